@@ -1,0 +1,44 @@
+"""Learn a large, sparse directed acyclic graph from a table of numbers.
+
+The names in ``__all__`` are the public interface. They load on first use, so that ``gadag --help`` needs no JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "fit": "inference.fit",
+    "fit_path": "inference.path",
+    "rank_edges": "inference.ranking",
+    "make_problem": "inference.prepare",
+    "init": "search.genetic",
+    "step": "search.genetic",
+    "run": "search.genetic",
+    "Config": "config",
+    "Knowledge": "knowledge",
+    "Objective": "objectives.base",
+    "Result": "results",
+    "Ranking": "results",
+    "PenaltyPath": "results",
+    "DataWarning": "errors",
+    "simulate": "simulation",
+    "read_table": "io.tables",
+    "load_run": "io.runs",
+    "save_run": "io.runs",
+}
+_MODULES = ("metrics", "objectives", "plots", "search")
+__all__ = [*_HOMES, *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
