@@ -1,0 +1,117 @@
+"""Settings of a run. Sizes left at ``None`` follow from the problem, never from the hardware."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from gadag_jax.errors import listing, suggestion
+
+_CHOICES = {
+    "selection": ("proportional", "scaled"),
+    "mutation": ("neighbors", "anywhere"),
+    "transform": ("none", "standardize", "normal_scores"),
+    "method": ("posterior", "bootstrap", "path"),
+}
+_RATES = ("crossover_rate", "mutation_rate")
+_MAY_BE_ZERO = ("generations", "rounds")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """Frozen settings; docs/api.md explains each. ``Config()`` is the ``default`` preset."""
+
+    # The genetic algorithm.
+    population: int | None = None
+    selection: str = "scaled"
+    elitism: bool = True
+    crossover_rate: float = 0.0
+    mutation_rate: float = 0.0
+    mutation: str = "anywhere"
+    swaps: int = 3
+    # Its stopping rules.
+    generations: int | None = None
+    max_evaluations: int | None = None
+    entropy_tolerance: float | None = None
+    fitness_tolerance: float | None = None
+    fitness_window: int = 5
+    # Local search. With no rounds there is none, and the first population is random.
+    rounds: int | None = None
+    temperature: float = 0.05
+    candidates: int | None = None
+    effort: float = 1.0
+    searches: int = 1
+    # The paper's Algorithm 1, which scores orders when there is no local search.
+    inner_steps: int = 51
+    inner_tolerance: float = 1e-3
+    accelerated: bool = False
+    # Before and after the search.
+    transform: str = "none"
+    threshold: float = 0.0
+    knockout_effects: bool = False
+    # Rankings.
+    method: str = "posterior"
+    replicates: int = 100
+    favor_hubs: bool = False
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            object.__setattr__(self, field.name, _checked(field, getattr(self, field.name)))
+
+    @staticmethod
+    def preset(name: str, **changes: Any) -> "Config":
+        """The preset ``default``, ``paper``, ``thorough`` or ``genes``, with any settings changed."""
+        if not isinstance(name, str) or name not in PRESETS:
+            raise ValueError(f"unknown preset {name!r}{suggestion(name, PRESETS)}: choose {listing(list(PRESETS))}")
+        return PRESETS[name].replace(**changes)
+
+    def replace(self, **changes: Any) -> "Config":
+        """A copy with some settings changed."""
+        known = [field.name for field in dataclasses.fields(self)]
+        for name in changes:
+            if name not in known:
+                raise ValueError(f"unknown setting {name!r}{suggestion(name, known)}: docs/api.md lists the settings")
+        return dataclasses.replace(self, **changes)
+
+
+def _checked(field: "dataclasses.Field[Any]", value: Any) -> Any:
+    """The value as a plain Python one, so that equal settings hash and serialise alike."""
+    name, kinds = field.name, getattr(field.type, "__args__", (field.type,))
+    if value is None and type(None) in kinds:
+        return None
+    number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    if str in kinds:
+        valid, wanted = value in _CHOICES[name], f"one of {listing(_CHOICES[name])}"
+    elif bool in kinds:
+        valid, wanted = isinstance(value, bool), "true or false"
+    elif int in kinds:
+        least = 0 if name in _MAY_BE_ZERO else 1
+        valid, wanted = number and isinstance(value, Integral) and value >= least, f"a whole number, {least} or more"
+    elif name in _RATES:
+        valid, wanted = number and 0 <= value <= 1, "a number from 0 to 1"
+    else:
+        valid, wanted = number and value >= 0, "a number, 0 or more"
+    if not valid:
+        raise ValueError(f"the setting {name} must be {wanted}, not {value!r}")
+    return kinds[0](value)
+
+
+PRESETS = {
+    "default": Config(),
+    "paper": Config(
+        rounds=0,
+        selection="proportional",
+        elitism=False,
+        crossover_rate=0.25,
+        mutation_rate=0.5,
+        mutation="neighbors",
+        swaps=1,
+        max_evaluations=10_000,
+        entropy_tolerance=1e-6,
+        fitness_tolerance=1e-4,
+        method="path",
+    ),
+    "thorough": Config(population=4, crossover_rate=0.5, mutation_rate=0.5, effort=6.0),
+    "genes": Config(transform="normal_scores", knockout_effects=True, method="bootstrap", favor_hubs=True),
+}

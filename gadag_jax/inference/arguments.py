@@ -1,0 +1,145 @@
+"""Checks of single arguments, each of which returns the form that the rest of the library uses."""
+
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import jax
+import numpy as np
+import psutil
+
+from gadag_jax.config import Config
+from gadag_jax.errors import listing, suggestion
+from gadag_jax.knowledge import Constraints, find_nodes
+from gadag_jax.objectives import BIC, L1, Objective
+from gadag_jax.table import Table
+
+MOST_VARIABLES = 30_000
+_OBJECTIVES = {objective.name: objective for objective in (L1, BIC)}
+
+
+def key_of(key: Any) -> np.ndarray:
+    """[2] uint32, from a JAX key of either style or from the seed of ``jax.random.key``."""
+    if isinstance(key, Integral) and 0 <= int(key) < 2**64:
+        return np.array(divmod(int(key), 2**32), np.uint32)
+    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.key_data(key)
+    if getattr(key, "dtype", None) != np.uint32 or key.shape not in ((2,), (4,)):
+        raise ValueError("the first argument must be one random key, such as jax.random.key(0), and the second the data")
+    return np.asarray(key)[-2:]
+
+
+def number(name: str, value: Any) -> float | None:
+    """A finite number of 0 or more, or None."""
+    if value is None:
+        return None
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "fiu" or not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}")
+    return float(value)
+
+
+def objective_of(objective: str | Objective) -> Objective:
+    if isinstance(objective, Objective):
+        return objective
+    if not isinstance(objective, str) or objective not in _OBJECTIVES:
+        raise ValueError(
+            f"unknown objective {objective!r}{suggestion(objective, _OBJECTIVES)}: choose {listing(list(_OBJECTIVES))}, "
+            "or make one with objectives.from_loss or objectives.from_solver"
+        )
+    return _OBJECTIVES[objective]
+
+
+def config_of(config: Config | str | None) -> Config:
+    return config if isinstance(config, Config) else Config.preset("default" if config is None else config)
+
+
+def devices_of(devices: str | Sequence[Any] | None) -> list[Any]:
+    if devices is not None and not isinstance(devices, str):
+        chosen = list(devices) if isinstance(devices, Iterable) else [devices]
+        if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
+            raise ValueError("devices must be 'cpu', 'gpu', 'tpu', or a list of some of jax.local_devices()")
+        return chosen
+    try:
+        return jax.local_devices(backend=devices)
+    except RuntimeError:
+        raise ValueError(
+            f"JAX finds no {devices!r} device: choose 'cpu', or install the 'cuda' extra for 'gpu', or 'tpu' for 'tpu'"
+        ) from None
+
+
+def check_size(n: int, p: int) -> None:
+    """Refuse what is too small to learn from, or too large for the memory at hand."""
+    if n < 2:
+        raise ValueError(f"the data have {n} sample, and 2 are the least: samples go in rows (see --transpose)")
+    needed, available = 40 * p * p + 24 * n * p, psutil.virtual_memory().available
+    if p > MOST_VARIABLES or needed > available:
+        cause = (
+            f"the limit is {MOST_VARIABLES:,}"
+            if p > MOST_VARIABLES
+            else f"they need about {needed / 1e9:.1f} GB, and {available / 1e9:.1f} GB are free"
+        )
+        raise ValueError(
+            f"{p:,} variables by {n:,} samples are too many ({cause}): keep the most variable ones with "
+            "--top-variance K (top_variance=K in read_table), or use --transpose if variables are in rows"
+        )
+
+
+def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
+    """[n, p] False where a row's intervention set the node. ``targets`` follows the rows of ``data`` as given."""
+    observed = np.ones(table.values.shape, bool)
+    if targets is None:
+        return observed
+    source = data.rows if isinstance(data, Table) else np.arange(len(data))
+    rows, index = np.searchsorted(source, table.rows), {name: i for i, name in enumerate(table.names)}
+    if isinstance(targets, str) or not hasattr(targets, "__len__") or len(targets) != len(source):
+        raise ValueError(f"targets must have one entry for each of the {len(source)} rows: use None where none was set")
+    if hasattr(targets, "columns"):
+        if not np.isin(targets.to_numpy(), (0, 1)).all():
+            raise ValueError("a frame of targets must hold true and false, with the variables' names as its columns")
+        observed[:, find_nodes(map(str, targets.columns), index, "targets")] = ~targets.to_numpy(bool)[rows]
+    elif (mask := _as_mask(targets, len(index))) is not None:
+        observed = ~mask[rows]
+    else:
+        entries = [_names_in(entry) for entry in targets]
+        nodes = find_nodes((node for row in rows for node in entries[row]), index, "targets")
+        observed[np.repeat(np.arange(len(rows)), [len(entries[row]) for row in rows]), nodes] = False
+    return observed
+
+
+def order_of(order: Any, names: list[str], constraints: Constraints | None) -> np.ndarray | None:
+    """[p] node indices."""
+    if order is None:
+        return None
+    listed = order.tolist() if hasattr(order, "tolist") else order
+    nodes = np.array(find_nodes(listed, {name: i for i, name in enumerate(names)}, "entries of the order"))
+    if sorted(nodes) != list(range(len(names))):
+        raise ValueError(f"order must list each of the {len(names)} variables once, causes first")
+    rank = np.argsort(nodes)
+    required = () if constraints is None else np.argwhere(constraints.required)
+    if against := [f"{names[i]} -> {names[j]}" for i, j in required if rank[i] > rank[j]]:
+        raise ValueError(f"the required edges {listing(against)} run against the given order: change one of the two")
+    return nodes
+
+
+def _as_mask(targets: Any, p: int) -> np.ndarray | None:
+    """The targets as [n, p] bool if they are a table of truth values; None if they list nodes."""
+    if {len(row) if isinstance(row, Iterable) and np.ndim(row) == 1 else 0 for row in targets} == {0}:
+        return None
+    try:
+        mask = np.asarray(targets)
+    except ValueError:  # rows of unequal length
+        return None
+    if mask.dtype == bool and mask.shape[1] != p:
+        raise ValueError(f"targets has {mask.shape[1]} columns for {p} variables: give one for each, or give names")
+    return mask.astype(bool) if mask.dtype.kind in "bfiu" and mask.shape[1] == p and np.isin(mask, (0, 1)).all() else None
+
+
+def _names_in(entry: Any) -> list[Any]:
+    if hasattr(entry, "tolist"):
+        entry = entry.tolist()
+    if isinstance(entry, bool):
+        raise ValueError("targets as truth values must be an n x p array: say which variable each row sets")
+    if entry is None or str(entry) in ("", "<NA>") or (isinstance(entry, float) and math.isnan(entry)):
+        return []
+    return list(entry) if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry]

@@ -1,0 +1,75 @@
+"""The checkpoint file: one ``.npz`` with a format version, the run's identity, and the state of each stage."""
+
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from gadag_jax.atomic import write_atomically
+
+VERSION = 1
+
+
+class Checkpoint:
+    """Opens the file if it exists, and refuses one from another run."""
+
+    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any]) -> None:
+        self.path = Path(path)
+        self.arrays: dict[str, Any] = {"version": np.array(VERSION), "identity": np.array(json.dumps(identity))}
+        if self.path.exists():
+            self._open(identity)
+            return
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._write()
+        except OSError as error:
+            raise ValueError(f"cannot write the checkpoint {self.path} ({error.strerror}): choose another") from None
+
+    def load(self, stage: str, initial: Any) -> Any:
+        """The stage's saved state, or ``initial`` if it has none."""
+        leaves, structure = jax.tree.flatten(initial)
+        if f"{stage}/0" not in self.arrays:
+            return initial
+        saved = [self.arrays.get(f"{stage}/{i}") for i in range(len(leaves))]
+        if [np.shape(leaf) for leaf in saved] != [np.shape(leaf) for leaf in leaves]:
+            raise ValueError(f"the checkpoint {self.path} holds a search of another size: remove it to start anew")
+        return jax.tree.unflatten(structure, saved)
+
+    def save(self, stage: str, state: Any) -> None:
+        """Replace the stage's state."""
+        self.arrays |= {f"{stage}/{i}": np.array(leaf) for i, leaf in enumerate(jax.tree.leaves(state))}
+        self._write()
+
+    def _write(self) -> None:
+        with write_atomically(self.path) as file:
+            np.savez(file, **self.arrays)
+
+    def _open(self, identity: dict[str, Any]) -> None:
+        try:
+            with self.path.open("rb") as file:
+                self.arrays = dict(np.load(file, allow_pickle=False).items())
+            version, saved = int(self.arrays["version"]), json.loads(str(self.arrays["identity"]))
+        except (OSError, ValueError, KeyError, EOFError, AttributeError, zipfile.BadZipFile):
+            raise ValueError(f"{self.path} is no checkpoint, or a damaged one: remove it or choose another") from None
+        if version > VERSION:
+            raise ValueError(f"the checkpoint {self.path} has format {version}: upgrade gadag-jax to resume it")
+        if changed := _differences(saved, json.loads(json.dumps(identity))):
+            raise ValueError(
+                f"the checkpoint {self.path} is from a run with other data or settings ({', '.join(changed)}): "
+                "use the same ones to resume, or remove it to start anew"
+            )
+
+
+def _differences(saved: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """The saved entries that have changed. Settings that a later release adds are not among them."""
+    changed = []
+    for name, value in saved.items():
+        if isinstance(value, dict) and isinstance(now.get(name), dict):
+            changed += _differences(value, now[name])
+        elif value != now.get(name):
+            changed.append(name.removesuffix("_hash"))
+    return changed

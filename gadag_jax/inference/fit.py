@@ -1,0 +1,102 @@
+"""One graph."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+
+from gadag_jax.config import Config
+from gadag_jax.inference import arguments, driver, report
+from gadag_jax.inference.model import total
+from gadag_jax.inference.monitor import Monitor
+from gadag_jax.inference.pilot import look, problem_of
+from gadag_jax.inference.prepare import Options, Setup, prepare
+from gadag_jax.results import Result
+from gadag_jax.search.genetic import STOP_REASONS, State
+from gadag_jax.search.problem import Problem
+from gadag_jax.search.sizes import sized
+
+
+class Found(NamedTuple):
+    """The end of a search."""
+
+    order: np.ndarray
+    stop_reason: str
+    state: State | None = None
+
+    @property
+    def candidates(self) -> np.ndarray | None:
+        return None if self.state is None else np.asarray(self.state.best.candidates)
+
+
+def fit(key: Any, data: Any, *, lam: float | None = None, **options: Unpack[Options]) -> Result:
+    """Learn one acyclic graph from ``data``, an array, frame or table with samples in rows.
+
+    With ``lam``, the weights minimise the objective at the returned order. Without it the penalty comes from the data,
+    and weak edges are then pruned and the rest refitted. The options are ``objective="l1"``, ``config``,
+    ``knowledge``, ``targets``, ``names``, ``missing``, ``order``, ``time_limit``, ``checkpoint``, ``progress``,
+    ``devices`` and ``executor``; docs/api.md explains each.
+    """
+    lam = arguments.number("lam", lam)
+    setup = prepare(key, data, {"task": "fit", "lam": lam}, options)
+    if len(setup.columns) < 2:
+        return edgeless(setup, lam or 0.0)
+    with setup.monitor.catching_interrupts():
+        return _fit(setup, lam)
+
+
+def edgeless(setup: Setup, lam: float) -> Result:
+    """The result where no two columns vary."""
+    order = np.arange(len(setup.columns))
+    families = setup.model.solve(order, 0) if len(order) else []
+    return report.result_of(setup, families, order, total(families), lam, "complete")
+
+
+def find_order(setup: Setup, problem: Problem) -> Found:
+    """The caller's order if there is one; else the best of the config's independent searches."""
+    config, monitor = setup.config, setup.monitor
+    if setup.order is not None:
+        return Found(setup.order, "given_order")
+    if config.searches == 1:
+        state = driver.search(setup.key, problem, config, monitor, setup.devices, "search", setup.score_unit)
+        finished = bool(state.stop)
+    else:
+        done, state = driver.replicate(
+            "searches",
+            partial(_searches, setup.key, problem, config),
+            config.searches,
+            driver.blank(setup.key, problem, sized(config, problem)),
+            lambda best, state: state if state.best_score < best.best_score else best,
+            monitor,
+            setup.devices,
+            setup.executor,
+        )
+        finished = done == config.searches
+    reason = STOP_REASONS[state.stop] if finished else str(monitor.stop_reason)
+    return Found(setup.model.tidy(np.asarray(state.best.order)), reason, state)
+
+
+def _searches(
+    key: np.ndarray, problem: Problem, config: Config, indices: list[int], monitor: Monitor, devices: Sequence[Any]
+) -> list[State]:
+    keys = [driver.subkey(key, index) if index else key for index in indices]
+    return driver.search_each(keys, [problem] * len(keys), config, monitor, devices)
+
+
+def _fit(setup: Setup, lam: float | None) -> Result:
+    model, pilot = setup.model, look(setup.model, setup.config)
+    own_lam = pilot.lam if lam is None else lam / setup.score_unit
+    found = find_order(setup, problem_of(model, pilot, own_lam))
+    order, families = found.order, model.solve(found.order, own_lam, found.candidates)
+    if found.state is not None and setup.config.rounds != 0:
+        # Annealing can lose a start that was right already, and float32 can misjudge extreme variances.
+        misjudged = abs(total(families) - found.state.best_score) > 1e-3 * pilot.unit * len(order)
+        if (pilot.treelike or misjudged) and total(start := model.solve(pilot.order, own_lam)) < total(families):
+            order, families = pilot.order, start
+    score = total(families)
+    if lam is None:
+        families, lam = [model.prune(family) for family in families], own_lam * setup.score_unit
+    if found.stop_reason in STOP_REASONS and setup.config.transform != "normal_scores":
+        report.check_equal_noise(model, order, pilot.lam)
+    return report.result_of(setup, families, order, score, lam, found.stop_reason, found.state)

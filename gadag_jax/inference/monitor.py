@@ -1,0 +1,88 @@
+"""The host loop: between compiled stretches it reports progress, saves checkpoints, and heeds the clock and Ctrl-C."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+from gadag_jax.inference.checkpoint import Checkpoint
+
+State = TypeVar("State")
+
+
+class Progress(NamedTuple):
+    """What a ``progress`` callback receives."""
+
+    stage: str
+    done: int
+    total: int
+    best: float | None  # the lowest score so far, where the stage has one
+    seconds: float
+
+
+@dataclass
+class Monitor:
+    """Watches over one call of ``fit``, ``fit_path`` or ``rank_edges``."""
+
+    time_limit: float | None = None
+    progress: Callable[[Progress], Any] | None = None
+    checkpoint: Checkpoint | None = None
+    began: float = field(default_factory=time.monotonic)
+    interrupted: bool = False
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the run should end now, if it should."""
+        if self.interrupted:
+            return "interrupted"
+        late = self.time_limit is not None and time.monotonic() - self.began >= self.time_limit
+        return "time_limit" if late else None
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Turn the first Ctrl-C into a request to stop; a second one raises. A program's own handler is left alone."""
+        ours = threading.current_thread() is threading.main_thread()
+        ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+        def note(*_: Any) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        if ours:
+            signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def loop(
+        self,
+        stage: str | None,
+        state: State,
+        advance: Callable[[State], State],
+        describe: Callable[[State], tuple[int, int, float | None]],
+    ) -> State:
+        """Advance until ``describe`` (done, total, best) says that all is done, or until the run should stop.
+
+        A loop without a stage is part of one step of another, and is neither shown nor saved.
+        """
+        checkpoint = self.checkpoint if stage else None
+        state, save_after = checkpoint.load(stage, state) if stage and checkpoint else state, 0.0
+        while True:
+            done, total, best = describe(state)
+            if stage and self.progress:
+                try:
+                    self.progress(Progress(stage, done, total, best, time.monotonic() - self.began))
+                except KeyboardInterrupt:
+                    self.interrupted = True
+            ending, now = done >= total or self.stop_reason, time.monotonic()
+            if stage and checkpoint and (ending or (done and now >= save_after)):
+                checkpoint.save(stage, state)
+                save_after = now + max(1.0, 20 * (time.monotonic() - now))  # saving takes at most 5% of the time
+            if ending:
+                return state
+            state = advance(state)

@@ -1,0 +1,104 @@
+"""A quick look at the data before the search. It yields the warm start, the noise level and the working sets' size.
+
+None of it depends on the caller's ``lam``, so that every penalty shares one compiled program.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from gadag_jax.config import Config
+from gadag_jax.inference.model import Model, total
+from gadag_jax.inference.starts import forest_order, greedy_order
+from gadag_jax.search.problem import Individual, Problem
+
+_NODES = 128  # how many nodes are solved
+
+
+class Pilot(NamedTuple):
+    """What the look has shown."""
+
+    order: np.ndarray  # [p] the warm start
+    lam: float  # the penalty that the data suggest
+    unit: float  # see ``Problem.unit``; for least squares, the noise variance
+    size: int  # K
+    treelike: bool  # hardly any node has two parents
+
+
+def look(model: Model, config: Config) -> Pilot:
+    """Solve some nodes at the greedy order."""
+    (n, p), objective, constraints = model.sample.values.shape, model.objective, model.constraints
+    order = start_order(model)
+    nodes = np.unique(order[np.linspace(0, p - 1, _NODES).astype(int)])
+    unit = 1.0
+    if objective.units != "free":
+        # With equal noise, the nodes that vary least are roots: a first guess, which a pruned fit then corrects.
+        guess = float(np.quantile([model.noise(model.refit(node, nodes[:0])) for node in nodes], 0.1))
+        guess = max(guess, 1e-12 * float(np.median(model.sample.scale)) ** 2)
+    families = model.solve(order, objective.default_lam(n, p, unit if objective.units == "free" else guess), nodes=nodes)
+    pruned = [model.prune(family) for family in families]
+    if objective.units != "free":
+        unit = max(float(np.median([model.noise(family) for family in pruned])), 1e-4 * guess)
+    lam = objective.default_lam(n, p, unit)
+
+    treelike = bool(np.mean([len(family.parents) > 1 for family in pruned]) < 0.15)
+    if treelike and objective.units != "free" and (constraints is None or not constraints.required.any()):
+        rival = model.tidy(forest_order(*_one_parent_scores(model, lam if objective.units == "squared" else 0)))
+        order = min(order, rival, key=lambda start: total(model.solve(start, lam)))
+    parents = [len(family.parents) for family in model.solve(order, lam, nodes=nodes)]
+    return Pilot(order, lam, unit, min(config.candidates or _size(model, parents), _most_candidates(model)), treelike)
+
+
+def start_order(model: Model) -> np.ndarray:
+    """The greedy order, on unpenalised scores: the penalty would hide which nodes their parent explains."""
+    required = None if model.constraints is None else model.constraints.required
+    return model.tidy(greedy_order(*_one_parent_scores(model, 0), required))
+
+
+def problem_of(model: Model, pilot: Pilot, lam: float) -> Problem:
+    """The float32 problem for the devices. Each node's first candidates are those it correlates with most."""
+    claim, constraints = np.abs(model.sample.correlation, dtype=np.float32), model.constraints
+    if constraints is not None:
+        claim = np.where(np.isinf(constraints.factors.T), -1, claim + constraints.required.T)
+    np.fill_diagonal(claim, -2)
+    candidates = np.sort(np.argpartition(claim, -pilot.size)[:, -pilot.size :])
+    arrays = (
+        model.statistics,
+        lam,
+        pilot.unit,
+        Individual(pilot.order, candidates),
+        None if constraints is None else constraints.factors.T,
+        np.zeros((0, 2), int) if constraints is None else np.argwhere(constraints.required),
+    )
+    return Problem(model.objective, *jax.tree.map(_single_precision, arrays))
+
+
+def _single_precision(array: Any) -> np.ndarray:
+    array = np.asarray(array)
+    return array.astype({"f": np.float32, "i": np.int32}.get(array.dtype.kind, array.dtype), order="C")
+
+
+def _one_parent_scores(model: Model, lam: float) -> tuple[np.ndarray, np.ndarray]:
+    """The lasso's scores with one parent [source, target] and with none [p]."""
+    # In float32, which rounds away the last bits by which a change of unit would break ties otherwise.
+    scale = model.sample.scale.astype(np.float32)
+    explained = np.abs(model.sample.correlation, dtype=np.float32) * scale - np.float32(lam / 2) / scale[:, None]
+    if model.constraints is not None:
+        explained[np.isinf(model.constraints.factors)] = 0
+    return scale**2 - np.maximum(explained, 0) ** 2, scale**2
+
+
+def _size(model: Model, parents: list[int]) -> int:
+    """Room for a crowded node's parents, and for the children and their parents that a move would bring in."""
+    crowded = float(np.quantile(parents, 0.95))
+    import os
+    if os.environ.get("DBG"): print("crowded", crowded, max(parents), np.mean(parents))
+    wanted = (3 if model.objective.units == "free" else 1.5) * crowded
+    return next((size for size in (16, 24, 32, 48) if size >= wanted), 64)
+
+
+def _most_candidates(model: Model) -> int:
+    if model.constraints is None:
+        return len(model.sample.scale) - 1
+    return max(int(np.isfinite(model.constraints.factors).sum(0).max()), 1)

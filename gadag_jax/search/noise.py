@@ -1,0 +1,35 @@
+"""Random draws for the local search, from a counter and a seed that stems from the caller's key.
+
+Each call of ``jax.random`` takes about 0.3 s to compile on a CPU, which is a tenth of the whole default search. This
+hash fuses into its consumers for free, and gives the same bits on every device.
+"""
+
+import math
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def seed_of(key: Array, *counters: Array) -> Array:
+    """A seed for each combination of the counters, which broadcast."""
+    return reduce(mix, [*jax.random.key_data(key), *counters], jnp.uint32(1))
+
+
+def mix(seed: Array, counter: Array) -> Array:
+    """Hash two 32-bit integers into one (Wellons' lowbias32, twice)."""
+    seed = jnp.asarray(seed).astype(jnp.uint32)
+    bits = jnp.asarray(counter).astype(jnp.uint32) * jnp.uint32(0x9E3779B9)
+    for _ in range(2):
+        bits += seed
+        bits = (bits ^ (bits >> 16)) * jnp.uint32(0x7FEB352D)
+        bits = (bits ^ (bits >> 15)) * jnp.uint32(0x846CA68B)
+        bits ^= bits >> 16
+    return bits
+
+
+def uniform(seed: Array, shape: tuple[int, ...]) -> Array:
+    """Draws strictly between 0 and 1."""
+    bits = mix(seed, lax.iota(jnp.uint32, math.prod(shape)).reshape(shape))
+    return ((bits >> 9).astype(jnp.float32) + 0.5) / 2**23

@@ -1,0 +1,69 @@
+"""The genetic operators, each a pure function of an explicit key. Axes: N individuals, p nodes."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def selection_probabilities(scores: Array, rule: str = "proportional") -> Array:
+    """[N] each individual's chance to be drawn.
+
+    ``proportional`` is the paper's rule, 1 / score. ``scaled`` is linear in the score, from 1 for the best to 0.02 for
+    the worst; it also stands in where a score is not positive, as 1 / score then means nothing.
+    """
+    finite = jnp.isfinite(scores)
+    best, worst = jnp.min(scores, where=finite, initial=jnp.inf), jnp.max(scores, where=finite, initial=-jnp.inf)
+    weights = jnp.where(worst > best, 1 - 0.98 * (scores - best) / (worst - best), 1)
+    if rule == "proportional":
+        weights = jnp.where(best > 0, best / scores, weights)
+    weights = jnp.where(finite, weights, 1e-30)
+    return weights / weights.sum()
+
+
+def select(key: Array, scores: Array, rule: str = "proportional") -> Array:
+    """[N] indices of the survivors, drawn with replacement."""
+    cumulative = jnp.cumsum(selection_probabilities(scores, rule))
+    draws = jax.random.uniform(key, scores.shape, jnp.float32)
+    return jnp.minimum(jnp.searchsorted(cumulative, draws * cumulative[-1], side="right"), len(scores) - 1)
+
+
+def cross_at(first: Array, second: Array, points: Array) -> Array:
+    """Order-based crossover: the nodes marked in ``points`` [p] stay where ``first`` has them, and the others fill
+    the gaps in the sequence that they have in ``second``."""
+    gap = ~points[first]
+    fillers = second[jnp.argsort(points[second], stable=True)]
+    return jnp.where(gap, fillers[jnp.cumsum(gap) - 1], first)
+
+
+def crossover(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """Both children, at one random set of points whose size is uniform from 0 to p."""
+    draws = jax.random.uniform(key, (len(first) + 1,), jnp.float32)
+    points = draws[1:] < draws[0]  # the rank of one draw among p + 1 is uniform
+    return cross_at(first, second, points), cross_at(second, first, points)
+
+
+def swap(order: Array, here: Array, there: Array) -> Array:
+    """The order with the nodes at two positions exchanged."""
+    return order.at[here].set(order[there]).at[there].set(order[here])
+
+
+def mutate(key: Array, order: Array, swaps: int = 1, rule: str = "neighbors") -> Array:
+    """Swap random pairs of nodes: ``neighbors``, as in the paper, or ``anywhere``."""
+    draws, p = jax.random.uniform(key, (swaps, 2), jnp.float32), len(order)
+    if rule == "neighbors":
+        here = (draws[:, 0] * (p - 1)).astype(jnp.int32)
+        there = jnp.minimum(here + 1, p - 1)
+    else:
+        here, there = (draws * p).astype(jnp.int32).T
+    return lax.fori_loop(0, swaps, lambda i, order: swap(order, here[i], there[i]), jnp.asarray(order))
+
+
+def entropy(orders: Array) -> Array:
+    """The Shannon entropy of which node stands at a position, summed over the positions. ``orders`` is [N, p]."""
+    size, p = orders.shape
+    position = jnp.arange(p)
+    if size < p:
+        alike = jnp.sum(orders[:, None] == orders, 0)
+    else:
+        alike = jnp.zeros((p, p), jnp.int32).at[position, orders].add(1)[position, orders]
+    return jnp.sum(jnp.where(alike == size, 0, jnp.log(size / alike.astype(jnp.float32)))) / size
