@@ -1,0 +1,56 @@
+"""Which directions of a DAG hold in every DAG that the data cannot tell from it."""
+
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+
+def decided_edges(
+    source: np.ndarray, target: np.ndarray, p: int, targets: np.ndarray | None = None, fixed: np.ndarray | None = None
+) -> np.ndarray:
+    """[E] True at the compelled edges of the DAG ``source[e] -> target[e]`` on p nodes.
+
+    An edge is decided by a v-structure, by a row of ``targets`` (bool [n, p]) that sets just one of its ends, by
+    ``fixed`` (bool [E], directions known beforehand), or by Meek's four rules from those.
+    """
+    source, target = np.asarray(source, int), np.asarray(target, int)
+    known = np.zeros(len(source), bool) if fixed is None else np.asarray(fixed, bool)
+    if targets is not None and np.any(targets):
+        patterns: dict[bytes, int] = {}
+        columns = np.packbits(np.asarray(targets, bool), axis=0).T
+        pattern = np.array([patterns.setdefault(column.tobytes(), len(patterns)) for column in columns])
+        known = known | (pattern[source] != pattern[target])
+
+    edges = list(zip(source.tolist(), target.tolist(), strict=True))
+    parents: list[set[int]] = [set() for _ in range(p)]
+    sure: list[set[int]] = [set() for _ in range(p)]  # the parents whose edge is decided
+    near = [{node} for node in range(p)]  # each node and its neighbours
+    for (a, b), is_known in zip(edges, known, strict=True):
+        parents[b].add(a)
+        near[a].add(b)
+        near[b].add(a)
+        if is_known:
+            sure[b].add(a)
+    try:
+        order = list(TopologicalSorter(dict(enumerate(parents))).static_order())
+    except CycleError:
+        raise ValueError("the graph has a cycle, and only an acyclic graph has an equivalence class") from None
+
+    # The rules for a -> b look only at edges into b and into its ancestors, so one pass, causes first, closes them.
+    for b in order:
+        sure[b] |= {a for a in parents[b] if not parents[b] <= near[a]}
+        while forced := {a for a in parents[b] - sure[b] if _forced(a, b, sure, near)}:
+            sure[b] |= forced
+    return np.array([a in sure[b] for a, b in edges], bool)
+
+
+def _forced(a: int, b: int, sure: list[set[int]], near: list[set[int]]) -> bool:
+    """Whether one of Meek's rules directs a -> b, which is in no v-structure: a touches all other parents of b."""
+    if not sure[a] <= near[b]:  # 1: c -> a, with c apart from b
+        return True
+    if any(a in sure[c] for c in sure[b]):  # 2: a -> c -> b
+        return True
+    loose = sure[b] - sure[a]
+    if any(not loose <= near[c] for c in loose):  # 3: a - c -> b and a - d -> b, with c apart from d
+        return True
+    return any((sure[c] & near[a]) - near[b] for c in sure[b])  # 4: a - d -> c -> b, with d apart from b
