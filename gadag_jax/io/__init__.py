@@ -1,0 +1,1 @@
+"""Files: tables and lists in, graphs and saved runs out."""
