@@ -71,7 +71,7 @@ def simulate(
     return Simulation(data, weights, order, [f"X{node}" for node in range(p)], variances, targets)
 
 
-def _shape(rng: np.random.Generator, graph: str, p: int, edges: int | None) -> tuple[np.ndarray, np.ndarray]:
+def _shape(rng: np.random.Generator, graph: str, p: int, edges: int | None) -> tuple[np.ndarray, ...]:
     """Sources and targets, each source below its target."""
     pairs, nodes = p * (p - 1) // 2, np.arange(p)
     if graph in ("random", "scale-free"):
