@@ -1,0 +1,135 @@
+"""From lines to cells, and from cells to numbers."""
+
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+MISSING = ("", "NA", "N/A", "NaN", "nan", "NULL", "null", "None", "#N/A", "#NA", "<NA>", "N.A.", ".", "-", "--", "?")
+TRUTH = {"true": 1.0, "false": 0.0}
+UNSPLIT = "\x1f"  # the separator of a file with one column
+_MISSING = {word.casefold() for word in MISSING}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
+_GROUPING = " \xa0\u202f\u2009'’"
+
+
+def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{grouping}]\d{{3}})+)"
+    return re.compile(rf"[-+−]?(({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[-+−]?\d+)?|inf|infinity)", re.I | re.A)
+
+
+_PLAIN = {mark: _number_pattern(mark, _GROUPING) for mark in ".,"}
+_GROUPED = {".": _number_pattern(".", _GROUPING + ","), ",": _number_pattern(",", _GROUPING + ".")}
+_CLEAN = {
+    mark: str.maketrans({**dict.fromkeys(_GROUPING + ".,"), mark: ".", "−": "-"})  # type: ignore[arg-type]
+    for mark in ".,"
+}
+
+
+class Row(NamedTuple):
+    line: int  # where it begins, from 1
+    end: int  # where it ends: a quoted cell may hold line breaks
+    cells: list[str]  # without padding
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+    @property
+    def width(self) -> int:
+        """The number of cells, less the empty ones at the end."""
+        return next((j + 1 for j in reversed(range(len(self.cells))) if self.cells[j]), 0)
+
+
+class Numbers(NamedTuple):
+    """How a file writes numbers."""
+
+    decimal: str = "."
+    grouped: bool = False  # whether the other of point and comma is known to group thousands
+
+    def parse(self, cell: str) -> float | None:
+        """The cell's value, NaN if it is missing, or None if it is text."""
+        if (_GROUPED if self.grouped else _PLAIN)[self.decimal].fullmatch(cell):
+            return float(cell.translate(_CLEAN[self.decimal]))
+        return math.nan if is_missing(cell) else TRUTH.get(cell.casefold())
+
+
+def excerpt(row: Row) -> str:
+    text = " ".join(row.filled[:20])
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number with either decimal mark."""
+    return bool(_GROUPED["."].fullmatch(cell) or _GROUPED[","].fullmatch(cell)) or cell.casefold() in TRUTH
+
+
+def is_text(cell: str) -> bool:
+    return not is_number(cell) and not is_missing(cell)
+
+
+def split(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Row]:
+    """One row for each line, blank ones too. The separator " " stands for any run of spaces and tabs."""
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), first
+    try:
+        for cells in reader:
+            end = first + reader.line_num - 1
+            yield Row(line, end, [cell.strip() for cell in cells])
+            line = end + 1
+    except csv.Error:
+        raise ValueError(f"line {line} opens a quote that is never closed, or has a huge cell: correct it") from None
+
+
+def separator_of(name: str) -> str:
+    if len(mark := _SEPARATORS.get(name, name)) != 1 or not mark.isascii() or mark in '"\n\r':
+        raise ValueError(f"unknown separator {name!r}: give comma, semicolon, tab, space or one character")
+    return mark
+
+
+def find_separator(lines: list[str], expected: Callable[[str], bool]) -> str:
+    """The separator that gives the most ``expected`` cells, and then the most lines of one width."""
+    lines = [line[:2000] for line in lines if line.strip()]
+    lines = [line for line in lines if not line.startswith("#")] or lines
+    lines = lines[:10] + lines[10:][-20:]
+    merits = {}
+    for mark in ("\t", ";", ",", "|", " ", UNSPLIT):
+        rows = [next(split([line], mark)) for line in lines]
+        widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
+        found = [cell for row in rows for cell in row.cells if expected(cell)]
+        if mark == UNSPLIT:
+            merits[mark] = (len(found), len(lines) + 1 if found else 0, 0)
+        elif widths and not (mark == " " and any(merits.get(m, (0, 0))[1] > 0.7 * len(lines) for m in "\t;")):
+            # Names with spaces, as in "day 1", must not pass for cells where tabs or semicolons fit.
+            merits[mark] = (len(found), max(widths.values()), sum(map(len, found)))
+    return max(merits, key=merits.__getitem__)
+
+
+def find_numbers(cells: Iterable[tuple[int, str]], separator: str, remedy: str) -> Numbers:
+    """The decimal mark that some (line, cell) pairs show. 1,234 and 1.234 show nothing, as they fit both."""
+    shown: dict[str, list[str]] = {".": [], ",": []}
+    doubtful, whole = {}, False
+    for line, cell in cells:
+        marks = [mark for mark in ".," if _GROUPED[mark].fullmatch(cell)]
+        if len(marks) == 1:
+            shown[marks[0]].append(cell)
+        elif marks and ("," in cell or "." in cell):
+            doubtful["," if "," in cell else "."] = (line, cell)
+        elif marks:
+            whole = True
+    if shown["."] or shown[","]:
+        mark = max(shown, key=lambda mark: len(shown[mark]))
+        return Numbers(mark, any(not _PLAIN[mark].fullmatch(cell) for cell in shown[mark]))
+    # Semicolons come from the countries where a comma is decimal and a point groups thousands.
+    usual, other = ",." if separator == ";" else ".,"
+    if other in doubtful and (other == "," or whole or usual in doubtful):
+        line, cell = doubtful[other]
+        raise ValueError(f"{cell!r} on line {line} may have a decimal mark or a mark for thousands: {remedy}")
+    return Numbers("." if other in doubtful else usual)

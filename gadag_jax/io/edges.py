@@ -1,0 +1,187 @@
+"""Reading edges, from a list or a matrix. Entry [i, j] of a matrix is the edge i -> j."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from itertools import dropwhile
+
+import numpy as np
+import pandas as pd
+
+from gadag_jax.errors import listing, suggestion
+from gadag_jax.io import text
+from gadag_jax.io.cells import Row, excerpt, find_numbers, find_separator, is_number, is_text, split
+from gadag_jax.io.layout import first_lines
+from gadag_jax.io.names import below_titles, read_rows, refuse_unknown, warn
+from gadag_jax.io.tables import read_table
+
+Edge = tuple[str, str]
+_SUFFIX = r"s?([ _.]?(gene|node|name|id|symbol))?"
+_SOURCE = re.compile(rf"(?i)(source|src|from|regulator|regulatory|tf|parent|cause){_SUFFIX}|(node|gene|var)[ _.]?[1a]")
+_TARGET = re.compile(rf"(?i)(target|dst|to|child|effect){_SUFFIX}|(node|gene|var)[ _.]?[2b]")
+_VALUES = ("weight", "score", "value", "factor", "confidence", "importance")
+_SIGNS = {"+": "1", "-": "-1"}  # of GeneNetWeaver's signed gold standards
+
+
+def read_edges(path: text.FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> list[Edge]:
+    """(source, target) pairs, less those whose value is 0. With ``names``, any other name is an error."""
+    edges = _read(path, names, encoding, neutral=0)
+    present = edges if edges.shape[1] == 2 else edges[edges.iloc[:, 2] != 0]
+    return list(dict.fromkeys(zip(present["source"], present["target"], strict=True)))
+
+
+def read_edge_weights(
+    path: text.FilePath, names: Sequence[str] | None = None, encoding: str | None = None
+) -> dict[Edge, float]:
+    """A number for each (source, target) pair that is listed."""
+    edges = _read(path, names, encoding, neutral=1)
+    if edges.shape[1] == 2 and len(edges):
+        raise ValueError(f"{path}: has no column of numbers: give source, target and weight on each line")
+    return {(source, target): float(value) for source, target, value, *_ in edges.itertuples(index=False)}
+
+
+def read_truth(path: text.FilePath, names: Sequence[str], encoding: str | None = None) -> np.ndarray:
+    """[p, p] weights, or 1 for an edge, in the order of ``names``. Edges of other nodes are skipped with a warning."""
+    edges, index = _read(path, names, encoding, neutral=0, lenient=True), pd.Index(names)
+    source, target = index.get_indexer(edges["source"]), index.get_indexer(edges["target"])
+    values = np.ones(len(edges)) if edges.shape[1] == 2 else edges.iloc[:, 2].to_numpy(float)
+    inside = (source >= 0) & (target >= 0)
+    if unknown := list(dict.fromkeys([*edges["source"][source < 0], *edges["target"][target < 0]])):
+        lacking = f"the data lack {listing(unknown)}{suggestion(unknown[0], names)}"
+        if not inside.any():
+            raise ValueError(f"{path}: no edge joins two variables; {lacking}: use names like {listing(names, 3)}")
+        warn(path, f"skipped {np.count_nonzero(values[~inside])} of {np.count_nonzero(values)} edges, as {lacking}")
+    truth = np.zeros((len(names),) * 2)
+    truth[source[inside], target[inside]] = values[inside]
+    return truth
+
+
+def read_scored_edges(path: text.FilePath, encoding: str | None = None) -> pd.DataFrame:
+    """source, target and the columns of numbers, the main one first. Without any, each edge has the score 1."""
+    with text.naming(path):
+        edges = _listed(read_rows(text.read_bytes(path), (), encoding), (), path)
+    return (edges.assign(score=1.0) if edges.shape[1] == 2 else edges).reset_index(drop=True)
+
+
+def _read(
+    path: text.FilePath, names: Sequence[str] | None, encoding: str | None, neutral: float, lenient: bool = False
+) -> pd.DataFrame:
+    """source, target and any values. Of a matrix, only the entries other than ``neutral``."""
+    known = set(() if names is None else names)
+    with text.naming(path):
+        data = text.read_bytes(path)
+        if not data.startswith(text.NPY):
+            data = text.as_text(data, encoding)
+        if not _is_matrix(data, known):
+            edges = _listed(read_rows(data, known, encoding), known, path)
+            if known and not lenient:
+                for line, source, target, *_ in edges.itertuples():
+                    refuse_unknown((source, target), known, line)
+            return edges
+    table = read_table(path, encoding=encoding)
+    sources, targets = table.samples, table.names
+    with text.naming(path):
+        if targets == [f"X{j}" for j in range(len(targets))] and not known.issuperset(targets):
+            if names is None or table.shape != (len(names),) * 2:
+                raise ValueError(f"is a matrix of shape {table.shape} with no names: add a header that names the nodes")
+            targets = list(names)
+        if sources is None or (set(sources).isdisjoint(targets) and all(label.isdigit() for label in sources)):
+            if len(table) != len(targets):
+                raise ValueError(f"is a matrix of shape {table.shape}: make it square, or name its rows")
+            sources = targets
+        if len(set(sources)) < len(sources):
+            raise ValueError(f"has several rows called {Counter(sources).most_common(1)[0][0]!r}: keep one")
+        if known and not lenient and (unknown := [name for name in (*targets, *sources) if name not in known]):
+            raise ValueError(f"names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}")
+    i, j = np.nonzero(table.values != neutral)
+    return pd.DataFrame({"source": np.array(sources)[i], "target": np.array(targets)[j], "value": table.values[i, j]})
+
+
+def _is_matrix(data: bytes, known: Collection[str]) -> bool:
+    if data.startswith(text.NPY):
+        return True
+    lines = [line for line in first_lines(data) if not line.startswith("#")]
+    rows = [row for row in split(lines, find_separator(lines, lambda c: c in known or is_number(c))) if row.filled]
+    numeric = [row.filled for row in rows if len(row.filled) > 1 and all(map(is_number, row.filled[1:100]))]
+    if 2 * len(numeric) < len(rows) or not rows or any(map(_ends_in, rows[:10])):
+        return False
+    # With numbers for names, a list looks like a narrow matrix, but its second column holds names.
+    return len(numeric[-1]) > 3 or (len(numeric) <= len(numeric[-1]) and not all(row[1] in known for row in numeric))
+
+
+def _ends_in(row: Row) -> tuple[int, int] | None:
+    """The columns of source and target, if the row is a header that names them."""
+    sources, targets = ([j for j, c in enumerate(row.cells) if word.fullmatch(c)] for word in (_SOURCE, _TARGET))
+    return (sources[0], targets[0]) if sources and targets else None
+
+
+def _listed(rows: list[Row], known: Collection[str], path: text.FilePath) -> pd.DataFrame:
+    """The edges of a list, indexed by line."""
+    header, rows = _split_header([row for row in rows if row.filled], known, path)
+    ends = header and _ends_in(header) or _likely_ends(rows, known)
+    for row in rows:
+        if row.width <= max(ends) or not all(row.cells[j] for j in ends):
+            raise ValueError(f"line {row.line} ({excerpt(row)}) is no edge: give a source and a target, or a # first")
+        if any(re.fullmatch(r"<-.*|[-o]-[-o]?|←", cell) for cell in row.cells[min(ends) + 1 : max(ends)]):
+            raise ValueError(f"line {row.line} ({excerpt(row)}) is no edge from left to right: write A -> B")
+    columns: dict[str, object] = {
+        "source": [r.cells[ends[0]] for r in rows],
+        "target": [r.cells[ends[1]] for r in rows],
+    }
+    titles = dict(enumerate(header.cells if header else ()))
+    width = max([len(titles), *(row.width for row in rows)])
+    for j in sorted(set(range(width)) - set(ends), key=lambda j: titles.get(j, "").casefold() not in _VALUES):
+        main = titles.get(j, "").casefold() in _VALUES
+        cells = [(row.line, row.cells[j] if j < len(row.cells) else "") for row in rows]
+        if header is None and known and (extra := next((pair for pair in cells if pair[1] in known), None)):
+            if not is_number(extra[1]):
+                raise ValueError(f"line {extra[0]} names more than two variables: give one edge on each line")
+        elif header and not titles.get(j) and j > max(ends) and (long := [line for line, cell in cells if cell]):
+            raise ValueError(f"line {long[0]} has more cells than the header: quote what holds the separator")
+        if main or (j > min(ends) and any(is_number(_SIGNS.get(cell, cell)) for _, cell in cells[:100])):
+            strict = main or len(columns) == 2
+            columns[titles.get(j) or ("score" if len(columns) == 2 else f"column {j + 1}")] = _values(cells, strict)
+    edges = pd.DataFrame(columns, index=[row.line for row in rows])
+    distinct = edges[~edges.iloc[:, :3].duplicated()]
+    if (again := distinct.duplicated(["source", "target"])).any():
+        raise ValueError(f"line {again.idxmax()} gives an earlier edge another value: keep one of the two")
+    return distinct
+
+
+def _split_header(rows: list[Row], known: Collection[str], path: text.FilePath) -> tuple[Row | None, list[Row]]:
+    for k, row in enumerate(rows[:20]):
+        if sum(cell in known for cell in row.cells) > 1 and row.cells[:2] != ["source", "target"]:
+            break
+        last = rows[-1].cells
+        by_value = not known and 2 < len(last) == len(row.cells) and is_number(last[2]) and is_text(row.cells[2])
+        if _ends_in(row) or (by_value and all(map(is_text, row.cells[:2]))):
+            below = rows[k + 1 :]
+            if below and all(other.width == len(row.cells) + 1 and other.cells[0].isdigit() for other in below):
+                row = row._replace(cells=["", *row.cells])  # R's header has no field for the row numbers
+            return row, below
+    if known:
+        return None, below_titles(rows, known, path)
+    edges = list(dropwhile(lambda row: len(row.filled) < 2, rows)) or rows
+    if len(edges) < len(rows):
+        warn(path, f"took all above line {edges[0].line} for a title, from {excerpt(rows[0])}")
+    return None, edges
+
+
+def _likely_ends(rows: list[Row], known: Collection[str]) -> tuple[int, int]:
+    """The first two columns with known names: row numbers may stand before them, or a kind of edge between."""
+    hits = Counter(j for row in rows[:1000] for j, cell in enumerate(row.cells) if cell in known)
+    if len(places := sorted(hits)) > 1 and not (hits[0] and hits[1]):
+        return places[0], places[1]
+    first = next(j for j, cell in enumerate(rows[0].cells) if cell) if rows else 0
+    return first, first + 1
+
+
+def _values(cells: list[tuple[int, str]], strict: bool) -> np.ndarray:
+    if all(cell.casefold() in ("true", "false") for _, cell in cells) and cells:
+        return np.array([cell.casefold() == "true" for _, cell in cells])
+    numbers = find_numbers(cells[:1000], "\t", "write it with a decimal point and no other mark")
+    values = np.array([numbers.parse(_SIGNS.get(cell, cell)) for _, cell in cells], float)
+    if strict and np.isnan(values).any():
+        line, cell = cells[int(np.isnan(values).argmax())]
+        raise ValueError(f"line {line} has {cell!r} where the other edges have a number: correct it")
+    return values

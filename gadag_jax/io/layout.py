@@ -1,0 +1,225 @@
+"""Where a table stands in its text: what is a title, the header, a column of names, or a footer.
+
+All is decided from the first lines, so that the numbers can then be read in one quick pass.
+"""
+
+import io
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from gadag_jax.io.cells import Row, excerpt, is_missing, is_number, is_text, split
+from gadag_jax.table import counted
+
+PROBED = 100  # columns that are looked at
+GENE_LABEL = re.compile(r"(?i)#?((entrez|ensembl)[ _.]?)?(gene|probe|probeset|entrez|feature)s?[ _.]?(id|name|symbol)?")
+_LABEL = re.compile(
+    rf"(?i)#?(|.*[ _.]id|id|id_ref|index|names?|row[ _.]?(names?)?|unnamed: 0|\.\.\.1|{GENE_LABEL.pattern[4:]}"
+    r"|(sample|subject|patient|cell|obs|observation)s?[ _.]?(id|name|no|number)?)"
+)
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
+
+
+class Layout(NamedTuple):
+    header: Row | None  # aligned with the cells below it
+    start: int  # the first line of the body
+    body: list[Row]  # its first rows
+    width: int
+    notes: list[str]
+
+
+def first_lines(data: bytes) -> list[str]:
+    """Enough lines to decide by: 200 with content, or fewer if they are long."""
+    lines, count, size = [], 0, 0
+    for line in io.BytesIO(data):
+        lines.append(line.decode())
+        count, size = count + bool(line.strip(b" \t\n,;") and line[:1] not in b"#!"), size + len(line)
+        if count >= 200 or (count >= 12 and size > 500_000):
+            break
+    return lines
+
+
+def is_comment(row: Row) -> bool:
+    """A row that starts with # and is not that of a sample such as #1, or of a missing value (#N/A)."""
+    first = row.cells[0] if row.cells else ""
+    if not first.startswith("#") or is_missing(first):
+        return False
+    return first == "#" or first.startswith("# ") or not any(map(is_number, row.cells[:PROBED]))
+
+
+def find_layout(lines: list[str], separator: str, header: bool | None) -> Layout:
+    rows = [row for row in split(lines, separator) if any(row.cells)]
+    data = [row for row in rows if not is_comment(row) and any(map(is_number, row.cells[:PROBED]))]
+    if not rows:
+        raise ValueError("is empty: check that it was saved in full")
+    if not data:
+        raise ValueError(
+            f"has no numbers (line {rows[-1].line} is {excerpt(rows[-1])}): give plain numbers, or the --separator"
+        )
+    size = Counter(len(row.cells) for row in data[::-1]).most_common(1)[0][0]
+    usual = [row for row in data if len(row.cells) == size]
+    tail = usual[-30:]
+    numeric = [j for j in range(min(size, PROBED)) if _mostly_numbers([row.cells[j] for row in tail])]
+    first = next((row for row in data if 2 * _count_values(row, numeric) > len(numeric)), usual[0])
+    above = [row for row in rows if row.line < first.line]
+    names = None if header is False else _header_among(above, lines, separator, size, len(numeric))
+    notes = []
+    if names is None:
+        first = next(row for row in data if row is first or (len(row.cells) == size and _is_sparse(row, numeric)))
+        below = [row for row in usual if row.line > first.line]
+        if header or (header is None and _is_header(first, below, numeric, lines)):
+            names = first
+    if names is None and header is None:
+        names = _commented_header(above, size)
+        if names is not None:
+            notes.append(f"took the names from the comment on line {names.line} (see --no-header)")
+        elif above and not is_comment(above[-1]) and above[-1].end + 1 == first.line:
+            _refuse_misfit(above[-1], size)
+    start = first.line if names is None else names.end + 1
+    if titles := [row for row in above if row.line < (names or first).line]:
+        notes.insert(0, f"skipped {counted(len(titles), 'line')} above the table, from {excerpt(titles[0])}")
+    body = [row for row in rows if row.line >= start and not is_comment(row)]
+    width = max((row.width for row in usual if row.line >= start), default=0)
+    if names is None:
+        return Layout(None, start, body, width, [*notes, "found no header: the columns are called X0, X1, ..."])
+    if len(names.cells) == size - 1 and names.width == width - 1:
+        names = _shifted(names, body, separator)
+    return Layout(names, start, body, names.width, notes)
+
+
+def has_row_names(name: str | None, cells: list[str], rest: list[str], transposed: bool) -> bool:
+    """Whether the first column, headed ``name``, names the rows. ``rest`` are some of the other cells."""
+    filled = [cell for cell in cells if not is_missing(cell)]
+    if 2 * sum(is_text(cell) and not looks_numeric(cell) or _is_padded(cell) for cell in filled) >= max(len(filled), 1):
+        return True
+    distinct = len(set(cells)) == len(cells) and not any(map(_is_fraction, cells))
+    if name == "" and not distinct and not all(cell.isdigit() for cell in cells):
+        raise ValueError("the first column holds numbers but has no name: name it, or use --row-names")
+    if name is not None and _LABEL.fullmatch(name):
+        return distinct or name == ""
+    return transposed and distinct and len(cells) > 2 and 2 * sum(map(_is_fraction, rest)) > len(rest)
+
+
+def looks_numeric(cell: str) -> bool:
+    """A number, or one with a unit or a bound, as in 5%, <0.1 and 2.5 mg. Such a cell is never taken for a label."""
+    match = re.fullmatch(r"[<>≤≥~$€£('=]*\s*(.*?\d)(\s*[%€$£*)]+|\s[^\W\d]{1,3})?", cell)
+    return is_number(cell) or bool(match and is_number(match[1]))
+
+
+def cut_footer(data: bytes, separator: str, width: int) -> tuple[bytes, list[str]]:
+    """The text without the remarks and totals at its end."""
+    end, notes = len(data), []
+    while width > 1 and (start := data.rfind(b"\n", 0, end - 1) + 1):
+        row = next(split([data[start:end].decode()], separator))
+        if cells := row.filled:
+            remark = (len(cells) == 1 or len(row.cells) < width) and not any(map(looks_numeric, cells))
+            if not (remark and is_text(cells[0]) or _SUMMARY.fullmatch(cells[0])) or data.count(b'"', start, end) % 2:
+                break
+            notes = [f"skipped the end of the file, from {excerpt(row)}"]
+        end = start
+    return data[:end] if notes else data, notes
+
+
+def _header_among(above: list[Row], lines: list[str], separator: str, size: int, numeric: int) -> Row | None:
+    """The last row of text with about one cell for each column."""
+    fitting = [
+        row
+        for row in above
+        if not is_comment(row)
+        and row.width <= size <= len(row.cells) + 1
+        and 2 * len(row.filled) > numeric
+        and not all(map(is_number, row.filled))
+        and (numeric == 1 or any(map(is_text, row.cells[1:])))
+    ]
+    if len(fitting) > 1:
+        upper, lower = fitting[-2:]
+        spaced = [f"{separator} " in lines[row.line - 1] for row in (upper, lower)]
+        prose = spaced == [True, False] or (separator == " " and not lower.cells[-1].endswith((")", "]")))
+        if upper.end + 1 == lower.line and len(upper.filled) >= max(len(lower.filled), 2) and not prose:
+            raise ValueError(
+                f"both line {upper.line} ({excerpt(upper)}) and line {lower.line} ({excerpt(lower)}) could be the "
+                "header: give the number of the one to ignore with --skip-lines"
+            )
+    return fitting[-1] if fitting else None
+
+
+def _is_header(row: Row, below: list[Row], numeric: list[int], lines: list[str]) -> bool:
+    """Whether a first row that is mostly numbers holds names, such as 007, gene identifiers or pandas' 0, 1, 2."""
+    if not below:
+        return any(is_text(row.cells[j]) for j in numeric if j < len(row.cells))
+    cells = [row.cells[j] for j in numeric if j < len(row.cells)]
+    under = [other.cells[j] for other in below[:20] for j in numeric]
+    corner = row.cells[0]
+    if any(other.cells[0] for other in below) and _LABEL.fullmatch(corner) and (corner or 0 not in numeric):
+        return True
+    if lines[row.line - 1].count('"') >= 2 * len(cells) > lines[below[0].line - 1].count('"'):
+        return True
+    if len(set(cells)) < len(cells):
+        return False
+    wordy = any(is_text(cell) or (_is_padded(cell) and not any(map(_is_padded, under))) for cell in cells)
+    if not any(map(_is_fraction, cells)):
+        fractions = sum(map(_is_fraction, under)) > 0.9 * len(under)
+        counting = [cell for cell in cells if cell] == [str(j) for j in range(sum(map(bool, cells)))]
+        if wordy or (counting and len(cells) > 1 and (fractions or len(cells) > 3 or not corner)):
+            return True
+        wordy = len(cells) > 1 and (fractions or (not corner and all(other.cells[0].isdigit() for other in below)))
+        wordy |= len(cells) > 3 and cells == [str(j + 1) for j in range(len(cells))]
+    if wordy:
+        raise ValueError(
+            f"line {row.line} ({excerpt(row)}) could hold names or values: say which with --header or --no-header"
+        )
+    return False
+
+
+def _commented_header(above: list[Row], size: int) -> Row | None:
+    """The header as NumPy's savetxt writes it."""
+    if not above or not is_comment(row := above[-1]):
+        return None
+    first, *others = row.cells
+    if not any(cell.startswith("#") for cell in others):
+        first = first.lstrip("# ")
+    cells = [first, *others] if first or len(others) < size else others
+    return row._replace(cells=cells) if len(cells) == size and cells[-1] and ":" not in "".join(cells[:2]) else None
+
+
+def _refuse_misfit(row: Row, size: int) -> None:
+    """A faulty header must not pass for a title."""
+    other_marks = size > 1 and any(row.filled[0].count(mark) == size - 1 for mark in "\t;, ")
+    if len(row.filled) > 1 or other_marks:
+        raise ValueError(
+            f"line {row.line} ({excerpt(row)}) has {counted(row.width, 'name')} for {counted(size, 'column')}: "
+            "correct it (quote names that hold the separator), or use --no-header if it is a title"
+        )
+
+
+def _shifted(names: Row, body: list[Row], separator: str) -> Row:
+    """R's header, which has no field for the row names."""
+    labels = [row.cells[0] for row in body]
+    counting = labels == [str(i + 1) for i in range(len(labels))]
+    halves = separator == "," and names.width == 1 and not counting and not any(map(is_text, labels))
+    if halves or len(set(labels)) < len(labels) or any(map(_is_fraction, labels)):
+        raise ValueError(
+            f"line {names.line} has {counted(names.width, 'name')}, but the rows have {names.width + 1} cells: "
+            + ("use --decimal comma if that is what the commas are" if halves else "add the name that is missing")
+        )
+    return names._replace(cells=["", *names.cells])
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    return sum(map(is_number, cells)) >= max(sum(map(is_text, cells)), 1)
+
+
+def _count_values(row: Row, numeric: list[int]) -> int:
+    return sum(j < len(row.cells) and row.cells[j] != "" and not is_text(row.cells[j]) for j in numeric)
+
+
+def _is_sparse(row: Row, numeric: list[int]) -> bool:
+    return not any(is_text(row.cells[j]) for j in numeric)
+
+
+def _is_fraction(cell: str) -> bool:
+    return is_number(cell) and ("." in cell or "," in cell)
+
+
+def _is_padded(cell: str) -> bool:
+    return len(cell) > 1 and cell.isdigit() and cell[0] == "0"

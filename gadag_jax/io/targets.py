@@ -1,0 +1,118 @@
+"""Reading which variables were intervened on in each sample."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from gadag_jax.errors import listing, suggestion
+from gadag_jax.io import text
+from gadag_jax.io.cells import Row, is_number
+from gadag_jax.io.names import parts_of, read_rows, targets_in, warn
+from gadag_jax.io.tables import read_table
+from gadag_jax.table import Table, counted
+
+_HEADER = re.compile(r"(?i)(target|intervention|perturbation|knockout|ko|gene|node|variable)s?([ _.]?(gene|name|\d+))?")
+
+
+def read_targets(path: text.FilePath, table: Table, encoding: str | None = None) -> list[list[str]]:
+    """The variables set in each row of ``table``.
+
+    The file has a line of names for each sample, or lines of a sample's name and its targets, or is a matrix of 0 and
+    1. It may cover samples and variables that were left out of the table.
+    """
+    known = {*table.names, *table.left_out}
+    with text.naming(path):
+        data = text.read_bytes(path)
+        is_array = data.startswith(text.NPY)
+        rows = [] if is_array else read_rows(data, known.union(table.samples or ()), encoding)
+        is_matrix = is_array or _is_matrix([row for row in rows if row.filled], known)
+    matrix = read_table(path, encoding=encoding) if is_matrix else None
+    with text.naming(path):
+        samples, entries = _listed(rows, table, known, path) if matrix is None else _marked(matrix, table, known)
+        kept = set(table.names)
+        return [[name for name in entry if name in kept] for entry in _aligned(samples, entries, table)]
+
+
+def _is_matrix(rows: list[Row], known: Collection[str]) -> bool:
+    if not rows or any(_HEADER.fullmatch(cell) for cell in rows[0].cells if cell not in known):
+        return False
+    marks = [cell for row in rows[len(rows) // 2 :][:20] for cell in row.filled[1:]]
+    return len(rows) > 1 and bool(marks) and all(map(is_number, marks)) and not all(cell in known for cell in marks)
+
+
+def _marked(matrix: Table, table: Table, known: Collection[str]) -> tuple[list[str] | None, list[list[str]]]:
+    names = matrix.names
+    if unknown := [name for name in names if name not in known]:
+        if names != [f"X{j}" for j in range(len(names))]:
+            raise ValueError(f"names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}")
+        if table.left_out or len(names) != len(table.names):
+            raise ValueError(f"has {counted(len(names), 'column')} with no names: add a header of variables")
+        names = table.names
+    if len(odd := np.argwhere(~np.isin(matrix.values, (0, 1)))):
+        i, j = odd[0]
+        raise ValueError(f"sample {i + 1} has {matrix.values[i, j]:g} for {names[j]!r}: give only 0 and 1, or names")
+    samples = matrix.samples if table.samples else None
+    return samples, [[names[j] for j in np.flatnonzero(row)] for row in matrix.values]
+
+
+def _listed(
+    rows: list[Row], table: Table, known: Collection[str], path: text.FilePath
+) -> tuple[list[str] | None, list[list[str]]]:
+    """The samples' names, if the file gives them, and the targets on each line."""
+    samples, places = set(table.samples or ()), None
+
+    def is_entry(row: Row) -> bool:
+        parts = [name for cell in row.filled for name in parts_of(cell, known)]
+        return any(cell in samples for cell in row.cells) or not parts or any(name in known for name in parts)
+
+    for k, row in enumerate(rows[:10]):
+        if row.filled and is_entry(row):
+            break
+        if found := [j for j, cell in enumerate(row.cells) if _HEADER.fullmatch(cell)]:
+            shift = all(other.width == len(row.cells) + 1 for other in rows[k + 1 :] if other.filled)
+            places, rows = [j + shift for j in found], rows[k + 1 :]
+            places += (
+                range(places[-1] + 1, max((r.width for r in rows), default=0)) if row.width == found[-1] + 1 else ()
+            )
+            break
+    filled = [row for row in rows if row.filled]
+    keyed = 2 * sum(row.cells[0] in samples for row in filled) > len(filled) and (places or [1])[0] > 0
+    keyed &= places is not None or not all(cell in known for row in filled for cell in row.filled[:1])
+    count = len(table) + table.dropped
+    if places is None and filled and not is_entry(filled[0]) and (keyed or len(rows) > count):
+        warn(path, f"took line {filled[0].line} for a header")
+        rows, filled = rows[rows.index(filled[0]) + 1 :], filled[1:]
+    if keyed or len(filled) == count:
+        rows = filled
+    while len(rows) > count and not rows[-1].filled:
+        rows.pop()
+    cells = [
+        row.cells[keyed:] if places is None else [c for j, c in enumerate(row.cells) if j in places] for row in rows
+    ]
+    entries = [targets_in(entry, known, row.line) for entry, row in zip(cells, rows, strict=True)]
+    return [row.cells[0] for row in rows] if keyed else None, entries
+
+
+def _aligned(samples: list[str] | None, entries: list[list[str]], table: Table) -> list[list[str]]:
+    own = table.samples or []
+    if samples is None:
+        count = len(table) + table.dropped
+        if len(entries) != count:
+            raise ValueError(
+                f"has targets for {counted(len(entries), 'sample')}, and the table has {count:,}: give a line for "
+                "each (none if nothing was set), or start each line with a sample's name as the table has it"
+            )
+        return [entries[row] for row in table.rows]
+    if samples == own:
+        return entries
+    if len(set(own)) < len(own):
+        raise ValueError("names samples, but the table's are not distinct: list the targets alone, in its order")
+    by_sample: dict[str, list[str]] = {sample: [] for sample in own}
+    if len(unknown := list(dict.fromkeys(s for s in samples if s not in by_sample))) > table.dropped:
+        message = f"the table lacks the samples {listing(unknown)}{suggestion(unknown[0], own)}"
+        raise ValueError(f"{message}: correct or remove them")
+    for sample, entry in zip(samples, entries, strict=True):
+        if sample in by_sample:
+            by_sample[sample] = list(dict.fromkeys(by_sample[sample] + entry))
+    return list(by_sample.values())

@@ -1,0 +1,158 @@
+"""From a file to UTF-8 text with plain line ends, whatever its compression, encoding or spreadsheet form."""
+
+import bz2
+import codecs
+import csv
+import datetime
+import gzip
+import io
+import lzma
+import os
+import re
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gadag_jax.errors import DataWarning, listing, suggestion
+
+FilePath = str | os.PathLike[str]
+NPY = b"\x93NUMPY"
+_ENCODING_REMEDY = "give its code page with --encoding (such as cp1250, cp1251, cp932 or gbk), or save it as UTF-8"
+_WORKBOOK = "xl/workbook.xml"
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, b"\xfd7zXZ": lzma}
+# UTF-32 comes first, as its mark begins like that of UTF-16. Without a mark, the zero bytes of ASCII tell.
+_UNICODE = {
+    b"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
+    b"\xff\xfe|\xfe\xff": "utf-16",
+    b"(?s)(..){0,2000}?([\t-~]\0){3}": "utf-16-le",
+    b"(?s)(..){0,2000}?(\0[\t-~]){3}": "utf-16-be",
+}
+# What other code pages look like when read as Windows-1252: words of accents alone, or rare signs.
+_NOT_WESTERN = re.compile(
+    r"[À-ÿ]{4}|(?<![^\W\d])[À-ÿ]{2,}(?![^\W\d])|[³¹][^\W\d]|[^\0-\x7fÀ-ÿŒœŠšŽž\xa0µ°±¹²³ºª½‰€£§©®™·–—‘’„“”«»…•]"
+)
+
+
+@contextmanager
+def naming(path: FilePath) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
+    try:
+        yield
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """The file's content, unpacked."""
+    file = Path(path).expanduser()
+    try:
+        data = file.read_bytes()
+    except FileNotFoundError:
+        near = suggestion(file.name, (other.name for other in file.parent.glob("*")))
+        raise ValueError(f"no such file{near}: check the path") from None
+    except OSError as error:
+        raise ValueError(f"cannot be read ({error.strerror}): give the path of a readable file") from None
+    try:
+        for mark, packer in _PACKERS.items():
+            if re.match(mark, data):
+                data = packer.decompress(data)
+        return _unzipped(data) if data.startswith(b"PK\3\4") else data
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise ValueError(f"cannot be unpacked ({error}): download or save it again") from None
+
+
+def as_text(data: bytes, encoding: str | None = None, sheet: str | None = None) -> bytes:
+    """UTF-8 with ``\\n`` at the end of each line. ``encoding`` serves only where the file is not Unicode."""
+    if data.startswith(b"PK\3\4"):
+        data = _sheet_text(data, sheet)
+    elif sheet is not None:
+        raise ValueError("is no xlsx file, so it has no sheets: leave out --sheet")
+    else:
+        data = _utf8(data, encoding).removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    if b"\r" in data:
+        # Written through text mode twice, Windows line ends get a second \r.
+        end = b"\r\r\n" if b"\r\r\n" in data[: data.find(b"\n") + 1] else b"\r\n"
+        data = data.replace(end, b"\n").replace(b"\r", b"\n")
+    return data
+
+
+def _utf8(data: bytes, encoding: str | None) -> bytes:
+    try:
+        codecs.lookup(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"unknown encoding {encoding!r}: give one such as cp1250, cp1251, cp932 or gbk") from None
+    unicode = next((name for mark, name in _UNICODE.items() if re.match(mark, data)), "utf-8")
+    for name in (unicode, encoding or "cp1252"):
+        try:
+            text = None if name == "utf-8" and data.isascii() else data.decode(name)
+        except UnicodeError:
+            continue
+        result = data if text is None or name == "utf-8" else text.encode()
+        if b"\0" in result:
+            break
+        if text and name != unicode and encoding is None:
+            _check_western(text)
+        return result
+    if b"\0" in data:
+        raise ValueError("is damaged, or in a binary format that is not read here: save it as CSV, xlsx or npy")
+    raise ValueError(f"is neither Unicode nor {encoding or 'cp1252'}: {_ENCODING_REMEDY}")
+
+
+def _check_western(text: str) -> None:
+    """No file says which code page it has, so Windows-1252 is taken only if its words look right, and aloud."""
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if not line.isascii()]
+    words = {word: n for n, line in lines[::-1] for word in re.split(r'[ \t\r,;"]', line) if not word.isascii()}
+    for word, number in reversed(words.items()):
+        if _NOT_WESTERN.search(word):
+            raise ValueError(f"is not Unicode, and line {number} gives {word!r} in Windows-1252: {_ENCODING_REMEDY}")
+    message = f"read a file that is not Unicode as Windows-1252: if {listing(list(words), 3)} is wrong, use --encoding"
+    warnings.warn(message, DataWarning, stacklevel=5)
+
+
+def _unzipped(data: bytes) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+        if _WORKBOOK in members:
+            return data
+        if len(members) != 1:
+            raise ValueError(f"is an archive of {listing(members, 3)}: give one table, as CSV, xlsx or npy")
+        return archive.read(members[0])
+
+
+def _sheet_text(data: bytes, wanted: str | None) -> bytes:
+    """A sheet as tab-separated text, so that one reader serves all files and lines are the sheet's rows."""
+    import openpyxl
+
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = {}
+        for sheet in book.worksheets:
+            if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible"):
+                sheet.reset_dimensions()  # some programs store a wrong size
+                sheets[sheet.title] = [[_shown(cell) for cell in row] for row in sheet.iter_rows()]
+    except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise
+        raise ValueError(f"is a damaged xlsx file ({error}): save it again") from None
+    if not sheets:
+        raise ValueError(f"has no sheet {wanted!r}: choose one of {listing(book.sheetnames)} with --sheet")
+    filled = [title for title, rows in sheets.items() if any(cell != "" for row in rows for cell in row)]
+    numeric = [t for t in filled if sum(any(not isinstance(cell, str) for cell in row) for row in sheets[t]) > 1]
+    if len(titles := numeric or filled) > 1:
+        raise ValueError(f"has the sheets {listing(titles)}: save one on its own or, for data, choose with --sheet")
+    rows, text = sheets[titles[0]] if titles else [], io.StringIO()
+    width = max(map(len, rows), default=0)
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
+    return text.getvalue().encode()
+
+
+def _shown(cell: Any) -> Any:
+    """Numbers in full, but names that a spreadsheet took for a date or a number (1-Mar, 007) as it shows them."""
+    value = cell.value
+    if isinstance(value, datetime.date):
+        return f"{value.day}-{value:%b}" if cell.number_format in ("d-mmm", r"d\-mmm") else str(value)
+    if isinstance(value, int) and re.fullmatch("00+", cell.number_format):
+        return str(value).zfill(len(cell.number_format))
+    return "" if value is None else value
