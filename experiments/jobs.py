@@ -1,0 +1,140 @@
+"""A config, expanded into jobs: one for each data set, method and replicate."""
+
+import hashlib
+import inspect
+import itertools
+import json
+import tomllib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+from gadag_jax.errors import suggestion
+
+FOLDERS = ("data", "instances")
+_TOP = ("title", "seed", "replicates", "short", "time_limit", "measures", "data", "methods", "published", "outputs")
+_SHARED = ("name", "call", "vary", "replicates", "short")
+_DATA = (*_SHARED, "folder")
+_METHOD = (*_SHARED, "where", "time_limit", "cold", "warm", "measures")
+
+
+class Call(NamedTuple):
+    """A function by its dotted name, with keyword arguments."""
+
+    function: str
+    settings: dict[str, Any]
+
+    def __call__(self, *arguments: Any, **more: Any) -> Any:
+        return resolve_name(self.function)(*arguments, **self.settings, **more)
+
+
+class Job(NamedTuple):
+    """One row of the results. Its seeds and its key follow from what it is, never from its place in the config."""
+
+    labels: dict[str, Any]  # the row's first columns
+    data: Call
+    method: Call
+    seed: int
+    measures: list[str]
+    time_limit: float
+    cold: bool  # run in a new process, with an empty compilation cache
+    warm: bool  # call the method a second time, and time that too
+    folder: str | None  # the option that says where the data are
+    short: bool  # among the replicates of a short run
+
+    @property
+    def data_seed(self) -> int:
+        """The same for all settings, so that cells which differ only in n or the noise share their graphs."""
+        return int(_digest(self.seed, self.labels["replicate"])[:7], 16)
+
+    @property
+    def method_seed(self) -> int:
+        return int(_digest(self.data_seed, self.data, self.method)[:7], 16)
+
+    @property
+    def key(self) -> str:
+        return _digest(self.data_seed, self.data, self.method, self.measures, self.time_limit, self.cold, self.warm)
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    try:
+        config = tomllib.loads(path.read_text("utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"{path} is not TOML in UTF-8 ({error}): see configs/smoke.toml for an example") from None
+    for name in config.keys() - _TOP:
+        raise ValueError(f"unknown key {name!r} in {path}{suggestion(name, _TOP)}: choose from {', '.join(_TOP)}")
+    for name in ("data", "methods"):
+        if not isinstance(config.get(name), list) or not config[name]:
+            raise ValueError(f"{path} has no [[{name}]] block: add one, as in configs/smoke.toml")
+    return config
+
+
+def expand(config: dict[str, Any]) -> list[Job]:
+    """All jobs, replicate by replicate, so that an unfinished run covers the cells evenly."""
+    jobs, methods = [], list(_variants(config["methods"], _METHOD, arguments=2))
+    for (source, data), (block, method) in itertools.product(_variants(config["data"], _DATA, arguments=1), methods):
+        labels = {"data": source["name"], **{k: v for k, v in data.settings.items() if not isinstance(v, list | dict)}}
+        if not matches(labels, block.get("where", {})):
+            continue
+        labels |= {"method": block["name"], **{name: method.settings[name] for name in block.get("vary", {})}}
+        own = {"measures": [], "time_limit": 3600, "cold": False, "warm": False} | config | block
+        measures = [name if "." in name else f"experiments.measures.{name}" for name in own["measures"]]
+        for name in measures:
+            _function(name)
+        if not isinstance(own["time_limit"], int | float) or not own["time_limit"] > 0:
+            raise ValueError(f"time_limit must be a number of seconds above 0, not {own['time_limit']!r}")
+        replicates = _count("replicates", config.get("replicates", 1), source, block)
+        short = _count("short", config.get("short", replicates), source, block)
+        how = config.get("seed", 0), measures, float(own["time_limit"]), own["cold"], own["warm"], source.get("folder")
+        jobs += [Job({**labels, "replicate": i}, data, method, *how, short=i < short) for i in range(replicates)]
+    if idle := {block["name"] for block in config["methods"]} - {job.labels["method"] for job in jobs}:
+        raise ValueError(f"the where of {min(idle)!r} matches no data set: check its names and values")
+    if len({_digest(job.labels) for job in jobs}) < len(jobs) or len({job.key for job in jobs}) < len(jobs):
+        raise ValueError("two blocks give the same jobs, or jobs of the same name: remove or rename one")
+    return sorted(jobs, key=lambda job: job.labels["replicate"])
+
+
+def matches(labels: Mapping[Any, Any], where: Mapping[str, Any]) -> bool:
+    """Whether each label named in ``where`` has the value, or one of the values, given there."""
+    return all(labels.get(name) in (want if isinstance(want, list) else [want]) for name, want in where.items())
+
+
+def _variants(blocks: list[dict], reserved: Iterable[str], arguments: int) -> Iterator[tuple[dict, Call]]:
+    """Each block with each combination of the values under its ``vary``, checked against the function's signature."""
+    for block in blocks:
+        if not {"name", "call"} <= block.keys():
+            raise ValueError(f"a block lacks its name or its call: add both to {block}")
+        if block.get("folder") not in (None, *FOLDERS):
+            raise ValueError(f"the folder of {block['name']!r} names an option: choose {' or '.join(FOLDERS)}")
+        fixed, vary = {k: v for k, v in block.items() if k not in reserved}, block.get("vary", {})
+        if not isinstance(vary, dict) or not all(isinstance(values, list) and values for values in vary.values()):
+            raise ValueError(f"vary in {block['name']!r} needs a list for each setting, as in vary.n = [50, 100]")
+        signature = inspect.signature(_function(block["call"]))
+        try:
+            signature.bind(*[None] * arguments, **fixed, **vary, **({"folder": None} if "folder" in block else {}))
+        except TypeError as error:
+            known = ", ".join(list(signature.parameters)[arguments:]) or "no settings"
+            raise ValueError(f"{block['name']!r}: {error}; {block['call']} takes {known}") from None
+        for values in itertools.product(*vary.values()):
+            yield block, Call(block["call"], fixed | dict(zip(vary, values, strict=True)))
+
+
+def _function(name: str) -> Callable:
+    try:
+        return resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(f"cannot find {name!r} ({error}): give a function as module.function") from None
+
+
+def _count(name: str, default: int, source: dict, method: dict) -> int:
+    """A data set's count replaces the config's; a method's can only lower it."""
+    counts = [source.get(name, default), method.get(name, source.get(name, default))]
+    least = int(name == "replicates")
+    if not all(isinstance(count, int) and count >= least for count in counts):
+        raise ValueError(f"{name} must be a whole number, {least} or more: see {source['name']!r}, {method['name']!r}")
+    return min(counts)
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]

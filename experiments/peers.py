@@ -1,0 +1,103 @@
+"""Other people's methods, through their own packages where PyPI has them, with the settings that they recommend."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from experiments.base import Dataset, Estimate
+
+
+def flop(seed: int, dataset: Dataset, restarts: int, penalty: float = 2.0) -> Estimate:
+    """FLOP (Wienöbst, Henckel and Weichwald, 2025). It takes no seed, so its restarts differ from run to run."""
+    import flopsearch
+
+    return Estimate(flopsearch.flop(_standardized(dataset.data), penalty, restarts=restarts) != 0)
+
+
+def dagma(seed: int, dataset: Dataset, penalty: float = 0.02) -> Estimate:
+    """DAGMA (Bello, Aragam and Ravikumar, 2022), linear, with its own threshold of 0.3."""
+    from dagma.linear import DagmaLinear
+
+    return Estimate(DagmaLinear(loss_type="l2").fit(dataset.data, lambda1=penalty))
+
+
+def gies(seed: int, dataset: Dataset) -> Estimate:
+    """GIES (Hauser and Bühlmann, 2012) with the BIC. Rows with the same targets form one environment."""
+    from gies import fit_bic
+
+    targets = np.zeros(dataset.data.shape, bool) if dataset.targets is None else dataset.targets
+    kinds, kind = np.unique(targets, axis=0, return_inverse=True)
+    environments = [dataset.data[kind == index] for index in range(len(kinds))]
+    return Estimate(fit_bic(environments, [np.flatnonzero(row).tolist() for row in kinds])[0])
+
+
+def ges(seed: int, dataset: Dataset, penalties: Iterable[float] = (0.5,)) -> Estimate:
+    """GES (Chickering, 2002); 0.5 is the plain BIC. An edge scores the number of penalties at which it appears."""
+    from causallearn.search.ScoreBased.GES import ges
+
+    data = _standardized(dataset.data)
+    return _votes(ges(data, lambda_value=penalty)["G"].graph for penalty in penalties)
+
+
+def pc(seed: int, dataset: Dataset, levels: Iterable[float] = (0.05,)) -> Estimate:
+    """PC (Spirtes, Glymour and Scheines) with Fisher's z. An edge scores the number of levels at which it appears."""
+    from causallearn.search.ConstraintBased.PC import pc
+
+    return _votes(pc(dataset.data, level, show_progress=False).G.graph for level in levels)
+
+
+def genie3(seed: int, dataset: Dataset, trees: int = 1000) -> Estimate:
+    """GENIE3 (Huynh-Thu and others, 2010): the variance that each gene explains in a random forest for each other."""
+    from sklearn.ensemble import RandomForestRegressor
+
+    data = _standardized(dataset.data)
+    scores = np.zeros((data.shape[1],) * 2)
+    for gene, others in enumerate(~np.eye(len(scores), dtype=bool)):
+        forest = RandomForestRegressor(trees, max_features="sqrt", random_state=seed + gene)
+        forest.fit(data[:, others], data[:, gene])
+        importances = [tree.tree_.compute_feature_importances(normalize=False) for tree in forest.estimators_]
+        scores[others, gene] = np.mean(importances, axis=0)
+    return Estimate(scores)
+
+
+def bootlasso(seed: int, dataset: Dataset, resamples: int = 100, share: float = 0.8) -> Estimate:
+    """BootLasso as in the paper: an edge scores the largest penalty at which over 80% of the resamples select it."""
+    from sklearn.linear_model import lasso_path
+
+    (n, p), rng, penalties = dataset.data.shape, np.random.default_rng(seed), np.geomspace(0.8, 0.02, 30)
+    selected = np.zeros((p, p, len(penalties)))
+    for _ in range(resamples):
+        data = _standardized(dataset.data[rng.integers(n, size=n)])
+        for node, others in enumerate(~np.eye(p, dtype=bool)):
+            selected[others, node] += lasso_path(data[:, others], data[:, node], alphas=penalties)[1] != 0
+    return Estimate(np.max((selected > share * resamples) * penalties, axis=-1))
+
+
+def aracne(seed: int, dataset: Dataset) -> Estimate:
+    """ARACNE (Margolin and others, 2006): drop each triangle's weakest side, and rank the rest, without direction.
+
+    Gaussian mutual information rises with the absolute correlation, which can therefore stand in for it.
+    """
+    strength = np.abs(np.corrcoef(dataset.data.T))
+    strength = np.maximum(strength, strength.T)  # rounding leaves it slightly asymmetric
+    np.fill_diagonal(strength, 0)
+    detour = np.array([np.minimum(row, strength).max(1) for row in strength])
+    return Estimate(np.where(strength >= detour, strength, 0))
+
+
+def z_scores(seed: int, dataset: Dataset) -> Estimate:
+    """How far each knockout moves each other gene, in that gene's standard deviations."""
+    if dataset.targets is None:
+        raise ValueError("z-scores need interventions: choose a data set with targets")
+    effects = np.abs(dataset.targets.T @ _standardized(dataset.data)) / np.maximum(dataset.targets.sum(0), 1)[:, None]
+    np.fill_diagonal(effects, 0)
+    return Estimate(effects)
+
+
+def _standardized(data: np.ndarray) -> np.ndarray:
+    return (data - data.mean(0)) / data.std(0)
+
+
+def _votes(graphs: Iterable[np.ndarray]) -> Estimate:
+    """In causal-learn's matrices, ``[i, j]`` is the mark at i's end of the edge: -1 for a tail and 1 for an arrow."""
+    return Estimate(np.sum([(graph == -1) | ((graph == 1) & (graph.T == 1)) for graph in graphs], axis=0))

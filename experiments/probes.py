@@ -1,0 +1,60 @@
+"""Methods that measure a cost and find no graph."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import gadag_jax as gadag
+from experiments.base import Dataset, Estimate
+
+
+def inner_steps(seed: int, dataset: Dataset, evaluations: int = 2000, size: int = 2048) -> Estimate:
+    """The ``paper`` preset's whole search, at 2 p^3 operations for each inner step, against plain float32 products.
+
+    The machine's rate is the better of JAX's and NumPy's on square matrices of the given size.
+    """
+    import jax
+
+    # Without a tolerance, every evaluation takes all its steps.
+    config = gadag.Config.preset("paper", max_evaluations=evaluations, inner_tolerance=0)
+    problem, key = gadag.make_problem(dataset.data, dataset.lam), jax.random.key(seed)
+    search = jax.jit(lambda key, problem: gadag.run(key, problem, config).evaluations)
+    operations = int(search(key, problem)) * config.inner_steps * 2 * dataset.data.shape[1] ** 3
+    rate = operations / _fastest(lambda: int(search(key, problem)), 2)
+
+    square = np.random.default_rng(seed).standard_normal((size, size), np.float32)
+    on_device, product = jax.device_put(square), jax.jit(lambda a, b: jax.numpy.matmul(a, b, precision="highest"))
+    by_jax = 2 * size**3 / _fastest(lambda: product(on_device, on_device).block_until_ready(), 5)
+    by_numpy = 2 * size**3 / _fastest(lambda: square @ square.T.copy(), 5)
+    rates = {
+        "inner_gflops": rate,
+        "jax_gflops": by_jax,
+        "numpy_gflops": by_numpy,
+        "matmul_gflops": max(by_jax, by_numpy),
+    }
+    return Estimate(notes={name: value / 1e9 for name, value in rates.items()})
+
+
+def gram(seed: int, dataset: Dataset) -> Estimate:
+    """Centre the columns and form their Gram matrix: the least that a fit must do with its rows."""
+    centred = dataset.data - dataset.data.mean(0)
+    return Estimate(centred.T @ centred)
+
+
+def demo(seed: int, dataset: Dataset) -> Estimate:
+    """``gadag demo`` as a process. A second call finds the compilation cache that the first has filled."""
+    subprocess.run([sys.executable, "-m", "gadag_jax", "demo"], check=True, stdin=subprocess.DEVNULL)
+    return Estimate()
+
+
+def _fastest(call: Callable[[], Any], repeats: int) -> float:
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        call()
+        seconds.append(time.perf_counter() - began)
+    return min(seconds)

@@ -1,0 +1,74 @@
+"""The process in which jobs run, one after another, so that JAX compiles each shape once.
+
+It reads pickled jobs from its parent, and answers each with a ``None`` before every stage and then with the record.
+"""
+
+import os
+import pickle
+import resource
+import sys
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+
+from experiments.base import Dataset, Estimate
+from experiments.jobs import Job
+
+
+def load(job: Job, folder: Path | None) -> Dataset:
+    return job.data(job.data_seed, **({"folder": folder} if job.folder else {}))
+
+
+def perform(job: Job, folder: Path | None, begin_stage: Callable[[], None]) -> dict[str, Any]:
+    """Run the method, timed, and measure what it found."""
+    dataset = load(job, folder)
+
+    def timed() -> tuple[Estimate, float, float]:
+        # Some peers centre the caller's array in place.
+        own = dataset._replace(data=dataset.data.copy())
+        begin_stage()
+        wall, cpu = time.perf_counter(), time.process_time()
+        estimate = job.method(job.method_seed, own)
+        return estimate, time.perf_counter() - wall, time.process_time() - cpu
+
+    estimate, seconds, cpu_seconds = timed()
+    record: dict[str, Any] = {"seconds": seconds, "cpu_seconds": cpu_seconds}
+    if job.cold:
+        record["peak_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+            1e6 if sys.platform == "darwin" else 976.5625
+        )
+    if job.warm:
+        estimate, record["warm_seconds"], _ = timed()
+    begin_stage()
+    record |= estimate.notes or {}
+    for measure in job.measures:
+        record |= resolve_name(measure)(dataset, estimate)
+    return {"status": "ok", **{name: np.asarray(value).tolist() for name, value in record.items()}}
+
+
+def _exit_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
+
+
+def main() -> None:
+    answers = os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(2, 1)  # what a method prints must not mix with the answers
+    threading.Thread(target=_exit_with, args=(os.getppid(),), daemon=True).start()
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
+        job, folder = pickle.load(sys.stdin.buffer)
+        try:
+            record = perform(job, folder, lambda: pickle.dump(None, answers))
+        except Exception as error:
+            record = {"status": "failed", "error": " ".join(f"{type(error).__name__}: {error}".split())}
+        pickle.dump(record, answers)
+
+
+if __name__ == "__main__":
+    main()
