@@ -1,0 +1,199 @@
+"""Pictures with axes: the weight matrix, the search's history, the penalty path and P/R curves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from gadag_jax import metrics
+from gadag_jax.network import Names, align, as_network
+from gadag_jax.plots.layout import layers, spread
+from gadag_jax.plots.style import AMBER, BLUE, GREY, INK, RED, as_text, counted, page, short
+from gadag_jax.results import PenaltyPath, Result
+
+MOST_CELLS, MOST_TICKS, MOST_LINES = 200, 100, 400
+
+
+def matrix(run: Any, *, names: Names = None) -> Figure:
+    """Weights or scores, causes in rows, in the fitted order. Past 200 nodes, a cell is its block's strongest."""
+    network = as_network(run, names)
+    p = len(network.names)
+    order = getattr(run, "order", None)
+    if not isinstance(order, np.ndarray):
+        best = network.take(slice(min(2 * p, 2500)))
+        order = np.argsort(layers(best.source, best.target, p), kind="stable")
+    block = -(-p // MOST_CELLS)
+    cell, side = np.argsort(order) // block, -(-p // block)
+    at, strongest = np.unique(cell[network.source] * side + cell[network.target], return_index=True)
+    image, values = np.full((side, side), np.nan), network.value[strongest]
+    image.flat[at] = values
+    limit = (
+        np.quantile(np.abs(values[np.argsort(-np.abs(values))[: 4 * p]]), 0.98, method="higher") if len(values) else 1
+    )
+    signed = network.kind == "weight" or (values < 0).any()
+
+    size = 6 if p <= 30 else 10
+    figure = page(size + 1, size)
+    axes = figure.subplots()
+    extent = (-0.5, side * block - 0.5, side * block - 0.5, -0.5)
+    colors: dict[str, Any] = {"cmap": "RdBu" if signed else "Blues", "vmin": -limit * signed, "vmax": limit}
+    shown = axes.imshow(image, extent=extent, interpolation="none", **colors)
+    axes.axline((0, 0), slope=1, color=GREY, linewidth=0.6)
+    beyond = "neither" if np.abs(values).max(initial=0) <= limit else "both" if signed else "max"
+    figure.colorbar(shown, label=network.kind, shrink=0.6, extend=beyond)
+    place = "" if p <= MOST_TICKS else " (place in the order)"
+    axes.set(xlabel=f"effect{place}", ylabel=f"cause{place}")
+    blocks = f"; each cell is the strongest of {block} × {block}" if block > 1 else ""
+    axes.set_title(f"{counted(p, 'node')}, causes first{blocks}", loc="left", weight="bold")
+    if p <= MOST_TICKS:
+        labels, font = [short(network.names[node], 20) for node in order], min(9, 560 / p)
+        axes.set_xticks(range(p), labels, rotation=90, size=font, **as_text())
+        axes.set_yticks(range(p), labels, size=font, **as_text())
+        axes.tick_params(length=0)
+        for rule in (axes.hlines, axes.vlines):
+            rule(np.arange(p) + 0.5, -0.5, p - 0.5, color="#e8ebee", linewidth=0.4)
+    if p <= 12:
+        for row, column, value in zip(*np.divmod(at, side), values, strict=True):
+            ink = "white" if abs(value) > 0.6 * limit else INK
+            axes.text(column, row, f"{value:.2g}", ha="center", va="center", size=8, color=ink)
+    return figure
+
+
+def history(result: Result) -> Figure:
+    """Best and mean score, the population's entropy, and each node's place in the best order, by generation."""
+    if not isinstance(result, Result):
+        raise ValueError(f"only the result of a fit has a history, not a {type(result).__name__}")
+    best, mean, entropy, orders = result.history
+    generations, p = np.arange(len(best)), len(result.names)
+    figure, (scores, diversity, places) = _panels((8, 8.5), 3, 1, sharex=True, height_ratios=(2, 1.2, 3.5))
+    marker = "o" if len(best) <= 30 else ""
+    scores.plot(generations, mean, color=AMBER, marker=marker, markersize=3, label="population mean")
+    scores.plot(generations, best, color=BLUE, marker=marker, markersize=3, label="best so far")
+    scores.legend(frameon=False)
+    scores.ticklabel_format(axis="y", useOffset=False)
+    scores.set_ylabel("score (lower is fitter)")
+    scores.set_title(f"Score {result.score:.6g}; stopped by: {result.stop_reason}", loc="left", weight="bold")
+    diversity.plot(generations, entropy, color=BLUE, marker=marker, markersize=3)
+    diversity.set(ylabel="entropy", ylim=np.array([-0.05, 1.1]) * (entropy.max() or 1))
+
+    position = np.argsort(orders, axis=1)
+    if p <= 25:
+        for node, name in enumerate(result.names):
+            (line,) = places.plot(generations, position[:, node], marker=marker, markersize=3)
+            where = places.get_yaxis_transform()
+            places.text(
+                1.01,
+                position[-1, node],
+                short(name),
+                transform=where,
+                color=line.get_color(),
+                va="center",
+                size=9,
+                **as_text(),
+            )
+        places.set_ylim(p - 0.5, -0.5)
+    else:
+        image = places.imshow(position[-1][orders].T, aspect="auto", interpolation="nearest", cmap="viridis")
+        figure.colorbar(image, label="the node's last place", pad=0.01)
+        places.grid(False)
+    places.set(xlabel="generation", ylabel="place in the best order")
+    for axis in (places.xaxis, places.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return figure
+
+
+def path(penalty_path: PenaltyPath, truth: Any = None) -> Figure:
+    """Each edge's weight, and the number of edges, as the penalty falls. With a ``truth``, colours mark false edges."""
+    if not isinstance(penalty_path, PenaltyPath) or not len(penalty_path):
+        raise ValueError("a path is drawn from what fit_path returns, and needs at least one graph")
+    lams, graphs = penalty_path.lams, [as_network(result) for result in penalty_path]
+    every, true = (as_network(penalty_path), None) if truth is None else align(penalty_path, truth)
+    graphs = [graph._replace(names=every.names) for graph in graphs]
+    first = every.take(slice(MOST_LINES))
+    weights = np.zeros((len(first.value), len(lams)))
+    for step, graph in enumerate(graphs):
+        _, line, edge = np.intersect1d(first.codes, graph.codes, return_indices=True)
+        weights[line, step] = graph.value[edge]
+    if true is None:
+        good, legend = weights.sum(axis=1) > 0, ("positive", "negative")
+    else:
+        good, legend = np.isin(first.codes, true.codes), ("true edge", "false edge")
+
+    figure, (lines, counts) = _panels((8.5, 7), 2, 1, sharex=True, height_ratios=(3, 1))
+    crowd = float(np.clip(np.sqrt(25 / max(len(weights), 1)), 0.3, 1))
+    curves = [np.c_[lams, weight] for weight in weights]
+    lines.add_collection(LineCollection(curves, colors=np.where(good, BLUE, RED), alpha=crowd, linewidths=0.4 + crowd))
+    lines.autoscale_view()
+    lines.legend([Line2D([], [], color=color) for color in (BLUE, RED)], legend, frameon=False, loc="upper left")
+    lines.set_ylabel("weight")
+    part = f"The first {MOST_LINES} of " if len(every.value) > MOST_LINES else ""
+    lines.set_title(f"{part}{counted(len(every.value), 'edge')} along the path", loc="left", weight="bold")
+    labels = [
+        f"{short(first.names[a], 14)} → {short(first.names[b], 14)}"
+        for a, b in zip(first.source, first.target, strict=True)
+    ]
+    _label_ends(lines, weights[:, -1], labels)
+    counts.plot(lams, [len(graph.value) for graph in graphs], "o-", color=INK, markersize=3, label="all")
+    if true is not None:
+        hits = [np.isin(graph.codes, true.codes).sum() for graph in graphs]
+        counts.plot(lams, hits, "o-", color=BLUE, markersize=3, label="true")
+        counts.legend(frameon=False)
+    if lams.min() > 0:
+        counts.set_xscale("log")
+        counts.set_xticks(np.geomspace(lams.max(), lams.min(), 6))
+        counts.minorticks_off()
+    counts.xaxis.set_major_formatter("{x:.2g}")
+    counts.set(xlabel="penalty (lam)", ylabel="edges", xmargin=0, xinverted=True)
+    return figure
+
+
+def pr_curves(estimates: Any, truth: Any, *, names: Names = None) -> Figure:
+    """Precision against recall, for edges and for pairs. ``estimates`` is one estimate, or a dict of them by label."""
+    labelled = estimates if isinstance(estimates, Mapping) else {"estimate": estimates}
+    if not labelled:
+        raise ValueError("there is no curve to draw: give at least one estimate")
+    pairs = [align(estimate, truth, names) for estimate in labelled.values()]
+    figure, panels = _panels((10, 4.8), 1, 2, sharey=True)
+    for axes, directed in zip(panels, (True, False), strict=True):
+        labels = []
+        for label, pair in zip(labelled, pairs, strict=True):
+            precision, recall, _ = metrics.pr_curve(*pair, directed=directed)
+            gains = np.diff(recall, prepend=0) > 0  # the steps whose area is the AUPR
+            axes.step(np.r_[0, recall[gains]], np.r_[precision[gains][:1].sum(), precision[gains]], linewidth=1.8)
+            labels.append(f"{short(str(label), 40)}: AUPR {metrics.aupr(*pair, directed=directed):.3f}")
+        axes.axhline(precision[-1], color=GREY, linestyle=":")
+        for text in axes.legend(axes.lines, [*labels, f"chance: {precision[-1]:.2g}"], fontsize=9).get_texts():
+            text.set(**as_text())
+        axes.set(xlim=(0, 1.02), ylim=(0, 1.02), xlabel="recall")
+        axes.set_title("Directed edges" if directed else "Undirected pairs", loc="left", weight="bold")
+    panels[0].set_ylabel("precision")
+    return figure
+
+
+def _panels(size: tuple[float, float], rows: int, columns: int, **options: Any) -> tuple[Figure, list[Axes]]:
+    figure = page(*size)
+    panels = list(figure.subplots(rows, columns, **options))
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#e8ebee")
+        axes.set_axisbelow(True)
+    return figure, panels
+
+
+def _label_ends(axes: Axes, ends: np.ndarray, labels: list[str]) -> None:
+    """Name the lines that end farthest from 0, in the right margin."""
+    chosen = np.argsort(-np.abs(ends))[: min(12, np.count_nonzero(ends))]
+    chosen = chosen[np.argsort(ends[chosen])]
+    low, high = axes.get_ylim()
+    room = np.full(len(chosen), (high - low) / 32)
+    heights = np.minimum(spread(ends[chosen], room), high - np.cumsum(room)[::-1] + room)
+    heights = np.maximum(heights, low + np.cumsum(room) - room)
+    leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0, 0.5)}
+    for line, height in zip(chosen, heights, strict=True):
+        place: dict[str, Any] = {"xycoords": axes.get_yaxis_transform(), "va": "center", "arrowprops": leader}
+        axes.annotate(labels[line], (1, ends[line]), (1.05, height), size=8, **place, **as_text())

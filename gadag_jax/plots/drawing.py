@@ -1,0 +1,163 @@
+"""Drawing nodes and edges in layers. All lengths are in inches, which are also the axes' data units."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.patches import FancyBboxPatch
+from matplotlib.textpath import text_to_path
+
+from gadag_jax.network import Network
+from gadag_jax.plots.layout import Layout, arrange
+from gadag_jax.plots.style import DPI, GREY, INK, Picture, as_text, short
+
+HEADER, MARGIN = 1.0, 0.25
+HUBS = 20  # how many nodes are named where not all can be
+
+
+class Pens(NamedTuple):
+    """How each of the E edges is drawn."""
+
+    color: np.ndarray
+    strength: np.ndarray  # in [0, 1]
+    dashes: np.ndarray  # matplotlib line styles
+    faint: np.ndarray  # True at edges that recede in a crowded picture
+
+
+class Sheet(NamedTuple):
+    """Where the points of a layout are on paper."""
+
+    x: np.ndarray
+    y: np.ndarray
+    half_width: np.ndarray  # of the point's layer
+    box_height: float  # 0 where nodes are dots
+    font: float  # in points
+
+
+def draw(network: Network, pens: Pens, focus: int | None = None) -> Figure:
+    """The picture, with room for a header. A long, thin graph is wrapped into lines like a text."""
+    p = len(network.names)
+    layout = arrange(network.source, network.target, p)
+    names = [short(name) for name in network.names]
+    sheet = _sheet(layout, names)
+    width, height = (sheet.x + sheet.half_width).max() + 2 * MARGIN, sheet.y.max() + 2 * MARGIN
+    lines = max(1, round(np.sqrt(width / height / 1.6))) if width > 24 else 1
+    line_width = max(width / lines, 7.5)
+    figure = Picture(figsize=(line_width, lines * height + HEADER), dpi=DPI)
+    curves = [_curve(route, sheet) for route in layout.routes]
+    curves = [
+        c if route[0] == a else c[::-1] for c, route, a in zip(curves, layout.routes, network.source, strict=True)
+    ]
+    for line in range(lines):
+        share = height / figure.get_figheight()
+        axes = figure.add_axes((0, (lines - 1 - line) * share, 1, share))
+        left = line * line_width - MARGIN - (lines * line_width - width) / 2
+        axes.set(xlim=(left, left + line_width), ylim=(height - MARGIN, -MARGIN))
+        axes.set_axis_off()
+        _edges(axes, curves, network, pens, sheet)
+        (_boxes if sheet.box_height else _dots)(axes, sheet, names, network, focus)
+        if network.kind and len(curves) <= 30:
+            _values(axes, curves, network.value, pens, sheet)
+    return figure
+
+
+def _sheet(layout: Layout, names: list[str]) -> Sheet:
+    """Named boxes if they fit on a large page; else dots."""
+    p, depth, tall = len(names), layout.layer.max() + 1, max(layout.height.max(), 1)
+    if p > 200 or tall > 130:
+        step = max(15 / depth, 0.2)
+        row = min(0.15, 11 / tall)
+        return Sheet(layout.layer * step, layout.height * row, np.full(len(layout.layer), 0.02), 0, 8)
+    font, row = (10, 0.55) if tall < 12 and p <= 40 else (8, max(0.19, min(0.3, 10 / tall)))
+    properties = FontProperties(as_text()["family"], size=font)
+    text = [text_to_path.get_text_width_height_descent(name, properties, False)[0] / 72 for name in names]
+    widths = np.zeros(depth)
+    np.maximum.at(widths, layout.layer[:p], np.array(text) + font / 50)
+    gap = np.clip(1.2 * tall * row / depth, 0.95, 3)
+    x = np.cumsum(widths + gap) - gap - widths / 2
+    return Sheet(x[layout.layer], layout.height * row, widths[layout.layer] / 2, min(0.8 * row, font / 32), font)
+
+
+def _curve(route: np.ndarray, sheet: Sheet) -> np.ndarray:
+    """[points, 2] level within layers, and S-shaped between them."""
+    x, y, half = sheet.x[route], sheet.y[route], sheet.half_width[route]
+    # Edges meet a box at different heights, so that their heads stay apart.
+    y[[0, -1]] += 0.42 * sheet.box_height * np.tanh((y[[1, -2]] - y[[0, -1]]) * 1.5)
+    t = np.linspace(0, 1, 17)
+    ease = 0.75 * t * t * (3 - 2 * t) + 0.25 * t if len(route) == 2 else t * t * (3 - 2 * t)
+    start, end = (x + half)[:-1, None], (x - half)[1:, None]
+    return np.c_[(start + (end - start) * t).ravel(), (y[:-1, None] + np.diff(y)[:, None] * ease).ravel()]
+
+
+def _edges(axes: Axes, curves: list[np.ndarray], network: Network, pens: Pens, sheet: Sheet) -> None:
+    crowd = np.clip(np.sqrt(60 / max(len(curves), 1)), 0.3, 1)  # 1 where there is room
+    widths = (0.8 + 2 * pens.strength) * crowd
+    widths = np.where(pens.faint, widths, np.maximum(widths, 0.5 + crowd))
+    colors = to_rgba_array(pens.color.tolist())
+    colors[:, 3] = np.where(pens.faint, np.clip(crowd * (0.7 + 0.8 * pens.strength), 0, 0.95), 0.95)
+    lines, heads = [], []
+    for curve, width, negative, decided in zip(curves, widths, network.value < 0, network.decided, strict=True):
+        size = (0.03 + 0.045 * crowd + 0.016 * width) * decided * (1 if sheet.box_height else 0.7)
+        tip, along = curve[-1], (curve[-1] - curve[-2]) / np.hypot(*(curve[-1] - curve[-2]))
+        shape = [(0.15, 0.55), (0.4, 0.55), (0.4, -0.55), (0.15, -0.55)] if negative else [(0, 0), (1, 0.4), (1, -0.4)]
+        heads.append(tip + size * np.array(shape) @ [-along, (-along[1], along[0])])
+        neck = size * (0.3 if negative else 0.9)
+        lines.append(np.r_[curve[np.hypot(*(curve - tip).T) > neck], [tip - neck * along]])
+    order = np.lexsort((pens.strength, ~pens.faint))
+    styles: dict[str, Any] = {"linewidths": widths[order], "linestyles": pens.dashes[order].tolist() or "-"}
+    axes.add_collection(LineCollection([lines[e] for e in order], colors=colors[order], **styles))
+    axes.add_collection(PolyCollection([heads[e] for e in order], facecolors=colors[order], linewidths=0, zorder=2))
+
+
+def _boxes(axes: Axes, sheet: Sheet, names: list[str], network: Network, focus: int | None) -> None:
+    left, right = axes.get_xlim()
+    for node, (name, x, y, half) in enumerate(zip(names, sheet.x, sheet.y, sheet.half_width, strict=False)):
+        if left - half < x < right + half:
+            face, ink = (INK, "white") if node == focus else ("#f3f5f7", INK)
+            corner, shape = (x - half, y - sheet.box_height / 2), "round,pad=0,rounding_size=0.05"
+            axes.add_patch(
+                FancyBboxPatch(corner, 2 * half, sheet.box_height, shape, fc=face, ec=GREY, lw=0.7, zorder=3)
+            )
+            axes.text(x, y, name, ha="center", va="center_baseline", size=sheet.font, color=ink, zorder=4, **as_text())
+
+
+def _dots(axes: Axes, sheet: Sheet, names: list[str], network: Network, focus: int | None) -> None:
+    """Dots that grow with the number of edges, and names at the largest that have room for one."""
+    degree = np.bincount(np.r_[network.source, network.target], minlength=len(names))
+    x, y = sheet.x[: len(names)], sheet.y[: len(names)]
+    axes.scatter(x, y, s=np.minimum(3 + 1.5 * degree, 90), color=INK, edgecolors="white", linewidths=0.3, zorder=3)
+    left, right = axes.get_xlim()
+    named: list[int] = []
+    for node in [*([] if focus is None else [focus]), *np.argsort(-degree, kind="stable")]:
+        reach = 0.3 + 0.075 * len(names[node])
+        free = not np.any((np.abs(x[named] - x[node]) < reach) & (np.abs(y[named] - y[node]) < 0.2))
+        if len(named) < HUBS and free and left < x[node] < right:
+            named.append(node)
+            side, box = 1 if x[node] < right - reach else -1, {"fc": "white", "ec": GREY, "lw": 0.5, "pad": 1.5}
+            place: dict[str, Any] = {
+                "ha": "left" if side > 0 else "right",
+                "va": "center",
+                "size": sheet.font,
+                "bbox": box,
+            }
+            axes.text(x[node] + 0.1 * side, y[node], names[node], color=INK, zorder=4, **place, **as_text())
+
+
+def _values(axes: Axes, curves: list[np.ndarray], values: np.ndarray, pens: Pens, sheet: Sheet) -> None:
+    """Write each value on its edge, where the edge is farthest from the others and from what is written."""
+    taken = np.empty((0, 2))
+    for edge in np.flatnonzero(pens.strength > 0):
+        spots = curves[edge].reshape(-1, 17, 2)[:, [8, 7, 9, 6, 10, 5, 11]].reshape(-1, 2)
+        others = np.concatenate([[(-9, -9)], *curves[:edge], *curves[edge + 1 :]])
+        to_edges, to_text = (
+            np.hypot(*((spots[:, None] - to) / (2, 1)).T).min(axis=0, initial=9) for to in (others, taken)
+        )
+        x, y = spots[np.argmax(np.minimum(to_edges, 0.15) + 3 * np.minimum(to_text, 0.2))]
+        taken = np.r_[taken, [(x, y)]]
+        box = {"fc": "white", "ec": "none", "pad": 0.8, "alpha": 0.9}
+        text = f"{values[edge]:.2f}" if 0.1 <= abs(values[edge]) < 10 else f"{values[edge]:.2g}"
+        axes.text(x, y, text, ha="center", va="center", size=7.5, color=pens.color[edge], bbox=box, clip_on=True)

@@ -1,0 +1,46 @@
+"""What all pictures share."""
+
+import io
+from functools import cache
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+# Told apart also by readers with red-green colour blindness.
+BLUE, RED, AMBER, GREY, SLATE, INK = "#2166ac", "#c9303e", "#e69f00", "#8c939b", "#59626b", "#1f2933"
+DPI = 130
+_WIDE_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Hiragino Sans", "Arial Unicode MS")
+
+
+class Picture(Figure):
+    """A figure that a notebook shows although pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def page(width: float, height: float) -> Figure:
+    """A figure, sized in inches, that fits its axes and their labels by itself."""
+    return Picture(figsize=(width, height), dpi=DPI, layout=ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.12))
+
+
+@cache
+def as_text() -> dict[str, Any]:
+    """Text properties for names: no maths between dollar signs, and any installed font for East Asian scripts."""
+    installed = set(fontManager.get_font_names())
+    return {"parse_math": False, "usetex": False, "family": ["sans-serif", *(f for f in _WIDE_FONTS if f in installed)]}
+
+
+def short(name: str, most: int = 28) -> str:
+    """A name on one line, with its middle left out if it is long."""
+    name = " ".join(name.split())
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 edge``, ``2,000 edges``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
