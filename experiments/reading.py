@@ -1,6 +1,7 @@
 """Time ``read_table`` beside ``pandas.read_csv``: ``python -m experiments.reading``."""
 
 import tempfile
+import time
 import timeit
 import tracemalloc
 from collections.abc import Callable
@@ -16,7 +17,8 @@ SHAPES = [(10_500, 100), (105_000, 100), (1_050_000, 10), (52, 20_000), (520, 20
 
 
 def seconds(read: Callable[[], object]) -> float:
-    return min(timeit.repeat(read, number=1, repeat=3))
+    """Processor time, the best of three."""
+    return min(timeit.repeat(read, timer=time.process_time, number=1, repeat=3))
 
 
 def peak_megabytes(read: Callable[[], object]) -> float:

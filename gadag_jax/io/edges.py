@@ -103,8 +103,10 @@ def _is_matrix(data: bytes, known: Collection[str]) -> bool:
     lines = [line for line in first_lines(data) if not line.startswith("#")]
     rows = [row for row in split(lines, find_separator(lines, lambda c: c in known or is_number(c))) if row.filled]
     numeric = [row.filled for row in rows if len(row.filled) > 1 and all(map(is_number, row.filled[1:100]))]
-    if 2 * len(numeric) < len(rows) or not rows or any(map(_ends_in, rows[:10])):
+    if len(numeric) < max(2, len(rows) / 2) or any(map(_ends_in, rows[:10])):
         return False
+    if all(len(row) == len(numeric) == len(known) and not row[i].strip("0.") for i, row in enumerate(numeric)):
+        return True
     # With numbers for names, a list looks like a narrow matrix, but its second column holds names.
     return len(numeric[-1]) > 3 or (len(numeric) <= len(numeric[-1]) and not all(row[1] in known for row in numeric))
 
@@ -117,6 +119,8 @@ def _ends_in(row: Row) -> tuple[int, int] | None:
 
 def _listed(rows: list[Row], known: Collection[str], path: text.FilePath) -> pd.DataFrame:
     """The edges of a list, indexed by line."""
+    if not any(row.filled for row in rows):
+        warn(path, "is empty, so it gives no edges")
     header, rows = _split_header([row for row in rows if row.filled], known, path)
     ends = header and _ends_in(header) or _likely_ends(rows, known)
     for row in rows:
@@ -160,7 +164,7 @@ def _split_header(rows: list[Row], known: Collection[str], path: text.FilePath) 
                 row = row._replace(cells=["", *row.cells])  # R's header has no field for the row numbers
             return row, below
     if known:
-        return None, below_titles(rows, known, path)
+        return None, below_titles(rows, known, path, header=True)
     edges = list(dropwhile(lambda row: len(row.filled) < 2, rows)) or rows
     if len(edges) < len(rows):
         warn(path, f"took all above line {edges[0].line} for a title, from {excerpt(rows[0])}")

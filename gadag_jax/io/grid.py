@@ -15,6 +15,7 @@ from gadag_jax.io.cells import Numbers, Row
 from gadag_jax.table import counted
 
 _DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
+_VERBATIM = {"header": None, "keep_default_na": False, "skip_blank_lines": False, "skipinitialspace": True}
 _GEO = re.compile(rb'(?m)^"?!series_matrix_table_begin.*')
 
 
@@ -55,9 +56,7 @@ def read_grid(
             raise ValueError("the GEO series matrix holds no values: take them from the series' supplementary files")
         transpose, header, row_names, notes = transpose is not False, True, True, ["recognised a GEO series matrix"]
     lines = layout.first_lines(data)
-    mark = cells.find_separator(lines, cells.is_number) if separator is None else cells.separator_of(separator)
-    if mark == _DECIMALS.get(decimal or "") and separator is None and b'"' not in data:
-        mark = cells.UNSPLIT
+    mark = _separator(lines, decimal) if separator is None else cells.separator_of(separator)
     table = layout.find_layout(lines, mark, header)
     if not table.body:
         raise ValueError("has a header but no rows of numbers: check that it was saved in full")
@@ -84,12 +83,19 @@ def read_grid(
     labels = frame.pop(first) if row_names else None
     if row_names:
         notes.append(f"took the rows' names from the first column{f', {names[first]!r}' if names.get(first) else ''}")
-        if not transpose and transpose is None and layout.GENE_LABEL.fullmatch(names.get(first, "")):
+        if transpose is None and layout.GENE_LABEL.fullmatch(names.get(first, "")):
             notes.append("read each row as a sample: if the rows are genes, use --transpose")
     if table.header is None:
-        used = [j for j in frame.columns[frame.notna().any()]]
+        used = frame.columns[frame.notna().any()]
         names = {j: f"X{k}" for k, j in enumerate(used)}
     return Grid(frame, {j: names.get(j, "") for j in frame.columns}, labels, bool(transpose), notes, numbers)
+
+
+def _separator(lines: list[str], decimal: str | None) -> str:
+    filled = [line.strip() for line in lines if line.strip()]
+    marks = " " if _DECIMALS.get(decimal or "") == "," else " ,"
+    alone = [cells.is_number(line) and not any(mark in line for mark in marks) for line in filled[len(filled) // 2 :]]
+    return cells.UNSPLIT if 2 * sum(alone) > len(alone) else cells.find_separator(lines, cells.is_number)
 
 
 def _without_lines(data: bytes, numbers: Sequence[int]) -> bytes:
@@ -122,23 +128,25 @@ def _read_body(
     options: dict[str, Any] = {
         "sep": r"\s+" if mark == " " else mark,
         "decimal": "." if numbers.decimal == mark else numbers.decimal,
-        "converters": dict.fromkeys(as_typed, str.strip),
         "na_values": cells.MISSING,
     }
     # A spare column catches the rows that are too long, which pandas may cut in silence.
     start, size = file.tell(), max(table.width, *(len(row.cells) for row in table.body)) + 1
     for _ in range(2):
+        # What a converter returns is still searched for NA, so the names are collected on the side.
+        typed: dict[int, list[str]] = {j: [] for j in as_typed}
+        options["converters"] = {j: column.append for j, column in typed.items()}
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-                return pd.read_csv(file, names=range(size), **options, **_VERBATIM), comments
+                frame = pd.read_csv(file, names=range(size), **options, **_VERBATIM)
+            for j, column in typed.items():
+                frame[j] = pd.Series(list(map(str.strip, column)), dtype=object)
+            return frame, comments
         except pd.errors.ParserError:
             file.seek(start)
             rows = _records(data, table.start, mark)
             size = max(len(row.cells) for row in rows) + 1
     raise ValueError(f"line {rows[-1].line} opens a quote that is never closed: correct it")
-
-
-_VERBATIM = {"header": None, "keep_default_na": False, "skip_blank_lines": False, "skipinitialspace": True}
 
 
 def _check_rows(

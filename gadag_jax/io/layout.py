@@ -15,7 +15,7 @@ PROBED = 100  # columns that are looked at
 GENE_LABEL = re.compile(r"(?i)#?((entrez|ensembl)[ _.]?)?(gene|probe|probeset|entrez|feature)s?[ _.]?(id|name|symbol)?")
 _LABEL = re.compile(
     rf"(?i)#?(|.*[ _.]id|id|id_ref|index|names?|row[ _.]?(names?)?|unnamed: 0|\.\.\.1|{GENE_LABEL.pattern[4:]}"
-    r"|(sample|subject|patient|cell|obs|observation)s?[ _.]?(id|name|no|number)?)"
+    r"|(sample|subject|patient|cell|obs|observation)[ _.]?(id|name|no|number)?)"
 )
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 
@@ -62,10 +62,10 @@ def find_layout(lines: list[str], separator: str, header: bool | None) -> Layout
     numeric = [j for j in range(min(size, PROBED)) if _mostly_numbers([row.cells[j] for row in tail])]
     first = next((row for row in data if 2 * _count_values(row, numeric) > len(numeric)), usual[0])
     above = [row for row in rows if row.line < first.line]
-    names = None if header is False else _header_among(above, lines, separator, size, len(numeric))
+    names = None if header is False else _header_among(above, lines, separator, size, numeric)
     notes = []
     if names is None:
-        first = next(row for row in data if row is first or (len(row.cells) == size and _is_sparse(row, numeric)))
+        first = next(row for row in data if row is first or (len(row.cells) == size and _has_no_text(row, numeric)))
         below = [row for row in usual if row.line > first.line]
         if header or (header is None and _is_header(first, below, numeric, lines)):
             names = first
@@ -90,13 +90,18 @@ def find_layout(lines: list[str], separator: str, header: bool | None) -> Layout
 def has_row_names(name: str | None, cells: list[str], rest: list[str], transposed: bool) -> bool:
     """Whether the first column, headed ``name``, names the rows. ``rest`` are some of the other cells."""
     filled = [cell for cell in cells if not is_missing(cell)]
-    if 2 * sum(is_text(cell) and not looks_numeric(cell) or _is_padded(cell) for cell in filled) >= max(len(filled), 1):
+    if 2 * sum(_is_padded(cell) or not looks_numeric(cell) for cell in filled) > len(filled):
         return True
-    distinct = len(set(cells)) == len(cells) and not any(map(_is_fraction, cells))
-    if name == "" and not distinct and not all(cell.isdigit() for cell in cells):
-        raise ValueError("the first column holds numbers but has no name: name it, or use --row-names")
+    whole = not any(map(_is_fraction, cells))
+    distinct = whole and len(set(cells)) == len(cells)
     if name is not None and _LABEL.fullmatch(name):
-        return distinct or name == ""
+        sure = transposed or name == "" or name.casefold().endswith(("id", "sample", "subject", "patient"))
+        if sure and not whole:
+            raise ValueError(
+                f"the first column, {name!r}, could hold names or values: "
+                "use --row-names, or give it a variable's name and use --no-row-names"
+            )
+        return sure or distinct
     return transposed and distinct and len(cells) > 2 and 2 * sum(map(_is_fraction, rest)) > len(rest)
 
 
@@ -120,17 +125,17 @@ def cut_footer(data: bytes, separator: str, width: int) -> tuple[bytes, list[str
     return data[:end] if notes else data, notes
 
 
-def _header_among(above: list[Row], lines: list[str], separator: str, size: int, numeric: int) -> Row | None:
+def _header_among(above: list[Row], lines: list[str], separator: str, size: int, numeric: list[int]) -> Row | None:
     """The last row of text with about one cell for each column."""
-    fitting = [
-        row
-        for row in above
-        if not is_comment(row)
-        and row.width <= size <= len(row.cells) + 1
-        and 2 * len(row.filled) > numeric
-        and not all(map(is_number, row.filled))
-        and (numeric == 1 or any(map(is_text, row.cells[1:])))
-    ]
+
+    def fits(row: Row) -> bool:
+        short = len(row.cells) == size - 1
+        cells = [""] * short + row.cells
+        if is_comment(row) or not row.width <= size <= len(cells) or 2 * (len(row.filled) + short) <= len(numeric):
+            return False
+        return not _has_no_text(row._replace(cells=cells), numeric)
+
+    fitting = list(filter(fits, above))
     if len(fitting) > 1:
         upper, lower = fitting[-2:]
         spaced = [f"{separator} " in lines[row.line - 1] for row in (upper, lower)]
@@ -176,8 +181,7 @@ def _commented_header(above: list[Row], size: int) -> Row | None:
     if not above or not is_comment(row := above[-1]):
         return None
     first, *others = row.cells
-    if not any(cell.startswith("#") for cell in others):
-        first = first.lstrip("# ")
+    first = "" if first == "#" else first.removeprefix("# ")
     cells = [first, *others] if first or len(others) < size else others
     return row._replace(cells=cells) if len(cells) == size and cells[-1] and ":" not in "".join(cells[:2]) else None
 
@@ -200,7 +204,11 @@ def _shifted(names: Row, body: list[Row], separator: str) -> Row:
     if halves or len(set(labels)) < len(labels) or any(map(_is_fraction, labels)):
         raise ValueError(
             f"line {names.line} has {counted(names.width, 'name')}, but the rows have {names.width + 1} cells: "
-            + ("use --decimal comma if that is what the commas are" if halves else "add the name that is missing")
+            + (
+                "use --decimal comma if that is what the commas are"
+                if halves
+                else "add the missing name, or use --no-header"
+            )
         )
     return names._replace(cells=["", *names.cells])
 
@@ -213,7 +221,7 @@ def _count_values(row: Row, numeric: list[int]) -> int:
     return sum(j < len(row.cells) and row.cells[j] != "" and not is_text(row.cells[j]) for j in numeric)
 
 
-def _is_sparse(row: Row, numeric: list[int]) -> bool:
+def _has_no_text(row: Row, numeric: list[int]) -> bool:
     return not any(is_text(row.cells[j]) for j in numeric)
 
 

@@ -109,7 +109,8 @@ def _members(rows: list[Row], known: Collection[str], path: text.FilePath) -> li
         if len(row.filled) == 2 and len(words) == 1 and level(words[0]) is None:
             rows = rows[k + 1 :]
             break
-    rows = below_titles(rows, known, path)
+    else:
+        rows = below_titles(rows, known, path, header=False)
     for side in (0, -1):
         found = [level(row.filled[side]) if len(row.filled) > 1 else None for row in rows]
         other = [level(row.filled[-1 - side]) for row in rows]

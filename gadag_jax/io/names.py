@@ -1,6 +1,7 @@
 """Rows of variables' names, as files of knowledge, targets and truths hold them."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Collection, Iterable
 from itertools import takewhile
@@ -32,19 +33,35 @@ def read_rows(data: bytes, known: Collection[str], encoding: str | None, spaces:
     if all(_ARROW.search(line) and '"' not in line for line in lines if line.strip()):
         lines = [_ARROW.sub("\t", line) for line in lines]
     sample = first_lines("\n".join(lines[:1000]).encode())
-    mark = find_separator(sample, lambda cell: cell in known or (not known and is_number(cell)))
+    mark = find_separator(sample, lambda cell: cell in known)
     rows = list(split((line + "\n" for line in lines), mark))
     if mark == " " and not spaces and not known and sum(bool(row.cells) for row in rows) > 1:
         rows = list(split((line + "\n" for line in lines), UNSPLIT))
+    alike = {_plain(name): name for name in known}
     for row in rows:
-        row.cells[:] = [cell[1:] if cell not in known and _GUARD.match(cell) else cell for cell in row.cells]
+        row.cells[:] = [cell if cell in known else _spelled(cell, alike) for cell in row.cells]
     return [row for row in rows if row.line not in comments]
 
 
-def below_titles(rows: list[Row], known: Collection[str], path: text.FilePath) -> list[Row]:
-    """The rows from the first that names a variable, in any letter case. Skipping others is worth a warning."""
+def _spelled(cell: str, alike: dict[str, str]) -> str:
+    name = cell[1:] if _GUARD.match(cell) else cell
+    return alike.get(_plain(name), name) if alike else name
+
+
+def _plain(name: str) -> str:
+    """Without the differences that nobody can see: accents as marks of their own, and kinds of space."""
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip()
+
+
+def below_titles(rows: list[Row], known: Collection[str], path: text.FilePath, header: bool) -> list[Row]:
+    """The rows below any phrases, and below a ``header`` of unknown words. Skipping those is worth a warning."""
     folded = {name.casefold() for name in known}
-    titles = list(takewhile(lambda row: not any(cell.casefold() in folded for cell in row.cells), rows))
+
+    def is_title(row: Row) -> bool:
+        wordy = any(" " in cell for cell in row.cells) or (header and not any(map(is_number, row.cells)))
+        return wordy and not any(cell.casefold() in folded for cell in row.cells)
+
+    titles = list(takewhile(is_title, rows))
     if len(titles) in (0, len(rows)):
         return rows
     warn(path, f"took all above line {rows[len(titles)].line} for a title or header, from {excerpt(titles[0])}")

@@ -109,7 +109,7 @@ def _table(
             raise ValueError("--target-column needs samples in rows: give the targets in a file of their own")
         entries = grid.frame.pop(_find([target_column], grid.names, "--target-column")[0])
     across = {j: grid.names[j] for j in grid.frame.columns}
-    down = {}
+    down: dict[int, str] = {}
     if grid.transposed:
         labels = [f"X{i}" for i in range(len(grid.frame))] if grid.labels is None else grid.labels.tolist()
         down = dict(zip(grid.frame.index, labels, strict=True))
@@ -130,10 +130,12 @@ def _table(
     if "" in names:
         raise ValueError(f"{places[names.index('')]} holds numbers but has no name: name it, or remove it")
     refuse_duplicates(names, places.__getitem__)
+    samples: list[str] | None
     if grid.transposed:
         values, samples = values.T, [across[j] for j in grid.frame.columns]
     else:
         samples = None if grid.labels is None else grid.labels.tolist()
+    grid.notes += _counters(values, names)
     kept = set(names)
     left_out = [name for name in variables.values() if name and name not in kept]
     targets = None
@@ -141,6 +143,13 @@ def _table(
         known = kept.union(left_out)
         targets = [[name for name in targets_in([cell], known, line) if name in kept] for line, cell in entries.items()]
     return Table(values, names, samples, grid.notes, np.arange(len(values)), targets, left_out), places
+
+
+def _counters(values: np.ndarray, names: list[str]) -> list[str]:
+    """A note on each variable that is 1, 2, 3, ..., which may be a time or a dose, but is more often a row number."""
+    rising = np.flatnonzero((np.diff(values[:5], axis=0) == 1).all(0)) if len(values) >= 5 else ()
+    found = [names[j] for j in rising if (np.diff(values[:, j]) == 1).all()]
+    return [f"kept {name!r} as a variable, though it only counts the rows (see --exclude)" for name in found]
 
 
 def _numbers(grid: Grid, strict: bool) -> np.ndarray:

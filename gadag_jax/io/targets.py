@@ -30,6 +30,8 @@ def read_targets(path: text.FilePath, table: Table, encoding: str | None = None)
     matrix = read_table(path, encoding=encoding) if is_matrix else None
     with text.naming(path):
         samples, entries = _listed(rows, table, known, path) if matrix is None else _marked(matrix, table, known)
+        if not any(entries):
+            warn(path, "names no target, so every sample counts as observational")
         kept = set(table.names)
         return [[name for name in entry if name in kept] for entry in _aligned(samples, entries, table)]
 

@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from gadag_jax.table import as_table
+
+HOLED = np.array([[1.0, 2, 3], [4, np.nan, 6], [7, 8, 9]])
+
+
+def test_a_float64_array_is_not_copied():
+    values = np.eye(3)
+    table = as_table(values)
+    assert table.values is values and np.asarray(table) is values
+    assert table.names == ["X0", "X1", "X2"] and table.samples is None
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint64", "bool", "float32", "object", "Int64", "category"])
+def test_frames_of_any_numeric_type(dtype):
+    frame = pd.DataFrame([[1, 0], [0, 1]], columns=["NA", 7], index=["a", "b"]).astype(dtype)
+    table = as_table(frame)
+    assert table.values.dtype == np.float64 and table.values.tolist() == [[1, 0], [0, 1]]
+    assert table.to_frame().columns.tolist() == ["NA", "7"] and table.samples == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    "data", [HOLED, np.ma.masked_equal(np.nan_to_num(HOLED), 0), pd.DataFrame(HOLED).astype("Int64")]
+)
+def test_missing_values_are_located(data):
+    with pytest.raises(ValueError, match=r"1 missing value.*row 1 .*column 'b'.*drop-rows.*drop-columns.*impute"):
+        as_table(data, ["a", "b", "c"])
+
+
+def test_each_remedy_for_missing_values_leaves_the_array_alone():
+    data = HOLED.copy()
+    data.flags.writeable = False
+    rows, columns, imputed = (as_table(data, missing=way) for way in ("drop-rows", "drop-columns", "impute"))
+    assert rows.values.tolist() == [[1, 2, 3], [7, 8, 9]] and rows.rows.tolist() == [0, 2] and rows.dropped == 1
+    assert columns.values.tolist() == [[1, 3], [4, 6], [7, 9]] and columns.left_out == ["X1"]
+    assert imputed.values[1].tolist() == [4, 5, 6]
+    assert all(len(table.notes) == 1 for table in (rows, columns, imputed))
+    assert as_table(rows).rows.tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (np.ones(3), {}, "shape"),
+        (np.ones((0, 3)), {}, "shape"),
+        ([[1, 2], [3]], {}, "equal length"),
+        (np.eye(2) * 1j, {}, "complex"),
+        ("data.csv", {}, "read_table"),
+        (np.eye(2), {"names": ["a"]}, "2 names"),
+        (np.eye(2), {"names": ["a", "a"]}, "column 0 and column 1"),
+        ([[1, np.inf]], {"missing": "impute"}, "infinite.*'X1'"),
+        ([[1, np.nan]], {"missing": "impute"}, "no value to impute"),
+        ([[1, np.nan]], {"missing": "drop-rows"}, "leave nothing"),
+        (np.eye(2), {"missing": "drop_rows"}, "did you mean 'drop-rows'"),
+        (pd.DataFrame({"a": [1, "oops"]}), {}, "row 1 .*'a' holds 'oops'"),
+        (pd.DataFrame({"day": pd.to_datetime(["2020-01-01"])}), {}, "'day'"),
+    ],
+)
+def test_refusals(data, options, message):
+    with pytest.raises(ValueError, match=message):
+        as_table(data, **options)
