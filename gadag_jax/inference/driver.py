@@ -24,11 +24,15 @@ Work = Callable[[list[int], Monitor, Sequence[Any]], list[Any]]  # (indices, mon
 
 _STRETCH_SECONDS = 0.25
 
-blank = jax.jit(genetic.blank, static_argnames="config")
-stretch = jax.jit(genetic.advance, static_argnames=("config", "mesh"))
+# On a CPU, jaxlib 0.10's older code generator compiles these programs in 60% of the time, and they run as fast.
+_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
+compiled = partial(jax.jit, compiler_options=_OPTIONS)
+
+blank = compiled(genetic.blank, static_argnames="config")
+stretch = compiled(genetic.advance, static_argnames=("config", "mesh"))
 
 
-@partial(jax.jit, static_argnames=("config", "mesh"))
+@partial(compiled, static_argnames=("config", "mesh"))
 def stretch_each(keys: Array, states: State, problems: Problem, ticks: Array, config: Config, mesh: Mesh) -> State:
     """A stretch of one search on each device."""
     return spread(lambda ticks, own: genetic.advance(*own, ticks, config), ticks, (keys, states, problems), mesh)

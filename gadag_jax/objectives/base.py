@@ -10,6 +10,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jax import Array
 
+NODES = "nodes"  # the name of the axis over which the search maps a survey
+
 
 class Sample(NamedTuple):
     """The data as an objective receives them: on the host, centred, in float64."""

@@ -57,8 +57,8 @@ def _descend(
 
 
 def default_lam(n: int, p: int, score: float) -> float:
-    """2 sigma^2 sqrt(log p / n): the rate of the lasso, a little low since pruning follows."""
-    return 2 * score * float(np.sqrt(np.log(p) / n))
+    """2.4 sigma^2 sqrt(log p / n): the rate of the lasso, a little low since pruning follows."""
+    return 2.4 * score * float(np.sqrt(np.log(p) / n))
 
 
 def smooth(gram: Gram) -> Smooth:

@@ -5,13 +5,14 @@ For the lasso it is the proximal (soft-threshold) step on that candidate's parti
 a few pivots are exact however ill-conditioned the block is.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gadag_jax.objectives.base import Survey
+from gadag_jax.objectives.base import NODES, Survey
 from gadag_jax.objectives.gram import Gram
 
 FLOOR = 3e-6  # float32 cannot tell a smaller share of a variance from zero
@@ -47,14 +48,16 @@ def survey(gram: Gram, node: Array, candidates: Array, count: Array, prices: Pri
         tableau, now, level, nested, steps = carry
         merit = block.merit(tableau, True)
         level = jnp.maximum(level, jnp.min(jnp.where(merit > 0, slots + 1, size + 1)))
-        tableau = block.pivot(tableau, jnp.argmax(jnp.where(slots < level, merit, 0)), level <= size)
-        now = jax.tree.map(lambda new, old: jnp.where(level <= count, new, old), tableau, now)
+        tableau = block.pivot(tableau, *_most_urgent(jnp.where(slots < level, merit, 0)))
+        present = (level <= count).astype(jnp.float32)  # a product, as a select of whole matrices is slow on a CPU
+        now = jax.tree.map(lambda new, old: present * new + (1 - present) * old, tableau, now)
         nested = jnp.where(jnp.arange(size + 1) >= level, block.score(tableau), nested)
         return tableau, now, level, nested, steps + 1
 
     empty = Tableau(gram.block(node, jnp.append(candidates, node)), jnp.zeros(size, jnp.float32))
     full, now, _, nested, _ = lax.while_loop(
-        lambda carry: (carry[2] <= size) & (carry[4] < 4 * size),
+        # A node that is done takes steps that change nothing, which is cheaper than masking it.
+        lambda carry: (lax.pmin(carry[2], NODES) <= size) & (carry[4] < 4 * size),
         admit,
         (empty, empty, jnp.int32(0), jnp.full(size + 1, block.score(empty)), 0),
     )
@@ -62,14 +65,24 @@ def survey(gram: Gram, node: Array, candidates: Array, count: Array, prices: Pri
     def toggle(slot: Array) -> Array:
         allowed, tableau = (slots < count) ^ (slots == slot), now
         for _ in range(_TOGGLE_STEPS):  # unrolled, so that the compiler computes only the rows that are read
-            merit = block.merit(tableau, allowed)
-            best = jnp.argmax(merit)
-            tableau = block.pivot(tableau, best, merit[best] > 0)
+            tableau = block.pivot(tableau, *_most_urgent(block.merit(tableau, allowed)))
         return block.score(tableau) - block.score(now)
 
-    both = jax.tree.map(lambda *pair: jnp.stack(pair), now, full)
-    gain, prospect = jax.vmap(lambda tableau: _gains(gram, node, candidates, prices, tableau))(both)
+    gain = _gains(gram, node, candidates, prices, now)
+    # Co-parents, which only the prospect shows, hardly help the lasso's search, and cost a tenth of its time.
+    prospect = gain if block.lasso else _gains(gram, node, candidates, prices, full)
     return Survey(nested, jax.vmap(toggle)(slots), now.sign != 0, gain, prospect)
+
+
+def _most_urgent(merit: Array) -> tuple[Array, Array]:
+    """Where the merit is largest, and whether it is positive there.
+
+    The slot rides in the merit's lowest bits, because a plain maximum vectorises on a CPU and ``argmax`` does not.
+    """
+    low = 2 ** len(merit).bit_length() - 1
+    bits = lax.bitcast_convert_type(merit.astype(jnp.float32), jnp.int32)
+    best = jnp.max((bits & ~low) | jnp.arange(len(merit), dtype=jnp.int32))
+    return best & low, best > low
 
 
 class _Block:
@@ -124,11 +137,21 @@ class _Block:
 def _gains(gram: Gram, node: Array, candidates: Array, prices: Prices, tableau: Tableau) -> Array:
     """[p] what one step would gain by letting each node in or, for a parent, lose by letting it out."""
     inside, variance = tableau.sign != 0, jnp.maximum(tableau.matrix[-1, -1], FLOOR)
-    rows = gram.rows(node, candidates)
     weights = jnp.where(inside, tableau.matrix[-1, :-1], 0)
-    covariance = gram.rows(node, node[None])[0] - weights @ rows
-    minus_inverse = jnp.where(inside & inside[:, None], tableau.matrix[:-1, :-1], 0)
-    unexplained = jnp.maximum(gram.diagonal(node) + jnp.sum(minus_inverse @ rows * rows, 0), 10 * FLOOR)
+    if prices.toll is None:
+        # Whether a lasso weight leaves zero depends on the covariance alone, so a bound on the overlap will do. Row by
+        # row, the compiler needs just one pass.
+        rows = [gram.rows(node, candidate[None])[0] for candidate in candidates]
+        fitted = sum(weight * row for weight, row in zip(weights, rows, strict=True))
+        overlap = reduce(jnp.maximum, (jnp.where(on, row**2, 0) for on, row in zip(inside, rows, strict=True)))
+    else:
+        block = gram.rows(node, candidates)
+        inverse = jnp.where(inside & inside[:, None], -tableau.matrix[:-1, :-1], 0)
+        # Fused with the sum below, this product runs ten times slower on a CPU.
+        product = lax.optimization_barrier(jnp.vstack([inverse, weights]) @ block)
+        fitted, overlap = product[-1], jnp.sum(product[:-1] * block, 0)
+    covariance = gram.rows(node, node[None])[0] - fitted
+    unexplained = jnp.maximum(gram.diagonal(node) - overlap, 10 * FLOOR)
     excess = jnp.abs(covariance) - (0 if prices.shrink is None else prices.shrink)
     enter, stay = excess * jnp.abs(excess) / unexplained, weights**2 / -jnp.diagonal(tableau.matrix)[:-1]
     if prices.logarithmic:

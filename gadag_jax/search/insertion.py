@@ -12,12 +12,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from gadag_jax.objectives.base import NODES
 from gadag_jax.search import noise
 from gadag_jax.search.problem import Individual, Problem, obey, ranks
 
 _CHUNK_BYTES = 2**21  # of the Gram rows and tableaux that are surveyed together: about a CPU's second-level cache
 import os;STIFF=float(os.environ.get('STIFF',0))
-_URGENCY = 16.0  # a missing parent makes the present score wrong, while other candidates only prepare a move
+_URGENCY = float(os.environ.get('URG',16))  # a missing parent makes the present score wrong, while other candidates only prepare a move
 
 
 class Round(NamedTuple):
@@ -105,14 +106,14 @@ def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, 
         precedes = rank < rank[node]
         claim = jnp.maximum(jnp.where(precedes & (found.gain > 0), _URGENCY * found.gain, found.gain), found.prospect)
         claim = jnp.where(jnp.arange(p) == node, -jnp.inf, jnp.where(claim > -1e30, claim, -1e30))
-        claim = claim.at[own].max(jnp.where(found.parents, jnp.inf, -jnp.inf))
+        if not os.environ.get('NOINF'): claim = claim.at[own].max(jnp.where(found.parents, jnp.inf, -jnp.inf))
         gain = jnp.where(precedes & jnp.isfinite(penalty), found.gain, -jnp.inf) if keep_gain else None
         return found.nested, found.toggles, found.parents, lax.top_k(claim, size)[1], gain
 
-    chunks = math.ceil(p / max(_CHUNK_BYTES // (4 * size * (3 * p + 8 * size)), 8))
+    chunks = math.ceil(p / max(_CHUNK_BYTES // (4 * size * (p + 8 * size)), 8))
     # The last chunk repeats a node to its full size, as a smaller one would be compiled separately.
     nodes = jnp.minimum(jnp.arange(chunks * math.ceil(p / chunks), dtype=jnp.int32), p - 1).reshape(chunks, -1)
-    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:p], lax.map(jax.vmap(one), nodes))
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:p], lax.map(jax.vmap(one, axis_name=NODES), nodes))
 
 
 def _keep_required(cost: Array, landing: Array, rank: Array, required: Array) -> Array:

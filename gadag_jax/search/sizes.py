@@ -18,3 +18,8 @@ def sized(config: Config, problem: Problem) -> Config:
         rounds=rounds,
         generations=generations if config.generations is None else config.generations,
     )
+
+
+def brief(config: Config) -> Config:
+    """The config of one among many searches, as on a path or in a bootstrap: a tenth of the effort."""
+    return config if config.rounds == 0 else config.replace(rounds=config.rounds or 12, effort=config.effort / 10)

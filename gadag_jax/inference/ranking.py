@@ -1,0 +1,60 @@
+"""A score for every possible edge."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from gadag_jax.inference import arguments, report
+from gadag_jax.inference.bootstrap import bootstrap
+from gadag_jax.inference.model import edge_arrays
+from gadag_jax.inference.path import walk
+from gadag_jax.inference.pilot import Pilot, look
+from gadag_jax.inference.posterior import posterior
+from gadag_jax.inference.prepare import Options, Setup, prepare
+from gadag_jax.results import Ranking
+
+
+def rank_edges(
+    key: Any, data: Any, *, method: str | None = None, lam: float | None = None, **options: Unpack[Options]
+) -> Ranking:
+    """Score every edge, larger for surer ones, with its support and the support for its direction.
+
+    ``method`` is ``posterior`` (sampled orders; the default, unless the config names another), ``bootstrap`` (fits to
+    resampled rows) or ``path`` (the largest penalty at which the edge appears). ``lam`` replaces the penalty chosen
+    from the data, except on a path. The options are ``fit``'s.
+    """
+    lam, config = arguments.number("lam", lam), arguments.config_of(options.get("config"))
+    config = config if method is None else config.replace(method=method)
+    if config.method == "path" and lam is not None:
+        raise ValueError("the path ranking runs over many penalties: leave lam out, or choose another method")
+    setup = prepare(key, data, {"task": "rank", "lam": lam, "method": config.method}, options | {"config": config})
+    scores = support = np.zeros((len(setup.columns),) * 2)
+    finished = True
+    if len(setup.columns) > 1:
+        with setup.monitor.catching_interrupts():
+            pilot = look(setup.model, config)
+            rank = {"posterior": posterior, "bootstrap": bootstrap, "path": _by_path}[config.method]
+            scores, support, finished = rank(setup, pilot, pilot.lam if lam is None else lam / setup.score_unit)
+        if config.favor_hubs:
+            scores = scores * scores.std(1, keepdims=True)
+    return Ranking(
+        setup.names,
+        report.table_matrix(setup, scores),
+        report.table_matrix(setup, support),
+        config.method,
+        "complete" if finished else str(setup.monitor.stop_reason),
+        setup.settings,
+    )
+
+
+def _by_path(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The largest penalty at which each edge appears, the share of the graphs that hold it, and whether all ran."""
+    points, stop_reason = walk(setup, pilot, None)
+    scores, support = np.zeros((2, len(pilot.order), len(pilot.order)))
+    for point in points:
+        source, target, weight = edge_arrays(point.families)
+        # Of the edges that appear together, the heavier would have come first on a finer path.
+        entry = point.lam * (1 - 1e-3 / (1 + np.abs(weight)))
+        scores[source, target] = np.maximum(scores[source, target], entry)
+        support[source, target] += 1
+    return scores, support / len(points), stop_reason == "complete"
