@@ -1,0 +1,112 @@
+"""The commands that search: fit, rank, path and repeat."""
+
+import argparse
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import gadag_jax as gadag
+from gadag_jax.cli import terminal
+from gadag_jax.cli.folder import check_writable, set_aside
+from gadag_jax.cli.job import Job, config_from, hash_of, job_from_options, job_from_record
+from gadag_jax.cli.machines import compilation_cache, dask_executor
+from gadag_jax.cli.reading import table_options
+from gadag_jax.cli.review import PICTURES
+from gadag_jax.io import runs
+from gadag_jax.results import Ranking
+from gadag_jax.table import Table
+
+CHECKPOINT = "checkpoint.npz"
+_FUNCTIONS = {"fit": "fit", "rank": "rank_edges", "path": "fit_path"}
+_EARLY = {"interrupted": "Interrupted", "time_limit": "The time limit was reached"}
+
+
+def learn(args: argparse.Namespace) -> int:
+    config, options = config_from(args), table_options(args)
+    _check_folder(args)
+    table = _read(args.data, options)
+    job = job_from_options(args, config, table)
+    return _run(job, table, job.inputs(args.data, options), args)
+
+
+def repeat(args: argparse.Namespace) -> int:
+    record = runs.read_record(args.earlier)
+    job = job_from_record(record)
+    _check_folder(args)
+    data, options = args.data or record["inputs"]["data"], record["inputs"]["table"]
+    if not Path(data).exists():
+        raise ValueError(f"there is no file {data}: say with --data where the run's table is now")
+    table = _read(data, options)
+    if hash_of(table) != job.data_hash:
+        raise ValueError(f"{data} holds other data than that run saw: give the original table with --data")
+    if record["versions"]["gadag_jax"] != gadag.__version__:
+        terminal.tell("warning", f"that run used gadag-jax {record['versions']['gadag_jax']}, so results may differ")
+    return _run(job, table, job.inputs(data, options), args)
+
+
+def _check_folder(args: argparse.Namespace) -> None:
+    taken = check_writable(args.out, (*runs.FILES, CHECKPOINT))
+    if not taken or args.overwrite or (args.resume and {CHECKPOINT, "run.json"} & set(taken)):
+        return
+    if CHECKPOINT in taken:
+        raise ValueError(f"{args.out} holds an unfinished run: add --resume to go on, or --overwrite to start anew")
+    held = "a finished run" if "run.json" in taken else taken[0]
+    raise ValueError(f"{args.out} already holds {held}: choose another --out, or add --overwrite")
+
+
+def _read(data: str, options: dict[str, Any]) -> Table:
+    table = gadag.read_table(data, **options)
+    print(f"Read {data}: {table}")
+    return table
+
+
+def _run(job: Job, table: Table, inputs: dict[str, Any], args: argparse.Namespace) -> int:
+    checkpoint, replaces = args.out / CHECKPOINT, (args.out / "run.json").exists()
+    if args.resume and checkpoint.exists():
+        print(f"Resuming from {checkpoint}")
+    elif args.resume and replaces:
+        record = runs.read_record(args.out)
+        if job_from_record(record) != job:
+            raise ValueError(f"{args.out} holds a run with other data or settings: choose another --out")
+        if record["stop_reason"] not in _EARLY:
+            print(f"The run in {args.out} is finished already.")
+            return 0
+    with set_aside(checkpoint) if args.overwrite else nullcontext():
+        run = _search(job, table, checkpoint, args)
+    runs.save_run(run, args.out, overwrite=True, inputs=inputs)
+    for picture in PICTURES if replaces else ():  # they show the run that is gone
+        (args.out / f"{picture}.png").unlink(missing_ok=True)
+    if run.stop_reason not in _EARLY:
+        for file in (checkpoint, *args.out.glob(f".{CHECKPOINT}.*")):  # with what a killed process left half written
+            file.unlink(missing_ok=True)
+    _report(run, args.out)
+    return terminal.INTERRUPTED if run.stop_reason == "interrupted" else 0
+
+
+def _search(job: Job, table: Table, checkpoint: Path, args: argparse.Namespace) -> runs.AnyRun:
+    method = job.config.method if job.kind == "rank" else job.kind
+    shared = method == "bootstrap" or (method != "path" and job.config.searches > 1)
+    if args.scheduler is not None and not shared:
+        raise ValueError("--scheduler has nothing to share out: use it with --method bootstrap, or --searches N")
+    with compilation_cache(), dask_executor(args.scheduler) as executor, terminal.show_progress(args.quiet) as progress:
+        return getattr(gadag, _FUNCTIONS[job.kind])(
+            job.seed,
+            table,
+            **job.arguments(),
+            time_limit=args.time_limit,
+            checkpoint=checkpoint,
+            progress=progress,
+            devices=args.device,
+            executor=executor,
+        )
+
+
+def _report(run: runs.AnyRun, folder: Path) -> None:
+    print(run)
+    print(f"Wrote {', '.join(name for name in runs.FILES if (folder / name).exists())} to {folder}")
+    if isinstance(run, Ranking) and (count := (run.scores > 0).sum()) > runs.MOST_RANKED_EDGES:
+        print(
+            f"edges.csv lists the best {runs.MOST_RANKED_EDGES:,} of {count:,} edges; `gadag export` writes them all."
+        )
+    if run.stop_reason in _EARLY:
+        print(f"{_EARLY[run.stop_reason]}: this is the best so far. To go on, give the same command with --resume.")

@@ -1,0 +1,171 @@
+"""The commands and their options."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from gadag_jax import __version__
+from gadag_jax.cli import learn, review, synthetic
+from gadag_jax.cli.reading import add_table_options
+from gadag_jax.config import PRESETS
+from gadag_jax.simulation import GRAPHS, NOISES
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"gadag: error: {message}; see `{self.prog} --help`\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="gadag",
+        description="Learn a large, sparse directed acyclic graph from a table of numbers.",
+        epilog="Begin with `gadag demo`. `gadag COMMAND --help` lists a command's options.",
+    )
+    parser.add_argument("--version", action="version", version=f"gadag-jax {__version__}")
+    parser.set_defaults(run=lambda _: parser.print_help())
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+
+    def command(name: str, run: Callable[[argparse.Namespace], int | None], summary: str) -> argparse.ArgumentParser:
+        # An abbreviation that works today would break as soon as another option began like it.
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added.set_defaults(run=run)
+        return added
+
+    _seed(command("demo", synthetic.demo, "Simulate, fit, and show how well the truth was recovered."))
+    _learning(command("fit", learn.learn, "Learn one acyclic graph from a table."), "fit")
+    _learning(command("rank", learn.learn, "Score every possible edge by how sure it is."), "rank")
+    _learning(command("path", learn.learn, "Learn graphs along a path of penalties, from empty to dense."), "path")
+    _repeat(command("repeat", learn.repeat, "Run again what a run.json describes."))
+    _simulate(command("simulate", synthetic.simulate, "Write simulated data with the true graph."))
+    _score(command("score", review.score, "Compare a run or an edge list with a true graph."))
+    _plot(command("plot", review.plot, "Draw pictures of a run."))
+    _export(command("export", review.export, "Write a run as GraphML, DOT, a DREAM submission or CSV."))
+    return parser
+
+
+def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
+    parser.usage = "%(prog)s DATA --out DIR [options]"
+    parser.add_argument("data", metavar="DATA", help="a table with samples in rows: delimited text, xlsx or npy")
+    _running(parser)
+    group = parser.add_argument_group("the model and the search")
+    add = group.add_argument
+    add("--objective", choices=("l1", "bic"), default="l1", help="l1 (default) needs equal noise; bic does not")
+    if kind == "path":
+        add("--lams", type=_amount, nargs="+", metavar="X", help="the penalties (default: from the data)")
+    else:
+        add("--lam", type=_amount, metavar="X", help="the penalty; more gives fewer edges (default: from the data)")
+        add("--searches", type=_whole(1), metavar="N", help="take the best of N independent searches")
+    if kind == "rank":
+        add("--method", choices=("posterior", "bootstrap", "path"), help="default: the preset's, mostly posterior")
+        add("--replicates", type=_whole(1), metavar="N", help="how many fits the bootstrap makes")
+    add("--preset", choices=PRESETS, help="a named set of settings; genes is for ranking expression data")
+    add("--config", metavar="FILE", help="a TOML file of settings")
+    add("--standardize", dest="transform", action="store_const", const="standardize", help="scale to unit variance")
+    _seed(group)
+    add = parser.add_argument_group("knowledge and interventions").add_argument
+    add("--forbidden", metavar="FILE", help="edges that must be absent: a source and a target on each line")
+    add("--required", metavar="FILE", help="edges that must be present")
+    add("--regulators", metavar="FILE", help="the only variables that edges may leave")
+    add("--tiers", metavar="FILE", help="one tier on each line, earliest first; no edge points to an earlier one")
+    add("--edge-weights", metavar="FILE", help="a source, a target and a factor on that edge's penalty on each line")
+    add("--targets", metavar="FILE", help="the variables intervened on in each sample")
+    add_table_options(parser)
+
+
+def _running(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the run")
+    add, either = group.add_argument, group.add_mutually_exclusive_group()
+    add("--out", type=_path, required=True, metavar="DIR", help="the folder for the run and its checkpoint")
+    either.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR, if there is one")
+    either.add_argument("--overwrite", action="store_true", help="replace an earlier run in DIR")
+    add("--time-limit", type=_amount, metavar="SECONDS", help="then stop, and write the best so far")
+    add("--device", choices=("cpu", "gpu", "tpu"), help="use all local devices of this kind (default: JAX's choice)")
+    add("--scheduler", metavar="ADDRESS", help="send replicates or searches to this Dask scheduler")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def _repeat(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("earlier", metavar="RUN", help="a run.json, or its folder")
+    parser.add_argument("--data", metavar="FILE", help="where the table is now, if it has moved")
+    _running(parser)
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=_path, required=True, metavar="DIR", help="the folder for data.csv and truth.csv")
+    add("-p", "--nodes", type=_whole(1), default=50, metavar="P", help="how many variables (default: 50)")
+    add("-n", "--samples", type=_whole(1), default=500, metavar="N", help="how many samples (default: 500)")
+    add("--graph", choices=GRAPHS, default="random", help="the graph's shape (default: random)")
+    add("--edges", type=_whole(0), metavar="E", help="of a random or scale-free graph (default: 2 P)")
+    add("--weight-range", type=float, nargs=2, default=(0, 1), metavar=("LOW", "HIGH"), help="default: 0 1")
+    add("--signed", action="store_true", help="give each weight a random sign")
+    add("--noise", choices=NOISES, default="equal", help="the noise variances (default: equal)")
+    add("--standardize", action="store_true", help="scale each variable to unit variance")
+    add("--targeted", type=_whole(1), metavar="K", help="intervene on K nodes in half the samples; writes targets.csv")
+    _seed(parser)
+    add("--overwrite", action="store_true", help="replace those files if they exist")
+
+
+def _score(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("estimate", metavar="RUN", help="a run's folder, or a file of edges with weights or scores")
+    _truth(parser, required=True)
+    parser.add_argument("--json", action="store_true", help="print JSON in place of a table")
+
+
+def _plot(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", metavar="RUN", help="a run's folder")
+    add("--kind", choices=review.PICTURES, help="draw only this picture (default: all that suit the run)")
+    add("--out", type=_path, metavar="PATH", help="a folder (default: RUN), or a .png, .svg or .pdf for one picture")
+    _truth(parser, required=False)
+    add("--node", metavar="NAME", help="draw this node's neighborhood")
+    add("--depth", type=_whole(1), default=1, metavar="D", help="how many edges from --node to go (default: 1)")
+    add("--top", type=_whole(1), metavar="K", help="draw the K strongest edges of the graph or neighborhood")
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", metavar="RUN", help="a run's folder")
+    add("--out", type=_path, required=True, metavar="FILE", help="a .graphml, .dot, .tsv (DREAM) or .csv file")
+    add("--top", type=_whole(1), metavar="K", help="only the K strongest edges")
+    consensus = "of a ranking: an acyclic graph of the edges with this support or more (default: 0.5)"
+    add("--consensus", type=_amount, nargs="?", const=0.5, metavar="SUPPORT", help=consensus)
+    add("--lam", type=_amount, metavar="X", help="of a path: the graph whose penalty is nearest")
+    add("--overwrite", action="store_true", help="replace FILE if it exists")
+
+
+def _truth(parser: argparse.ArgumentParser, required: bool) -> None:
+    parser.add_argument(
+        "--truth", required=required, metavar="FILE", help="an edge list, DREAM gold standard or matrix"
+    )
+    parser.add_argument("--encoding", metavar="NAME", help="the code page of files that are not Unicode")
+
+
+def _seed(parser: Any) -> None:
+    parser.add_argument("--seed", type=_whole(0), default=0, metavar="N", help="fixes all random choices (default: 0)")
+
+
+def _path(text: str) -> Path:
+    if not text:  # as from a shell variable that is not set
+        raise argparse.ArgumentTypeError("must not be empty")
+    return Path(text)
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    return lambda text: _number(text, int, least, 2**63, "a whole number")
+
+
+def _amount(text: str) -> float:
+    return _number(text, float, 0, math.inf, "a finite number")
+
+
+def _number(text: str, kind: type, least: int, bound: float, noun: str) -> Any:
+    try:
+        if least <= kind(text) < bound:
+            return kind(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be {noun}, {least} or more, not {text!r}")

@@ -1,0 +1,67 @@
+"""Warnings, errors and progress. All go to standard error, and leave standard output to the results."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gadag_jax.inference.monitor import Progress
+
+Reporter = Callable[["Progress"], None]
+
+INTERRUPTED = 130  # the shell's exit status for Ctrl-C
+_LOG_SECONDS = 10
+
+
+def tell(kind: str, message: object) -> None:
+    """One line, whatever the message holds."""
+    print(f"gadag: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+def show_progress(quiet: bool = False) -> AbstractContextManager[Reporter | None]:
+    """A ``progress`` callback: a bar on a terminal, and plain lines in a log."""
+    if quiet:
+        return nullcontext()
+    return _bar() if sys.stderr.isatty() else nullcontext(log_lines())
+
+
+def log_lines() -> Reporter:
+    """A line as a stage begins, every few seconds, and as it ends."""
+    stage, due = "", -math.inf
+
+    def report(progress: "Progress") -> None:
+        nonlocal stage, due
+        if progress.stage != stage or progress.seconds >= due or progress.done == progress.total:
+            stage, due = progress.stage, progress.seconds + _LOG_SECONDS
+            parts = (f"{stage}: {progress.done} of {progress.total}", _best(progress), f"{progress.seconds:.0f} s")
+            print(", ".join(filter(None, parts)), file=sys.stderr, flush=True)
+
+    return report
+
+
+@contextmanager
+def _bar() -> Iterator[Reporter]:
+    from rich import progress as rich
+    from rich.console import Console
+
+    console = Console(stderr=True, soft_wrap=True)
+    if not console.is_interactive:  # a terminal that cannot redraw a line
+        yield log_lines()
+        return
+    columns: tuple[Any, ...] = (
+        *rich.Progress.get_default_columns()[:3],
+        "{task.fields[best]}",
+        rich.TimeElapsedColumn(),
+    )
+    with rich.Progress(*columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False) as bar:
+        task = bar.add_task("preparing", total=None, best="")
+        # A finished task stops its clock, yet another stage may follow: so the bar stays a hair short of its end.
+        yield lambda now: bar.update(
+            task, description=now.stage, completed=now.done, total=now.total * 1.001, best=_best(now)
+        )
+
+
+def _best(progress: "Progress") -> str:
+    return "" if progress.best is None else f"best score {progress.best:.6g}"

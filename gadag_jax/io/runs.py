@@ -1,0 +1,146 @@
+"""A run as a folder: ``run.json`` describes it, ``arrays.npz`` holds its numbers, and a CSV file is for people.
+
+``run.json`` is put in place last, so a folder that has one holds a whole run. docs/commands.md lists the fields.
+"""
+
+import json
+import os
+import platform
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gadag_jax import __version__
+from gadag_jax.atomic import write_atomically
+from gadag_jax.io.export import Location, write_edges
+from gadag_jax.results import Edges, History, PenaltyPath, Ranking, Result
+
+AnyRun = Result | Ranking | PenaltyPath
+
+FORMAT_VERSION = 1
+FILES = ("arrays.npz", "edges.csv", "path.csv", "run.json")
+MOST_RANKED_EDGES = 250_000  # in edges.csv: every pair of up to 500 nodes
+
+
+def save_run(run: AnyRun, folder: Location, *, overwrite: bool = False, inputs: dict[str, Any] | None = None) -> None:
+    """Write a result, ranking or path to ``folder``. ``inputs``, JSON values on its origin, go into ``run.json``."""
+    folder = Path(folder)
+    if not isinstance(run, AnyRun):
+        raise ValueError(f"save_run takes a Result, Ranking or PenaltyPath first, not a {type(run).__name__}")
+    if not overwrite and (taken := [name for name in FILES if (folder / name).exists()]):
+        raise ValueError(f"{folder} already holds {', '.join(taken)}: choose another folder, or pass overwrite=True")
+    record, arrays = _describe(run)
+    folder.mkdir(parents=True, exist_ok=True)
+    # An earlier run is touched only once all the new files are whole.
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
+        scratch = Path(name)
+        with write_atomically(scratch / "arrays.npz") as file:
+            np.savez_compressed(file, **arrays)
+        with write_atomically(scratch / "run.json") as file:
+            text = json.dumps(record | {"inputs": inputs}, indent=2, ensure_ascii=False)
+            file.write(f"{text}\n".encode(errors="backslashreplace"))
+        if isinstance(run, PenaltyPath):
+            rows = [f"{result.lam},{len(result.edges.weight)},{result.score}\n" for result in run]
+            with write_atomically(scratch / "path.csv") as file:
+                file.write("".join(["lam,edges,score\n", *rows]).encode())
+        else:
+            write_edges(run, scratch / "edges.csv", MOST_RANKED_EDGES if isinstance(run, Ranking) else None)
+        for name in reversed(FILES):
+            (folder / name).unlink(missing_ok=True)
+        for name in FILES:
+            if (scratch / name).exists():
+                os.replace(scratch / name, folder / name)
+
+
+def load_run(folder: Location) -> AnyRun:
+    """The result, ranking or path that ``save_run`` or the command wrote to ``folder``."""
+    path = _record_path(folder)
+    record = read_record(path)
+    try:
+        with path.with_name("arrays.npz").open("rb") as file:
+            arrays = dict(np.load(file, allow_pickle=False))
+        names, settings = record["names"], record["settings"]
+        if record["kind"] == "rank":
+            return Ranking(
+                names, arrays["scores"], arrays["support"], record["method"], record["stop_reason"], settings
+            )
+        if record["kind"] == "path":
+            results = [_result(record | graph, arrays, f"{i}/") for i, graph in enumerate(record["graphs"])]
+            return PenaltyPath(results, record["stop_reason"])
+        return _result(record, arrays)
+    except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise ValueError(
+            f"the run in {path.parent} is damaged ({cause}): copy its folder whole, or repeat it"
+        ) from None
+
+
+def read_record(folder: Location) -> dict[str, Any]:
+    """The content of a run's ``run.json``, given that file or its folder."""
+    path = _record_path(folder)
+    if not path.is_file():
+        raise ValueError(f"there is no finished run at {folder}: give a folder that holds a run.json")
+    try:
+        record = json.loads(path.read_bytes())
+        newer = record["format_version"] > FORMAT_VERSION
+    except (ValueError, LookupError, TypeError):
+        raise ValueError(f"{path} is no run.json of ours, or a damaged one: give the folder of a run") from None
+    if newer:
+        raise ValueError(f"{path} has format {record['format_version']}: upgrade gadag-jax to read it")
+    return record
+
+
+def _record_path(location: Location) -> Path:
+    path = Path(location)
+    return path / "run.json" if path.is_dir() else path
+
+
+def _describe(run: AnyRun) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The fields of ``run.json``, and the arrays."""
+    fields: dict[str, Any]
+    if isinstance(run, Ranking):
+        kind, fields, arrays = "rank", {"method": run.method}, {"scores": run.scores, "support": run.support}
+    elif isinstance(run, PenaltyPath):
+        kind, fields = "path", {"graphs": [_graph_fields(result) for result in run]}
+        arrays = {f"{i}/{name}": array for i, result in enumerate(run) for name, array in _graph_arrays(result).items()}
+    else:
+        kind, fields, arrays = "fit", _graph_fields(run), _graph_arrays(run)
+    first = run[0] if isinstance(run, PenaltyPath) else run
+    key = first.settings.get("key")
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "seed": key and key[0] * 2**32 + key[1],
+        "versions": {"gadag_jax": __version__, "python": platform.python_version()}
+        | {package: version(package) for package in ("jax", "jaxlib", "numpy", "scipy")},
+        "device": first.settings.get("device"),
+        "data_hash": first.settings.get("data_hash"),
+        "settings": first.settings,
+        "stop_reason": run.stop_reason,
+        **fields,
+        "names": first.names,
+    }, arrays
+
+
+def _graph_fields(result: Result) -> dict[str, Any]:
+    score, lam = float(result.score), float(result.lam)
+    return {"stop_reason": result.stop_reason, "score": score, "lam": lam, "order": result.order.tolist()}
+
+
+def _graph_arrays(result: Result) -> dict[str, np.ndarray]:
+    return result.edges._asdict() | result.history._asdict()
+
+
+def _result(record: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix: str = "") -> Result:
+    return Result(
+        edges=Edges(*(arrays[prefix + name] for name in Edges._fields)),
+        history=History(*(arrays[prefix + name] for name in History._fields)),
+        order=np.array(record["order"], int),
+        **{name: record[name] for name in ("names", "score", "lam", "stop_reason", "settings")},
+    )
