@@ -38,7 +38,7 @@ class Config:
     fitness_window: int = 5
     # Local search. With no rounds there is none, and the first population is random.
     rounds: int | None = None
-    temperature: float = 0.05
+    temperature: float = 0.04
     candidates: int | None = None
     effort: float = 1.0
     searches: int = 1

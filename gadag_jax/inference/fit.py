@@ -91,7 +91,7 @@ def _fit(setup: Setup, lam: float | None) -> Result:
     order, families = found.order, model.solve(found.order, own_lam, found.candidates)
     if found.state is not None and setup.config.rounds != 0:
         # Annealing can lose a start that was right already, and float32 can misjudge extreme variances.
-        misjudged = abs(total(families) - found.state.best_score) > 1e-3 * pilot.unit * len(order)
+        misjudged = abs(total(families) - found.state.best_score) > 1e-3 * pilot.noise * len(order)
         if (pilot.treelike or misjudged) and total(start := model.solve(pilot.order, own_lam)) < total(families):
             order, families = pilot.order, start
     score = total(families)

@@ -65,8 +65,7 @@ class Model:
         price = np.log(max(rows, 1)) + 2 * np.log(len(self.sample.scale))
         family = self.refit(node, family.parents)
         while len(parents := family.parents):
-            block = self.sample.correlation[parents[:, None], parents] + 1e-10 * np.eye(len(parents))
-            strength = (family.weights * self.sample.scale[parents]) ** 2 / np.linalg.inv(block).diagonal()
+            strength = self.strength(family)
             if self.constraints is not None:
                 strength[self.constraints.required[parents, node]] = np.inf
             if np.isinf(strength.min()):
@@ -78,6 +77,12 @@ class Model:
                 break
             family = smaller
         return family
+
+    def strength(self, family: Family) -> np.ndarray:
+        """The variance that each parent explains and the others cannot."""
+        parents = family.parents
+        block = self.sample.correlation[parents[:, None], parents] + 1e-10 * np.eye(len(parents))
+        return (family.weights * self.sample.scale[parents]) ** 2 / np.linalg.inv(block).diagonal()
 
     def rows(self, node: int) -> int:
         """How many rows count for the node."""

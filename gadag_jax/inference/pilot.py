@@ -9,11 +9,9 @@ import jax
 import numpy as np
 
 from gadag_jax.config import Config
-from gadag_jax.inference.model import Model, total
+from gadag_jax.inference.model import Family, Model, total
 from gadag_jax.inference.starts import forest_order, greedy_order
 from gadag_jax.search.problem import Individual, Problem
-
-_NODES = 128  # how many nodes are solved
 
 
 class Pilot(NamedTuple):
@@ -21,7 +19,7 @@ class Pilot(NamedTuple):
 
     order: np.ndarray  # [p] the warm start
     lam: float  # the penalty that the data suggest
-    unit: float  # see ``Problem.unit``; for least squares, the noise variance
+    noise: float  # a typical node's unpenalised score: for least squares, the noise variance
     size: int  # K
     treelike: bool  # hardly any node has two parents
 
@@ -29,25 +27,28 @@ class Pilot(NamedTuple):
 def look(model: Model, config: Config) -> Pilot:
     """Solve some nodes at the greedy order."""
     (n, p), objective, constraints = model.sample.values.shape, model.objective, model.constraints
-    order = start_order(model)
-    nodes = np.unique(order[np.linspace(0, p - 1, _NODES).astype(int)])
-    unit = 1.0
+    order, noise = start_order(model), 1.0
+    nodes = some_nodes(order)
     if objective.units != "free":
         # With equal noise, the nodes that vary least are roots: a first guess, which a pruned fit then corrects.
-        guess = float(np.quantile([model.noise(model.refit(node, nodes[:0])) for node in nodes], 0.1))
-        guess = max(guess, 1e-12 * float(np.median(model.sample.scale)) ** 2)
-    families = model.solve(order, objective.default_lam(n, p, unit if objective.units == "free" else guess), nodes=nodes)
+        noise = max(float(np.quantile([model.noise(model.refit(node, nodes[:0])) for node in nodes], 0.1)), 1e-30)
+    families = model.solve(order, objective.default_lam(n, p, noise), nodes=nodes)
     pruned = [model.prune(family) for family in families]
     if objective.units != "free":
-        unit = max(float(np.median([model.noise(family) for family in pruned])), 1e-4 * guess)
-    lam = objective.default_lam(n, p, unit)
+        noise = max(float(np.median([model.noise(family) for family in pruned])), 1e-4 * noise)
+        families = model.solve(order, objective.default_lam(n, p, noise), nodes=nodes)
+    lam, size = objective.default_lam(n, p, noise), config.candidates or _size(model, families, noise)
 
     treelike = bool(np.mean([len(family.parents) > 1 for family in pruned]) < 0.15)
     if treelike and objective.units != "free" and (constraints is None or not constraints.required.any()):
         rival = model.tidy(forest_order(*_one_parent_scores(model, lam if objective.units == "squared" else 0)))
         order = min(order, rival, key=lambda start: total(model.solve(start, lam)))
-    parents = [len(family.parents) for family in model.solve(order, lam, nodes=nodes)]
-    return Pilot(order, lam, unit, min(config.candidates or _size(model, parents), _most_candidates(model)), treelike)
+    return Pilot(order, lam, noise, min(size, _most_candidates(model)), treelike)
+
+
+def some_nodes(order: np.ndarray) -> np.ndarray:
+    """Enough nodes for a rough statistic, from all parts of the order."""
+    return np.unique(order[np.linspace(0, len(order) - 1, 128).astype(int)])
 
 
 def start_order(model: Model) -> np.ndarray:
@@ -63,10 +64,16 @@ def problem_of(model: Model, pilot: Pilot, lam: float) -> Problem:
         claim = np.where(np.isinf(constraints.factors.T), -1, claim + constraints.required.T)
     np.fill_diagonal(claim, -2)
     candidates = np.sort(np.argpartition(claim, -pilot.size)[:, -pilot.size :])
+    unit, stiffness, n = pilot.noise, 0.0, len(model.sample.values)
+    if model.objective.units == "free":
+        # A poor order needs many edges to keep its likelihood. The barriers between orders are then higher, and only
+        # a price that rises with the temperature keeps a hot graph within the working sets.
+        unit, stiffness = 5.0, 7 * n / np.log(n)
     arrays = (
         model.statistics,
         lam,
-        pilot.unit,
+        unit,
+        stiffness,
         Individual(pilot.order, candidates),
         None if constraints is None else constraints.factors.T,
         np.zeros((0, 2), int) if constraints is None else np.argwhere(constraints.required),
@@ -89,13 +96,13 @@ def _one_parent_scores(model: Model, lam: float) -> tuple[np.ndarray, np.ndarray
     return scale**2 - np.maximum(explained, 0) ** 2, scale**2
 
 
-def _size(model: Model, parents: list[int]) -> int:
+def _size(model: Model, families: list[Family], noise: float) -> int:
     """Room for a crowded node's parents, and for the children and their parents that a move would bring in."""
-    crowded = float(np.quantile(parents, 0.95))
-    import os
-    if os.environ.get("DBG"): print("crowded", crowded, max(parents), np.mean(parents))
-    wanted = (3 if model.objective.units == "free" else 1.5) * crowded
-    return next((size for size in (16, 24, 32, 48) if size >= wanted), 64)
+    if model.objective.units == "free":
+        wanted = 3 * np.quantile([len(family.parents) for family in families], 0.95)
+    else:  # the lasso gives many parents a weight too small to matter
+        wanted = 2 * np.quantile([np.sum(model.strength(family) > 0.003 * noise) for family in families], 0.95)
+    return next((size for size in (16, 24, 32, 48) if size >= 0.95 * wanted), 64)
 
 
 def _most_candidates(model: Model) -> int:

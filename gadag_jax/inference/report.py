@@ -8,6 +8,7 @@ import numpy as np
 from gadag_jax.equivalence import decided_edges
 from gadag_jax.errors import DataWarning
 from gadag_jax.inference.model import Family, Model, edge_arrays
+from gadag_jax.inference.pilot import some_nodes
 from gadag_jax.inference.prepare import Setup
 from gadag_jax.results import Edges, History, Result
 from gadag_jax.search.genetic import State
@@ -44,8 +45,7 @@ def check_equal_noise(model: Model, order: np.ndarray, lam: float) -> None:
     """Warn if the residual variances spread far more than sampling and a few missed edges would make them."""
     if model.objective.units != "squared":
         return
-    nodes = np.unique(order[np.linspace(0, len(order) - 1, 128).astype(int)])
-    families = [model.prune(family) for family in model.solve(order, lam, nodes=nodes)]
+    families = [model.prune(family) for family in model.solve(order, lam, nodes=some_nodes(order))]
     families = [family for family in families if model.rows(family.node) - len(family.parents) > 5]
     if len(families) < 2:
         return

@@ -17,8 +17,7 @@ from gadag_jax.search import noise
 from gadag_jax.search.problem import Individual, Problem, obey, ranks
 
 _CHUNK_BYTES = 2**21  # of the Gram rows and tableaux that are surveyed together: about a CPU's second-level cache
-import os;STIFF=float(os.environ.get('STIFF',0))
-_URGENCY = float(os.environ.get('URG',16))  # a missing parent makes the present score wrong, while other candidates only prepare a move
+_URGENCY = 16.0  # a missing parent makes the present score wrong, while other candidates only prepare a move
 
 
 class Round(NamedTuple):
@@ -39,9 +38,8 @@ def improve(
     def advance(index: Array, carry: tuple) -> tuple:
         individual, best, best_score = carry
         heat = temperature * jnp.maximum(hot - index, 0).astype(jnp.float32) / max(hot, 1)
-        # A higher penalty keeps the graph of a hot, poor order sparse enough for the working sets.
-        stiffer = problem.with_lam(problem.lam * (1 + STIFF * heat))
-        result = insertion_round(noise.mix(seed, index), stiffer, individual, (heat + 1e-4) * problem.unit)
+        stiffer = problem.with_lam(problem.lam + problem.stiffness * heat)
+        result = insertion_round(noise.mix(seed, index), stiffer, individual, (heat + 3e-5) * problem.unit)
         better = (heat == 0) & (result.score < best_score)
         best, best_score = jax.tree.map(
             lambda new, old: jnp.where(better, new, old), (result.surveyed, result.score), (best, best_score)
@@ -106,7 +104,7 @@ def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, 
         precedes = rank < rank[node]
         claim = jnp.maximum(jnp.where(precedes & (found.gain > 0), _URGENCY * found.gain, found.gain), found.prospect)
         claim = jnp.where(jnp.arange(p) == node, -jnp.inf, jnp.where(claim > -1e30, claim, -1e30))
-        if not os.environ.get('NOINF'): claim = claim.at[own].max(jnp.where(found.parents, jnp.inf, -jnp.inf))
+        claim = claim.at[own].max(jnp.where(found.parents, jnp.inf, -jnp.inf))
         gain = jnp.where(precedes & jnp.isfinite(penalty), found.gain, -jnp.inf) if keep_gain else None
         return found.nested, found.toggles, found.parents, lax.top_k(claim, size)[1], gain
 

@@ -25,7 +25,8 @@ class Problem:
     objective: Objective = field(metadata={"static": True})
     statistics: Any
     lam: Any  # []
-    unit: Any  # [] what doubling a typical residual variance adds to the score: the unit of temperature
+    unit: Any  # [] of temperature, in the score's terms
+    stiffness: Any  # [] how much lam rises with the temperature
     start: Individual
     factors: Any  # [target, source] on lam, infinite where an edge is forbidden; None without knowledge
     required: Any  # [E, 2] source, target
