@@ -99,15 +99,16 @@ def find_separator(lines: list[str], expected: Callable[[str], bool]) -> str:
     lines = [line[:2000] for line in lines if line.strip()]
     lines = [line for line in lines if not line.startswith("#")] or lines
     lines = lines[:10] + lines[10:][-20:]
-    merits = {}
+    merits: dict[str, tuple[int, int, int]] = {}
+    # Names with spaces, as in "day 1", must not pass for two cells where tabs or semicolons abound.
+    spaces = not any(sum(mark in line.strip() for line in lines) > 0.6 * len(lines) for mark in "\t;")
     for mark in ("\t", ";", ",", "|", " ", UNSPLIT):
         rows = [next(split([line], mark)) for line in lines]
         widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
         found = [cell for row in rows for cell in row.cells if expected(cell)]
         if mark == UNSPLIT:
             merits[mark] = (len(found), len(lines) + 1 if found else 0, 0)
-        elif widths and not (mark == " " and any(merits.get(m, (0, 0))[1] > 0.7 * len(lines) for m in "\t;")):
-            # Names with spaces, as in "day 1", must not pass for cells where tabs or semicolons fit.
+        elif widths and (spaces or mark != " "):
             merits[mark] = (len(found), max(widths.values()), sum(map(len, found)))
     return max(merits, key=merits.__getitem__)
 
@@ -120,6 +121,8 @@ def find_numbers(cells: Iterable[tuple[int, str]], separator: str, remedy: str) 
         marks = [mark for mark in ".," if _GROUPED[mark].fullmatch(cell)]
         if len(marks) == 1:
             shown[marks[0]].append(cell)
+            if len(shown[marks[0]]) == 2000:
+                break
         elif marks and ("," in cell or "." in cell):
             doubtful["," if "," in cell else "."] = (line, cell)
         elif marks:

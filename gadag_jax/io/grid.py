@@ -24,12 +24,15 @@ class Grid:
     """A file's cells as they stand. The frame's index gives their lines, and its columns their places from 0."""
 
     frame: pd.DataFrame
-    names: dict[int, str]  # of the frame's columns
+    names: dict[int, str]  # of the file's columns
     labels: pd.Series | None  # of its rows
     transposed: bool
     notes: list[str]
     numbers: Numbers = Numbers()
     unit: str = "line"
+
+    def column_names(self) -> dict[int, str]:
+        return {j: self.names[j] for j in self.frame.columns}
 
 
 def read_grid(
@@ -88,7 +91,7 @@ def read_grid(
     if table.header is None:
         used = frame.columns[frame.notna().any()]
         names = {j: f"X{k}" for k, j in enumerate(used)}
-    return Grid(frame, {j: names.get(j, "") for j in frame.columns}, labels, bool(transpose), notes, numbers)
+    return Grid(frame, {j: names.get(j, "") for j in range(table.width)}, labels, bool(transpose), notes, numbers)
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:

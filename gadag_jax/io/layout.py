@@ -32,8 +32,8 @@ def first_lines(data: bytes) -> list[str]:
     """Enough lines to decide by: 200 with content, or fewer if they are long."""
     lines, count, size = [], 0, 0
     for line in io.BytesIO(data):
-        lines.append(line.decode())
-        count, size = count + bool(line.strip(b" \t\n,;") and line[:1] not in b"#!"), size + len(line)
+        lines.append(line.decode().replace("\r", ""))
+        count, size = count + bool(line.strip(b" \t\r\n,;") and line[:1] not in b"#!"), size + len(line)
         if count >= 200 or (count >= 12 and size > 500_000):
             break
     return lines
@@ -108,7 +108,7 @@ def has_row_names(name: str | None, cells: list[str], rest: list[str], transpose
 def looks_numeric(cell: str) -> bool:
     """A number, or one with a unit or a bound, as in 5%, <0.1 and 2.5 mg. Such a cell is never taken for a label."""
     match = re.fullmatch(r"[<>≤≥~$€£('=]*\s*(.*?\d)(\s*[%€$£*)]+|\s[^\W\d]{1,3})?", cell)
-    return is_number(cell) or bool(match and is_number(match[1]))
+    return is_number(cell) or all(map(is_number, cell.split() or [""])) or bool(match and is_number(match[1]))
 
 
 def cut_footer(data: bytes, separator: str, width: int) -> tuple[bytes, list[str]]:
@@ -133,7 +133,10 @@ def _header_among(above: list[Row], lines: list[str], separator: str, size: int,
         cells = [""] * short + row.cells
         if is_comment(row) or not row.width <= size <= len(cells) or 2 * (len(row.filled) + short) <= len(numeric):
             return False
-        return not _has_no_text(row._replace(cells=cells), numeric)
+        if short and not "".join(lines[row.end : row.end + 1]).strip() and f"{separator} " in lines[row.line - 1]:
+            return False  # a title that happens to have one comma fewer
+        over_labels = short and 0 not in numeric and not any(map(_is_fraction, cells[:PROBED]))
+        return over_labels or not _has_no_text(row._replace(cells=cells), numeric)
 
     fitting = list(filter(fits, above))
     if len(fitting) > 1:
@@ -169,7 +172,9 @@ def _is_header(row: Row, below: list[Row], numeric: list[int], lines: list[str])
             return True
         wordy = len(cells) > 1 and (fractions or (not corner and all(other.cells[0].isdigit() for other in below)))
         wordy |= len(cells) > 3 and cells == [str(j + 1) for j in range(len(cells))]
-    if wordy:
+    # A word above labels that are all numbered, as in time, G1, G2, is likely the corner of a header.
+    numbered = [any(map(str.isdigit, other.cells[0])) for other in (row, *below)]
+    if wordy or (is_text(corner) and not numbered[0] and all(numbered[1:])):
         raise ValueError(
             f"line {row.line} ({excerpt(row)}) could hold names or values: say which with --header or --no-header"
         )

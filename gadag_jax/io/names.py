@@ -20,7 +20,7 @@ def read_rows(data: bytes, known: Collection[str], encoding: str | None, spaces:
     """Every row but the comments, blank ones too. Without ``spaces``, only known names show that spaces separate."""
     if data.startswith(text.NPY):
         raise ValueError("is an array, and names are needed: give a text or xlsx file")
-    lines = text.as_text(data, encoding).decode().removesuffix("\n").split("\n")
+    lines = text.as_text(data, encoding).decode().replace("\r", "").removesuffix("\n").split("\n")
     hashed = tuple(name for name in known if name.startswith("#")) + ("#N/A",)
     comments = {
         number

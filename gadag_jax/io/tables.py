@@ -107,14 +107,14 @@ def _table(
     if target_column is not None:
         if grid.transposed:
             raise ValueError("--target-column needs samples in rows: give the targets in a file of their own")
-        entries = grid.frame.pop(_find([target_column], grid.names, "--target-column")[0])
-    across = {j: grid.names[j] for j in grid.frame.columns}
+        entries = grid.frame.pop(_find([target_column], grid.column_names(), "--target-column")[0])
+    across = grid.column_names()
     down: dict[int, str] = {}
     if grid.transposed:
         labels = [f"X{i}" for i in range(len(grid.frame))] if grid.labels is None else grid.labels.tolist()
         down = dict(zip(grid.frame.index, labels, strict=True))
     variables = down if grid.transposed else across
-    banned = set(_names(exclude, {*across.values(), *down.values()}, "--exclude"))
+    banned = set(_names(exclude, {*grid.names.values(), *down.values()}, "--exclude"))
     chosen = list(variables) if columns is None else _find(columns, variables, "--columns")
     chosen = [key for key in chosen if variables[key] not in banned]
     if grid.transposed:
@@ -210,7 +210,7 @@ def _names(wanted: Sequence[str], known: set[str], option: str) -> list[str]:
     if unknown := [name for name in names if name not in known]:
         raise ValueError(
             f"{option} names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}: "
-            "check the spelling, and --transpose"
+            "check the spelling, --transpose and --no-row-names"
         )
     return names
 

@@ -89,8 +89,11 @@ def _listed(
         rows = filled
     while len(rows) > count and not rows[-1].filled:
         rows.pop()
+    firsts = [row.cells[0] if row.cells else "" for row in rows]
+    numbered = not set(firsts) <= set(known) and firsts in ([str(i + k) for i in range(count)] for k in (0, 1))
     cells = [
-        row.cells[keyed:] if places is None else [c for j, c in enumerate(row.cells) if j in places] for row in rows
+        row.cells[keyed or numbered :] if places is None else [c for j, c in enumerate(row.cells) if j in places]
+        for row in rows
     ]
     entries = [targets_in(entry, known, row.line) for entry, row in zip(cells, rows, strict=True)]
     return [row.cells[0] for row in rows] if keyed else None, entries

@@ -1,4 +1,4 @@
-"""From a file to UTF-8 text with plain line ends, whatever its compression, encoding or spreadsheet form."""
+"""From a file to UTF-8 text with common line ends, whatever its compression, encoding or spreadsheet form."""
 
 import bz2
 import codecs
@@ -12,6 +12,7 @@ import re
 import warnings
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -66,14 +67,14 @@ def read_bytes(path: FilePath) -> bytes:
 
 
 def as_text(data: bytes, encoding: str | None = None, sheet: str | None = None) -> bytes:
-    """UTF-8 with ``\\n`` at the end of each line. ``encoding`` serves only where the file is not Unicode."""
+    """UTF-8 whose lines end in LF or CR LF. ``encoding`` serves only where the file is not Unicode."""
     if data.startswith(b"PK\3\4"):
         data = _sheet_text(data, sheet)
     elif sheet is not None:
         raise ValueError("is no xlsx file, so it has no sheets: leave out --sheet")
     else:
-        data = _utf8(data, encoding).removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
-    if b"\r" in data:
+        data = _utf8(data, encoding).removesuffix(b"\x1a")
+    if b"\r" in data and re.search(rb"\r(?!\n)", data):
         # Written through text mode twice, Windows line ends get a second \r.
         end = b"\r\r\n" if b"\r\r\n" in data[: data.find(b"\n") + 1] else b"\r\n"
         data = data.replace(end, b"\n").replace(b"\r", b"\n")
@@ -82,24 +83,35 @@ def as_text(data: bytes, encoding: str | None = None, sheet: str | None = None) 
 
 def _utf8(data: bytes, encoding: str | None) -> bytes:
     try:
-        codecs.lookup(encoding or "utf-8")
+        b"a".decode(encoding or "utf-8", "ignore")
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}: give one such as cp1250, cp1251, cp932 or gbk") from None
     unicode = next((name for mark, name in _UNICODE.items() if re.match(mark, data)), "utf-8")
+    if unicode == "utf-8" and b"\0" not in data and _is_utf8(bare := data.removeprefix(codecs.BOM_UTF8)):
+        return bare
     for name in (unicode, encoding or "cp1252"):
         try:
-            text = None if name == "utf-8" and data.isascii() else data.decode(name)
+            text = data.decode(name).removeprefix("\ufeff")
         except UnicodeError:
             continue
-        result = data if text is None or name == "utf-8" else text.encode()
-        if b"\0" in result:
+        if "\0" in text:
             break
-        if text and name != unicode and encoding is None:
+        if name != unicode and encoding is None:
             _check_western(text)
-        return result
+        return text.encode()
     if b"\0" in data:
         raise ValueError("is damaged, or in a binary format that is not read here: save it as CSV, xlsx or npy")
     raise ValueError(f"is neither Unicode nor {encoding or 'cp1252'}: {_ENCODING_REMEDY}")
+
+
+def _is_utf8(data: bytes) -> bool:
+    """Checked in pieces, as a decoded copy of a large file would cost more than reading its numbers."""
+    pieces = (data[start : start + 2**16] for start in range(0, len(data), 2**16))
+    try:
+        deque(codecs.iterdecode(pieces, "utf-8"), maxlen=0)
+    except UnicodeError:
+        return False
+    return True
 
 
 def _check_western(text: str) -> None:

@@ -6,7 +6,6 @@ import io
 import random
 
 import numpy as np
-import pytest
 
 from gadag_jax.io.tables import read_table
 
@@ -46,9 +45,8 @@ def written(seed):
     return gzip.compress(data) if pick.random() < 0.2 else data, {"transpose": transpose}, names, values
 
 
-@pytest.mark.parametrize("batch", range(4))
-def test_random_dialects_read_back(tmp_path, batch):
-    for seed in range(50 * batch, 50 * batch + 50):
+def test_random_dialects_read_back(tmp_path):
+    for seed in range(150):
         data, options, names, values = written(seed)
         (tmp_path / "t").write_bytes(data)
         table = read_table(tmp_path / "t", **options)

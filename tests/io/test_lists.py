@@ -119,6 +119,7 @@ TABLE = as_table(pd.DataFrame([[1, 2, 3], [np.nan] * 3, [4, 5, 6], [7, 8, 9]], l
     [
         "\n007\nNA\n007,Ген 1\n",
         "target\nnone\n007\nNA\n007;Ген 1\n\n\n",
+        "1,\n2,007\n3,NA\n4,007,Ген 1\n",
         "z,007\nx,007\ny,NA\nz,Ген 1\n",
         "sample\tbatch\ttarget\nw\t1\t\nx\t1\t007\ny\t2\tNA\nz\t2\t007+Ген 1\n".encode("utf-16"),
         "0,0,0\n0,1,0\n1,0,0\n0,1,1\n",

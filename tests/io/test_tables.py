@@ -128,6 +128,7 @@ def test_marks_for_thousands(read):
         ("a;b\n1.234;5\n6;7\n", "'1.234' on line 2.*--decimal", {"decimal": "comma"}, "ab", [1234, 5]),
         ("a\n1,5\n2,25\n4,5\n", "--decimal comma", {"decimal": "comma"}, "a", [1.5]),
         ("7,3,9\n" + BODY, "line 1 .*--header", {"header": True}, "739", VALUES[0]),
+        ("time,5,7\ns1,1,2\ns2,3,4\n", "line 1 .*--header", {"header": True}, "57", [1, 2]),
         ("a,b,c\nmg,kg,s\n" + BODY, "line 1 .*line 2 .*--skip-lines", {"skip_lines": [2]}, "abc", VALUES[0]),
         ("ж,щи\n1,2\n".encode("cp1251"), "line 1 .*--encoding", {"encoding": "cp1251"}, ["ж", "щи"], [1, 2]),
         ("遺伝,b\n1,2\n".encode("cp932"), "--encoding", {"encoding": "cp932"}, ["遺伝", "b"], [1, 2]),
@@ -205,6 +206,7 @@ def test_genes_in_rows(read):
 
 def test_choosing_variables(read):
     assert read(CLEAN, top_variance=1).names == [FRAME.var().idxmax()]
+    assert read(FORMS["sample names"], exclude=["who", "b"]).names == ["a", "c"]
     assert read(CLEAN, top_variance=9).names == list("abc")
     assert read(CLEAN + "1,NA,oops\n", columns=["b", "a"], missing="drop-rows").values[0].tolist() == [2.25, 1.5]
     assert read(CLEAN + "1,2,NA\n", top_variance=2, missing="drop-columns").names == ["a", "b"]
