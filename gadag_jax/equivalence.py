@@ -38,19 +38,21 @@ def decided_edges(
 
     # The rules for a -> b look only at edges into b and into its ancestors, so one pass, causes first, closes them.
     for b in order:
-        sure[b] |= {a for a in parents[b] if not parents[b] <= near[a]}
-        while forced := {a for a in parents[b] - sure[b] if _forced(a, b, sure, near)}:
+        colliding = {a for a in parents[b] if not parents[b] <= near[a]}
+        sure[b] |= colliding
+        while forced := {a for a in parents[b] - sure[b] if _forced(a, b, colliding, sure, near)}:
             sure[b] |= forced
     return np.array([a in sure[b] for a, b in edges], bool)
 
 
-def _forced(a: int, b: int, sure: list[set[int]], near: list[set[int]]) -> bool:
+def _forced(a: int, b: int, colliding: set[int], sure: list[set[int]], near: list[set[int]]) -> bool:
     """Whether one of Meek's rules directs a -> b, which is in no v-structure: a touches all other parents of b."""
     if not sure[a] <= near[b]:  # 1: c -> a, with c apart from b
         return True
     if any(a in sure[c] for c in sure[b]):  # 2: a -> c -> b
         return True
-    loose = sure[b] - sure[a]
+    loose = colliding - sure[a]
     if any(not loose <= near[c] for c in loose):  # 3: a - c -> b and a - d -> b, with c apart from d
         return True
-    return any((sure[c] & near[a]) - near[b] for c in sure[b])  # 4: a - d -> c -> b, with d apart from b
+    apart = near[a] - near[b] if sure[b] else set()
+    return any(not apart.isdisjoint(sure[c]) for c in sure[b])  # 4: a - d -> c -> b, with d apart from b

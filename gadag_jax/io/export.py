@@ -49,13 +49,13 @@ def write_graphml(run: Run, path: Location, top: int | None = None) -> None:
 
 def write_dot(run: Run, path: Location, top: int | None = None) -> None:
     """DOT for Graphviz: thicker for stronger, red for negative, dashed and headless where the direction is open."""
-    # Graphviz reads backslashes and HTML entities in a label, so each node is named by its label's escaped form.
+    # Graphviz reads backslashes and HTML entities in a label, and renames a node whose bare name starts with %.
     escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;", "\n": "\\n", "\r": "\\r"})
     edges = _edges(run, top)
     ids = {name: f'"{name.translate(escapes)}"' for name in run.names}
     values = edges.iloc[:, 2].to_numpy()
     widths = 0.5 + 2.5 * np.abs(values) / np.abs(values).max(initial=1e-300)
-    lines = ["digraph {", "  node [shape=box, style=rounded];", *(f"  {node};" for node in ids.values())]
+    lines = ["digraph {", "  node [shape=box, style=rounded];", *(f"  {node} [label={node}];" for node in ids.values())]
     for edge, value, width in zip(edges.to_dict("records"), values, widths, strict=True):
         # The attribute is not called weight, which to Graphviz is a layout hint that must not be negative.
         style = f'value="{value}", penwidth={width:.2f}, color="{"#b2182b" if value < 0 else "#2166ac"}"'

@@ -16,7 +16,7 @@ from gadag_jax.plots.layout import layers, spread
 from gadag_jax.plots.style import AMBER, BLUE, GREY, INK, RED, as_text, counted, page, short
 from gadag_jax.results import PenaltyPath, Result
 
-MOST_CELLS, MOST_TICKS, MOST_LINES = 200, 100, 400
+MOST_CELLS, MOST_TICKS, MOST_LINES = 200, 100, 3000
 
 
 def matrix(run: Any, *, names: Names = None) -> Figure:
@@ -125,13 +125,14 @@ def path(penalty_path: PenaltyPath, truth: Any = None) -> Figure:
         good, legend = np.isin(first.codes, true.codes), ("true edge", "false edge")
 
     figure, (lines, counts) = _panels((8.5, 7), 2, 1, sharex=True, height_ratios=(3, 1))
-    crowd = float(np.clip(np.sqrt(25 / max(len(weights), 1)), 0.3, 1))
+    crowd = float(np.clip(np.sqrt(25 / max(len(weights), 1)), 0.2, 1))
     curves = [np.c_[lams, weight] for weight in weights]
-    lines.add_collection(LineCollection(curves, colors=np.where(good, BLUE, RED), alpha=crowd, linewidths=0.4 + crowd))
+    colors = np.where(good, BLUE, RED)
+    lines.add_collection(LineCollection(curves[::-1], colors=colors[::-1], alpha=crowd, linewidths=0.4 + crowd))
     lines.autoscale_view()
     lines.legend([Line2D([], [], color=color) for color in (BLUE, RED)], legend, frameon=False, loc="upper left")
     lines.set_ylabel("weight")
-    part = f"The first {MOST_LINES} of " if len(every.value) > MOST_LINES else ""
+    part = f"The first {MOST_LINES:,} of " if len(every.value) > MOST_LINES else ""
     lines.set_title(f"{part}{counted(len(every.value), 'edge')} along the path", loc="left", weight="bold")
     labels = [
         f"{short(first.names[a], 14)} → {short(first.names[b], 14)}"

@@ -1,5 +1,6 @@
 """Drawing nodes and edges in layers. All lengths are in inches, which are also the axes' data units."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,31 +39,36 @@ class Sheet(NamedTuple):
     font: float  # in points
 
 
-def draw(network: Network, pens: Pens, focus: int | None = None) -> Figure:
+def draw(network: Network, pens: Pens, least_width: float, focus: int | None) -> Figure:
     """The picture, with room for a header. A long, thin graph is wrapped into lines like a text."""
-    p = len(network.names)
-    layout = arrange(network.source, network.target, p)
+    layout = arrange(network.source, network.target, len(network.names))
     names = [short(name) for name in network.names]
     sheet = _sheet(layout, names)
-    width, height = (sheet.x + sheet.half_width).max() + 2 * MARGIN, sheet.y.max() + 2 * MARGIN
-    lines = max(1, round(np.sqrt(width / height / 1.6))) if width > 24 else 1
-    line_width = max(width / lines, 7.5)
-    figure = Picture(figsize=(line_width, lines * height + HEADER), dpi=DPI)
-    curves = [_curve(route, sheet) for route in layout.routes]
-    curves = [
-        c if route[0] == a else c[::-1] for c, route, a in zip(curves, layout.routes, network.source, strict=True)
-    ]
-    for line in range(lines):
-        share = height / figure.get_figheight()
-        axes = figure.add_axes((0, (lines - 1 - line) * share, 1, share))
-        left = line * line_width - MARGIN - (lines * line_width - width) / 2
-        axes.set(xlim=(left, left + line_width), ylim=(height - MARGIN, -MARGIN))
+    curves = [_curve(route, source, sheet) for route, source in zip(layout.routes, network.source, strict=True)]
+    cuts, height = _cuts(sheet), sheet.y.max() + 2 * MARGIN
+    width = max(np.diff(cuts).max() + 2 * MARGIN, least_width)
+    page_height = (len(cuts) - 1) * height + HEADER + 0.1
+    figure = Picture(figsize=(width, page_height), dpi=DPI)
+    for line, (left, right) in enumerate(pairwise(cuts), 1):
+        top = page_height - HEADER - line * height
+        indent = (width - np.diff(cuts).max()) / 2
+        axes = figure.add_axes((indent / width, top / page_height, (right - left) / width, height / page_height))
+        axes.set(xlim=(left, right), ylim=(height - MARGIN, -MARGIN))
         axes.set_axis_off()
-        _edges(axes, curves, network, pens, sheet)
+        here = np.flatnonzero([curve[:, 0].min() < right and curve[:, 0].max() > left for curve in curves])
+        _edges(axes, curves, here, network, pens, sheet)
         (_boxes if sheet.box_height else _dots)(axes, sheet, names, network, focus)
         if network.kind and len(curves) <= 30:
             _values(axes, curves, network.value, pens, sheet)
     return figure
+
+
+def _cuts(sheet: Sheet) -> np.ndarray:
+    """Where the lines begin and end: between layers, so that no node is cut."""
+    starts, end = np.unique(sheet.x - sheet.half_width), (sheet.x + sheet.half_width).max()
+    lines = round(np.sqrt(end / (sheet.y.max() + 2 * MARGIN) / 1.6)) if end > 24 else 1
+    firsts = np.unique(np.linspace(0, len(starts), max(lines, 1), endpoint=False).astype(int))
+    return np.r_[starts[firsts] - (0.3 if sheet.box_height else 0.1), end + 0.1]
 
 
 def _sheet(layout: Layout, names: list[str]) -> Sheet:
@@ -73,7 +79,7 @@ def _sheet(layout: Layout, names: list[str]) -> Sheet:
         row = min(0.15, 11 / tall)
         return Sheet(layout.layer * step, layout.height * row, np.full(len(layout.layer), 0.02), 0, 8)
     font, row = (10, 0.55) if tall < 12 and p <= 40 else (8, max(0.19, min(0.3, 10 / tall)))
-    properties = FontProperties(as_text()["family"], size=font)
+    properties = FontProperties(family=as_text()["family"], size=font)
     text = [text_to_path.get_text_width_height_descent(name, properties, False)[0] / 72 for name in names]
     widths = np.zeros(depth)
     np.maximum.at(widths, layout.layer[:p], np.array(text) + font / 50)
@@ -82,41 +88,43 @@ def _sheet(layout: Layout, names: list[str]) -> Sheet:
     return Sheet(x[layout.layer], layout.height * row, widths[layout.layer] / 2, min(0.8 * row, font / 32), font)
 
 
-def _curve(route: np.ndarray, sheet: Sheet) -> np.ndarray:
-    """[points, 2] level within layers, and S-shaped between them."""
+def _curve(route: np.ndarray, source: int, sheet: Sheet) -> np.ndarray:
+    """[points, 2] from the source to the target: level within layers, and S-shaped between them."""
     x, y, half = sheet.x[route], sheet.y[route], sheet.half_width[route]
     # Edges meet a box at different heights, so that their heads stay apart.
     y[[0, -1]] += 0.42 * sheet.box_height * np.tanh((y[[1, -2]] - y[[0, -1]]) * 1.5)
     t = np.linspace(0, 1, 17)
     ease = 0.75 * t * t * (3 - 2 * t) + 0.25 * t if len(route) == 2 else t * t * (3 - 2 * t)
     start, end = (x + half)[:-1, None], (x - half)[1:, None]
-    return np.c_[(start + (end - start) * t).ravel(), (y[:-1, None] + np.diff(y)[:, None] * ease).ravel()]
+    curve = np.c_[(start + (end - start) * t).ravel(), (y[:-1, None] + np.diff(y)[:, None] * ease).ravel()]
+    return curve if route[0] == source else curve[::-1] + (0, 0.2 * sheet.box_height)  # clear of a twin going forward
 
 
-def _edges(axes: Axes, curves: list[np.ndarray], network: Network, pens: Pens, sheet: Sheet) -> None:
-    crowd = np.clip(np.sqrt(60 / max(len(curves), 1)), 0.3, 1)  # 1 where there is room
+def _edges(axes: Axes, curves: list[np.ndarray], here: np.ndarray, network: Network, pens: Pens, sheet: Sheet) -> None:
+    crowd, rivals = np.clip(np.sqrt(60 / np.maximum([len(curves), np.sum(~pens.faint)], 1)), 0.3, 1)  # 1 with room
     widths = (0.8 + 2 * pens.strength) * crowd
-    widths = np.where(pens.faint, widths, np.maximum(widths, 0.5 + crowd))
+    widths = np.where(pens.faint, widths, np.maximum(widths, 1.3 * rivals))
     colors = to_rgba_array(pens.color.tolist())
-    colors[:, 3] = np.where(pens.faint, np.clip(crowd * (0.7 + 0.8 * pens.strength), 0, 0.95), 0.95)
+    colors[:, 3] = np.where(pens.faint, np.clip(crowd * (0.7 + 0.8 * pens.strength), 0, 0.95), 0.5 + rivals / 2)
     lines, heads = [], []
-    for curve, width, negative, decided in zip(curves, widths, network.value < 0, network.decided, strict=True):
+    order = here[np.lexsort((pens.strength[here], ~pens.faint[here]))]
+    for edge in order:
+        curve, width, negative, decided = curves[edge], widths[edge], network.value[edge] < 0, network.decided[edge]
         size = (0.03 + 0.045 * crowd + 0.016 * width) * decided * (1 if sheet.box_height else 0.7)
         tip, along = curve[-1], (curve[-1] - curve[-2]) / np.hypot(*(curve[-1] - curve[-2]))
         shape = [(0.15, 0.55), (0.4, 0.55), (0.4, -0.55), (0.15, -0.55)] if negative else [(0, 0), (1, 0.4), (1, -0.4)]
         heads.append(tip + size * np.array(shape) @ [-along, (-along[1], along[0])])
         neck = size * (0.3 if negative else 0.9)
         lines.append(np.r_[curve[np.hypot(*(curve - tip).T) > neck], [tip - neck * along]])
-    order = np.lexsort((pens.strength, ~pens.faint))
     styles: dict[str, Any] = {"linewidths": widths[order], "linestyles": pens.dashes[order].tolist() or "-"}
-    axes.add_collection(LineCollection([lines[e] for e in order], colors=colors[order], **styles))
-    axes.add_collection(PolyCollection([heads[e] for e in order], facecolors=colors[order], linewidths=0, zorder=2))
+    axes.add_collection(LineCollection(lines, colors=colors[order], **styles))
+    axes.add_collection(PolyCollection(heads, facecolors=colors[order], linewidths=0, zorder=2))
 
 
 def _boxes(axes: Axes, sheet: Sheet, names: list[str], network: Network, focus: int | None) -> None:
     left, right = axes.get_xlim()
     for node, (name, x, y, half) in enumerate(zip(names, sheet.x, sheet.y, sheet.half_width, strict=False)):
-        if left - half < x < right + half:
+        if left < x < right:
             face, ink = (INK, "white") if node == focus else ("#f3f5f7", INK)
             corner, shape = (x - half, y - sheet.box_height / 2), "round,pad=0,rounding_size=0.05"
             axes.add_patch(
@@ -132,7 +140,8 @@ def _dots(axes: Axes, sheet: Sheet, names: list[str], network: Network, focus: i
     axes.scatter(x, y, s=np.minimum(3 + 1.5 * degree, 90), color=INK, edgecolors="white", linewidths=0.3, zorder=3)
     left, right = axes.get_xlim()
     named: list[int] = []
-    for node in [*([] if focus is None else [focus]), *np.argsort(-degree, kind="stable")]:
+    hubs = np.argsort(-degree, kind="stable")[: np.sum(degree >= min(np.median(degree) + 1, degree.max()))]
+    for node in hubs if focus is None else [focus, *hubs]:
         reach = 0.3 + 0.075 * len(names[node])
         free = not np.any((np.abs(x[named] - x[node]) < reach) & (np.abs(y[named] - y[node]) < 0.2))
         if len(named) < HUBS and free and left < x[node] < right:

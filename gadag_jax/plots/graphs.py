@@ -28,13 +28,19 @@ LOOKS: dict[str, tuple[str, Any, bool]] = {
 def graph(run: Any, truth: Any = None, *, top: int | None = None, names: Names = None) -> Figure:
     """The graph in layers, causes on the left. With a ``truth``, colours mark right, reversed, wrong and missed edges.
 
-    ``run`` and ``truth`` take the forms of ``metrics``. ``top`` shows that many of the strongest edges; by default a
-    ranking shows those with a support of 1/2 or more. Where names do not fit, only the hubs have theirs.
+    ``run`` and ``truth`` take the forms of ``metrics``. ``top`` shows that many of the strongest edges. By default
+    these are at most 3p and, of a ranking, those with a support of 1/2 or more.
+    Where names do not fit, only the hubs have theirs.
     """
     whole, found, true = _networks(run, truth, top, names)
-    shown = found.take(slice(top or MOST_EDGES))
+    most = top or int(np.clip(3 * len(whole.names), 100, MOST_EDGES))
+    shown = found.take(slice(most))
     title = f"{counted(len(whole.names), 'node')}, {_extent(shown, whole, top)}"
-    return _picture(shown, _missed(found, true), true, title)
+    missed = _missed(_held(whole, shown), true)
+    if len(missed.value) > max(most, len(whole.names)):
+        title += f"; {most:,} of {len(missed.value):,} missed edges"
+        missed = missed.take(slice(most))
+    return _picture(shown, missed, true, title)
 
 
 def neighborhood(
@@ -52,8 +58,9 @@ def neighborhood(
         raise ValueError(f"the graph has no node {node!r}{suggestion(node, whole.names)}")
     around = _around(found, focus, depth)
     shown = around.take(slice(top or MOST_NEIGHBORS))
-    missed = _around(_missed(found, true), focus, 1).take(slice(top or MOST_NEIGHBORS))
-    parents, children = (int(np.sum(ends[whole.claimed] == focus)) for ends in (whole.target, whole.source))
+    held = _held(whole, shown)
+    missed = _around(_missed(held, true), focus, 1).take(slice(top or MOST_NEIGHBORS))
+    parents, children = (int(np.sum(ends == focus)) for ends in (held.target, held.source))
     title = f"{short(whole.names[focus])}: {counted(parents, 'edge')} in, {children:,} out"
     if len(shown.value) < len(around.value):
         title += f"; the nearest and strongest {len(shown.value):,} of {len(around.value):,} around it"
@@ -81,10 +88,15 @@ def _extent(shown: Network, whole: Network, top: int | None) -> str:
     return f"the strongest {count:,} of {len(whole.value):,} edges"
 
 
+def _held(whole: Network, shown: Network) -> Network:
+    """The edges that the run claims, or that the picture shows."""
+    return whole.take(whole.claimed | np.isin(whole.codes, shown.codes))
+
+
 def _missed(found: Network, true: Network | None) -> Network:
     if true is None:
         return found.take(slice(0))
-    return true.take(~np.isin(true.codes, np.r_[found.codes, found.reverse_codes])).take(slice(MOST_EDGES))
+    return true.take(~np.isin(true.codes, np.r_[found.codes, found.reverse_codes]))
 
 
 def _around(network: Network, focus: int, depth: int) -> Network:
@@ -126,7 +138,6 @@ def _picture(shown: Network, missed: Network, true: Network | None, title: str, 
     )
     color, dashes, faint = (np.array([LOOKS[kind][part] for kind in kinds]) for part in range(3))
     pens = Pens(color, np.pad(strength, (0, len(missed.value))), np.where(decided, dashes, "--"), faint.astype(bool))
-    figure = draw(drawn, pens, None if focus is None else int(np.searchsorted(nodes, focus)))
 
     notes = ["Causes on the left"]
     if shown.kind and len(size):
@@ -137,7 +148,9 @@ def _picture(shown: Network, missed: Network, true: Network | None, title: str, 
         notes.append("dashed if the direction is open")
     if focus is None and len(nodes) < len(shown.names):
         title += f"; {counted(len(shown.names) - len(nodes), 'isolated node')} left out"
-    _header(figure, title, "; ".join(notes), kinds)
+    note, centre = "; ".join(notes), None if focus is None else int(np.searchsorted(nodes, focus))
+    figure = draw(drawn, pens, max(7.5, 0.5 + 0.105 * len(title), 0.5 + 0.062 * len(note)), centre)
+    _header(figure, title, note, kinds)
     return figure
 
 

@@ -1,0 +1,95 @@
+import csv
+import json
+import shutil
+import subprocess
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from gadag_jax.io.export import write_dot, write_dream, write_edges, write_graphml
+from gadag_jax.io.lists import read_scored_edges
+from gadag_jax.results import Edges, Ranking, Result
+
+NAMES = ["=1+1", "'=x", "-a", "@b", "NA", "007", 'say "hi"', "<b>&amp;", "a,b", "x;=2", "back\\", "\\N", "基因", "node"]
+WRITERS = [write_edges, write_graphml, write_dot, write_dream]
+
+
+def chain(names, edges=None):
+    steps = np.arange(len(names) - 1 if edges is None else edges)
+    edges = Edges(steps, steps + 1, 3 * (-0.7) ** steps, steps % 3 > 0)
+    return Result(names, edges, np.arange(len(names)), 0.0, 0.1, "complete", None, {"equivalence_class": True})
+
+
+def rows(path, **dialect):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.reader(file, **dialect))
+
+
+def test_edges_keep_every_digit_and_hold_no_formula(tmp_path):
+    result = chain([*NAMES, "two\nlines", "\rx"])
+    write_edges(result, tmp_path / "edges.csv")
+    header, *body = rows(tmp_path / "edges.csv")
+    assert header == ["source", "target", "weight", "decided"]
+    assert [row[0] for row in body] == ["'=1+1", "''=x", "'-a", "'@b", *result.names[4:-1]] and body[-1][1] == "'\rx"
+    assert [float(row[2]) for row in body] == result.edges.weight.tolist()
+
+
+@pytest.mark.parametrize("write", [write_edges, write_dream])
+def test_our_reader_gets_the_names_back(tmp_path, write):
+    write(chain(NAMES), tmp_path / "edges.txt")
+    edges = read_scored_edges(tmp_path / "edges.txt")
+    assert (list(edges["source"]), list(edges["target"])) == (NAMES[:-1], NAMES[1:])
+
+
+def test_graphml_holds_isolated_nodes_and_typed_columns(tmp_path):
+    result = chain([*NAMES, "two\nlines", "alone"], len(NAMES))
+    write_graphml(result, tmp_path / "graph.graphml")
+    graph = nx.read_graphml(tmp_path / "graph.graphml")
+    assert list(graph) == result.names
+    assert list(graph.edges(data=True)) == list(result.to_networkx().edges(data=True))
+
+
+def test_dot_escapes_names_and_marks_open_directions(tmp_path):
+    write_dot(chain(['a"', "b\\", "&lt;"]), tmp_path / "graph.dot")
+    first, second = (line for line in (tmp_path / "graph.dot").read_text().splitlines() if "->" in line)
+    assert first.startswith(r'  "a\"" -> "b\\" [') and "dir=none" in first
+    assert second.startswith(r'  "b\\" -> "&amp;lt;" [') and "dir=none" not in second
+
+
+@pytest.mark.skipif(not shutil.which("dot"), reason="needs Graphviz")
+def test_graphviz_draws_the_names_as_typed(tmp_path):
+    write_dot(chain([*NAMES, "%a"]), tmp_path / "graph.dot")
+    drawn = json.loads(
+        subprocess.run(["dot", "-Tjson", tmp_path / "graph.dot"], capture_output=True, check=True).stdout
+    )
+    assert [node["_ldraw_"][-1]["text"] for node in drawn["objects"]] == [*NAMES, "%a"]
+
+
+def test_dream_is_sorted_scaled_and_cut(tmp_path):
+    scores = np.array([[0, 1, 8], [2, 0, 0], [0, 4, 0.0]])
+    write_dream(Ranking(["G1", "G2", "G3"], scores, scores / 8, "path", "complete"), tmp_path / "net.txt", top=3)
+    assert (tmp_path / "net.txt").read_bytes() == b"G1\tG3\t1.0\nG3\tG2\t0.5\nG2\tG1\t0.25\n"
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_top_zero_is_the_graph_without_edges(tmp_path, write):
+    write(chain(NAMES), tmp_path / "cut", top=0)
+    write(chain(NAMES, 0), tmp_path / "empty")
+    assert (tmp_path / "cut").read_bytes() == (tmp_path / "empty").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("write", "run", "top", "message"),
+    [
+        (write_dream, chain(["a\tb", "c"]), None, "rename"),
+        (write_graphml, chain(["a\x01", "c"]), None, "rename"),
+        (write_edges, chain(NAMES), -1, "top"),
+        (write_dot, np.eye(2), None, "Result or a Ranking"),
+    ],
+)
+def test_a_refusal_keeps_the_old_file(tmp_path, write, run, top, message):
+    (tmp_path / "old").write_text("old")
+    with pytest.raises(ValueError, match=message):
+        write(run, tmp_path / "old", top)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
