@@ -68,7 +68,7 @@ def problem_of(model: Model, pilot: Pilot, lam: float) -> Problem:
     if model.objective.units == "free":
         # A poor order needs many edges to keep its likelihood. The barriers between orders are then higher, and only
         # a price that rises with the temperature keeps a hot graph within the working sets.
-        unit, stiffness = 5.0, 7 * n / np.log(n)
+        unit, stiffness = 2.5, 3.5 * n / np.log(n)
     arrays = (
         model.statistics,
         lam,

@@ -17,8 +17,6 @@ from gadag_jax.objectives import L1, l1
 from gadag_jax.search.devices import mesh_of, spread
 from gadag_jax.search.problem import Individual, Problem
 from gadag_jax.search.sampling import Sampler, sample
-import os
-E=lambda k,d: float(os.environ.get(k,d))
 
 _SUBSETS = L1._replace(survey=l1.survey_subsets, smooth=None)
 _BLOCKS, _WARM_UP = 16, 4
@@ -39,11 +37,10 @@ def posterior(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.nd
     found = find_order(setup, problem)
     families = [model.prune(family) for family in model.solve(found.order, pilot.lam, found.candidates)]
     noise = 1.0 if model.objective.units == "free" else max(float(np.median([*map(model.noise, families)])), 1e-12)
-    noise *= E("NZ",1)
     temperature = 2 * noise / n
     degree = max(np.mean([len(family.parents) for family in families]), 1)
     # An edge's price in log odds: the prior against it, and what a free weight of about 1/2 costs in evidence.
-    price = math.log(max(p / 2 / degree - 1, 1)) + math.log1p(n * E("TAU",.25)) / 2
+    price = math.log(max(p / 2 / degree - 1, 1)) + math.log1p(n / 4) / 2
     if model.objective is L1:
         problem = replace(problem, objective=_SUBSETS, lam=np.float32(temperature * price))
     elif model.objective.units == "free" and setup.settings["lam"] is None:
@@ -52,11 +49,11 @@ def posterior(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.nd
     count = 4 if p <= 200 else 2 if p <= 1000 else 1
     devices = setup.devices[:count]
     problem = driver.place(problem, devices)
-    rounds = np.int32(max(round(setup.config.effort * E("R",8) * min(1, 500 / p) ** 0.5), 1))
+    rounds = np.int32(max(round(setup.config.effort * (4 if p <= 200 else 2)), 1))
 
     def advance(state: tuple) -> tuple:
         block, chains, total = state
-        heat = 0 if setup.order is not None else E("H1",1) + E("H0",2) * max(1 - block / _WARM_UP, 0)
+        heat = 0 if setup.order is not None else 1 + 2 * max(1 - block / _WARM_UP, 0)
         sampler = Sampler(rounds, np.float32(temperature), np.float32(heat))
         if block <= _WARM_UP:  # the warm-up counts only until something better is there
             total = np.zeros_like(total)

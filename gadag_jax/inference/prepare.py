@@ -86,6 +86,12 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
         "order_hash": None if order is None else _digest(order),
         **task,
     }
+    if config.knockout_effects and not observed.all():
+        # Ranks would flatten the very effects that knockouts show, and those effects reveal the hubs by themselves.
+        transform = "standardize" if config.transform == "normal_scores" else config.transform
+        config = config.replace(transform=transform, favor_hubs=False)
+        constraints = constraints or prior.resolve(prior.Knowledge(), table.names)
+        constraints.factors[:] *= transforms.knockout_factors(table.values, observed)
     varying = _varying_columns(table.values, table.names, constraints)
     values = table.values if len(varying) == len(table.names) else table.values[:, varying]
     sample, spread, score_unit = _sample(values, observed[:, varying], objective, config)

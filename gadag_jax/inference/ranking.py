@@ -35,7 +35,7 @@ def rank_edges(
             pilot = look(setup.model, config)
             rank = {"posterior": posterior, "bootstrap": bootstrap, "path": _by_path}[config.method]
             scores, support, finished = rank(setup, pilot, pilot.lam if lam is None else lam / setup.score_unit)
-        if config.favor_hubs:
+        if setup.config.favor_hubs:
             scores = scores * scores.std(1, keepdims=True)
     return Ranking(
         setup.names,

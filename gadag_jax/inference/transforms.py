@@ -23,14 +23,15 @@ def canonical_sequence(sample: Sample, names: list[str]) -> np.ndarray:
     return np.lexsort((np.array(names), sample.scale.astype(np.float32), fingerprint.astype(np.float32)))
 
 
-def knockout_effects(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """[p, p] how far node j lies from its usual level in the rows where node i was set, as an absolute z-score.
+def knockout_factors(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """[p, p] factors (2 / z)^2 on the penalty of i -> j, where z is j's z-score in the rows that set i; else 1.
 
-    A node's usual level and spread come from the rows in which it was not set itself. Without such rows it is 0.
+    A node's usual level and spread come from the rows in which it was not set itself.
     """
     rows = np.maximum(observed.sum(0), 1)
     deviation = np.where(observed, values - np.sum(values, 0, where=observed) / rows, 0)
     spread = np.sqrt(np.sum(deviation**2, 0) / rows)
     was_set = (~observed).T.astype(float)
-    effects = np.abs(was_set @ deviation) / np.sqrt(np.maximum(was_set @ observed, 1))
-    return np.divide(effects, spread, out=np.zeros_like(effects), where=spread > 0)
+    error = np.sqrt(was_set @ observed) * spread
+    z = np.divide(np.abs(was_set @ deviation), error, out=np.full(error.shape, 2.0), where=error > 0)
+    return (2 / np.clip(z, 0.5, 10)) ** 2

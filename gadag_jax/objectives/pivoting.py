@@ -16,7 +16,6 @@ from gadag_jax.objectives.base import NODES, Survey
 from gadag_jax.objectives.gram import Gram
 
 FLOOR = 3e-6  # float32 cannot tell a smaller share of a variance from zero
-_TOGGLE_STEPS = 3  # more gave no better orders; too few only overstate what a toggle costs
 
 
 class Prices(NamedTuple):
@@ -64,7 +63,8 @@ def survey(gram: Gram, node: Array, candidates: Array, count: Array, prices: Pri
 
     def toggle(slot: Array) -> Array:
         allowed, tableau = (slots < count) ^ (slots == slot), now
-        for _ in range(_TOGGLE_STEPS):  # unrolled, so that the compiler computes only the rows that are read
+        # Too few steps only overstate a toggle's cost. Unrolled, the compiler computes just the rows that are read.
+        for _ in range(5 if prices.logarithmic else 3):
             tableau = block.pivot(tableau, *_most_urgent(block.merit(tableau, allowed)))
         return block.score(tableau) - block.score(now)
 
