@@ -77,8 +77,8 @@ def shd(
     """The structural Hamming distance: the number of pairs that are joined differently. A reversal counts once.
 
     With ``equivalence``, each acyclic graph is first replaced by its class under ``targets`` (bool [n, p], columns as
-    the estimate's nodes; by default those of a ``Simulation``). Any other graph is taken as it stands, so a CPDAG may
-    be given as a matrix that holds each undirected edge both ways.
+    ``names`` or the estimate's nodes; by default those of a ``Simulation``). Any other graph is taken as it stands, so
+    a CPDAG may be given as a matrix that holds each undirected edge both ways.
     """
     found, true = (network.take(network.claimed) for network in align(estimate, truth, names))
     if equivalence:

@@ -75,12 +75,16 @@ def as_network(graph: Any, names: Names = None) -> Network:
 
 
 def align(estimate: Any, truth: Any, names: Names = None) -> tuple[Network, Network]:
-    """Both graphs over the same nodes, matched by name. A bare matrix takes ``names``, or else the other's names."""
+    """Both graphs over the same nodes, matched by name. A bare matrix takes ``names``, or else the other's names.
+
+    The nodes stand in the order of ``names``, or else of the estimate, or of the truth if the estimate is an edge list.
+    """
     first, second = as_network(estimate, names), as_network(truth, names)
     if names is None:
         first, second = _named_like(first, estimate, second), _named_like(second, truth, first)
-    index = {name: place for place, name in enumerate(dict.fromkeys([*first.names, *second.names]))}
-    if first.names and second.names and len(index) == len(first.names) + len(second.names):
+    leading = (first if first.complete else second).names if names is None else map(str, names)
+    index = {name: place for place, name in enumerate(dict.fromkeys([*leading, *first.names, *second.names]))}
+    if first.names and second.names and set(first.names).isdisjoint(second.names):
         raise ValueError(
             f"the estimate ({listing(first.names, 3)}) and the truth ({listing(second.names, 3)}) share no node: "
             "check the spelling, or give a matrix its names="

@@ -101,6 +101,13 @@ def test_interventions_narrow_the_class():
     assert metrics.shd(truth.weights.T, truth.weights, equivalence=True, targets=truth.targets) == 2
 
 
+def test_the_columns_of_targets_follow_the_names_and_not_an_edge_list():
+    truth, only_c = np.array([[0, 1, 0], [0, 0, 0], [0, 0, 0]]), np.array([[False, False, True]])
+    estimate = [("c", "a", 0), ("b", "a", 1)]
+    assert metrics.shd(estimate, truth, equivalence=True, names=list("abc"), targets=only_c) == 0
+    assert metrics.compare(CHAIN, CHAIN, names=list("abcd"))["tn_directed"] == 10
+
+
 def test_a_peers_cpdag():
     flopsearch = pytest.importorskip("flopsearch")
     truth = simulate(0, 12, 20_000, edges=12, weight_range=(0.5, 1))

@@ -66,4 +66,5 @@ def _heights(layer: np.ndarray, steps: np.ndarray, room: np.ndarray) -> np.ndarr
             wanted = (links @ height + 0.01 * height[at]) / (degree + 0.01)
             order = np.lexsort((wanted, component[at]))
             height[at[order]] = spread(wanted[order], room[at[order]])
-    return height - height.min()
+    levels, level = np.unique(height, return_inverse=True)
+    return np.r_[0, np.minimum(np.diff(levels), 1.3).cumsum()][level]  # closes the empty bands between loose parts
