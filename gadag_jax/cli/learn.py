@@ -66,8 +66,10 @@ def _run(job: Job, table: Table, inputs: dict[str, Any], args: argparse.Namespac
         print(f"Resuming from {checkpoint}")
     elif args.resume and replaces:
         record = runs.read_record(args.out)
-        if job_from_record(record) != job:
-            raise ValueError(f"{args.out} holds a run with other data or settings: choose another --out")
+        earlier = job_from_record(record)._asdict()
+        if changed := [name.removesuffix("_hash") for name in earlier if earlier[name] != getattr(job, name)]:
+            cause = f"other data or settings ({', '.join(changed)})"
+            raise ValueError(f"{args.out} holds a run with {cause}: choose another --out, or use --overwrite")
         if record["stop_reason"] not in _EARLY:
             print(f"The run in {args.out} is finished already.")
             return 0

@@ -1,0 +1,69 @@
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import distributed
+import psutil
+import pytest
+
+from gadag_jax.cli import machines
+
+COMPILE = """
+import jax, numpy
+from gadag_jax.cli.machines import compilation_cache
+with compilation_cache():
+    print(jax.jit(jax.lax.neg)(numpy.int32(2)))
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the cache folder has another variable")
+def test_the_cache_fills_mends_itself_and_may_be_out_of_reach(gadag, tmp_path):
+    def compile_with(home):
+        env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+        done = subprocess.run([sys.executable, "-c", COMPILE], env=env | {"XDG_CACHE_HOME": home}, capture_output=True)
+        assert done.stdout == b"-2\n" and b"cache" not in done.stderr
+
+    compile_with(str(tmp_path / "cache"))
+    (entry,) = (tmp_path / "cache" / "gadag-jax").iterdir()
+    entry.write_bytes(entry.read_bytes()[:100])
+    compile_with(str(tmp_path / "cache"))
+    assert entry.stat().st_size > 100
+    compile_with(str(tmp_path / "sim" / "data.csv"))
+
+
+def test_dask_gives_the_serial_result_although_a_worker_is_killed(gadag):
+    command = "rank sim/data.csv --method bootstrap --replicates 16"
+    gadag(f"{command} --out serial")
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+    killed = []
+
+    class Killer(distributed.SchedulerPlugin):
+        def transition(self, key, start, finish, *_, worker=None, **__):
+            """Kill the first worker to finish a replicate, which loses that one and those it has queued."""
+            if finish == "memory" and not killed:
+                (nanny,) = (nanny for nanny in cluster.workers.values() if nanny.worker_address == worker)
+                psutil.Process(nanny.pid).kill()
+                killed.append(worker)
+
+    with cluster:
+        cluster.scheduler.add_plugin(Killer())
+        assert "Dask workers" in gadag(f"{command} --out shared --scheduler {cluster.scheduler_address}").out
+        assert killed and killed[0] not in cluster.scheduler.workers
+    for name in ("edges.csv", "run.json", "arrays.npz"):
+        assert Path("shared", name).read_bytes() == Path("serial", name).read_bytes()
+
+
+def test_an_absent_scheduler_gets_one_line(refused, monkeypatch):
+    monkeypatch.setattr(machines, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        assert "no Dask scheduler answers" in refused(f"fit sim/data.csv --out run --searches 2 --scheduler {address}")

@@ -1,0 +1,85 @@
+import dataclasses
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gadag_jax import PenaltyPath, Ranking, Result, load_run, save_run
+from gadag_jax.cli.job import job_from_record
+from gadag_jax.io import runs
+from gadag_jax.results import Edges, History
+
+SAMPLES = Path(__file__).parent / "runs_format_1"
+NAMES = ["=1+1", "NA", '遺伝子 "a,b"', "007"]
+
+
+def make(kind, seed=0):
+    rng, settings = np.random.default_rng(seed), {"key": [1, 2], "lam": None, "equivalence_class": True}
+    if kind == "rank":
+        return Ranking(NAMES, rng.random((4, 4)), rng.random((4, 4)), "bootstrap", "time_limit", settings)
+    if kind == "path":
+        return PenaltyPath([make("fit", count) for count in range(3)], "complete")
+    order, count = rng.permutation(4), seed % 4
+    edges = Edges(order[:count], order[1:][:count], rng.normal(size=count), rng.random(count) < 0.5)
+    history = History(*rng.random((3, 2)), np.stack([order, order]))
+    return Result(NAMES, edges, order, rng.normal(), rng.random(), "generations", history, settings)
+
+
+def plain(run):
+    return json.dumps(dataclasses.asdict(run), default=lambda array: [str(array.dtype), array.tolist()])
+
+
+@pytest.mark.parametrize("kind", ["fit", "rank", "path"])
+def test_runs_come_back_whole(tmp_path, kind):
+    for seed in range(4):
+        save_run(make(kind, seed), tmp_path, overwrite=True)
+        assert plain(load_run(tmp_path)) == plain(load_run(tmp_path / "run.json")) == plain(make(kind, seed))
+    assert runs.read_record(tmp_path)["seed"] == 2**32 + 2
+
+
+def test_stored_samples_of_format_1_still_load():
+    fit, ranking, path = (load_run(SAMPLES / kind) for kind in ("fit", "rank", "path"))
+    for run, kind in ((fit, "fit"), (ranking, "rank")):
+        rows = [line.split(",") for line in (SAMPLES / kind / "edges.csv").read_text().splitlines()[1:]]
+        assert (
+            run.to_frame().iloc[:, :3].to_numpy().tolist() == [[a, b, float(value)] for a, b, value, *_ in rows] != []
+        )
+    assert path.lams.tolist() == [50, 0.2] and len(path[0].edges.weight) == 0 < len(path[1].edges.weight)
+    job = job_from_record(runs.read_record(SAMPLES / "fit"))
+    assert job.seed == 3 and job.arguments()["knowledge"].weights == {("X1", "X2"): 0.5}
+
+
+def test_an_earlier_run_survives_a_refusal_and_a_failed_write(tmp_path, monkeypatch):
+    save_run(make("fit", 1), tmp_path)
+    with pytest.raises(ValueError, match="overwrite=True"):
+        save_run(make("rank"), tmp_path)
+
+    def full_disk(*_):
+        raise OSError("no space left")
+
+    monkeypatch.setattr(runs, "write_edges", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        save_run(make("rank"), tmp_path, overwrite=True)
+    assert plain(load_run(tmp_path)) == plain(make("fit", 1))
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "words"),
+    [
+        ("run.json", lambda path: path.write_text('{"format_version": 2}'), "upgrade"),
+        ("run.json", lambda path: path.write_text('{"format_version": 1}'), "damaged"),
+        ("run.json", lambda path: path.write_text("[1"), "damaged"),
+        ("run.json", Path.unlink, "no finished run"),
+        ("arrays.npz", Path.unlink, "damaged"),
+        ("arrays.npz", lambda path: path.write_bytes(path.read_bytes()[:200]), "damaged"),
+        ("arrays.npz", lambda path: np.savez(path, source=np.array([print], object)), "allow_pickle"),
+    ],
+)
+def test_damaged_and_newer_runs_are_refused(tmp_path, name, damage, words):
+    shutil.copytree(SAMPLES / "fit", tmp_path, dirs_exist_ok=True)
+    damage(tmp_path / name)
+    with pytest.raises(ValueError, match=words):
+        load_run(tmp_path)
