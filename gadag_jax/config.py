@@ -29,12 +29,12 @@ class Config:
     crossover_rate: float = 0.0
     mutation_rate: float = 0.0
     mutation: str = "anywhere"
-    swaps: int = 3
+    swaps: int = 4
     # Its stopping rules.
     generations: int | None = None
     max_evaluations: int | None = None
     entropy_tolerance: float | None = None
-    fitness_tolerance: float | None = None
+    fitness_tolerance: float | None = 1e-4
     fitness_window: int = 5
     # Local search. With no rounds there is none, and the first population is random.
     rounds: int | None = None
@@ -109,9 +109,8 @@ PRESETS = {
         swaps=1,
         max_evaluations=10_000,
         entropy_tolerance=1e-6,
-        fitness_tolerance=1e-4,
         method="path",
     ),
-    "thorough": Config(population=4, crossover_rate=0.5, mutation_rate=0.5, effort=6.0),
+    "thorough": Config(population=4, crossover_rate=0.5, mutation_rate=0.5, fitness_tolerance=None, effort=5.0),
     "genes": Config(transform="normal_scores", knockout_effects=True, method="bootstrap", favor_hubs=True),
 }

@@ -26,7 +26,9 @@ def key_of(key: Any) -> np.ndarray:
     if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.key_data(key)
     if getattr(key, "dtype", None) != np.uint32 or key.shape not in ((2,), (4,)):
-        raise ValueError("the first argument must be one random key, such as jax.random.key(0), and the second the data")
+        raise ValueError(
+            "the first argument must be one random key, such as jax.random.key(0), and the second the data"
+        )
     return np.asarray(key)[-2:]
 
 
@@ -132,7 +134,9 @@ def _as_mask(targets: Any, p: int) -> np.ndarray | None:
         return None
     if mask.dtype == bool and mask.shape[1] != p:
         raise ValueError(f"targets has {mask.shape[1]} columns for {p} variables: give one for each, or give names")
-    return mask.astype(bool) if mask.dtype.kind in "bfiu" and mask.shape[1] == p and np.isin(mask, (0, 1)).all() else None
+    return (
+        mask.astype(bool) if mask.dtype.kind in "bfiu" and mask.shape[1] == p and np.isin(mask, (0, 1)).all() else None
+    )
 
 
 def _names_in(entry: Any) -> list[Any]:

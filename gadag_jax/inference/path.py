@@ -49,7 +49,8 @@ def fit_path(
     with setup.monitor.catching_interrupts():
         points, stop_reason = walk(setup, look(setup.model, setup.config), chosen)
     results = [
-        report.result_of(setup, families, order, total(families), lam, reason) for lam, order, families, reason in points
+        report.result_of(setup, families, order, total(families), lam, reason)
+        for lam, order, families, reason in points
     ]
     return PenaltyPath(results, stop_reason)
 
@@ -76,7 +77,10 @@ def walk(setup: Setup, pilot: Pilot, lams: list[float] | None) -> tuple[list[Poi
         at = visits[done]
         found, reason = jax.tree.map(lambda part: part[at - np.sign(at - first)], bests), "given_order"
         if setup.order is None:
-            key, here = driver.subkey(setup.key, int(done)), replace(problem, lam=np.float32(grid[at] / unit), start=found)
+            key, here = (
+                driver.subkey(setup.key, int(done)),
+                replace(problem, lam=np.float32(grid[at] / unit), start=found),
+            )
             end = driver.search(key, here, config, monitor, setup.devices, state=_first_state(key, here, config, done))
             if not end.stop:
                 return state
@@ -91,7 +95,9 @@ def walk(setup: Setup, pilot: Pilot, lams: list[float] | None) -> tuple[list[Poi
     state = (0, starts, np.full(len(grid), "", "U16"))
     done, bests, reasons = monitor.loop("path", state, advance, lambda state: (int(state[0]), len(visits), None))
     for at in set(visits[: max(done, 1)]) - points.keys():  # those from a checkpoint, or the start if there are none
-        points[at] = solve(at, jax.tree.map(lambda part, at=at: part[at], bests), str(reasons[at] or monitor.stop_reason))
+        points[at] = solve(
+            at, jax.tree.map(lambda part, at=at: part[at], bests), str(reasons[at] or monitor.stop_reason)
+        )
     return [points[at] for at in sorted(points)], "complete" if done == len(visits) else str(monitor.stop_reason)
 
 

@@ -37,7 +37,7 @@ def look(model: Model, config: Config) -> Pilot:
     if objective.units != "free":
         noise = max(float(np.median([model.noise(family) for family in pruned])), 1e-4 * noise)
         families = model.solve(order, objective.default_lam(n, p, noise), nodes=nodes)
-    lam, size = objective.default_lam(n, p, noise), config.candidates or _size(model, families, noise)
+    lam, size = objective.default_lam(n, p, noise), config.candidates or _size(model, families, noise, config.effort)
 
     treelike = bool(np.mean([len(family.parents) > 1 for family in pruned]) < 0.15)
     if treelike and objective.units != "free" and (constraints is None or not constraints.required.any()):
@@ -96,13 +96,14 @@ def _one_parent_scores(model: Model, lam: float) -> tuple[np.ndarray, np.ndarray
     return scale**2 - np.maximum(explained, 0) ** 2, scale**2
 
 
-def _size(model: Model, families: list[Family], noise: float) -> int:
+def _size(model: Model, families: list[Family], noise: float, effort: float) -> int:
     """Room for a crowded node's parents, and for the children and their parents that a move would bring in."""
     if model.objective.units == "free":
         wanted = 3 * np.quantile([len(family.parents) for family in families], 0.95)
     else:  # the lasso gives many parents a weight too small to matter
         wanted = 2 * np.quantile([np.sum(model.strength(family) > 0.003 * noise) for family in families], 0.95)
-    return next((size for size in (16, 24, 32, 48) if size >= 0.95 * wanted), 64)
+    least = 16 * min(effort**0.5, 2)  # the last hundredths of a percent lie in those small weights
+    return next((size for size in (16, 24, 32, 48) if size >= max(0.95 * wanted, least)), 64)
 
 
 def _most_candidates(model: Model) -> int:

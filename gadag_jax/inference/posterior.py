@@ -27,7 +27,9 @@ def sample_each(
     keys: Array, problem: Problem, chains: Individual, sampler: Sampler, mesh: Mesh | None
 ) -> tuple[Individual, Array]:
     """A stretch of one chain on each device."""
-    return spread(lambda shared, own: sample(own[0], shared[0], own[1], shared[1]), (problem, sampler), (keys, chains), mesh)
+    return spread(
+        lambda shared, own: sample(own[0], shared[0], own[1], shared[1]), (problem, sampler), (keys, chains), mesh
+    )
 
 
 def posterior(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -74,7 +76,9 @@ def posterior(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.nd
     # After a search that was cut short, chains saved from here would not start where an unbroken run starts them.
     if not setup.monitor.stop_reason:
         state = (0, chains, support)
-        blocks, _, support = setup.monitor.loop("sampling", state, advance, lambda state: (int(state[0]), _BLOCKS, None))
+        blocks, _, support = setup.monitor.loop(
+            "sampling", state, advance, lambda state: (int(state[0]), _BLOCKS, None)
+        )
     support = support / (count * max(blocks - _WARM_UP, 1))
     strength = np.zeros((p, p))
     for node, _, parents, weights in families:

@@ -66,7 +66,10 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
         raise TypeError(f"unknown argument {name!r}{suggestion(name, Options.__annotations__)}")
     monitor = Monitor(arguments.number("time_limit", options.get("time_limit")), options.get("progress"))
     key, devices = arguments.key_of(key), arguments.devices_of(options.get("devices"))
-    objective, config = arguments.objective_of(options.get("objective", "l1")), arguments.config_of(options.get("config"))
+    objective, config = (
+        arguments.objective_of(options.get("objective", "l1")),
+        arguments.config_of(options.get("config")),
+    )
     table = as_table(data, options.get("names"), options.get("missing", "error"))
     arguments.check_size(*table.values.shape)
     observed = arguments.observed_of(options.get("targets"), data, table)

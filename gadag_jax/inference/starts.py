@@ -43,7 +43,10 @@ def forest_order(cost: np.ndarray, alone: np.ndarray) -> np.ndarray:
             while path[-1] != reached:  # a cycle, whose groups merge
                 merged = path.pop()
                 cheaper = entering[merged] < entering[reached]
-                entering[reached, cheaper], member[reached, cheaper] = entering[merged, cheaper], member[merged, cheaper]
+                entering[reached, cheaper], member[reached, cheaper] = (
+                    entering[merged, cheaper],
+                    member[merged, cheaper],
+                )
                 group[group == merged] = reached
             entering[reached, group == reached] = np.inf
         rooted[path] = True

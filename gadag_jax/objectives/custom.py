@@ -76,7 +76,9 @@ def _fit_loss(
         return share @ loss(y - design @ weights[0])
 
     limit = tolerance * lipschitz * jnp.std(y)
-    weights = minimize(jax.grad(mean_loss), lipschitz, prices[None], max_steps=steps, tolerance=limit, accelerated=True)[0]
+    weights = minimize(
+        jax.grad(mean_loss), lipschitz, prices[None], max_steps=steps, tolerance=limit, accelerated=True
+    )[0]
     charge = jnp.sum(jnp.where(weights[0] != 0, prices * jnp.abs(weights[0]), 0))
     return mean_loss(weights) + charge, (weights[0] / scale)[:-1]
 

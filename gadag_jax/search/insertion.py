@@ -111,7 +111,9 @@ def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, 
     chunks = math.ceil(p / max(_CHUNK_BYTES // (4 * size * (p + 8 * size)), 8))
     # The last chunk repeats a node to its full size, as a smaller one would be compiled separately.
     nodes = jnp.minimum(jnp.arange(chunks * math.ceil(p / chunks), dtype=jnp.int32), p - 1).reshape(chunks, -1)
-    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:p], lax.map(jax.vmap(one, axis_name=NODES), nodes))
+    return jax.tree.map(
+        lambda part: part.reshape(-1, *part.shape[2:])[:p], lax.map(jax.vmap(one, axis_name=NODES), nodes)
+    )
 
 
 def _keep_required(cost: Array, landing: Array, rank: Array, required: Array) -> Array:

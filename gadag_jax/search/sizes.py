@@ -32,7 +32,7 @@ def _total_rounds(problem: Problem) -> float:
     Large graphs need few: their parts settle side by side, and the few that stick matter little to the whole.
     """
     p, size = problem.start.candidates.shape
-    rounds = np.clip(700 / p**0.5, 20, 200) * min(max(size / 16, 1), 2)
+    rounds = np.clip(700 / p**0.5, 20, 200) * (1.5 if size > 16 else 1)
     if problem.objective.units == "own":  # each round passes over the rows, and costs far more
         return rounds / 3
-    return rounds * 3 if problem.objective.units == "free" else rounds
+    return rounds * np.clip(35 / p**0.5, 1, 3.5) if problem.objective.units == "free" else rounds
