@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Sequence
 
 from gadag_jax.cli import terminal
-from gadag_jax.cli.parser import build_parser
 from gadag_jax.errors import DataWarning
 
 
@@ -20,6 +19,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: terminal.tell("warning", message)
             warnings.simplefilter("default", DataWarning)
+            from gadag_jax.cli.parser import build_parser  # here, so that an early Ctrl-C gets no traceback
+
             args = build_parser().parse_args(argv)
             return args.run(args) or 0
     except KeyboardInterrupt:

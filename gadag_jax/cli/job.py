@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gadag_jax.cli.terminal import holding_ctrl_c
 from gadag_jax.config import Config
 from gadag_jax.knowledge import Knowledge
 from gadag_jax.table import Table
@@ -86,7 +87,8 @@ def job_from_record(record: dict[str, Any]) -> Job:
 
 
 def hash_of(table: Table) -> str:
-    from gadag_jax.inference.prepare import _digest
+    with holding_ctrl_c():
+        from gadag_jax.inference.prepare import _digest
 
     return _digest(table.values, np.array(table.names))
 

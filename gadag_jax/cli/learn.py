@@ -9,7 +9,7 @@ import gadag_jax as gadag
 from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import check_writable, set_aside
 from gadag_jax.cli.job import Job, config_from, hash_of, job_from_options, job_from_record
-from gadag_jax.cli.machines import compilation_cache, dask_executor
+from gadag_jax.cli.machines import compilation_cache, dask_cluster
 from gadag_jax.cli.reading import table_options
 from gadag_jax.cli.review import PICTURES
 from gadag_jax.io import runs
@@ -90,7 +90,11 @@ def _search(job: Job, table: Table, checkpoint: Path, args: argparse.Namespace) 
     shared = method == "bootstrap" or (method != "path" and job.config.searches > 1)
     if args.scheduler is not None and not shared:
         raise ValueError("--scheduler has nothing to share out: use it with --method bootstrap, or --searches N")
-    with compilation_cache(), dask_executor(args.scheduler) as executor, terminal.show_progress(args.quiet) as progress:
+    with (
+        compilation_cache(),
+        terminal.show_progress(args.quiet) as show,
+        dask_cluster(args.scheduler, show) as (executor, progress),
+    ):
         return getattr(gadag, _FUNCTIONS[job.kind])(
             job.seed,
             table,

@@ -11,13 +11,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from gadag_jax.cli.terminal import Reporter, holding_ctrl_c
+
 _CONNECT_SECONDS = 10
 
 
 @contextmanager
 def compilation_cache() -> Iterator[None]:
     """Keep every compiled program for later runs. The cache only saves time, so its failures pass in silence."""
-    import jax
+    with holding_ctrl_c():
+        import jax
 
     folder = None
     with suppress(OSError, RuntimeError):
@@ -46,10 +49,10 @@ def compilation_cache() -> Iterator[None]:
 
 
 @contextmanager
-def dask_executor(address: str | None) -> Iterator[Executor | None]:
-    """An executor on the workers of the scheduler at ``address``, if there is one."""
+def dask_cluster(address: str | None, progress: Reporter | None) -> Iterator[tuple[Executor | None, Reporter | None]]:
+    """An executor on the workers of the scheduler at ``address``, if there is one, and a ``progress`` to match."""
     if address is None:
-        yield None
+        yield None, progress
         return
     try:
         from distributed import Client, KilledWorker
@@ -59,11 +62,18 @@ def dask_executor(address: str | None) -> Iterator[Executor | None]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"no Dask scheduler answers at {address} ({error}): start one with `dask scheduler`") from None
+
+    def watch(now: Any) -> None:
+        if client.status != "running":  # the futures of a scheduler that has died may never end
+            raise CancelledError
+        if progress:
+            progress(now)
+
     with client:
         workers = len(client.nthreads())
-        print(f"Dask workers at {address}: {workers or 'none yet; waiting for `dask worker` to start one'}")
+        print(f"Dask workers at {address}: {workers or 'none yet, waiting for `dask worker`'}", file=sys.stderr)
         try:
-            yield client.get_executor(pure=False)
+            yield client.get_executor(pure=False), watch
         except (CancelledError, KilledWorker):
             raise ValueError(f"the Dask cluster at {address} lost the work: restart it, and add --resume") from None
 

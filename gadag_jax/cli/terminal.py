@@ -1,7 +1,9 @@
 """Warnings, errors and progress. All go to standard error, and leave standard output to the results."""
 
 import math
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
@@ -18,6 +20,22 @@ _LOG_SECONDS = 10
 def tell(kind: str, message: object) -> None:
     """One line, whatever the message holds."""
     print(f"gadag: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+@contextmanager
+def holding_ctrl_c() -> Iterator[None]:
+    """Let a Ctrl-C wait until the block has ended. One that lands in JAX's import can be lost, or crash Python."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed = []
+    usual = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
 
 
 def show_progress(quiet: bool = False) -> AbstractContextManager[Reporter | None]:

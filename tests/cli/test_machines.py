@@ -2,6 +2,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import distributed
@@ -33,16 +34,17 @@ def test_the_cache_fills_mends_itself_and_may_be_out_of_reach(gadag, tmp_path):
     compile_with(str(tmp_path / "sim" / "data.csv"))
 
 
+def local_cluster(workers):
+    hidden = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    return distributed.LocalCluster(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=hidden
+    )
+
+
 def test_dask_gives_the_serial_result_although_a_worker_is_killed(gadag):
     command = "rank sim/data.csv --method bootstrap --replicates 16"
     gadag(f"{command} --out serial")
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
+    cluster = local_cluster(2)
     killed = []
 
     class Killer(distributed.SchedulerPlugin):
@@ -55,10 +57,26 @@ def test_dask_gives_the_serial_result_although_a_worker_is_killed(gadag):
 
     with cluster:
         cluster.scheduler.add_plugin(Killer())
-        assert "Dask workers" in gadag(f"{command} --out shared --scheduler {cluster.scheduler_address}").out
+        assert "Dask workers" in gadag(f"{command} --out shared --scheduler {cluster.scheduler_address}").err
         assert killed and killed[0] not in cluster.scheduler.workers
     for name in ("edges.csv", "run.json", "arrays.npz"):
         assert Path("shared", name).read_bytes() == Path("serial", name).read_bytes()
+
+
+def test_a_scheduler_that_goes_away_ends_the_run(gadag, monkeypatch):
+    monkeypatch.setattr(machines, "_CONNECT_SECONDS", 3)
+    with local_cluster(0) as cluster:
+        closing = threading.Thread(target=cluster.close)
+
+        class Closer(distributed.SchedulerPlugin):
+            def update_graph(self, *_, **__):
+                if closing.ident is None:
+                    closing.start()
+
+        cluster.scheduler.add_plugin(Closer())
+        err = gadag(f"fit sim/data.csv --out run --searches 2 --scheduler {cluster.scheduler_address}", 1).err
+        closing.join()
+    assert "add --resume" in err and Path("run/checkpoint.npz").exists()
 
 
 def test_an_absent_scheduler_gets_one_line(refused, monkeypatch):
