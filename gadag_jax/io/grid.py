@@ -15,7 +15,7 @@ from gadag_jax.io.cells import Numbers, Row
 from gadag_jax.table import counted
 
 _DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
-_VERBATIM = {"header": None, "keep_default_na": False, "skip_blank_lines": False, "skipinitialspace": True}
+_VERBATIM = {"header": None, "keep_default_na": False, "skip_blank_lines": False}
 _GEO = re.compile(rb'(?m)^"?!series_matrix_table_begin.*')
 
 
@@ -125,13 +125,14 @@ def _read_body(
         comments += comment
         return b"\n" if comment else match[0]
 
-    if data.find(b"#", file.tell()) >= 0:
+    if data.find(b"#", body := file.tell()) >= 0:
         file = io.BytesIO(re.sub(rb"\n#.*", blank_comment, b"\n" + file.read()))
         file.seek(1)
     options: dict[str, Any] = {
         "sep": r"\s+" if mark == " " else mark,
         "decimal": "." if numbers.decimal == mark else numbers.decimal,
         "na_values": cells.MISSING,
+        "skipinitialspace": data.find(b" ", body) >= 0,  # only where needed, as it slows pandas by a quarter
     }
     # A spare column catches the rows that are too long, which pandas may cut in silence.
     start, size = file.tell(), max(table.width, *(len(row.cells) for row in table.body)) + 1

@@ -106,6 +106,8 @@ def _utf8(data: bytes, encoding: str | None) -> bytes:
 
 def _is_utf8(data: bytes) -> bool:
     """Checked in pieces, as a decoded copy of a large file would cost more than reading its numbers."""
+    if data.isascii():
+        return True
     pieces = (data[start : start + 2**16] for start in range(0, len(data), 2**16))
     try:
         deque(codecs.iterdecode(pieces, "utf-8"), maxlen=0)
