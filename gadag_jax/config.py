@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import typing
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -77,7 +78,7 @@ class Config:
 
 def _checked(field: "dataclasses.Field[Any]", value: Any) -> Any:
     """The value as a plain Python one, so that equal settings hash and serialise alike."""
-    name, kinds = field.name, getattr(field.type, "__args__", (field.type,))
+    name, kinds = field.name, typing.get_args(field.type) or (typing.cast(type, field.type),)
     if value is None and type(None) in kinds:
         return None
     number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
@@ -87,7 +88,10 @@ def _checked(field: "dataclasses.Field[Any]", value: Any) -> Any:
         valid, wanted = isinstance(value, bool), "true or false"
     elif int in kinds:
         least = 0 if name in _MAY_BE_ZERO else 1
-        valid, wanted = number and isinstance(value, Integral) and value >= least, f"a whole number, {least} or more"
+        valid, wanted = (
+            number and isinstance(value, Integral) and int(value) >= least,
+            f"a whole number, {least} or more",
+        )
     elif name in _RATES:
         valid, wanted = number and 0 <= value <= 1, "a number from 0 to 1"
     else:

@@ -26,9 +26,7 @@ def key_of(key: Any) -> np.ndarray:
     if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.key_data(key)
     if getattr(key, "dtype", None) != np.uint32 or key.shape not in ((2,), (4,)):
-        raise ValueError(
-            "the first argument must be one random key, such as jax.random.key(0), and the second the data"
-        )
+        raise ValueError("the first argument must be one random key, such as jax.random.key(0); the data come second")
     return np.asarray(key)[-2:]
 
 
@@ -46,8 +44,8 @@ def objective_of(objective: str | Objective) -> Objective:
         return objective
     if not isinstance(objective, str) or objective not in _OBJECTIVES:
         raise ValueError(
-            f"unknown objective {objective!r}{suggestion(objective, _OBJECTIVES)}: choose {listing(list(_OBJECTIVES))}, "
-            "or make one with objectives.from_loss or objectives.from_solver"
+            f"unknown objective {objective!r}{suggestion(objective, _OBJECTIVES)}: choose "
+            f"{listing(list(_OBJECTIVES))}, or make one with objectives.from_loss or objectives.from_solver"
         )
     return _OBJECTIVES[objective]
 
@@ -90,6 +88,8 @@ def check_size(n: int, p: int) -> None:
 def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
     """[n, p] False where a row's intervention set the node. ``targets`` follows the rows of ``data`` as given."""
     observed = np.ones(table.values.shape, bool)
+    if targets is None and isinstance(data, Table):
+        targets = data.targets
     if targets is None:
         return observed
     source = data.rows if isinstance(data, Table) else np.arange(len(data))
@@ -103,7 +103,8 @@ def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
     elif (mask := _as_mask(targets, len(index))) is not None:
         observed = ~mask[rows]
     else:
-        entries = [_names_in(entry) for entry in targets]
+        gone = set(table.left_out)
+        entries = [[node for node in _names_in(entry) if node not in gone] for entry in targets]
         nodes = find_nodes((node for row in rows for node in entries[row]), index, "targets")
         observed[np.repeat(np.arange(len(rows)), [len(entries[row]) for row in rows]), nodes] = False
     return observed
@@ -126,11 +127,11 @@ def order_of(order: Any, names: list[str], constraints: Constraints | None) -> n
 
 def _as_mask(targets: Any, p: int) -> np.ndarray | None:
     """The targets as [n, p] bool if they are a table of truth values; None if they list nodes."""
-    if {len(row) if isinstance(row, Iterable) and np.ndim(row) == 1 else 0 for row in targets} == {0}:
-        return None
     try:
         mask = np.asarray(targets)
     except ValueError:  # rows of unequal length
+        return None
+    if mask.ndim != 2:
         return None
     if mask.dtype == bool and mask.shape[1] != p:
         raise ValueError(f"targets has {mask.shape[1]} columns for {p} variables: give one for each, or give names")

@@ -34,7 +34,7 @@ class Checkpoint:
         leaves, structure = jax.tree.flatten(initial)
         if f"{stage}/0" not in self.arrays:
             return initial
-        saved = [self.arrays.get(f"{stage}/{i}") for i in range(len(leaves))]
+        saved = [self.arrays.get(f"{stage}/{i}", []) for i in range(len(leaves))]
         if [np.shape(leaf) for leaf in saved] != [np.shape(leaf) for leaf in leaves]:
             raise ValueError(f"the checkpoint {self.path} holds a search of another size: remove it to start anew")
         return jax.tree.unflatten(structure, saved)

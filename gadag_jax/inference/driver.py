@@ -35,7 +35,9 @@ stretch = compiled(genetic.advance, static_argnames=("config", "mesh"))
 @partial(compiled, static_argnames=("config", "mesh"))
 def stretch_each(keys: Array, states: State, problems: Problem, ticks: Array, config: Config, mesh: Mesh) -> State:
     """A stretch of one search on each device."""
-    return spread(lambda ticks, own: genetic.advance(*own, ticks, config), ticks, (keys, states, problems), mesh)
+    return spread(
+        lambda ticks, own: genetic.advance(own[0], own[1], own[2], ticks, config), ticks, (keys, states, problems), mesh
+    )
 
 
 def subkey(key: np.ndarray, *path: int) -> np.ndarray:
@@ -91,7 +93,7 @@ def search_each(
         None,
         states,
         _paced(lambda states, ticks: stretch_each(all_keys, states, all_problems, ticks, config, mesh)),
-        lambda states: (np.count_nonzero(states.stop), len(keys), None),
+        lambda states: (int(np.count_nonzero(states.stop)), len(keys), None),
     )
     return [jax.tree.map(lambda part, i=i: part[i], states) for i in range(len(keys))]
 

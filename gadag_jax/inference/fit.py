@@ -8,6 +8,7 @@ import numpy as np
 
 from gadag_jax.config import Config
 from gadag_jax.inference import arguments, driver, report
+from gadag_jax.inference.diagnosis import check_equal_noise
 from gadag_jax.inference.model import total
 from gadag_jax.inference.monitor import Monitor
 from gadag_jax.inference.pilot import look, problem_of
@@ -97,6 +98,5 @@ def _fit(setup: Setup, lam: float | None) -> Result:
     score = total(families)
     if lam is None:
         families, lam = [model.prune(family) for family in families], own_lam * setup.score_unit
-    if found.stop_reason in STOP_REASONS and setup.config.transform != "normal_scores":
-        report.check_equal_noise(model, order, pilot.lam)
+    check_equal_noise(setup, pilot, order)
     return report.result_of(setup, families, order, score, lam, found.stop_reason, found.state)

@@ -86,7 +86,7 @@ def walk(setup: Setup, pilot: Pilot, lams: list[float] | None) -> tuple[list[Poi
                 return state
             found = found._replace(order=end.best.order) if config.rounds == 0 else end.best
             reason = STOP_REASONS[end.stop]
-        bests.order[at], bests.candidates[at], reasons[at] = *found, reason
+        bests.order[at], bests.candidates[at], reasons[at] = found.order, found.candidates, reason
         if done + 1 >= repeats:
             points[at] = solve(at, found, reason)
         return done + 1, bests, reasons

@@ -10,6 +10,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from gadag_jax.inference import driver
+from gadag_jax.inference.diagnosis import check_equal_noise
 from gadag_jax.inference.fit import find_order
 from gadag_jax.inference.pilot import Pilot, problem_of
 from gadag_jax.inference.prepare import Setup
@@ -18,7 +19,7 @@ from gadag_jax.search.devices import mesh_of, spread
 from gadag_jax.search.problem import Individual, Problem
 from gadag_jax.search.sampling import Sampler, sample
 
-_SUBSETS = L1._replace(survey=l1.survey_subsets, smooth=None)
+SUBSETS = L1._replace(survey=l1.survey_subsets, smooth=None)
 _BLOCKS, _WARM_UP = 16, 4
 
 
@@ -37,14 +38,15 @@ def posterior(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.nd
     model, (n, p) = setup.model, setup.model.sample.values.shape
     problem = problem_of(model, pilot, lam)
     found = find_order(setup, problem)
+    check_equal_noise(setup, pilot, found.order)
     families = [model.prune(family) for family in model.solve(found.order, pilot.lam, found.candidates)]
     noise = 1.0 if model.objective.units == "free" else max(float(np.median([*map(model.noise, families)])), 1e-12)
     temperature = 2 * noise / n
     degree = max(np.mean([len(family.parents) for family in families]), 1)
     # An edge's price in log odds: the prior against it, and what a free weight of about 1/2 costs in evidence.
     price = math.log(max(p / 2 / degree - 1, 1)) + math.log1p(n / 4) / 2
-    if model.objective is L1:
-        problem = replace(problem, objective=_SUBSETS, lam=np.float32(temperature * price))
+    if model.objective == L1:
+        problem = replace(problem, objective=SUBSETS, lam=np.float32(temperature * price))
     elif model.objective.units == "free" and setup.settings["lam"] is None:
         problem = replace(problem, lam=np.float32(2 * price / math.log(n)))
 
@@ -56,7 +58,7 @@ def posterior(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.nd
     def advance(state: tuple) -> tuple:
         block, chains, total = state
         heat = 0 if setup.order is not None else 1 + 2 * max(1 - block / _WARM_UP, 0)
-        sampler = Sampler(rounds, np.float32(temperature), np.float32(heat))
+        sampler = Sampler(rounds, np.float32(temperature), np.float32(heat), np.bool_(model.objective.units != "own"))
         if block <= _WARM_UP:  # the warm-up counts only until something better is there
             total = np.zeros_like(total)
         for first in range(0, count, len(devices)):

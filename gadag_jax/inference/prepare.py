@@ -22,7 +22,7 @@ from gadag_jax.inference.monitor import Monitor, Progress
 from gadag_jax.inference.pilot import look, problem_of
 from gadag_jax.objectives.base import Objective, Sample
 from gadag_jax.search.problem import Problem
-from gadag_jax.table import as_table
+from gadag_jax.table import Table, as_table
 
 
 class Options(TypedDict, total=False):
@@ -72,6 +72,12 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
     )
     table = as_table(data, options.get("names"), options.get("missing", "error"))
     arguments.check_size(*table.values.shape)
+    about_nodes = any(options.get(name) is not None for name in ("knowledge", "targets", "order"))
+    if about_nodes and table.left_out and not isinstance(data, Table):
+        raise ValueError(
+            f"the columns {listing(table.left_out)} have missing values, and dropping them would shift the others' "
+            "indices: drop them first, and give knowledge, targets and order for the columns that remain"
+        )
     observed = arguments.observed_of(options.get("targets"), data, table)
     knowledge = options.get("knowledge")
     constraints = None if knowledge is None else prior.resolve(knowledge, table.names)
@@ -185,5 +191,5 @@ def _sample(
 def _digest(*arrays: np.ndarray) -> str:
     digest = hashlib.sha256()
     for array in arrays:
-        digest.update(np.ascontiguousarray(array))
+        digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()

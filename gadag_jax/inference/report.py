@@ -1,14 +1,11 @@
 """From the model's nodes and units back to the caller's."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from gadag_jax.equivalence import decided_edges
-from gadag_jax.errors import DataWarning
-from gadag_jax.inference.model import Family, Model, edge_arrays
-from gadag_jax.inference.pilot import some_nodes
+from gadag_jax.inference.model import Family, edge_arrays
 from gadag_jax.inference.prepare import Setup
 from gadag_jax.results import Edges, History, Result
 from gadag_jax.search.genetic import State
@@ -39,28 +36,6 @@ def table_matrix(setup: Setup, matrix: np.ndarray) -> np.ndarray:
     whole = np.zeros((len(setup.names),) * 2)
     whole[np.ix_(setup.columns, setup.columns)] = matrix
     return whole
-
-
-def check_equal_noise(model: Model, order: np.ndarray, lam: float) -> None:
-    """Warn if the residual variances spread far more than sampling and a few missed edges would make them."""
-    if model.objective.units != "squared":
-        return
-    families = [model.prune(family) for family in model.solve(order, lam, nodes=some_nodes(order))]
-    families = [family for family in families if model.rows(family.node) - len(family.parents) > 5]
-    if len(families) < 2:
-        return
-    freedom = np.array([model.rows(family.node) - len(family.parents) - 1 for family in families])
-    logs = np.log([model.noise(family) + 1e-12 for family in families])
-    # The logarithm of a variance estimate has the variance 2 / freedom; the mean square of so many has its own spread.
-    expected = np.mean(2 / freedom) * (1 + 6 * np.sqrt(2 / (len(logs) - 1)))
-    if np.var(logs, ddof=1) > 1.5 * expected + 0.02:
-        low, high = np.quantile(logs, [0.1, 0.9])
-        warnings.warn(
-            f"the noise variances look unequal (residual variances differ {np.exp(high - low):.3g}-fold), but the l1 "
-            "objective takes its directions from equal ones: use objective='bic' (--objective bic)",
-            DataWarning,
-            stacklevel=4,
-        )
 
 
 def _table_order(setup: Setup, orders: np.ndarray) -> np.ndarray:

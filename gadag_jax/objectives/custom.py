@@ -106,13 +106,17 @@ def _survey(
 
 
 def _solve(solve: Solver, rows: Rows, node: int, penalty: np.ndarray, likely: np.ndarray) -> tuple[float, np.ndarray]:
-    barred = np.isinf(penalty)
-    arguments = np.where(barred, 0, rows.values.T), rows.values[node], rows.share[node], penalty
+    # The allowed columns, padded with barred ones to one of two widths, so that only two programs are compiled.
+    columns = np.argsort(np.isinf(penalty), kind="stable")[: 16 if np.isfinite(penalty).sum() <= 16 else None]
+    allowed = np.isfinite(penalty[columns])
+    arguments = rows.values[columns].T * allowed, rows.values[node], rows.share[node], penalty[columns]
     with jax.default_matmul_precision("highest"):
-        score, weights = solve(*(argument.astype(np.float32) for argument in arguments))
+        score, weights = solve(*jax.tree.map(np.float32, arguments))
     if not np.isfinite(score):
         raise ValueError("the objective gave a score that is not finite: check its loss or solver on these data")
-    return float(score), np.where(barred, 0, np.asarray(weights, float))
+    column = np.zeros(len(penalty))
+    column[columns[allowed]] = np.asarray(weights)[allowed]
+    return float(score), column
 
 
 def _smooth(loss: Loss, rows: Rows) -> Smooth:

@@ -39,7 +39,7 @@ class Tableau(NamedTuple):
 def survey(gram: Gram, node: Array, candidates: Array, count: Array, prices: Prices) -> Survey:
     """The node's ``Survey``, in units of its variance (or of its logarithm)."""
     size = len(candidates)
-    slots = jnp.arange(size)
+    slots = jnp.arange(size, dtype=jnp.int32)
     block = _Block(prices, candidates, gram.kept[node])
 
     def admit(carry: tuple) -> tuple:
@@ -124,7 +124,7 @@ class _Block:
         index = jnp.arange(len(tableau.matrix))
         here, last = (index == slot) & due, index == len(index) - 1
         row, old_sign = tableau.matrix[slot], tableau.sign[slot]
-        new_sign = jnp.where(old_sign != 0, 0, jnp.where(row[-1] < 0, -1, 1))
+        new_sign = jnp.where(old_sign != 0, 0, jnp.copysign(jnp.float32(1), row[-1]))
         shrink = jnp.where(last, self.price[slot], 0) if self.lasso else 0
         inverse = jnp.where(due, 1 / row[slot], 0)
         row = row - shrink * new_sign

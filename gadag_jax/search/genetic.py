@@ -124,8 +124,8 @@ def _breed(key: Array, state: State, problem: Problem, config: Config) -> State:
         crossed = jnp.arange(size) // 2 < jnp.sum(draws[0] < config.crossover_rate) // 2
         pairs = orders[: 2 * half].reshape(half, 2, -1)
         children = jax.vmap(operators.crossover)(jax.random.split(crossover_key, half), pairs[:, 0], pairs[:, 1])
-        children = jnp.concatenate([jnp.stack(children, 1).reshape(2 * half, -1), orders[2 * half :]])
-        orders = jnp.where(crossed[:, None], children, orders)
+        offspring = orders.at[: 2 * half].set(jnp.stack(children, 1).reshape(2 * half, -1))
+        orders = jnp.where(crossed[:, None], offspring, orders)
     # The paper changes only children. Local search takes up every individual, so any of them may mutate.
     pending = crossed | local
     if config.mutation_rate:

@@ -13,8 +13,8 @@ from gadag_jax.objectives.base import Objective
 class Individual(NamedTuple):
     """An order, and the working sets that warm-start its solves."""
 
-    order: Array  # [p] causes first
-    candidates: Array  # [p, K] the nodes that each node considers as parents; K is 0 without local search
+    order: Any  # [p] causes first
+    candidates: Any  # [p, K] the nodes that each node considers as parents; K is 0 without local search
 
 
 @jax.tree_util.register_dataclass

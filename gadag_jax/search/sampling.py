@@ -1,6 +1,6 @@
 """Sampling orders: the local search's rounds at a constant temperature, averaging each edge's chance to be in."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,10 @@ from gadag_jax.search.problem import Individual, Problem
 class Sampler(NamedTuple):
     """The settings of a stretch of sampling."""
 
-    rounds: Array  # []
-    temperature: Array  # [] the score that makes a graph e times less likely
-    heat: Array  # [] orders are drawn at this multiple of it; at 0 they stay as they are
+    rounds: Any  # []
+    temperature: Any  # [] the score that makes a graph e times less likely
+    heat: Any  # [] orders are drawn at this multiple of it; at 0 they stay as they are
+    priced: Any  # [] bool, an edge costs a fixed price
 
 
 def sample(key: Array, problem: Problem, chain: Individual, sampler: Sampler) -> tuple[Individual, Array]:
@@ -25,14 +26,14 @@ def sample(key: Array, problem: Problem, chain: Individual, sampler: Sampler) ->
     Where an edge costs a fixed price, the gain is the log odds of its presence. Under an l1 penalty an edge is either
     out, or in with some gain, and counts more the larger that is.
     """
-    p, priced = len(chain.order), problem.objective.smooth is None and problem.objective.units != "own"
+    p = len(chain.order)
 
     def advance(index: Array, carry: tuple[Individual, Array]) -> tuple[Individual, Array]:
         chain, total = carry
         seed = noise.seed_of(key, index)
         result = insertion_round(seed, problem, chain, sampler.heat * sampler.temperature, keep_gain=True)
         odds = jnp.asarray(result.gain) / sampler.temperature
-        chance = jax.nn.sigmoid(odds) if priced else -jnp.expm1(-jnp.maximum(odds, 0))
+        chance = jnp.where(sampler.priced, jax.nn.sigmoid(odds), -jnp.expm1(-jnp.maximum(odds, 0)))
         order = jnp.where(sampler.heat > 0, result.moved, chain.order)
         return Individual(order, result.surveyed.candidates), total + jnp.nan_to_num(chance)
 

@@ -1,0 +1,91 @@
+"""Time limits, Ctrl-C, checkpoints and executors."""
+
+import shutil
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gadag_jax as gadag
+from gadag_jax.inference import driver
+
+# Whole numbers from arithmetic alone, so that the stored checkpoint's data hash holds on every machine.
+DATA = np.cumsum(np.arange(1, 481).reshape(60, 8) ** 3 % 101, axis=1)
+FEW = gadag.Config(replicates=6)
+RUNS = {
+    "search": partial(gadag.fit, 0, DATA),
+    "paper": partial(gadag.fit, 0, DATA, config="paper"),
+    "searches": partial(gadag.fit, 0, DATA, config=FEW.replace(searches=4)),
+    "sampling": partial(gadag.rank_edges, 0, DATA),
+    "bootstrap": partial(gadag.rank_edges, 0, DATA, config=FEW, method="bootstrap"),
+    "path": partial(gadag.rank_edges, 0, DATA, method="path"),
+}
+pytestmark = pytest.mark.filterwarnings("ignore:the noise variances")
+
+
+def outcome(run):
+    return (run.scores, run.support) if isinstance(run, gadag.Ranking) else (run.weights, run.order, *run.history)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_ctrl_c_returns_the_best_so_far_and_the_run_resumes_to_the_same_end(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(driver, "_STRETCH_SECONDS", 0)
+    stage, events = name.replace("paper", "search"), []
+
+    def press_ctrl_c(progress):
+        if progress.stage == stage and progress.done >= (5 if name in ("path", "sampling") else 2):
+            signal.raise_signal(signal.SIGINT)
+
+    broken = RUNS[name](checkpoint=tmp_path / "state.npz", progress=press_ctrl_c)
+    assert broken.stop_reason == "interrupted"
+    assert outcome(broken)[0].any()
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    resumed = RUNS[name](checkpoint=tmp_path / "state.npz", progress=events.append)
+    assert next(event.done for event in events if event.stage == stage) >= 2
+    monkeypatch.undo()
+    np.testing.assert_equal(outcome(resumed), outcome(RUNS[name]()))
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_with_no_time_at_all_there_is_still_a_graph(name, capsys):
+    run = RUNS[name](time_limit=0)
+    assert run.stop_reason == "time_limit"
+    assert outcome(run)[0].any()
+    assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("name", ["searches", "bootstrap"])
+def test_an_executor_changes_nothing(name):
+    with ThreadPoolExecutor(2) as executor:
+        np.testing.assert_equal(outcome(RUNS[name](executor=executor)), outcome(RUNS[name]()))
+
+
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [({"key": 1}, "key"), ({"data": DATA + 1}, "data"), ({"lam": 1}, "lam"), ({"config": FEW}, "replicates")],
+)
+def test_a_checkpoint_of_another_run_is_refused_and_kept(changes, named, tmp_path):
+    arguments = {"key": 0, "data": DATA, "checkpoint": tmp_path / "state.npz"}
+    gadag.fit(**arguments)
+    saved = arguments["checkpoint"].read_bytes()
+    with pytest.raises(ValueError, match=rf"other data or settings \({named}\)"):
+        gadag.fit(**arguments | changes)
+    assert arguments["checkpoint"].read_bytes() == saved
+
+
+def test_a_file_that_is_no_checkpoint_is_refused(tmp_path):
+    (tmp_path / "notes.npz").write_text("mine")
+    with pytest.raises(ValueError, match="no checkpoint"):
+        gadag.fit(0, DATA, checkpoint=tmp_path / "notes.npz")
+
+
+@pytest.mark.parametrize("stage", ["search", "sampling", "bootstrap", "path"])
+def test_checkpoints_of_format_1_resume(stage, tmp_path):
+    events, stored = [], Path(__file__).with_name("checkpoints_format_1") / f"{stage}.npz"
+    resumed = RUNS[stage](checkpoint=shutil.copy(stored, tmp_path), progress=events.append)
+    assert next(event.done for event in events if event.stage == stage) >= 2
+    assert resumed.stop_reason not in ("interrupted", "time_limit")
+    np.testing.assert_allclose(outcome(resumed)[0], outcome(RUNS[stage]())[0], rtol=0.3, atol=0.3)

@@ -1,0 +1,63 @@
+"""Results do not depend on the number of devices, and every program lowers for accelerators."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import gadag_jax as gadag
+from gadag_jax.inference.posterior import SUBSETS
+from gadag_jax.search import genetic, sampling
+
+SCRIPT = """
+import jax, numpy as np, gadag_jax as gadag
+data = gadag.simulate(0, 8, 30).data
+local, paper = gadag.Config.preset("thorough", population=5, effort=0.2), gadag.Config.preset("paper", population=37)
+few = gadag.Config(replicates=5)
+def outcomes(count):
+    devices = jax.devices()[:count]
+    fits = [gadag.fit(0, data, lam=0.2, config=config, devices=devices) for config in (local, paper)]
+    ranks = [gadag.rank_edges(0, data, method=m, config=few, devices=devices) for m in ("bootstrap", "posterior")]
+    return [(fit.weights, fit.order, *fit.history) for fit in fits], [ranking.scores for ranking in ranks]
+assert len(jax.devices()) == 4
+one = outcomes(1)
+for count in (2, 4):
+    np.testing.assert_equal(outcomes(count), one)
+"""
+
+
+def test_one_two_and_four_devices_agree_on_populations_that_do_not_divide():
+    subprocess.run([sys.executable, "-c", SCRIPT], env={**os.environ, "JAX_NUM_CPU_DEVICES": "4"}, check=True)
+
+
+def assert_lowers(function, *arguments):
+    text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments).mlir_module()
+    assert "stablehlo.while" in text
+    assert "callback" not in text
+    assert "f64>" not in text
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert products
+    assert all("HIGHEST" in line for line in products)
+
+
+def problem_for(objective):
+    knowledge, targets = gadag.Knowledge(required=[(0, 1)]), np.eye(30, 8, dtype=bool)
+    return gadag.make_problem(gadag.simulate(0, 8, 30).data, objective=objective, knowledge=knowledge, targets=targets)
+
+
+@pytest.mark.parametrize("preset", ["thorough", "paper"])
+@pytest.mark.parametrize("objective", ["l1", "bic", gadag.objectives.from_loss(jnp.square)], ids=["l1", "bic", "own"])
+def test_the_search_lowers_for_cuda_and_tpu(objective, preset):
+    config, key = gadag.Config.preset(preset), jax.random.PRNGKey(0)
+    leaves, structure = jax.tree.flatten(problem_for(objective))
+    assert_lowers(lambda key, *leaves: genetic.run(key, structure.unflatten(leaves), config).scores, key, *leaves)
+
+
+def test_the_sampler_lowers_for_cuda_and_tpu():
+    problem, sampler = replace(problem_for("l1"), objective=SUBSETS), sampling.Sampler(2, 0.1, 1.0, True)
+    assert_lowers(lambda key: sampling.sample(key, problem, problem.start, sampler)[1], jax.random.PRNGKey(0))

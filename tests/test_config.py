@@ -1,0 +1,47 @@
+"""Settings are checked when they are made."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gadag_jax.config import PRESETS, Config
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_presets_survive_json(name):
+    assert Config().replace(**json.loads(json.dumps(dataclasses.asdict(PRESETS[name])))) == Config.preset(name)
+
+
+def test_numpy_numbers_become_plain_ones():
+    assert type(Config(population=np.int64(3)).population) is int
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"population": 0},
+        {"population": 2.5},
+        {"generations": True},
+        {"mutation_rate": 1.5},
+        {"temperature": float("nan")},
+        {"effort": None},
+        {"elitism": "yes"},
+        {"selection": "best"},
+    ],
+)
+def test_a_bad_value_names_its_setting(setting):
+    with pytest.raises(ValueError, match=f"the setting {next(iter(setting))} must be"):
+        Config(**setting)
+
+
+def test_an_unknown_setting_suggests_the_nearest():
+    with pytest.raises(ValueError, match="did you mean 'population'"):
+        Config.preset("paper", populaton=3)
+
+
+def test_every_setting_is_documented():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [field.name for field in dataclasses.fields(Config) if f"`{field.name}`" not in page] == []
