@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: terminal.tell("warning", message)
+            warnings.showwarning = terminal.warning_lines()
             warnings.simplefilter("default", DataWarning)
             from gadag_jax.cli.parser import build_parser  # here, so that an early Ctrl-C gets no traceback
 

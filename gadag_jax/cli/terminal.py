@@ -1,6 +1,8 @@
 """Warnings, errors and progress. All go to standard error, and leave standard output to the results."""
 
+import functools
 import math
+import re
 import signal
 import sys
 import threading
@@ -15,11 +17,23 @@ Reporter = Callable[["Progress"], None]
 
 INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 _LOG_SECONDS = 10
+_NO_FONT = "no installed font has all the characters of the names: install one that has, such as Noto Sans CJK"
 
 
 def tell(kind: str, message: object) -> None:
     """One line, whatever the message holds."""
     print(f"gadag: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+def warning_lines() -> Callable[..., None]:
+    """A ``warnings.showwarning`` that says each thing once."""
+    once = functools.cache(lambda text: tell("warning", text))
+
+    def show(message: object, *_: Any, **__: Any) -> None:
+        # Matplotlib warns of each character by itself.
+        once(_NO_FONT if re.match(r"Glyph \d+ .* missing from", str(message)) else str(message))
+
+    return show
 
 
 @contextmanager

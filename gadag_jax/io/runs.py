@@ -89,8 +89,11 @@ def read_record(folder: Location) -> dict[str, Any]:
     try:
         record = json.loads(path.read_bytes())
         newer = record["format_version"] > FORMAT_VERSION
+        sound = newer or (record["kind"] in ("fit", "rank", "path") and {"names", "versions"} <= record.keys())
     except (ValueError, LookupError, TypeError):
-        raise ValueError(f"{path} is no run.json of ours, or a damaged one: give the folder of a run") from None
+        sound = False
+    if not sound:
+        raise ValueError(f"{path} is no run.json of ours, or a damaged one: give the folder of a run")
     if newer:
         raise ValueError(f"{path} has format {record['format_version']}: upgrade gadag-jax to read it")
     return record

@@ -21,3 +21,11 @@ def test_a_held_ctrl_c_arrives_after_the_block():
         signal.raise_signal(signal.SIGINT)
         reached = True
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler and reached
+
+
+def test_warnings_are_not_repeated(capsys):
+    show = terminal.warning_lines()
+    for message in ("two\nlines", "two\nlines", *(f"Glyph {code} (?) missing from font(s) Any." for code in (1, 2))):
+        show(UserWarning(message), UserWarning, "file", 1)
+    first, second = capsys.readouterr().err.splitlines()
+    assert first == "gadag: warning: two lines" and "no installed font" in second
