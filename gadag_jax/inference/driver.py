@@ -79,6 +79,13 @@ def search(
     return monitor.loop(stage, jax.device_get(state), _paced(advance), describe)
 
 
+def first_tick(key: np.ndarray, problem: Problem, config: Config, devices: Sequence[Any]) -> State:
+    """The warm start, improved once, by the program that ``search`` has compiled."""
+    config = sized(config, problem)
+    state, problem = place((jax.device_get(blank(key, problem, config)), problem), devices[:1])
+    return jax.device_get(stretch(key, state, problem, np.int32(1), config, None))
+
+
 def search_each(
     keys: list[np.ndarray], problems: list[Problem], config: Config, monitor: Monitor, devices: Sequence[Any]
 ) -> list[State]:

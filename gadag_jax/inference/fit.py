@@ -1,6 +1,7 @@
 """One graph."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -11,8 +12,9 @@ from gadag_jax.inference import arguments, driver, report
 from gadag_jax.inference.diagnosis import check_equal_noise
 from gadag_jax.inference.model import total
 from gadag_jax.inference.monitor import Monitor
-from gadag_jax.inference.pilot import look, problem_of
+from gadag_jax.inference.pilot import Pilot, look, problem_of
 from gadag_jax.inference.prepare import Options, Setup, prepare
+from gadag_jax.inference.starts import variance_orders
 from gadag_jax.results import Result
 from gadag_jax.search.genetic import STOP_REASONS, State
 from gadag_jax.search.problem import Problem
@@ -88,15 +90,32 @@ def _searches(
 def _fit(setup: Setup, lam: float | None) -> Result:
     model, pilot = setup.model, look(setup.model, setup.config)
     own_lam = pilot.lam if lam is None else lam / setup.score_unit
-    found = find_order(setup, problem_of(model, pilot, own_lam))
+    problem = problem_of(model, pilot, own_lam)
+    found = find_order(setup, problem)
     order, families = found.order, model.solve(found.order, own_lam, found.candidates)
     if found.state is not None and setup.config.rounds != 0:
-        # Annealing can lose a start that was right already, and float32 can misjudge extreme variances.
-        misjudged = abs(total(families) - found.state.best_score) > 1e-3 * pilot.noise * len(order)
-        if (pilot.treelike or misjudged) and total(start := model.solve(pilot.order, own_lam)) < total(families):
-            order, families = pilot.order, start
+        for rival in _rivals(setup, pilot, problem, found.state, total(families)):
+            if total(theirs := model.solve(rival, own_lam)) < total(families):
+                order, families = rival, theirs
     score = total(families)
     if lam is None:
         families, lam = [model.prune(family) for family in families], own_lam * setup.score_unit
     check_equal_noise(setup, pilot, order)
     return report.result_of(setup, families, order, score, lam, found.stop_reason, found.state)
+
+
+def _rivals(setup: Setup, pilot: Pilot, problem: Problem, state: State, score: float) -> Iterator[np.ndarray]:
+    """Other orders for the two cases in which the search can lose. ``score`` is its best order's exact one."""
+    model = setup.model
+    misjudged = abs(score - float(state.best_score)) > 0.01 * pilot.noise * len(pilot.order)
+    if pilot.treelike or misjudged:
+        yield pilot.order
+    if not state.stop:  # cut short, so there is no time for more
+        return
+    if pilot.treelike:
+        # Heat breaks up a chain that the start had right. A smaller unit cools the same compiled program.
+        cold = replace(problem, unit=problem.unit / np.float32(100), stiffness=problem.stiffness / np.float32(100))
+        yield model.tidy(driver.first_tick(setup.key, cold, setup.config, setup.devices).best.order)
+    if misjudged and not len(problem.required):
+        # Float32 cannot see the noise of a variable whose variance is a million times larger.
+        yield from map(model.tidy, variance_orders(model.sample))

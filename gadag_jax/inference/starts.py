@@ -1,9 +1,13 @@
-"""Warm starts: orders from the graphs in which no node has more than one parent.
+"""Orders that need no search, most of them from the graphs in which no node has more than one parent.
 
 ``cost[i, j]`` is node j's score with i as its only parent, and ``alone[j]`` its score with none.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
+
+from gadag_jax.objectives.base import Sample
 
 
 def greedy_order(cost: np.ndarray, alone: np.ndarray, required: np.ndarray | None = None) -> np.ndarray:
@@ -54,3 +58,18 @@ def forest_order(cost: np.ndarray, alone: np.ndarray) -> np.ndarray:
     when = np.full((p + 1, p), np.inf, np.float32)
     when[tuple(np.transpose(chosen))] = np.arange(len(chosen))
     return greedy_order(when[:p], when[p])
+
+
+def variance_orders(sample: Sample) -> Iterator[np.ndarray]:
+    """Nodes by their variance and, if there are enough rows, by their variance given all the nodes before them."""
+    yield np.argsort(sample.scale.astype(np.float32), kind="stable")
+    n, p = sample.values.shape
+    if p < min(n, 2000) and np.linalg.matrix_rank(sample.correlation, hermitian=True) == p:
+        factor, variance, order = np.zeros((p, p)), sample.scale**2, np.empty(p, int)
+        for position in range(p):  # a Cholesky factorisation that pivots on the smallest entry
+            order[position] = node = np.argmin(variance)
+            covariance = sample.correlation[node] * sample.scale * sample.scale[node] - factor[:, node] @ factor
+            factor[position] = covariance / np.sqrt(max(variance[node], 1e-14 * sample.scale[node] ** 2))
+            variance -= factor[position] ** 2
+            variance[node] = np.inf
+        yield order

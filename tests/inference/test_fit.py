@@ -70,6 +70,12 @@ def test_chains_hubs_and_wide_tables_score_no_worse_than_the_truth(graph, n):
     assert gadag.fit(0, truth.data, lam=0.6).score <= order_score(truth.data, truth.order, 0.6) + 1e-6
 
 
+def test_variances_beyond_float32_still_give_a_good_order():
+    truth = gadag.simulate(0, 8, 100, graph="full", weight_range=(4, 6))
+    assert truth.data.var(0).max() > 1e9
+    assert gadag.fit(0, truth.data, lam=0.1).score <= 1.001 * gadag.fit(0, truth.data, lam=0.1, order=truth.order).score
+
+
 def test_the_working_sets_do_not_cap_the_answer():
     result = gadag.fit(0, TRUTH.data, lam=0.001, config=gadag.Config(candidates=2))
     assert_optimal(result, TRUTH.data)
