@@ -66,7 +66,8 @@ def _panels(
     parts, names = list(groups(frame, panels)), [caption(labels) for labels, _ in groups(frame, hue)]
     across = 2 if len(parts) == 4 else min(len(parts), 3)
     down = -(-len(parts) // across)
-    figure, handles = Figure((max(3.5 * across, 6.5), max(2.9 * down + 0.9, 4.4)), layout="constrained"), {}
+    figure = Figure((max(3.5 * across, 6.5), max(2.9 * down + 0.9, 4.4)), layout="constrained")
+    handles: dict[str, Any] = {}
     for place, (title, part) in enumerate(parts, 1):
         ax, missing = figure.add_subplot(down, across, place), []
         for labels, group in groups(part, hue):
@@ -85,5 +86,5 @@ def _panels(
             axis.set_minor_formatter(NullFormatter())
         handles |= {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     if handles:
-        figure.legend(handles.values(), handles, loc="outside lower center", ncols=max(across + 2, 3), fontsize=9)
+        figure.legend(handles.values(), handles, loc="outside lower center", ncols=across + 2, fontsize=9)
     return figure

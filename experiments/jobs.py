@@ -78,7 +78,7 @@ def expand(config: dict[str, Any]) -> list[Job]:
         if not matches(labels, block.get("where", {})):
             continue
         labels |= {"method": block["name"], **{name: method.settings[name] for name in block.get("vary", {})}}
-        own = {"measures": [], "time_limit": 3600, "cold": False, "warm": False} | config | block
+        own: dict[str, Any] = {"measures": [], "time_limit": 3600, "cold": False, "warm": False} | config | block
         measures = [name if "." in name else f"experiments.measures.{name}" for name in own["measures"]]
         for name in measures:
             _function(name)

@@ -18,13 +18,13 @@ from experiments.jobs import Job
 
 
 class Worker:
-    """A process with an empty compilation cache of its own."""
+    """A process that runs jobs. If ``cold``, it has an empty compilation cache of its own."""
 
-    def __init__(self) -> None:
+    def __init__(self, cold: bool) -> None:
         self.scratch = tempfile.TemporaryDirectory()
         self.log = Path(self.scratch.name, "log")
         path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
-        caches = dict.fromkeys(("JAX_COMPILATION_CACHE_DIR", "XDG_CACHE_HOME"), str(Path(self.scratch.name, "cache")))
+        cache = {"JAX_COMPILATION_CACHE_DIR": str(Path(self.scratch.name, "cache"))} if cold else {}
         with self.log.open("wb") as log:
             # In a group of its own, Ctrl-C cannot reach a search, which would return early as if it had finished.
             self.process: Any = subprocess.Popen(
@@ -33,7 +33,7 @@ class Worker:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 bufsize=0,
-                env=os.environ | caches | {"PYTHONPATH": path},
+                env=os.environ | cache | {"PYTHONPATH": path},
                 process_group=0,
             )
 
@@ -72,9 +72,9 @@ _busy: set[Worker] = set()
 def run_job(job: Job, folder: Path | None) -> dict[str, Any]:
     """The job's record, whose ``status`` is "ok", "failed" or "time limit"."""
     try:
-        worker = Worker() if job.cold else _idle.pop()
+        worker = Worker(cold=True) if job.cold else _idle.pop()
     except IndexError:
-        worker = Worker()
+        worker = Worker(cold=False)
     _busy.add(worker)
     record = worker.ask(job, folder)
     _busy.remove(worker)

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from gadag_jax.table import counted
+
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
@@ -72,7 +74,7 @@ class Result:
     def __repr__(self) -> str:
         undecided = int(np.sum(~self.edges.decided))
         lines = [
-            f"Acyclic graph: {len(self.names)} nodes, {len(self.edges.weight)} edges"
+            f"Acyclic graph: {counted(len(self.names), 'node')}, {counted(len(self.edges.weight), 'edge')}"
             + (f", {undecided} of undecided direction" if undecided else ""),
             f"score {self.score:.6g} at lam {self.lam:.4g}; stopped by: {self.stop_reason}",
         ]
@@ -108,8 +110,8 @@ class PenaltyPath:
         return iter(self.results)
 
     def __repr__(self) -> str:
-        graphs = (f"  lam {result.lam:<10.4g} {len(result.edges.weight)} edges" for result in self)
-        return "\n".join([f"Path of {len(self)} graphs; stopped by: {self.stop_reason}", *graphs])
+        graphs = (f"  lam {result.lam:<10.4g} {counted(len(result.edges.weight), 'edge')}" for result in self)
+        return "\n".join([f"Path of {counted(len(self), 'graph')}; stopped by: {self.stop_reason}", *graphs])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

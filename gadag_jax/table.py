@@ -1,5 +1,6 @@
 """A checked table of numbers, and what to do about missing values."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -121,6 +122,19 @@ def keep_columns(table: Table, keep: np.ndarray, reason: str) -> Table:
         targets=table.targets and [[name for name in row if name in kept] for row in table.targets],
         left_out=[*table.left_out, *gone],
     )
+
+
+def digest(*arrays: np.ndarray) -> str:
+    """The SHA-256 of the arrays' bytes."""
+    state = hashlib.sha256()
+    for array in arrays:
+        state.update(np.ascontiguousarray(array).data)
+    return state.hexdigest()
+
+
+def hash_of(table: Table) -> str:
+    """Of the numbers and the names, whatever file they came from."""
+    return digest(table.values, np.array(table.names))
 
 
 def counted(count: Any, noun: str) -> str:

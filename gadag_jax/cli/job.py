@@ -5,12 +5,9 @@ import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from gadag_jax.cli.terminal import holding_ctrl_c
 from gadag_jax.config import Config
 from gadag_jax.knowledge import Knowledge
-from gadag_jax.table import Table
+from gadag_jax.table import Table, hash_of
 
 
 class Job(NamedTuple):
@@ -84,13 +81,6 @@ def job_from_record(record: dict[str, Any]) -> Job:
         )
     except (LookupError, TypeError) as error:
         raise ValueError(f"that run.json is damaged ({error!r}): use the file as it was written") from None
-
-
-def hash_of(table: Table) -> str:
-    with holding_ctrl_c():
-        from gadag_jax.inference.prepare import _digest
-
-    return _digest(table.values, np.array(table.names))
 
 
 def _knowledge(args: argparse.Namespace, table: Table) -> dict[str, list[Any]]:

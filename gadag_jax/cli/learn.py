@@ -8,13 +8,13 @@ from typing import Any
 import gadag_jax as gadag
 from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import check_writable, set_aside
-from gadag_jax.cli.job import Job, config_from, hash_of, job_from_options, job_from_record
+from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_record
 from gadag_jax.cli.machines import compilation_cache, dask_cluster
 from gadag_jax.cli.reading import table_options
 from gadag_jax.cli.review import PICTURES
 from gadag_jax.io import runs
 from gadag_jax.results import Ranking
-from gadag_jax.table import Table
+from gadag_jax.table import Table, hash_of
 
 CHECKPOINT = "checkpoint.npz"
 _FUNCTIONS = {"fit": "fit", "rank": "rank_edges", "path": "fit_path"}

@@ -60,7 +60,7 @@ class Checkpoint:
         if changed := _differences(saved, json.loads(json.dumps(identity))):
             raise ValueError(
                 f"the checkpoint {self.path} is from a run with other data or settings ({', '.join(changed)}): "
-                "use the same ones to resume, or remove it to start anew"
+                "use the same ones to resume, or remove it (--overwrite) to start anew"
             )
 
 

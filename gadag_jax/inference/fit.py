@@ -14,7 +14,7 @@ from gadag_jax.inference.model import total
 from gadag_jax.inference.monitor import Monitor
 from gadag_jax.inference.pilot import Pilot, look, problem_of
 from gadag_jax.inference.prepare import Options, Setup, prepare
-from gadag_jax.inference.starts import variance_orders
+from gadag_jax.inference.starts import residual_order
 from gadag_jax.results import Result
 from gadag_jax.search.genetic import STOP_REASONS, State
 from gadag_jax.search.problem import Problem
@@ -94,7 +94,7 @@ def _fit(setup: Setup, lam: float | None) -> Result:
     found = find_order(setup, problem)
     order, families = found.order, model.solve(found.order, own_lam, found.candidates)
     if found.state is not None and setup.config.rounds != 0:
-        for rival in _rivals(setup, pilot, problem, found.state, total(families)):
+        for rival in _rivals(setup, pilot, problem, found.state, own_lam, total(families)):
             if total(theirs := model.solve(rival, own_lam)) < total(families):
                 order, families = rival, theirs
     score = total(families)
@@ -104,18 +104,24 @@ def _fit(setup: Setup, lam: float | None) -> Result:
     return report.result_of(setup, families, order, score, lam, found.stop_reason, found.state)
 
 
-def _rivals(setup: Setup, pilot: Pilot, problem: Problem, state: State, score: float) -> Iterator[np.ndarray]:
+def _rivals(
+    setup: Setup, pilot: Pilot, problem: Problem, state: State, lam: float, score: float
+) -> Iterator[np.ndarray]:
     """Other orders for the two cases in which the search can lose. ``score`` is its best order's exact one."""
     model = setup.model
     misjudged = abs(score - float(state.best_score)) > 0.01 * pilot.noise * len(pilot.order)
-    if pilot.treelike or misjudged:
+    # Beyond a few hundred nodes, a search that loses in one place tends to gain more elsewhere.
+    compare = pilot.promising or misjudged or len(pilot.order) <= 300
+    if lost := compare and total(model.solve(pilot.order, lam)) < score + 0.002 * pilot.noise * len(pilot.order):
         yield pilot.order
     if not state.stop:  # cut short, so there is no time for more
         return
-    if pilot.treelike:
-        # Heat breaks up a chain that the start had right. A smaller unit cools the same compiled program.
+    if lost or pilot.promising:
+        # Heat can break what the start had right, such as a chain. A smaller unit cools the same compiled program.
         cold = replace(problem, unit=problem.unit / np.float32(100), stiffness=problem.stiffness / np.float32(100))
         yield model.tidy(driver.first_tick(setup.key, cold, setup.config, setup.devices).best.order)
     if misjudged and not len(problem.required):
         # Float32 cannot see the noise of a variable whose variance is a million times larger.
-        yield from map(model.tidy, variance_orders(model.sample))
+        yield model.tidy(np.argsort(model.sample.scale.astype(np.float32), kind="stable"))
+        if len(pilot.order) < min(len(model.sample.values), 2000):
+            yield model.tidy(residual_order(model.sample))

@@ -10,7 +10,7 @@ import numpy as np
 
 from gadag_jax.config import Config
 from gadag_jax.inference.model import Family, Model, total
-from gadag_jax.inference.starts import forest_order, greedy_order
+from gadag_jax.inference.starts import forest_order, greedy_order, residual_order
 from gadag_jax.search.problem import Individual, Problem
 
 
@@ -21,7 +21,7 @@ class Pilot(NamedTuple):
     lam: float  # the penalty that the data suggest
     noise: float  # a typical node's unpenalised score: for least squares, the noise variance
     size: int  # K
-    treelike: bool  # hardly any node has two parents
+    promising: bool  # the start may be right already: hardly any node has two parents, or rows abound
 
 
 def look(model: Model, config: Config) -> Pilot:
@@ -40,10 +40,15 @@ def look(model: Model, config: Config) -> Pilot:
     lam, size = objective.default_lam(n, p, noise), config.candidates or _size(model, families, noise, config.effort)
 
     treelike = bool(np.mean([len(family.parents) > 1 for family in pruned]) < 0.15)
-    if treelike and objective.units != "free" and (constraints is None or not constraints.required.any()):
-        rival = model.tidy(forest_order(*_one_parent_scores(model, lam if objective.units == "squared" else 0)))
-        order = min(order, rival, key=lambda start: total(model.solve(start, lam)))
-    return Pilot(order, lam, noise, min(size, _most_candidates(model)), treelike)
+    rivals = []
+    if objective.units != "free" and (constraints is None or not constraints.required.any()):
+        if treelike:
+            rivals.append(forest_order(*_one_parent_scores(model, lam if objective.units == "squared" else 0)))
+        if 2 * p <= min(n, 4000):
+            rivals.append(residual_order(model.sample))
+    if rivals:
+        order = min(order, *map(model.tidy, rivals), key=lambda start: total(model.solve(start, lam)))
+    return Pilot(order, lam, noise, min(size, _most_candidates(model)), treelike or bool(rivals))
 
 
 def some_nodes(order: np.ndarray) -> np.ndarray:

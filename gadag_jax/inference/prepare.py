@@ -1,7 +1,6 @@
 """From a caller's arguments to a checked model, before any long work."""
 
 import dataclasses
-import hashlib
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -22,7 +21,7 @@ from gadag_jax.inference.monitor import Monitor, Progress
 from gadag_jax.inference.pilot import look, problem_of
 from gadag_jax.objectives.base import Objective, Sample
 from gadag_jax.search.problem import Problem
-from gadag_jax.table import Table, as_table
+from gadag_jax.table import Table, as_table, digest, hash_of
 
 
 class Options(TypedDict, total=False):
@@ -89,10 +88,10 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
         "config": dataclasses.asdict(config),
         "key": key.tolist(),
         "n": len(table.values),
-        "data_hash": _digest(table.values, np.array(table.names)),
-        "targets_hash": None if observed.all() else _digest(observed),
-        "knowledge_hash": None if constraints is None else _digest(*constraints),
-        "order_hash": None if order is None else _digest(order),
+        "data_hash": hash_of(table),
+        "targets_hash": None if observed.all() else digest(observed),
+        "knowledge_hash": None if constraints is None else digest(*constraints),
+        "order_hash": None if order is None else digest(order),
         **task,
     }
     if config.knockout_effects and not observed.all():
@@ -186,10 +185,3 @@ def _sample(
         score_unit = float(divisor[0] ** 2)
     np.divide(sample.values, divisor, out=sample.values)
     return sample._replace(scale=sample.scale / divisor), spread, score_unit
-
-
-def _digest(*arrays: np.ndarray) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()

@@ -3,8 +3,6 @@
 ``cost[i, j]`` is node j's score with i as its only parent, and ``alone[j]`` its score with none.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from gadag_jax.objectives.base import Sample
@@ -60,16 +58,20 @@ def forest_order(cost: np.ndarray, alone: np.ndarray) -> np.ndarray:
     return greedy_order(when[:p], when[p])
 
 
-def variance_orders(sample: Sample) -> Iterator[np.ndarray]:
-    """Nodes by their variance and, if there are enough rows, by their variance given all the nodes before them."""
-    yield np.argsort(sample.scale.astype(np.float32), kind="stable")
-    n, p = sample.values.shape
-    if p < min(n, 2000) and np.linalg.matrix_rank(sample.correlation, hermitian=True) == p:
-        factor, variance, order = np.zeros((p, p)), sample.scale**2, np.empty(p, int)
-        for position in range(p):  # a Cholesky factorisation that pivots on the smallest entry
-            order[position] = node = np.argmin(variance)
-            covariance = sample.correlation[node] * sample.scale * sample.scale[node] - factor[:, node] @ factor
-            factor[position] = covariance / np.sqrt(max(variance[node], 1e-14 * sample.scale[node] ** 2))
-            variance -= factor[position] ** 2
-            variance[node] = np.inf
-        yield order
+def residual_order(sample: Sample) -> np.ndarray:
+    """Always place next the node that varies least given all those placed.
+
+    With equal noise and many more rows than nodes, that is a true order. It is a Cholesky factorisation that pivots on
+    the smallest entry.
+    """
+    p = len(sample.scale)
+    factor, variance, order = np.zeros((p, p)), sample.scale**2, np.empty(p, int)
+    for position in range(p):
+        order[position] = node = np.argmin(variance.astype(np.float32))
+        if variance[node] > 1e-14 * sample.scale[node] ** 2:  # else the others explain it, and it adds nothing
+            explained = factor[:position, node] @ factor[:position]
+            covariance = sample.correlation[node] * sample.scale * sample.scale[node] - explained
+            factor[position] = covariance / np.sqrt(variance[node])
+        variance -= factor[position] ** 2
+        variance[node] = np.inf
+    return order

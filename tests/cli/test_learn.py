@@ -42,6 +42,14 @@ def test_warnings_take_one_line_and_quiet_hides_only_progress(gadag):
     assert pairs("run/edges.csv") == pairs("sim/truth.csv")
 
 
+def test_a_config_of_format_1_opens(gadag):
+    gadag(
+        f"fit sim/data.csv --out run --time-limit 0 --config '{Path(__file__).parents[1] / 'io/config_format_1.toml'}'"
+    )
+    expected = gadag_jax.Config.preset("paper", population=12, elitism=True, threshold=0.1, transform="standardize")
+    assert gadag_jax.Config(**record("run")["settings"]["config"]) == expected
+
+
 def test_options_outrank_the_config_file_which_outranks_the_preset(gadag):
     Path("my.toml").write_text('version = 1\npreset = "genes"\nreplicates = 7\nmethod = "path"\nfavor_hubs = false\n')
     gadag("rank sim/data.csv --out run --config my.toml --method bootstrap --standardize")
