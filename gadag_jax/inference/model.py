@@ -9,6 +9,7 @@ import numpy as np
 
 from gadag_jax.knowledge import Constraints
 from gadag_jax.objectives.base import Objective, Sample
+from gadag_jax.objectives.l1 import L1, least_squares
 
 
 class Family(NamedTuple):
@@ -48,6 +49,9 @@ class Model:
 
     def refit(self, node: int, parents: np.ndarray) -> Family:
         """The unpenalised fit of a node on these parents."""
+        if self.objective == L1:
+            score, weights = least_squares(self.statistics, node, parents)
+            return Family(int(node), score, parents, weights)
         penalty = np.full(len(self.sample.scale), np.inf)
         penalty[parents] = 0
         return self._family(node, penalty, parents)

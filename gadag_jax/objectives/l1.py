@@ -41,6 +41,14 @@ def solve(gram: Gram, node: int, penalty: np.ndarray, likely: np.ndarray) -> tup
     return float(gram.scale[node] ** 2 * (rss + 2 * shrink[parents] @ np.abs(weights))), column
 
 
+def least_squares(gram: Gram, node: int, parents: np.ndarray) -> tuple[float, np.ndarray]:
+    """The unpenalised score and the parents' weights: what ``solve`` gives for free parents, several times sooner."""
+    block = gram.block(node, np.append(parents, node))
+    weights = np.linalg.solve(block[:-1, :-1] + _RIDGE * np.eye(len(parents)), block[-1, :-1])
+    rss = max(block[-1, -1] - weights @ block[-1, :-1], 0.0)
+    return float(gram.scale[node] ** 2 * rss), weights * gram.scale[node] / gram.scale[parents]
+
+
 def _descend(
     block: np.ndarray, target: np.ndarray, shrink: np.ndarray, signs: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
