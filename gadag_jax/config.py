@@ -59,6 +59,8 @@ class Config:
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             object.__setattr__(self, field.name, _checked(field, getattr(self, field.name)))
+        if self.rounds == 1:
+            raise ValueError("the setting rounds must be 0, or 2 or more: a generation's last round only scores")
 
     @staticmethod
     def preset(name: str, **changes: Any) -> "Config":
@@ -87,11 +89,9 @@ def _checked(field: "dataclasses.Field[Any]", value: Any) -> Any:
     elif bool in kinds:
         valid, wanted = isinstance(value, bool), "true or false"
     elif int in kinds:
-        least = 0 if name in _MAY_BE_ZERO else 1
-        valid, wanted = (
-            number and isinstance(value, Integral) and int(value) >= least,
-            f"a whole number, {least} or more",
-        )
+        least, most = 0 if name in _MAY_BE_ZERO else 1, 10**5 if name == "generations" else 10**9  # a history is kept
+        valid = number and isinstance(value, Integral) and least <= int(value) <= most
+        wanted = f"a whole number from {least} to {most:,}"
     elif name in _RATES:
         valid, wanted = number and 0 <= value <= 1, "a number from 0 to 1"
     else:

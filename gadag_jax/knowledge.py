@@ -82,9 +82,14 @@ def find_nodes(nodes: Iterable[Any], index: Mapping[str, int], place: str) -> li
 
 
 def _find(node: Any, index: Mapping[str, int]) -> int | None:
-    if isinstance(node, Integral) and 0 <= int(node) < len(index):
-        return int(node)
-    return index.get(str(node))
+    if isinstance(node, bool | np.bool_):
+        raise ValueError("nodes go by name or by index, not by truth value: list the chosen ones")
+    named = index.get(str(node))
+    if not isinstance(node, Integral) or not 0 <= int(node) < len(index):
+        return named
+    if named not in (None, node):
+        raise ValueError(f"{node} is an index, and the name of another column: give names as text, such as '{node}'")
+    return int(node)
 
 
 def _as_tuple(items: Any, place: str) -> tuple[Any, ...]:
@@ -105,7 +110,7 @@ def _weights(weights: Any, index: Mapping[str, int]) -> np.ndarray:
     if isinstance(weights, Mapping):
         factors[tuple(_pairs(weights, index, "penalty weights").T)] = list(weights.values())
     elif hasattr(weights, "columns"):
-        sources, targets = (find_nodes(axis, index, "penalty weights") for axis in weights.axes)
+        sources, targets = (find_nodes(map(str, axis), index, "penalty weights") for axis in weights.axes)
         factors[np.ix_(sources, targets)] = weights.to_numpy()
     elif weights is not None:
         if np.shape(weights) != factors.shape:
@@ -135,12 +140,13 @@ def _regulators(regulators: Iterable[Node] | None, index: Mapping[str, int]) -> 
     listed = list(dict.fromkeys(regulators))
     if not listed:
         raise ValueError("the list of regulators is empty: name at least one, or leave the list out")
-    absent = [node for node in listed if isinstance(node, str) and node not in index]
+    numbered = any(name.isdigit() for name in index)  # a number may then be an identifier, and not a wrong index
+    absent = [node for node in listed if (numbered or isinstance(node, str)) and _find(node, index) is None]
     if len(absent) == len(listed):
         folded = {name.casefold() for name in index}
         cause = (
             "they differ from the data's names in letter case: spell them alike"
-            if any(node.casefold() in folded for node in absent)
+            if any(str(node).casefold() in folded for node in absent)
             else "the table may be transposed (--transpose), or use another kind of identifier"
         )
         raise ValueError(

@@ -25,6 +25,8 @@ def test_numpy_numbers_become_plain_ones():
         {"population": 0},
         {"population": 2.5},
         {"generations": True},
+        {"generations": 10**9},
+        {"rounds": 1},
         {"mutation_rate": 1.5},
         {"temperature": float("nan")},
         {"effort": None},

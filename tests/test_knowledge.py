@@ -69,6 +69,7 @@ def test_regulators_that_the_table_lacks_are_counted_and_a_short_list_shrinks_th
         ({"required": [("a", "b")], "tiers": [["b"], ["a"]]}, "'a -> b' point to an earlier tier"),
         ({"required": [("a", "b"), ("b", "c"), ("c", "a")]}, "cycle .*b -> c"),
         ({"regulators": ["A", "B"]}, "letter case"),
+        ({"regulators": [True, False]}, "truth value"),
         ({"regulators": ["TP53"]}, "transposed"),
         ({"weights": {("a", "b"): -1}}, "'a -> b' are negative"),
     ],
@@ -76,3 +77,13 @@ def test_regulators_that_the_table_lacks_are_counted_and_a_short_list_shrinks_th
 def test_bad_knowledge_is_named(knowledge, message):
     with pytest.raises(ValueError, match=message):
         fit(Knowledge(**knowledge))
+
+
+def test_a_number_that_is_both_an_index_and_another_columns_name_is_refused():
+    with pytest.raises(ValueError, match="give names as text"):
+        gadag.fit(0, TRUTH.data, names=list("12345678"), knowledge=Knowledge(required=[(1, 2)]))
+
+
+def test_a_required_edge_into_a_node_that_is_always_set_is_refused():
+    with pytest.raises(ValueError, match="point to 'b'"):
+        fit(Knowledge(required=[("a", "b")]), targets=["b"] * 200)

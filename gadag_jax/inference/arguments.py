@@ -147,4 +147,6 @@ def _names_in(entry: Any) -> list[Any]:
         raise ValueError("targets as truth values must be an n x p array: say which variable each row sets")
     if entry is None or str(entry) in ("", "<NA>") or (isinstance(entry, float) and math.isnan(entry)):
         return []
+    if isinstance(entry, float) and entry.is_integer():  # pandas holds indices as floats once one is missing
+        return [int(entry)]
     return list(entry) if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry]

@@ -8,6 +8,7 @@ import numpy as np
 
 from gadag_jax.config import Config
 from gadag_jax.inference import driver
+from gadag_jax.inference.diagnosis import check_equal_noise
 from gadag_jax.inference.model import Model, edge_arrays, sample_of
 from gadag_jax.inference.monitor import Monitor
 from gadag_jax.inference.pilot import Pilot, problem_of, start_order
@@ -19,6 +20,7 @@ EdgeArrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 def bootstrap(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.ndarray, bool]:
     """Each edge's mean absolute standardised weight, the share of replicates that hold it, and whether all ran."""
+    check_equal_noise(setup, pilot, pilot.order)
     count, p = setup.config.replicates, len(pilot.order)
     work = partial(_replicates, setup.key, setup.model, pilot, lam, brief(setup.config), setup.order)
 
@@ -31,7 +33,7 @@ def bootstrap(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.nd
     done, sums = driver.replicate(
         "bootstrap", work, count, np.zeros((2, p, p)), add, setup.monitor, setup.devices, setup.executor
     )
-    return sums[0] / done, sums[1] / done, done == count
+    return sums[0] / max(done, 1), sums[1] / max(done, 1), done == count
 
 
 def _replicates(

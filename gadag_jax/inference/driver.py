@@ -117,7 +117,7 @@ def replicate(
 ) -> tuple[int, Total]:
     """Add up the outcomes of ``count`` replicates in their sequence, wherever each ran; return how many, and the sum.
 
-    A replicate that was cut short counts only if it is the first, and never enters a checkpoint.
+    If none has finished, the sum is the first one as far as it got. That never enters a checkpoint.
     """
     futures: dict[int, Any] = {}
     cut_short: list[Any] = []
@@ -132,7 +132,13 @@ def replicate(
         else:
             if not futures:
                 futures.update({i: executor.submit(_remote, work, i) for i in range(done, count)})
-            outcomes = futures[done].result() if wait([futures[done]], _STRETCH_SECONDS).done else []
+            if not wait([futures[done]], _STRETCH_SECONDS).done:
+                return state
+            if isinstance(futures[done].exception(), KeyboardInterrupt):  # a terminal sends Ctrl-C to a pool too
+                monitor.interrupted = True
+            if monitor.interrupted:
+                return state
+            outcomes = futures[done].result()
         for outcome in outcomes:
             total = add(total, outcome)
         return done + len(outcomes), total
@@ -142,7 +148,7 @@ def replicate(
     finally:
         for future in futures.values():
             future.cancel()
-    return (int(done), total) if done else (1, add(total, (cut_short or work([0], monitor, devices))[0]))
+    return int(done), total if done else add(total, (cut_short or work([0], monitor, devices))[0])
 
 
 def _remote(work: Work, index: int) -> list[Any]:

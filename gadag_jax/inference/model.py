@@ -96,6 +96,12 @@ class Model:
         """An unpenalised family's score per degree of freedom: for least squares, the noise variance."""
         return family.score * len(self.sample.values) / max(self.rows(family.node) - len(family.parents) - 1, 1)
 
+    def typical_noise(self, families: list[Family], quantile: float = 0.5) -> float:
+        """Among the nodes that have any: a copy of its parent, or a node that every row sets, tells nothing."""
+        noises = np.array([self.noise(family) for family in families])
+        telling = noises > 1e-10 * self.sample.scale[[family.node for family in families]] ** 2
+        return float(np.quantile(noises[telling], quantile)) if telling.any() else 1e-10
+
     def tidy(self, order: np.ndarray) -> np.ndarray:
         """The order sorted by tier, with regulators first, which takes no allowed parent from any node."""
         return order if self.constraints is None else order[np.argsort(self.constraints.stages[order], kind="stable")]

@@ -9,6 +9,7 @@ import numpy as np
 
 from gadag_jax.config import Config
 from gadag_jax.inference import arguments, driver, report
+from gadag_jax.inference.diagnosis import check_equal_noise
 from gadag_jax.inference.fit import edgeless
 from gadag_jax.inference.model import Family, Model, total
 from gadag_jax.inference.pilot import Pilot, look, problem_of
@@ -98,6 +99,7 @@ def walk(setup: Setup, pilot: Pilot, lams: list[float] | None) -> tuple[list[Poi
         points[at] = solve(
             at, jax.tree.map(lambda part, at=at: part[at], bests), str(reasons[at] or monitor.stop_reason)
         )
+    check_equal_noise(setup, pilot, points[first].order)
     return [points[at] for at in sorted(points)], "complete" if done == len(visits) else str(monitor.stop_reason)
 
 

@@ -31,11 +31,11 @@ def look(model: Model, config: Config) -> Pilot:
     nodes = some_nodes(order)
     if objective.units != "free":
         # With equal noise, the nodes that vary least are roots: a first guess, which a pruned fit then corrects.
-        noise = max(float(np.quantile([model.noise(model.refit(node, nodes[:0])) for node in nodes], 0.1)), 1e-30)
+        noise = model.typical_noise([model.refit(node, nodes[:0]) for node in nodes], 0.1)
     families = model.solve(order, objective.default_lam(n, p, noise), nodes=nodes)
     pruned = [model.prune(family) for family in families]
     if objective.units != "free":
-        noise = max(float(np.median([model.noise(family) for family in pruned])), 1e-4 * noise)
+        noise = max(model.typical_noise(pruned), 1e-4 * noise)
         families = model.solve(order, objective.default_lam(n, p, noise), nodes=nodes)
     lam, size = objective.default_lam(n, p, noise), config.candidates or _size(model, families, noise, config.effort)
 

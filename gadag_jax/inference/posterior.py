@@ -40,7 +40,7 @@ def posterior(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.nd
     found = find_order(setup, problem)
     check_equal_noise(setup, pilot, found.order)
     families = [model.prune(family) for family in model.solve(found.order, pilot.lam, found.candidates)]
-    noise = 1.0 if model.objective.units == "free" else max(float(np.median([*map(model.noise, families)])), 1e-12)
+    noise = 1.0 if model.objective.units == "free" else model.typical_noise(families)
     temperature = 2 * noise / n
     degree = max(np.mean([len(family.parents) for family in families]), 1)
     # An edge's price in log odds: the prior against it, and what a free weight of about 1/2 costs in evidence.

@@ -80,6 +80,9 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
     observed = arguments.observed_of(options.get("targets"), data, table)
     knowledge = options.get("knowledge")
     constraints = None if knowledge is None else prior.resolve(knowledge, table.names)
+    if constraints is not None and (idle := np.flatnonzero(constraints.required.any(0) & (observed.sum(0) < 2))).size:
+        culprits = listing([table.names[i] for i in idle])
+        raise ValueError(f"required edges point to {culprits}, which hardly a row leaves unset: drop those edges")
     order = arguments.order_of(options.get("order"), table.names, constraints)
 
     settings = {

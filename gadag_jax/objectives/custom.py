@@ -31,8 +31,7 @@ def from_solver(solve: Solver, name: str = "custom") -> Objective:
     weight in the score: 1 / n, or 0 if an intervention set y. ``penalty`` is ``lam`` for each column: at infinity the
     weight must be zero, and at 0 it must be free. Without penalties the score must be positive, like a mean loss.
     """
-    compiled = jax.jit(solve)
-    return Objective(name, _rows_of, partial(_survey, solve, jnp.square), partial(_solve, compiled), default_lam)
+    return Objective(name, _rows_of, _Bound(_survey, solve, _square), _Bound(_solve, solve), default_lam)
 
 
 def from_loss(loss: Loss, name: str = "custom") -> Objective:
@@ -40,9 +39,28 @@ def from_loss(loss: Loss, name: str = "custom") -> Objective:
 
     ``loss`` maps residuals, in the data's units, to losses of 0 or more, element by element.
     """
-    quick, exact = partial(_fit_loss, loss, 40, 0.0), partial(_fit_loss, loss, 5000, 1e-5)
-    survey, solve = partial(_survey, quick, loss), partial(_solve, jax.jit(exact))
-    return Objective(name, _rows_of, survey, solve, default_lam, partial(_smooth, loss))
+    quick, exact = _Bound(_fit_loss, loss, 40, 0.0), _Bound(_fit_loss, loss, 5000, 1e-5)
+    survey, solve = _Bound(_survey, quick, loss), _Bound(_solve, exact)
+    return Objective(name, _rows_of, survey, solve, default_lam, _Bound(_smooth, loss))
+
+
+class _Bound(partial):
+    """A ``partial`` that equals its copies, so that a worker process compiles a search once for all replicates."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Bound) and (self.func, self.args) == (other.func, other.args)
+
+    def __hash__(self) -> int:
+        return hash((self.func, self.args))
+
+
+@partial(jax.jit, static_argnums=0)
+def _call(solve: Solver, *arguments: Array) -> tuple[Array, Array]:
+    return solve(*arguments)
+
+
+def _square(residual: Array) -> Array:
+    return residual**2
 
 
 def _rows_of(sample: Sample) -> Rows:
@@ -111,7 +129,7 @@ def _solve(solve: Solver, rows: Rows, node: int, penalty: np.ndarray, likely: np
     allowed = np.isfinite(penalty[columns])
     arguments = rows.values[columns].T * allowed, rows.values[node], rows.share[node], penalty[columns]
     with jax.default_matmul_precision("highest"):
-        score, weights = solve(*jax.tree.map(np.float32, arguments))
+        score, weights = _call(solve, *jax.tree.map(np.float32, arguments))
     if not np.isfinite(score):
         raise ValueError("the objective gave a score that is not finite: check its loss or solver on these data")
     column = np.zeros(len(penalty))

@@ -140,7 +140,7 @@ def _develop_some(key: Array, state: State, problem: Problem, config: Config, me
     size, p = state.population.order.shape
     batched = config.rounds == 0 and problem.objective.smooth is not None
     # Two chunks then hold the paper's children, a quarter of the population, unless that takes too much memory.
-    chunk = max(min(720_000 // p**2, max(size // 7, 8)), 1) if batched else 1
+    chunk = max(min(720_000 // p**2, max(size // 7, 8), size), 1) if batched else 1
     shape = (mesh.size if mesh else 1, chunk)
     index = jnp.flatnonzero(state.pending, size=shape[0] * shape[1], fill_value=size) if size > 1 else jnp.zeros(1, int)
     due = (index < size) & state.pending[index]

@@ -183,6 +183,13 @@ def test_bic_recovers_the_class_and_interventions_decide_the_rest():
     np.testing.assert_array_equal(named.weights, result.weights)
 
 
+def test_nodes_that_every_row_sets_do_not_pass_for_noiseless():
+    targets = np.broadcast_to(np.arange(8) < 5, (200, 8))
+    designed = gadag.simulate(0, 8, 200, targets=targets)
+    lam = gadag.fit(0, designed.data, targets=targets, order=designed.order).lam
+    assert lam == pytest.approx(2.4 * np.sqrt(np.log(8) / 200), rel=0.3)
+
+
 def test_a_new_penalty_key_or_path_compiles_nothing():
     gadag.fit(0, TRUTH.data, lam=0.3)
     programs = driver.stretch._cache_size()

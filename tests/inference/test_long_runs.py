@@ -2,7 +2,7 @@
 
 import shutil
 import signal
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -61,6 +61,17 @@ def test_with_no_time_at_all_there_is_still_a_graph(name, capsys):
 def test_an_executor_changes_nothing(name):
     with ThreadPoolExecutor(2) as executor:
         np.testing.assert_equal(outcome(RUNS[name](executor=executor)), outcome(RUNS[name]()))
+
+
+def test_ctrl_c_in_a_worker_ends_the_run_with_a_ranking():
+    class Interrupted(ThreadPoolExecutor):
+        def submit(self, *_):
+            future = Future()
+            future.set_exception(KeyboardInterrupt())
+            return future
+
+    ranking = RUNS["bootstrap"](executor=Interrupted())
+    assert (ranking.stop_reason, ranking.scores.any()) == ("interrupted", True)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """What every objective must do, and what the built-in ones must compute."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -117,3 +119,8 @@ def test_bic_finds_the_best_of_all_subsets():
             fit = len(y) * np.log(residual.var() / TRUTH.data[:, node].var())
             scores.append((fit + 2 * np.log(200) * sum(subset)) / 200)
         assert solved(BIC, statistics, node, TRUTH.order[:position], 2.0)[0] == pytest.approx(min(scores), abs=1e-8)
+
+
+def test_a_pickled_objective_equals_the_original_so_that_workers_compile_once():
+    for objective in (L1, BIC, from_solver(max), from_loss(abs)):
+        assert pickle.loads(pickle.dumps(objective)) == objective
