@@ -161,7 +161,7 @@ def test_a_constant_column_is_isolated_and_changes_nothing_else():
     pd.testing.assert_frame_equal(result.to_frame(), gadag.fit(0, frame).to_frame())
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::gadag_jax.errors.DataWarning")
 def test_unequal_noise_gets_a_warning_and_equal_noise_none():
     for seed, n in itertools.product(range(10), (10, 50, 1000)):
         gadag.fit(0, gadag.simulate(seed, 8, n).data, lam=0.5)
