@@ -10,7 +10,7 @@ import numpy as np
 from gadag_jax.config import Config
 from gadag_jax.inference import arguments, driver, report
 from gadag_jax.inference.diagnosis import check_equal_noise
-from gadag_jax.inference.model import total
+from gadag_jax.inference.model import Family, total
 from gadag_jax.inference.monitor import Monitor
 from gadag_jax.inference.pilot import Pilot, look, problem_of
 from gadag_jax.inference.prepare import Options, Setup, prepare
@@ -18,7 +18,6 @@ from gadag_jax.inference.starts import residual_order
 from gadag_jax.results import Result
 from gadag_jax.search.genetic import STOP_REASONS, State
 from gadag_jax.search.problem import Problem
-from gadag_jax.search.sizes import sized
 
 
 class Found(NamedTuple):
@@ -69,7 +68,7 @@ def find_order(setup: Setup, problem: Problem) -> Found:
             "searches",
             partial(_searches, setup.key, problem, config),
             config.searches,
-            driver.blank(setup.key, problem, sized(config, problem)),
+            driver.blank(setup.key, problem, config),
             lambda best, state: state if state.best_score < best.best_score else best,
             monitor,
             setup.devices,
@@ -94,9 +93,8 @@ def _fit(setup: Setup, lam: float | None) -> Result:
     found = find_order(setup, problem)
     order, families = found.order, model.solve(found.order, own_lam, found.candidates)
     if found.state is not None and setup.config.rounds != 0:
-        for rival in _rivals(setup, pilot, problem, found.state, own_lam, total(families)):
-            if total(theirs := model.solve(rival, own_lam)) < total(families):
-                order, families = rival, theirs
+        rivals = _rivals(setup, pilot, problem, found.state, own_lam, total(families))
+        order, families = min([(order, families), *rivals], key=lambda graph: total(graph[1]))
     score = total(families)
     if lam is None:
         families, lam = [model.prune(family) for family in families], own_lam * setup.score_unit
@@ -106,22 +104,27 @@ def _fit(setup: Setup, lam: float | None) -> Result:
 
 def _rivals(
     setup: Setup, pilot: Pilot, problem: Problem, state: State, lam: float, score: float
-) -> Iterator[np.ndarray]:
-    """Other orders for the two cases in which the search can lose. ``score`` is its best order's exact one."""
+) -> Iterator[tuple[np.ndarray, list[Family]]]:
+    """Other orders, solved, for the two cases in which the search can lose. ``score`` is its best order's exact one."""
     model = setup.model
+
+    def solved(order: np.ndarray) -> tuple[np.ndarray, list[Family]]:
+        return order, model.solve(order, lam)
+
     misjudged = abs(score - float(state.best_score)) > 0.01 * pilot.noise * len(pilot.order)
     # Beyond a few hundred nodes, a search that loses in one place tends to gain more elsewhere.
-    compare = pilot.promising or misjudged or len(pilot.order) <= 300
-    if lost := compare and total(model.solve(pilot.order, lam)) < score + 0.002 * pilot.noise * len(pilot.order):
-        yield pilot.order
+    start = solved(pilot.order) if pilot.promising or misjudged or len(pilot.order) <= 300 else None
+    lost = start is not None and total(start[1]) < score + 0.002 * pilot.noise * len(pilot.order)
+    if start is not None:
+        yield start
     if not state.stop:  # cut short, so there is no time for more
         return
     if lost or pilot.promising:
         # Heat can break what the start had right, such as a chain. A smaller unit cools the same compiled program.
         cold = replace(problem, unit=problem.unit / np.float32(100), stiffness=problem.stiffness / np.float32(100))
-        yield model.tidy(driver.first_tick(setup.key, cold, setup.config, setup.devices).best.order)
+        yield solved(model.tidy(driver.first_tick(setup.key, cold, setup.config, setup.devices).best.order))
     if misjudged and not len(problem.required):
         # Float32 cannot see the noise of a variable whose variance is a million times larger.
-        yield model.tidy(np.argsort(model.sample.scale.astype(np.float32), kind="stable"))
+        yield solved(model.tidy(np.argsort(model.sample.scale.astype(np.float32), kind="stable")))
         if len(pilot.order) < min(len(model.sample.values), 2000):
-            yield model.tidy(residual_order(model.sample))
+            yield solved(model.tidy(residual_order(model.sample)))
