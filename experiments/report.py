@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from experiments import figures, tables
-from gadag_jax.atomic import write_atomically
+from gadag_jax.running.atomic import write_atomically
 
 TABLES: dict[str, Callable] = {"means": tables.means, "ratios": tables.ratios, "slopes": tables.slopes}
 FIGURES: dict[str, Callable] = {"lines": figures.lines, "curves": figures.curves}

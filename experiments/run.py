@@ -18,8 +18,8 @@ import gadag_jax
 from experiments import pool, report
 from experiments.jobs import FOLDERS, Job, expand, read_config
 from experiments.worker import load
-from gadag_jax.atomic import write_atomically
 from gadag_jax.errors import listing
+from gadag_jax.running.atomic import write_atomically
 
 VERSION = 1  # of the files under jobs/
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "scikit-learn", "flopsearch", "dagma", "causal-learn", "gies")

@@ -12,11 +12,11 @@ except ImportError as error:
     raise ImportError("the estimator needs scikit-learn 1.6 or later: install gadag-jax's 'sklearn' extra") from error
 
 from gadag_jax.config import Config
-from gadag_jax.inference.arguments import observed_of
 from gadag_jax.inference.fit import fit
-from gadag_jax.knowledge import Knowledge
+from gadag_jax.inputs.arguments import observed_of
+from gadag_jax.inputs.knowledge import Knowledge
+from gadag_jax.inputs.table import as_table
 from gadag_jax.objectives import Objective
-from gadag_jax.table import as_table
 
 __all__ = ["GADAG"]
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gadag_jax.equivalence import decided_edges
-from gadag_jax.network import Names, Network, align
+from gadag_jax.outputs.equivalence import decided_edges
+from gadag_jax.outputs.network import Names, Network, align
 from gadag_jax.simulation import Simulation
 
 __all__ = ["Curve", "aupr", "auroc", "compare", "pr_curve", "shd"]

@@ -3,7 +3,7 @@ from itertools import combinations, permutations
 import numpy as np
 import pytest
 
-from gadag_jax.equivalence import decided_edges
+from gadag_jax.outputs.equivalence import decided_edges
 from gadag_jax.simulation import simulate
 
 

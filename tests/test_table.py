@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gadag_jax.table import as_table
+from gadag_jax.inputs.table import as_table
 
 HOLED = np.array([[1.0, 2, 3], [4, np.nan, 6], [7, 8, 9]])
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from gadag_jax.config import Config
-from gadag_jax.knowledge import Knowledge
-from gadag_jax.table import Table, hash_of
+from gadag_jax.inputs.knowledge import Knowledge
+from gadag_jax.inputs.table import Table, hash_of
 
 
 class Job(NamedTuple):

@@ -12,9 +12,9 @@ from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_recor
 from gadag_jax.cli.machines import compilation_cache, dask_cluster
 from gadag_jax.cli.reading import table_options
 from gadag_jax.cli.review import PICTURES
+from gadag_jax.inputs.table import Table, hash_of
 from gadag_jax.io import runs
-from gadag_jax.results import Ranking
-from gadag_jax.table import Table, hash_of
+from gadag_jax.outputs.results import Ranking
 
 CHECKPOINT = "checkpoint.npz"
 _FUNCTIONS = {"fit": "fit", "rank": "rank_edges", "path": "fit_path"}

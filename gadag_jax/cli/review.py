@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 import gadag_jax as gadag
-from gadag_jax.atomic import write_atomically
 from gadag_jax.cli.folder import check_writable, claim
 from gadag_jax.errors import listing
 from gadag_jax.io import export as formats
 from gadag_jax.io.runs import FILES, AnyRun, load_run, read_record
-from gadag_jax.results import PenaltyPath, Ranking, Result
+from gadag_jax.outputs.results import PenaltyPath, Ranking, Result
+from gadag_jax.running.atomic import write_atomically
 
 # Each picture's kinds of run, and the option that it needs.
 PICTURES = {

@@ -6,10 +6,10 @@ import time
 import numpy as np
 
 import gadag_jax as gadag
-from gadag_jax.atomic import write_atomically
 from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import claim
 from gadag_jax.cli.machines import compilation_cache
+from gadag_jax.running.atomic import write_atomically
 
 
 def demo(args: argparse.Namespace) -> int:

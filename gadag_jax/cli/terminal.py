@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gadag_jax.inference.monitor import Progress
+    from gadag_jax.running.monitor import Progress
 
 Reporter = Callable[["Progress"], None]
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from gadag_jax.config import Config
-from gadag_jax.inference import driver
 from gadag_jax.inference.diagnosis import check_equal_noise
 from gadag_jax.inference.model import Model, edge_arrays, sample_of
-from gadag_jax.inference.monitor import Monitor
 from gadag_jax.inference.pilot import Pilot, problem_of, start_order
 from gadag_jax.inference.prepare import Setup
+from gadag_jax.running import driver
+from gadag_jax.running.monitor import Monitor
 from gadag_jax.search.sizes import brief
 
 EdgeArrays = tuple[np.ndarray, np.ndarray, np.ndarray]

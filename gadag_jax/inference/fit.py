@@ -8,14 +8,16 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from gadag_jax.config import Config
-from gadag_jax.inference import arguments, driver, report
+from gadag_jax.inference import report
 from gadag_jax.inference.diagnosis import check_equal_noise
 from gadag_jax.inference.model import Family, total
-from gadag_jax.inference.monitor import Monitor
 from gadag_jax.inference.pilot import Pilot, look, problem_of
 from gadag_jax.inference.prepare import Options, Setup, prepare
 from gadag_jax.inference.starts import residual_order
-from gadag_jax.results import Result
+from gadag_jax.inputs import arguments
+from gadag_jax.outputs.results import Result
+from gadag_jax.running import driver
+from gadag_jax.running.monitor import Monitor
 from gadag_jax.search.genetic import STOP_REASONS, State
 from gadag_jax.search.problem import Problem
 

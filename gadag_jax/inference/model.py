@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gadag_jax.knowledge import Constraints
+from gadag_jax.inputs.knowledge import Constraints
 from gadag_jax.objectives.base import Objective, Sample
 from gadag_jax.objectives.l1 import L1, least_squares
 

@@ -8,13 +8,15 @@ import jax
 import numpy as np
 
 from gadag_jax.config import Config
-from gadag_jax.inference import arguments, driver, report
+from gadag_jax.inference import report
 from gadag_jax.inference.diagnosis import check_equal_noise
 from gadag_jax.inference.fit import edgeless
 from gadag_jax.inference.model import Family, Model, total
 from gadag_jax.inference.pilot import Pilot, look, problem_of
 from gadag_jax.inference.prepare import Options, Setup, prepare
-from gadag_jax.results import PenaltyPath
+from gadag_jax.inputs import arguments
+from gadag_jax.outputs.results import PenaltyPath
+from gadag_jax.running import driver
 from gadag_jax.search.genetic import STOP_REASONS, State
 from gadag_jax.search.problem import Individual, Problem
 from gadag_jax.search.sizes import brief

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from gadag_jax.inference import driver
 from gadag_jax.inference.diagnosis import check_equal_noise
 from gadag_jax.inference.fit import find_order
 from gadag_jax.inference.pilot import Pilot, problem_of
 from gadag_jax.inference.prepare import Setup
 from gadag_jax.objectives import L1, l1
+from gadag_jax.running import driver
 from gadag_jax.search.devices import mesh_of, spread
 from gadag_jax.search.problem import Individual, Problem
 from gadag_jax.search.sampling import Sampler, sample

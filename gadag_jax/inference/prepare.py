@@ -11,17 +11,17 @@ from typing import Any, TypedDict
 import jax
 import numpy as np
 
-from gadag_jax import knowledge as prior
 from gadag_jax.config import Config
 from gadag_jax.errors import DataWarning, listing, suggestion
-from gadag_jax.inference import arguments, transforms
-from gadag_jax.inference.checkpoint import Checkpoint
 from gadag_jax.inference.model import Model, sample_of
-from gadag_jax.inference.monitor import Monitor, Progress
 from gadag_jax.inference.pilot import look, problem_of
+from gadag_jax.inputs import arguments, transforms
+from gadag_jax.inputs import knowledge as prior
+from gadag_jax.inputs.table import Table, as_table, digest, hash_of
 from gadag_jax.objectives.base import Objective, Sample
+from gadag_jax.running.checkpoint import Checkpoint
+from gadag_jax.running.monitor import Monitor, Progress
 from gadag_jax.search.problem import Problem
-from gadag_jax.table import Table, as_table, digest, hash_of
 
 
 class Options(TypedDict, total=False):

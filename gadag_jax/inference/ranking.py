@@ -4,14 +4,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gadag_jax.inference import arguments, report
+from gadag_jax.inference import report
 from gadag_jax.inference.bootstrap import bootstrap
 from gadag_jax.inference.model import edge_arrays
 from gadag_jax.inference.path import walk
 from gadag_jax.inference.pilot import Pilot, look
 from gadag_jax.inference.posterior import posterior
 from gadag_jax.inference.prepare import Options, Setup, prepare
-from gadag_jax.results import Ranking
+from gadag_jax.inputs import arguments
+from gadag_jax.outputs.results import Ranking
 
 
 def rank_edges(

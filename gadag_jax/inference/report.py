@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gadag_jax.equivalence import decided_edges
 from gadag_jax.inference.model import Family, edge_arrays
 from gadag_jax.inference.prepare import Setup
-from gadag_jax.results import Edges, History, Result
+from gadag_jax.outputs.equivalence import decided_edges
+from gadag_jax.outputs.results import Edges, History, Result
 from gadag_jax.search.genetic import State
 
 

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gadag_jax.atomic import write_atomically
 from gadag_jax.errors import listing
-from gadag_jax.results import Ranking, Result
+from gadag_jax.outputs.results import Ranking, Result
+from gadag_jax.running.atomic import write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gadag_jax.inputs.table import counted
 from gadag_jax.io import cells, layout
 from gadag_jax.io.cells import Numbers, Row
-from gadag_jax.table import counted
 
 _DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _VERBATIM = {"header": None, "keep_default_na": False, "skip_blank_lines": False}

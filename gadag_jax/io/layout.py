@@ -8,8 +8,8 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+from gadag_jax.inputs.table import counted
 from gadag_jax.io.cells import Row, excerpt, is_missing, is_number, is_text, split
-from gadag_jax.table import counted
 
 PROBED = 100  # columns that are looked at
 GENE_LABEL = re.compile(r"(?i)#?((entrez|ensembl)[ _.]?)?(gene|probe|probeset|entrez|feature)s?[ _.]?(id|name|symbol)?")

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from gadag_jax import __version__
-from gadag_jax.atomic import write_atomically
 from gadag_jax.io.export import Location, write_edges
-from gadag_jax.results import Edges, History, PenaltyPath, Ranking, Result
+from gadag_jax.outputs.results import Edges, History, PenaltyPath, Ranking, Result
+from gadag_jax.running.atomic import write_atomically
 
 AnyRun = Result | Ranking | PenaltyPath
 

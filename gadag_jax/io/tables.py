@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from gadag_jax.errors import listing, suggestion
+from gadag_jax.inputs.table import Table, counted, keep_columns, refuse_duplicates, settle_missing
 from gadag_jax.io import text
 from gadag_jax.io.cells import is_missing, is_number
 from gadag_jax.io.grid import Grid, read_grid
 from gadag_jax.io.layout import looks_numeric
 from gadag_jax.io.names import targets_in
-from gadag_jax.table import Table, counted, keep_columns, refuse_duplicates, settle_missing
 
 
 def read_table(

@@ -6,11 +6,11 @@ from collections.abc import Collection
 import numpy as np
 
 from gadag_jax.errors import listing, suggestion
+from gadag_jax.inputs.table import Table, counted
 from gadag_jax.io import text
 from gadag_jax.io.cells import Row, is_number
 from gadag_jax.io.names import parts_of, read_rows, targets_in, warn
 from gadag_jax.io.tables import read_table
-from gadag_jax.table import Table, counted
 
 _HEADER = re.compile(r"(?i)(target|intervention|perturbation|knockout|ko|gene|node|variable)s?([ _.]?(gene|name|\d+))?")
 

@@ -11,10 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from gadag_jax import metrics
-from gadag_jax.network import Names, align, as_network
+from gadag_jax.outputs.network import Names, align, as_network
+from gadag_jax.outputs.results import PenaltyPath, Result
 from gadag_jax.plots.layout import layers, spread
 from gadag_jax.plots.style import AMBER, BLUE, GREY, INK, RED, as_text, counted, page, short
-from gadag_jax.results import PenaltyPath, Result
 
 MOST_CELLS, MOST_TICKS, MOST_LINES = 200, 100, 3000
 

@@ -12,7 +12,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import FancyBboxPatch
 from matplotlib.textpath import text_to_path
 
-from gadag_jax.network import Network
+from gadag_jax.outputs.network import Network
 from gadag_jax.plots.layout import Layout, arrange
 from gadag_jax.plots.style import DPI, GREY, INK, Picture, as_text, short
 

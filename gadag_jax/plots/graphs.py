@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gadag_jax.errors import suggestion
-from gadag_jax.network import Names, Network, align, as_network
+from gadag_jax.outputs.network import Names, Network, align, as_network
 from gadag_jax.plots.drawing import MARGIN, Pens, draw
 from gadag_jax.plots.style import AMBER, BLUE, INK, RED, SLATE, as_text, counted, short
 

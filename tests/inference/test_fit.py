@@ -12,8 +12,8 @@ import pytest
 from sklearn.linear_model import lars_path_gram
 
 import gadag_jax as gadag
-from gadag_jax.inference import driver
 from gadag_jax.inference.starts import forest_order
+from gadag_jax.running import driver
 
 TRUTH = gadag.simulate(3, 8, 200, edges=9, weight_range=(0.5, 1))
 INSTANCES = Path(__file__).parents[2] / "experiments" / "instances"

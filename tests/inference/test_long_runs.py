@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import gadag_jax as gadag
-from gadag_jax.inference import driver
+from gadag_jax.running import driver
 
 # Whole numbers from arithmetic alone, so that the stored checkpoint's data hash holds on every machine.
 DATA = np.cumsum(np.arange(1, 481).reshape(60, 8) ** 3 % 101, axis=1)

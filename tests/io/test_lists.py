@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from gadag_jax.errors import DataWarning
+from gadag_jax.inputs.table import as_table
 from gadag_jax.io import lists
-from gadag_jax.table import as_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -34,7 +34,7 @@ def file(tmp_path):
         "# why\nNA -> 007  # sure\n007->Ген 1\n",
         "NA\tpd\t007\n007\tpd\tГен 1\n",
         'NA 007\r007 "Ген 1"\r',
-        gzip.compress(PAIRS.to_csv().encode("utf-8-sig")),
+        gzip.compress(PAIRS.to_csv().encode("utf-8-sig"), mtime=0),
         PAIRS.to_csv(index_label=False, sep=" "),
         MATRIX.to_csv(),
         MATRIX.iloc[::-1, [1, 2, 0]].to_csv(sep=";"),

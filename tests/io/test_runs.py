@@ -9,7 +9,7 @@ import pytest
 from gadag_jax import PenaltyPath, Ranking, Result, load_run, save_run
 from gadag_jax.cli.job import job_from_record
 from gadag_jax.io import runs
-from gadag_jax.results import Edges, History
+from gadag_jax.outputs.results import Edges, History
 
 SAMPLES = Path(__file__).parent / "runs_format_1"
 NAMES = ["=1+1", "NA", '遺伝子 "a,b"', "007"]

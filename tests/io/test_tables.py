@@ -165,7 +165,7 @@ def test_a_doubt_names_the_option_that_settles_it(read, content, message, option
         ("a,b\n1,5%\n2,6%\n", "'5%'"),
         ("a;b\n1,5;2,5\n3.5;4,5\n", "line 3.*--decimal"),
         (CLEAN + "1,-inf,3\n", "infinite.*line 5, column 'b'"),
-        (gzip.compress(CLEAN.encode())[:-9], "cannot be unpacked"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cannot be unpacked"),
         (b"\xd0\xcf\x11\xe0\0\0\0\0", "binary"),
         (GEO.rsplit("!", 1)[0], "cut short"),
     ],

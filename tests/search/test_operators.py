@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import chisquare, entropy
 
 from gadag_jax import search
-from gadag_jax.results import Edges, Result
+from gadag_jax.outputs.results import Edges, Result
 from gadag_jax.search import noise
 from gadag_jax.search.problem import obey
 

@@ -11,9 +11,9 @@ import psutil
 
 from gadag_jax.config import Config
 from gadag_jax.errors import listing, suggestion
-from gadag_jax.knowledge import Constraints, find_nodes
+from gadag_jax.inputs.knowledge import Constraints, find_nodes
+from gadag_jax.inputs.table import Table
 from gadag_jax.objectives import BIC, L1, Objective
-from gadag_jax.table import Table
 
 MOST_VARIABLES = 30_000
 _OBJECTIVES = {objective.name: objective for objective in (L1, BIC)}

@@ -12,7 +12,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gadag_jax.config import Config
-from gadag_jax.inference.monitor import Monitor
+from gadag_jax.running.monitor import Monitor
 from gadag_jax.search import genetic
 from gadag_jax.search.devices import mesh_of, spread
 from gadag_jax.search.genetic import State

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from gadag_jax.atomic import write_atomically
+from gadag_jax.running.atomic import write_atomically
 
 VERSION = 1
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
-from gadag_jax.inference.checkpoint import Checkpoint
+from gadag_jax.running.checkpoint import Checkpoint
 
 State = TypeVar("State")
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gadag_jax.table import counted
+from gadag_jax.inputs.table import counted
 
 if TYPE_CHECKING:
     import networkx as nx

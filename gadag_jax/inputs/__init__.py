@@ -1,0 +1,1 @@
+"""What did the user give? Tables, knowledge and arguments, checked before any long work."""

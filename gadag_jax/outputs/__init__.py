@@ -1,0 +1,1 @@
+"""What comes out? Graphs and rankings, and what can be asked of them."""

@@ -1,0 +1,1 @@
+"""How is long work run? The host loop, checkpoints, and replicates over devices or a cluster."""
