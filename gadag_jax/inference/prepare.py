@@ -71,6 +71,7 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
     )
     table = as_table(data, options.get("names"), options.get("missing", "error"))
     arguments.check_size(*table.values.shape)
+    table = dataclasses.replace(table, values=np.asarray(table))
     about_nodes = any(options.get(name) is not None for name in ("knowledge", "targets", "order"))
     if about_nodes and table.left_out and not isinstance(data, Table):
         raise ValueError(
@@ -151,7 +152,7 @@ def make_problem(
     arguments.check_size(*table.values.shape)
     if len(table.names) < 2:
         raise ValueError("a search needs 2 variables or more: give a table with more columns")
-    sample = sample_of(table.values, arguments.observed_of(targets, data, table))
+    sample = sample_of(np.asarray(table), arguments.observed_of(targets, data, table))
     constraints = None if knowledge is None else prior.resolve(knowledge, table.names)
     model = Model(arguments.objective_of(objective), sample, constraints)
     pilot = look(model, Config(candidates=candidates))

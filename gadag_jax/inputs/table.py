@@ -14,13 +14,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MISSING_CHOICES = ("error", "drop-rows", "drop-columns", "impute")
+# A sparse table of up to this many cells has the hash of its dense twin. Past it, hashing the zeros takes seconds.
+_MOST_HASHED_CELLS = 50_000_000
+_CHUNK_CELLS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """n samples of p named variables. ``np.asarray(table)`` gives the values."""
 
-    values: np.ndarray  # [n, p] float64
+    values: Any  # [n, p] a float64 array, or a scipy csr_array of floats with sorted indices and no stored zeros
     names: list[str]  # [p]
     samples: list[str] | None  # [n]
     notes: list[str]  # what was left out or assumed
@@ -28,12 +31,13 @@ class Table:
     targets: list[list[str]] | None = None  # [n] the variables set in each row, if a column of the file says so
     left_out: list[str] = field(default_factory=list)  # the source's other variables
     dropped: int = 0  # how many other samples the source has
+    annotations: "pd.DataFrame | None" = None  # [n, c] what else is known of each sample, as text or numbers
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self.values, dtype=dtype, copy=copy)
+        return np.array(dense(self.values), dtype=dtype, copy=copy)
 
     def __len__(self) -> int:
-        return len(self.values)
+        return self.values.shape[0]
 
     def __repr__(self) -> str:
         return "\n  ".join([f"{len(self):,} samples by {len(self.names):,} variables", *self.notes])
@@ -45,18 +49,63 @@ class Table:
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(self.values, index=self.samples, columns=self.names)
+        return pd.DataFrame(dense(self.values), index=self.samples, columns=self.names)
 
 
-def as_table(data: Any, names: Sequence[str] | None = None, missing: str = "error") -> Table:
-    """An array, a data frame or a Table as a Table of finite values. The caller's array is never changed."""
-    table = data if isinstance(data, Table) else _unchecked(data)
-    if names is not None:
-        if isinstance(names, str) or len(names) != len(table.names):
-            raise ValueError(f"names must be a list of {len(table.names)} names: give one for each column")
-        table = replace(table, names=[str(name) for name in names])
+def as_table(data: Any, names: Sequence[str] | None = None, missing: str = "error", aside: Sequence[str] = ()) -> Table:
+    """An array, a sparse matrix, a data frame, an AnnData or a Table as a Table of finite values.
+
+    The columns named in ``aside`` move from the variables to the annotations. The caller's data are never changed.
+    """
+    aside = [aside] if isinstance(aside, str) else [str(name) for name in aside]
+    table = data if isinstance(data, Table) else unchecked(data, names, aside)
+    if isinstance(data, Table) and names is not None:
+        table = replace(table, names=_given_names(names, len(table.names)))
     refuse_duplicates(table.names, lambda j: f"column {j}")
+    table = set_aside(table, aside)
     return settle_missing(table, missing, lambda i, j: f"row {i} (from 0), column {table.names[j]!r}")
+
+
+def is_sparse(values: Any) -> bool:
+    return hasattr(values, "tocsr")
+
+
+def dense(values: Any) -> np.ndarray:
+    """Some of a table's values as a float64 array."""
+    return values.astype(np.float64).toarray() if is_sparse(values) else values
+
+
+def annotate(table: Table, columns: "pd.DataFrame") -> Table:
+    """The table with more annotations, a row for each sample. They replace earlier ones of the same name."""
+    import pandas as pd
+
+    index = pd.RangeIndex(len(table)) if table.samples is None else pd.Index(table.samples)
+    columns = columns.set_axis(index).rename(columns=str)
+    if table.annotations is not None:
+        earlier = table.annotations.drop(columns=columns.columns, errors="ignore")
+        columns = pd.concat([earlier.set_axis(index), columns], axis=1)
+    return replace(table, annotations=columns)
+
+
+def set_aside(table: Table, names: Sequence[str]) -> Table:
+    """The table with these variables among its annotations. Names that are annotations already stay as they are."""
+    if not names:
+        return table
+    import pandas as pd
+
+    annotated = [] if table.annotations is None else list(table.annotations.columns)
+    wanted = [name for name in names if name not in annotated]
+    if unknown := [name for name in wanted if name not in table.names]:
+        near = suggestion(unknown[0], [*annotated, *table.names])
+        others = f"; the annotations are {listing(annotated, 12)}" if annotated else ""
+        raise ValueError(f"the table has no column or annotation {listing(unknown)}{near}: check the spelling{others}")
+    if not wanted:
+        return table
+    moved = np.isin(table.names, wanted)
+    if moved.all():
+        raise ValueError(f"no variable is left once {listing(wanted)} are set aside: give a table with more columns")
+    columns = pd.DataFrame(dense(table.values[:, moved]), columns=_chosen(table.names, moved))
+    return annotate(_with_columns(table, ~moved), columns)
 
 
 def refuse_duplicates(names: Sequence[str], place: Callable[[int], str]) -> None:
@@ -73,38 +122,52 @@ def settle_missing(table: Table, missing: str, place: Callable[[int, int], str])
     """The table with no NaN left. ``place(i, j)`` says where a cell stands in the source."""
     if missing not in MISSING_CHOICES:
         raise ValueError(f"missing must be one of {listing(MISSING_CHOICES)}{suggestion(missing, MISSING_CHOICES)}")
-    holes = ~np.isfinite(table.values)
-    if not holes.any():
+    holes = _not_finite(table.values)
+    if holes is None:
         return table
-    if (infinite := np.isinf(table.values)).any():
+    row, column, found = holes
+    if (infinite := np.isinf(found)).any():
+        first = infinite.argmax()
         raise ValueError(
-            f"{counted(infinite.sum(), 'infinite value')}, the first at {place(*_first(infinite))}: "
+            f"{counted(infinite.sum(), 'infinite value')}, the first at {place(row[first], column[first])}: "
             "replace them (the logarithm of 0 is a common cause), or mark them as missing"
         )
-    count, rows, columns = counted(holes.sum(), "missing value"), holes.any(1), holes.any(0)
+    n, p = table.shape
+    count, gaps = counted(len(found), "missing value"), np.bincount(column, minlength=p)
+    rows, columns = np.bincount(row, minlength=n) > 0, gaps > 0
     if missing == "error":
         raise ValueError(
-            f"{count}, the first at {place(*_first(holes))}: choose --missing (missing= in Python) drop-rows "
-            f"({rows.sum():,} of {len(rows):,} samples), drop-columns ({columns.sum():,} of {len(columns):,} "
+            f"{count}, the first at {place(row[0], column[0])}: choose --missing (missing= in Python) drop-rows "
+            f"({rows.sum():,} of {n:,} samples), drop-columns ({columns.sum():,} of {p:,} "
             "variables) or impute (each variable's mean)"
         )
     if missing == "impute":
-        if (void := holes.all(0)).any():
+        if (void := gaps == n).any():
             raise ValueError(f"{listing(_chosen(table.names, void))} has no value to impute from: leave it out")
-        values = np.where(holes, np.nanmean(table.values, 0), table.values)
+        values = table.values.astype(np.float64)
+        values[row, column] = 0
+        values[row, column] = (values.sum(0) / (n - gaps))[column]
         return replace(table, values=values, notes=[*table.notes, f"replaced {count} by the variable's mean"])
     if (rows if missing == "drop-rows" else columns).all():
         raise ValueError(f"{missing} would leave nothing, as each has a missing value: choose another --missing")
     if missing == "drop-columns":
         return keep_columns(table, ~columns, "with missing values")
+    return keep_rows(table, ~rows, "with missing values")
+
+
+def keep_rows(table: Table, keep: np.ndarray, reason: str) -> Table:
+    """Only the samples where ``keep`` [n] is true, with a note on the others."""
+    if not (gone := int((~keep).sum())):
+        return table
     return replace(
         table,
-        values=table.values[~rows],
-        samples=table.samples and _chosen(table.samples, ~rows),
-        notes=[*table.notes, f"left out {counted(rows.sum(), 'sample')} with missing values"],
-        rows=table.rows[~rows],
-        targets=table.targets and _chosen(table.targets, ~rows),
-        dropped=table.dropped + int(rows.sum()),
+        values=table.values[keep],
+        samples=table.samples and _chosen(table.samples, keep),
+        notes=[*table.notes, f"left out {counted(gone, 'sample')} {reason}"],
+        rows=table.rows[keep],
+        targets=table.targets and _chosen(table.targets, keep),
+        dropped=table.dropped + gone,
+        annotations=None if table.annotations is None else table.annotations[keep],
     )
 
 
@@ -112,16 +175,18 @@ def keep_columns(table: Table, keep: np.ndarray, reason: str) -> Table:
     """Only the variables where ``keep`` [p] is true, with a note on the others."""
     if not (gone := _chosen(table.names, ~keep)):
         return table
-    names = _chosen(table.names, keep)
-    kept = set(names)
     return replace(
-        table,
-        values=table.values[:, keep],
-        names=names,
+        _with_columns(table, keep),
         notes=[*table.notes, f"left out {counted(len(gone), 'variable')} {reason}: {listing(gone)}"],
-        targets=table.targets and [[name for name in row if name in kept] for row in table.targets],
         left_out=[*table.left_out, *gone],
     )
+
+
+def _with_columns(table: Table, keep: np.ndarray) -> Table:
+    names = _chosen(table.names, keep)
+    kept = set(names)
+    targets = table.targets and [[name for name in row if name in kept] for row in table.targets]
+    return replace(table, values=table.values[:, keep], names=names, targets=targets)
 
 
 def digest(*arrays: np.ndarray) -> str:
@@ -134,24 +199,80 @@ def digest(*arrays: np.ndarray) -> str:
 
 def hash_of(table: Table) -> str:
     """Of the numbers and the names, whatever file they came from."""
-    return digest(table.values, np.array(table.names))
+    values, (n, p) = table.values, table.shape
+    if not is_sparse(values):
+        return digest(values, np.array(table.names))
+    state, step = hashlib.sha256(), _CHUNK_CELLS // p + 1
+    for start in range(0, n, step):
+        rows = values[start : start + step]
+        if n * p <= _MOST_HASHED_CELLS:
+            state.update(dense(rows).data)
+        else:
+            state.update(rows.indptr.astype(np.int64).data)
+            state.update(rows.indices.astype(np.int32, copy=False).data)
+            state.update(rows.data.astype(np.float64).data)
+    state.update(np.array(table.names).data)
+    return state.hexdigest()
 
 
 def counted(count: Any, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _unchecked(data: Any) -> Table:
-    names = samples = None
-    if hasattr(data, "columns"):
-        names = [str(name) for name in data.columns]
-    if names is not None and hasattr(data, "iloc"):
-        samples = None if type(data.index).__name__ == "RangeIndex" else [str(label) for label in data.index]
-        data = _frame_values(data)
-    elif hasattr(data, "toarray"):
-        data = data.toarray()
-    elif isinstance(data, str) or hasattr(data, "__fspath__"):
+def unchecked(data: Any, names: Sequence[str] | None = None, aside: Sequence[str] = ()) -> Table:
+    """The data as a Table that may have gaps and repeated names. A frame's columns in ``aside`` may hold text."""
+    own = samples = annotations = None
+    if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise ValueError(f"the data must be an array or a data frame: read the file with read_table({str(data)!r})")
+    if hasattr(data, "obs") and hasattr(data, "var_names"):  # an AnnData
+        if data.X is None:
+            raise ValueError(f"the AnnData has no X: set it to one of its layers ({listing(list(data.layers))})")
+        own, samples, annotations, data = data.var_names, list(map(str, data.obs_names)), data.obs, data.X
+        data = data.to_memory() if hasattr(data, "to_memory") else data  # sparse, and still on disk
+    elif hasattr(data, "columns"):
+        own = data.columns
+    if hasattr(data, "iloc") and own is not None:
+        own, names = _given_names(own if names is None else names, len(own)), None
+        samples = None if type(data.index).__name__ == "RangeIndex" else list(map(str, data.index))
+        if (moved := np.isin(own, aside)).any():
+            annotations = data.loc[:, moved].set_axis(_chosen(own, moved), axis=1)
+            own, data = _chosen(own, ~moved), data.loc[:, ~moved]
+        data = _frame_values(data)
+    values = _sparse_values(data) if is_sparse(data) else _dense_values(data)
+    if values.ndim != 2 or 0 in values.shape:
+        raise ValueError(f"the data have the shape {values.shape}: give samples in rows and variables in columns")
+    n, p = values.shape
+    if names is None:
+        names = [f"X{j}" for j in range(p)] if own is None else own
+    table = Table(values, _given_names(names, p), samples, [], np.arange(n))
+    return table if annotations is None else annotate(table, annotations)
+
+
+def _given_names(names: Sequence[Any], count: int) -> list[str]:
+    if isinstance(names, str) or len(names) != count:
+        raise ValueError(f"names must be a list of {count} names: give one for each column")
+    return [str(name) for name in names]
+
+
+def _sparse_values(data: Any) -> Any:
+    """Shares the caller's memory where the matrix has the right form already."""
+    from scipy.sparse import csr_array
+
+    if data.dtype.kind not in "biuf":
+        raise ValueError(f"the data must be real numbers (they have the type {data.dtype}): convert them")
+    values = csr_array(data)
+    if values.dtype.kind != "f":
+        exact = np.abs(values.data).max(initial=0) <= 2**24  # float32 holds whole numbers up to here
+        floats = values.data.astype(np.float32 if exact else np.float64)
+        values = csr_array((floats, values.indices, values.indptr), shape=values.shape)
+    if not (values.has_canonical_format and values.data.all()):
+        values = values.copy()
+        values.sum_duplicates()
+        values.eliminate_zeros()
+    return values
+
+
+def _dense_values(data: Any) -> np.ndarray:
     try:
         raw = np.asarray(data)
         if raw.dtype.kind not in "biufO":
@@ -159,16 +280,14 @@ def _unchecked(data: Any) -> Table:
         values = raw.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"the data must be real numbers in rows of equal length ({error}): convert them") from None
-    if np.ma.is_masked(data):
-        values = np.where(data.mask, np.nan, values)
-    if values.ndim != 2 or not values.size:
-        raise ValueError(f"the data have the shape {values.shape}: give samples in rows and variables in columns")
-    return Table(values, names or [f"X{j}" for j in range(values.shape[1])], samples, [], np.arange(len(values)))
+    return np.where(data.mask, np.nan, values) if np.ma.is_masked(data) else values
 
 
-def _frame_values(frame: "pd.DataFrame") -> np.ndarray:
+def _frame_values(frame: "pd.DataFrame") -> Any:
     import pandas as pd
 
+    if frame.size and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in frame.dtypes):
+        return frame.sparse.to_coo()
     for j in [j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "biuf"]:
         column = frame.iloc[:, j]
         stray = column.notna()
@@ -185,8 +304,16 @@ def _frame_values(frame: "pd.DataFrame") -> np.ndarray:
     return frame.astype(object).where(frame.notna(), np.nan).to_numpy(np.float64)
 
 
-def _first(mask: np.ndarray) -> tuple[int, int]:
-    return divmod(int(mask.argmax()), mask.shape[1])
+def _not_finite(values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """The rows, columns and values of the cells that are NaN or infinite, row by row."""
+    finite = np.isfinite(values.data if is_sparse(values) else values)
+    if finite.all():
+        return None
+    if not is_sparse(values):
+        rows, columns = np.nonzero(~finite)
+        return rows, columns, values[rows, columns]
+    places = np.flatnonzero(~finite)
+    return np.searchsorted(values.indptr, places, "right") - 1, values.indices[places], values.data[places]
 
 
 def _chosen(items: list[Any], mask: np.ndarray) -> list[Any]:
