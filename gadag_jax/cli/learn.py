@@ -10,8 +10,8 @@ from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import check_writable, set_aside
 from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_record
 from gadag_jax.cli.machines import compilation_cache, dask_cluster
+from gadag_jax.cli.pictures import PICTURES
 from gadag_jax.cli.reading import table_options
-from gadag_jax.cli.review import PICTURES
 from gadag_jax.inputs.table import Table, hash_of
 from gadag_jax.io import runs
 from gadag_jax.outputs.results import Ranking

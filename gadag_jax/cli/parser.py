@@ -1,13 +1,12 @@
 """The commands and their options."""
 
 import argparse
-import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NoReturn
 
 from gadag_jax import __version__
-from gadag_jax.cli import learn, review, synthetic
+from gadag_jax.cli import learn, pictures, review, synthetic
+from gadag_jax.cli.options import a_path, add_truth, amount, whole
 from gadag_jax.cli.reading import add_table_options
 from gadag_jax.config import PRESETS
 from gadag_jax.simulation import GRAPHS, NOISES
@@ -41,7 +40,7 @@ def build_parser() -> argparse.ArgumentParser:
     _repeat(command("repeat", learn.repeat, "Run again what a run.json describes."))
     _simulate(command("simulate", synthetic.simulate, "Write simulated data with the true graph."))
     _score(command("score", review.score, "Compare a run or an edge list with a true graph."))
-    _plot(command("plot", review.plot, "Draw pictures of a run."))
+    pictures.add_plot_options(command("plot", pictures.plot, "Draw pictures of a run."))
     _export(command("export", review.export, "Write a run as GraphML, DOT, a DREAM submission or CSV."))
     return parser
 
@@ -54,13 +53,13 @@ def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
     add = group.add_argument
     add("--objective", choices=("l1", "bic"), default="l1", help="l1 (default) needs equal noise; bic does not")
     if kind == "path":
-        add("--lams", type=_amount, nargs="+", metavar="X", help="the penalties (default: from the data)")
+        add("--lams", type=amount, nargs="+", metavar="X", help="the penalties (default: from the data)")
     else:
-        add("--lam", type=_amount, metavar="X", help="the penalty; more gives fewer edges (default: from the data)")
-        add("--searches", type=_whole(1), metavar="N", help="take the best of N independent searches")
+        add("--lam", type=amount, metavar="X", help="the penalty; more gives fewer edges (default: from the data)")
+        add("--searches", type=whole(1), metavar="N", help="take the best of N independent searches")
     if kind == "rank":
         add("--method", choices=("posterior", "bootstrap", "path"), help="default: the preset's, mostly posterior")
-        add("--replicates", type=_whole(1), metavar="N", help="how many fits the bootstrap makes")
+        add("--replicates", type=whole(1), metavar="N", help="how many fits the bootstrap makes")
     add("--preset", choices=PRESETS, help="a named set of settings; genes is for ranking expression data")
     add("--config", metavar="FILE", help="a TOML file of settings")
     add("--standardize", dest="transform", action="store_const", const="standardize", help="scale to unit variance")
@@ -78,10 +77,10 @@ def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
 def _running(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the run")
     add, either = group.add_argument, group.add_mutually_exclusive_group()
-    add("--out", type=_path, required=True, metavar="DIR", help="the folder for the run and its checkpoint")
+    add("--out", type=a_path, required=True, metavar="DIR", help="the folder for the run and its checkpoint")
     either.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR, if there is one")
     either.add_argument("--overwrite", action="store_true", help="replace an earlier run in DIR")
-    add("--time-limit", type=_amount, metavar="SECONDS", help="then stop, and write the best so far")
+    add("--time-limit", type=amount, metavar="SECONDS", help="then stop, and write the best so far")
     add("--device", choices=("cpu", "gpu", "tpu"), help="use all local devices of this kind (default: JAX's choice)")
     add("--scheduler", metavar="ADDRESS", help="send replicates or searches to this Dask scheduler")
     add("--quiet", action="store_true", help="show no progress")
@@ -95,77 +94,36 @@ def _repeat(parser: argparse.ArgumentParser) -> None:
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", type=_path, required=True, metavar="DIR", help="the folder for data.csv and truth.csv")
-    add("-p", "--nodes", type=_whole(1), default=50, metavar="P", help="how many variables (default: 50)")
-    add("-n", "--samples", type=_whole(1), default=500, metavar="N", help="how many samples (default: 500)")
+    add("--out", type=a_path, required=True, metavar="DIR", help="the folder for data.csv and truth.csv")
+    add("-p", "--nodes", type=whole(1), default=50, metavar="P", help="how many variables (default: 50)")
+    add("-n", "--samples", type=whole(1), default=500, metavar="N", help="how many samples (default: 500)")
     add("--graph", choices=GRAPHS, default="random", help="the graph's shape (default: random)")
-    add("--edges", type=_whole(0), metavar="E", help="of a random or scale-free graph (default: 2 P)")
+    add("--edges", type=whole(0), metavar="E", help="of a random or scale-free graph (default: 2 P)")
     add("--weight-range", type=float, nargs=2, default=(0, 1), metavar=("LOW", "HIGH"), help="default: 0 1")
     add("--signed", action="store_true", help="give each weight a random sign")
     add("--noise", choices=NOISES, default="equal", help="the noise variances (default: equal)")
     add("--standardize", action="store_true", help="scale each variable to unit variance")
-    add("--targeted", type=_whole(1), metavar="K", help="intervene on K nodes in half the samples; writes targets.csv")
+    add("--targeted", type=whole(1), metavar="K", help="intervene on K nodes in half the samples; writes targets.csv")
     _seed(parser)
     add("--overwrite", action="store_true", help="replace those files if they exist")
 
 
 def _score(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("estimate", metavar="RUN", help="a run's folder, or a file of edges with weights or scores")
-    _truth(parser, required=True)
+    add_truth(parser, required=True)
     parser.add_argument("--json", action="store_true", help="print JSON in place of a table")
-
-
-def _plot(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("folder", metavar="RUN", help="a run's folder")
-    add("--kind", choices=review.PICTURES, help="draw only this picture (default: all that suit the run)")
-    add("--out", type=_path, metavar="PATH", help="a folder (default: RUN), or a .png, .svg or .pdf for one picture")
-    _truth(parser, required=False)
-    add("--node", metavar="NAME", help="draw this node's neighborhood")
-    add("--depth", type=_whole(1), default=1, metavar="D", help="how many edges from --node to go (default: 1)")
-    add("--top", type=_whole(1), metavar="K", help="draw the K strongest edges of the graph or neighborhood")
 
 
 def _export(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", metavar="RUN", help="a run's folder")
-    add("--out", type=_path, required=True, metavar="FILE", help="a .graphml, .dot, .tsv (DREAM) or .csv file")
-    add("--top", type=_whole(1), metavar="K", help="only the K strongest edges")
+    add("--out", type=a_path, required=True, metavar="FILE", help="a .graphml, .dot, .tsv (DREAM) or .csv file")
+    add("--top", type=whole(1), metavar="K", help="only the K strongest edges")
     consensus = "of a ranking: an acyclic graph of the edges with this support or more (default: 0.5)"
-    add("--consensus", type=_amount, nargs="?", const=0.5, metavar="SUPPORT", help=consensus)
-    add("--lam", type=_amount, metavar="X", help="of a path: the graph whose penalty is nearest")
+    add("--consensus", type=amount, nargs="?", const=0.5, metavar="SUPPORT", help=consensus)
+    add("--lam", type=amount, metavar="X", help="of a path: the graph whose penalty is nearest")
     add("--overwrite", action="store_true", help="replace FILE if it exists")
 
 
-def _truth(parser: argparse.ArgumentParser, required: bool) -> None:
-    parser.add_argument(
-        "--truth", required=required, metavar="FILE", help="an edge list, DREAM gold standard or matrix"
-    )
-    parser.add_argument("--encoding", metavar="NAME", help="the code page of files that are not Unicode")
-
-
 def _seed(parser: Any) -> None:
-    parser.add_argument("--seed", type=_whole(0), default=0, metavar="N", help="fixes all random choices (default: 0)")
-
-
-def _path(text: str) -> Path:
-    if not text:  # as from a shell variable that is not set
-        raise argparse.ArgumentTypeError("must not be empty")
-    return Path(text)
-
-
-def _whole(least: int) -> Callable[[str], int]:
-    return lambda text: _number(text, int, least, 2**63, "a whole number")
-
-
-def _amount(text: str) -> float:
-    return _number(text, float, 0, math.inf, "a finite number")
-
-
-def _number(text: str, kind: type, least: int, bound: float, noun: str) -> Any:
-    try:
-        if least <= kind(text) < bound:
-            return kind(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"must be {noun}, {least} or more, not {text!r}")
+    parser.add_argument("--seed", type=whole(0), default=0, metavar="N", help="fixes all random choices (default: 0)")

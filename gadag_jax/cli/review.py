@@ -1,4 +1,4 @@
-"""The commands that look at a finished run: score, plot and export. None of them needs JAX."""
+"""The commands that look at a finished run: score and export. Neither needs JAX."""
 
 import argparse
 import json
@@ -9,23 +9,12 @@ from typing import Any
 import numpy as np
 
 import gadag_jax as gadag
-from gadag_jax.cli.folder import check_writable, claim
+from gadag_jax.cli.folder import claim
 from gadag_jax.errors import listing
 from gadag_jax.io import export as formats
 from gadag_jax.io.runs import FILES, AnyRun, load_run, read_record
 from gadag_jax.outputs.results import PenaltyPath, Ranking, Result
-from gadag_jax.running.atomic import write_atomically
 
-# Each picture's kinds of run, and the option that it needs.
-PICTURES = {
-    "graph": (("fit", "rank"), None),
-    "neighborhood": (("fit", "rank"), "node"),
-    "matrix": (("fit", "rank"), None),
-    "history": (("fit",), None),
-    "path": (("path",), None),
-    "pr": (("fit", "rank", "path"), "truth"),
-}
-_IMAGES = (".png", ".svg", ".pdf")
 _WRITERS = {
     ".graphml": formats.write_graphml,
     ".dot": formats.write_dot,
@@ -58,28 +47,6 @@ def score(args: argparse.Namespace) -> None:
     print("\n".join(f"{label:14}{cells}" for label, cells in rows.items()))
 
 
-def plot(args: argparse.Namespace) -> None:
-    from gadag_jax.io.lists import read_truth
-
-    run, record, plots = load_run(args.folder), read_record(args.folder), gadag.plots
-    names, files = record["names"], _picture_files(args, record["kind"])
-    truth = None if args.truth is None else read_truth(args.truth, names, args.encoding)
-    draw = {
-        "graph": lambda: plots.graph(run, truth, top=args.top),
-        "neighborhood": lambda: plots.neighborhood(run, args.node, truth, depth=args.depth, top=args.top),
-        "matrix": lambda: plots.matrix(run),
-        "history": lambda: plots.history(run),
-        "path": lambda: plots.path(run, truth),
-        "pr": lambda: plots.pr_curves({record.get("method", record["kind"]): run}, truth),
-    }
-    figures = {path: draw[picture]() for picture, path in files.items()}
-    for path, figure in figures.items():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with write_atomically(path) as file:
-            figure.savefig(file, format=path.suffix[1:].lower())
-        print(f"Wrote {path}")
-
-
 def export(args: argparse.Namespace) -> None:
     if (write := _WRITERS.get(args.out.suffix.lower())) is None:
         raise ValueError(f"the ending of {args.out} names no format: use {', '.join(_WRITERS)} (.tsv is DREAM's)")
@@ -106,25 +73,6 @@ def _nodes(estimate: Any, truth: list[tuple[str, str]]) -> list[str]:
         shown = f"the estimate ({listing(sorted(found), 3)}) and the truth ({listing(sorted(true), 3)})"
         raise ValueError(f"{shown} share no node: spell the names alike")
     return sorted(found | true)
-
-
-def _picture_files(args: argparse.Namespace, kind: str) -> dict[str, Path]:
-    suitable = {name: needs for name, (kinds, needs) in PICTURES.items() if kind in kinds}
-    first = args.kind or ("neighborhood" if args.node is not None else next(iter(suitable)))
-    if first not in suitable:
-        raise ValueError(f"a {kind} run has no {first} picture: draw it from a run of `gadag {PICTURES[first][0][0]}`")
-    if (needs := suitable[first]) and getattr(args, needs) is None:
-        raise ValueError(f"the {first} picture needs --{needs}")
-    out = args.out or (Path(args.folder) if Path(args.folder).is_dir() else Path(args.folder).parent)
-    if out.suffix.lower() in _IMAGES:
-        files = {first: out}
-    elif args.out and out.suffix[1:].isalpha() and not out.is_dir():
-        raise ValueError(f"cannot draw a {out.suffix} file: end --out in {', '.join(_IMAGES)}, or give a folder")
-    else:
-        possible = [name for name, needs in suitable.items() if needs is None or getattr(args, needs) is not None]
-        files = {name: out / f"{name}.png" for name in ([first] if args.kind or args.node is not None else possible)}
-    check_writable(files[first].parent, [path.name for path in files.values()])
-    return files
 
 
 def _one_graph(run: AnyRun, lam: float | None, min_support: float | None) -> Result | Ranking:

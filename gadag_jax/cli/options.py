@@ -1,0 +1,37 @@
+"""The kinds of value that options take, and options that several commands share."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+
+def add_truth(parser: argparse.ArgumentParser, required: bool) -> None:
+    parser.add_argument(
+        "--truth", required=required, metavar="FILE", help="an edge list, DREAM gold standard or matrix"
+    )
+    parser.add_argument("--encoding", metavar="NAME", help="the code page of files that are not Unicode")
+
+
+def a_path(text: str) -> Path:
+    if not text:  # as from a shell variable that is not set
+        raise argparse.ArgumentTypeError("must not be empty")
+    return Path(text)
+
+
+def whole(least: int) -> Callable[[str], int]:
+    return lambda text: _number(text, int, least, 2**63, "a whole number")
+
+
+def amount(text: str) -> float:
+    return _number(text, float, 0, math.inf, "a finite number")
+
+
+def _number(text: str, kind: type, least: int, bound: float, noun: str) -> Any:
+    try:
+        if least <= kind(text) < bound:
+            return kind(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be {noun}, {least} or more, not {text!r}")
