@@ -18,14 +18,16 @@ import numpy as np
 
 from gadag_jax import __version__
 from gadag_jax.io.export import Location, write_edges
-from gadag_jax.outputs.results import Edges, History, PenaltyPath, Ranking, Result
+from gadag_jax.outputs.curves import Curves
+from gadag_jax.outputs.results import Edges, Factors, History, PenaltyPath, Ranking, Result
 from gadag_jax.running.atomic import write_atomically
 
 AnyRun = Result | Ranking | PenaltyPath
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds optional arrays to format 1, so that one reader opens both
 FILES = ("arrays.npz", "edges.csv", "path.csv", "run.json")
 MOST_RANKED_EDGES = 250_000  # in edges.csv: every pair of up to 500 nodes
+_GROUPS: dict[str, Any] = {"curves": Curves, "factors": Factors}  # a result's optional tuples of arrays
 
 
 def save_run(run: AnyRun, folder: Location, *, overwrite: bool = False, inputs: dict[str, Any] | None = None) -> None:
@@ -65,11 +67,8 @@ def load_run(folder: Location) -> AnyRun:
     try:
         with path.with_name("arrays.npz").open("rb") as file:
             arrays = dict(np.load(file, allow_pickle=False))
-        names, settings = record["names"], record["settings"]
         if record["kind"] == "rank":
-            return Ranking(
-                names, arrays["scores"], arrays["support"], record["method"], record["stop_reason"], settings
-            )
+            return _ranking(record, arrays)
         if record["kind"] == "path":
             results = [_result(record | graph, arrays, f"{i}/") for i, graph in enumerate(record["graphs"])]
             return PenaltyPath(results, record["stop_reason"])
@@ -108,7 +107,7 @@ def _describe(run: AnyRun) -> tuple[dict[str, Any], dict[str, Any]]:
     """The fields of ``run.json``, and the arrays."""
     fields: dict[str, Any]
     if isinstance(run, Ranking):
-        kind, fields, arrays = "rank", {"method": run.method}, {"scores": run.scores, "support": run.support}
+        kind, fields, arrays = "rank", {"method": run.method}, _present(run.blocks._asdict() | {"sources": run.sources})
     elif isinstance(run, PenaltyPath):
         kind, fields = "path", {"graphs": [_graph_fields(result) for result in run]}
         arrays = {f"{i}/{name}": array for i, result in enumerate(run) for name, array in _graph_arrays(result).items()}
@@ -137,13 +136,39 @@ def _graph_fields(result: Result) -> dict[str, Any]:
 
 
 def _graph_arrays(result: Result) -> dict[str, np.ndarray]:
-    return result.edges._asdict() | result.history._asdict()
+    arrays = result.edges._asdict() | result.history._asdict() | {"means": result.means, "noise": result.noise}
+    for group in _GROUPS:
+        if (members := getattr(result, group)) is not None:
+            arrays |= {f"{group}/{name}": array for name, array in members._asdict().items()}
+    return _present(arrays)
+
+
+def _present(arrays: dict[str, Any]) -> dict[str, np.ndarray]:
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
+def _ranking(record: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Ranking:
+    return Ranking(
+        scores=arrays["scores"],
+        support=arrays["support"],
+        sources=arrays.get("sources"),
+        signs=arrays.get("signs"),
+        **{name: record[name] for name in ("names", "method", "stop_reason", "settings")},
+    )
 
 
 def _result(record: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix: str = "") -> Result:
+    groups = {
+        group: kind(*(arrays.get(f"{prefix}{group}/{name}") for name in kind._fields))
+        for group, kind in _GROUPS.items()
+        if f"{prefix}{group}/{kind._fields[0]}" in arrays
+    }
     return Result(
         edges=Edges(*(arrays[prefix + name] for name in Edges._fields)),
         history=History(*(arrays[prefix + name] for name in History._fields)),
         order=np.array(record["order"], int),
+        means=arrays.get(prefix + "means"),
+        noise=arrays.get(prefix + "noise"),
+        **groups,
         **{name: record[name] for name in ("names", "score", "lam", "stop_reason", "settings")},
     )

@@ -52,8 +52,9 @@ def as_network(graph: Any, names: Names = None) -> Network:
     if isinstance(graph, Simulation):
         return _from_matrix(graph.weights, graph.names)._replace(kind="weight")
     if isinstance(graph, Ranking):
-        network = _from_matrix(graph.scores, graph.names)
-        return network._replace(claimed=graph.support[network.source, network.target] >= 0.5, kind="score")
+        sources, scores, support, _ = graph.blocks
+        row, target = np.nonzero(scores)
+        return _network(graph.names, sources[row], target, scores[row, target], "score", support[row, target] >= 0.5)
     if isinstance(graph, PenaltyPath):  # the paper's ranking: by the largest penalty at which an edge appears
         source, target = (np.concatenate([result.edges[end] for result in graph]) for end in (0, 1))
         rank = np.unique(-graph.lams, return_inverse=True)[1]

@@ -1,4 +1,7 @@
-"""What the library returns. Axes: p nodes, E edges, G generations. ``[i, j]`` is always the edge i -> j."""
+"""What the library returns. ``[i, j]`` is always the edge i -> j.
+
+Axes: n samples, p nodes, r sources, E edges, G generations, h hidden factors.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -8,10 +11,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gadag_jax.inputs.table import counted
+from gadag_jax.outputs.curves import Curves
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
+
+_SQUARES = ("scores", "support", "signs")  # a ranking's p x p fields
 
 
 class History(NamedTuple):
@@ -32,9 +38,16 @@ class Edges(NamedTuple):
     decided: np.ndarray  # [E] False where the reverse direction explains the data equally well
 
 
+class Factors(NamedTuple):
+    """Unmeasured factors. They add ``scores @ loadings`` to the nodes, beside what the parents add."""
+
+    loadings: np.ndarray  # [h, p] in the data's units
+    scores: np.ndarray  # [n, h]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """One acyclic graph."""
+    """One acyclic graph. Runs of folder format 1 have no means and no noise."""
 
     names: list[str]
     edges: Edges
@@ -44,6 +57,10 @@ class Result:
     stop_reason: str
     history: History
     settings: dict[str, Any] = field(default_factory=dict)  # what produced it, as JSON values
+    means: np.ndarray | None = None  # [p] in the data's units
+    noise: np.ndarray | None = None  # [p] the residuals' variances
+    curves: Curves | None = None  # where the edges are curved
+    factors: Factors | None = None
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -77,6 +94,7 @@ class Result:
             f"Acyclic graph: {counted(len(self.names), 'node')}, {counted(len(self.edges.weight), 'edge')}"
             + (f", {undecided} of undecided direction" if undecided else ""),
             f"score {self.score:.6g} at lam {self.lam:.4g}; stopped by: {self.stop_reason}",
+            *self.settings.get("notes", ()),
         ]
         for source, target, weight, decided in zip(*(column[:5] for column in self.edges), strict=True):
             lines.append(f"  {self.names[source]} {'->' if decided else '--'} {self.names[target]}  {weight:+.3g}")
@@ -114,9 +132,22 @@ class PenaltyPath:
         return "\n".join([f"Path of {counted(len(self), 'graph')}; stopped by: {self.stop_reason}", *graphs])
 
 
+class Blocks(NamedTuple):
+    """A ranking as it is stored: one row for each of the r nodes that can be a source."""
+
+    sources: np.ndarray  # [r] node indices, ascending
+    scores: np.ndarray  # [r, p]
+    support: np.ndarray  # [r, p]
+    signs: np.ndarray | None  # [r, p]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking:
-    """Every possible edge, scored. A ranking may hold cycles; ``consensus`` does not."""
+    """Every possible edge, scored. A ranking may hold cycles; ``consensus`` does not.
+
+    With ``sources``, the arrays may be given as [r, p], a row for each source. They are kept so, in ``blocks``, and the
+    p x p attributes are built only when they are asked for.
+    """
 
     names: list[str]
     scores: np.ndarray  # [p, p] larger for surer edges; 0 on the diagonal and at forbidden edges
@@ -124,18 +155,42 @@ class Ranking:
     method: str
     stop_reason: str
     settings: dict[str, Any] = field(default_factory=dict)  # what produced it, as JSON values
+    sources: np.ndarray | None = None  # [r] the nodes that can be a source; None for all
+    # [p, p] +1 or -1 at each scored edge. A plain default would be a class attribute, and hide it from __getattr__.
+    signs: np.ndarray | None = field(default_factory=lambda: None)
+
+    if TYPE_CHECKING:
+
+        @property
+        def blocks(self) -> Blocks: ...
+
+    def __post_init__(self) -> None:
+        attributes, p = vars(self), len(self.names)
+        if self.sources is None:
+            attributes["blocks"] = Blocks(np.arange(p), self.scores, self.support, self.signs)
+            return
+        blocks = _blocks(p, np.asarray(self.sources, int), [attributes.pop(name) for name in _SQUARES])
+        attributes.update(blocks=blocks, sources=blocks.sources)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _SQUARES:
+            raise AttributeError(f"'Ranking' object has no attribute {name!r}")
+        if (block := getattr(self.blocks, name)) is None:
+            return None
+        square = np.zeros((len(self.names),) * 2, block.dtype)
+        square[self.blocks.sources] = block
+        return vars(self).setdefault(name, square)
 
     @cached_property
     def direction(self) -> np.ndarray:
         """[p, p] the share of a pair's support that goes to this direction; 1/2 where the pair has none."""
-        pair = self.support + self.support.T
-        return np.divide(self.support, pair, out=np.full(pair.shape, 0.5), where=pair > 0)
+        return _share(self.support, self.support.T)
 
     def consensus(self, min_support: float = 0.5) -> "nx.DiGraph":
         """An acyclic graph: edges of at least ``min_support``, best supported first, unless they close a cycle."""
         import networkx as nx
 
-        edges = self._frame((self.support >= min_support) & (self.scores > 0))
+        edges = self._frame((self.blocks.support >= min_support) & (self.blocks.scores > 0))
         graph = _graph(self.names, edges[:0])
         for edge in edges.sort_values("support", ascending=False, kind="stable").to_dict("records"):
             source, target = edge.pop("source"), edge.pop("target")
@@ -144,8 +199,11 @@ class Ranking:
         return graph
 
     def to_frame(self, top: int | None = None) -> "pd.DataFrame":
-        """The edges with a positive score, or the ``top`` of them: source, target, score, support, direction."""
-        return self._frame(self.scores > 0, top)
+        """The edges with a positive score, or the ``top`` of them.
+
+        The columns are source, target, score, support, direction and, if the ranking has signs, sign.
+        """
+        return self._frame(self.blocks.scores > 0, top)
 
     def to_networkx(self, top: int | None = None) -> "nx.DiGraph":
         """A directed graph over all the names, with the rows of ``to_frame(top)`` as edges."""
@@ -153,19 +211,58 @@ class Ranking:
 
     def __repr__(self) -> str:
         lines = [
-            f"Ranking by {self.method}: {len(self.names)} nodes, {np.sum(self.support >= 0.5)} edges with support of "
-            f"0.5 or more; stopped by: {self.stop_reason}"
+            f"Ranking by {self.method}: {len(self.names)} nodes, {np.sum(self.blocks.support >= 0.5)} edges with "
+            f"support of 0.5 or more; stopped by: {self.stop_reason}",
+            *self.settings.get("notes", ()),
         ]
         for edge in self.to_frame(5).itertuples():
             lines.append(f"  {edge.source} -> {edge.target}  score {edge.score:.3g}, support {edge.support:.2f}")
         return "\n".join(lines)
 
     def _frame(self, chosen: np.ndarray, top: int | None = None) -> "pd.DataFrame":
-        source, target = np.nonzero(chosen)
-        surest = np.argsort(-self.scores[source, target], kind="stable")[:top]
-        at = source[surest], target[surest]
-        columns = {"score": self.scores[at], "support": self.support[at], "direction": self.direction[at]}
-        return _frame(self.names, *at, columns)
+        sources, scores, support, signs = self.blocks
+        if top is not None and 0 < top < np.count_nonzero(chosen):  # spares the sorting of millions
+            chosen = chosen & (scores >= np.partition(scores[chosen], -top)[-top])
+        row, target = np.nonzero(chosen)
+        surest = np.argsort(-scores[row, target], kind="stable")[:top]
+        row, target = row[surest], target[surest]
+        row_of = np.full(len(self.names), -1)
+        row_of[sources] = np.arange(len(sources))
+        reverse = np.where(row_of[target] >= 0, support[row_of[target], sources[row]], 0)
+        columns = {"score": scores[row, target], "support": support[row, target]}
+        columns["direction"] = _share(columns["support"], reverse)
+        if signs is not None:
+            columns["sign"] = np.sign(signs[row, target]).astype(int)
+        return _frame(self.names, sources[row], target, columns)
+
+
+def _blocks(p: int, sources: np.ndarray, arrays: list[Any]) -> Blocks:
+    """Each array may be [r, p] or, as ``dataclasses.replace`` passes them, [p, p]. No edge of the latter is lost."""
+    if sources.ndim != 1 or len(np.unique(sources)) < len(sources) or np.any((sources < 0) | (sources >= p)):
+        raise ValueError(f"sources must be distinct node indices from 0 to {p - 1}")
+    rows = np.sort(sources)
+    for name, array in zip(_SQUARES, arrays, strict=True):
+        if array is None or array.shape == (len(sources), p):
+            continue
+        if array.shape != (p, p):
+            raise ValueError(f"{name} has the shape {array.shape}: give it a row for each source, {(len(sources), p)}")
+        rows = np.union1d(rows, np.flatnonzero(array.any(1)))
+
+    def block_of(array: Any) -> Any:
+        if array is None or (len(array) == len(rows) and np.array_equal(rows, sources)):
+            return array
+        if len(array) != len(sources):
+            return array[rows]
+        block = np.zeros((len(rows), p), array.dtype)
+        block[np.searchsorted(rows, sources)] = array
+        return block
+
+    return Blocks(rows, *map(block_of, arrays))
+
+
+def _share(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
+    pair = forward + backward
+    return np.divide(forward, pair, out=np.full(pair.shape, 0.5), where=pair > 0)
 
 
 def _frame(names: list[str], source: np.ndarray, target: np.ndarray, columns: dict[str, np.ndarray]) -> "pd.DataFrame":

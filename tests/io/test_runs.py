@@ -9,7 +9,8 @@ import pytest
 from gadag_jax import PenaltyPath, Ranking, Result, load_run, save_run
 from gadag_jax.cli.job import job_from_record
 from gadag_jax.io import runs
-from gadag_jax.outputs.results import Edges, History
+from gadag_jax.outputs.curves import Curves
+from gadag_jax.outputs.results import Edges, Factors, History
 
 SAMPLES = Path(__file__).parent / "runs_format_1"
 NAMES = ["=1+1", "NA", '遺伝子 "a,b"', "007"]
@@ -19,8 +20,17 @@ def make(kind, seed=0):
     rng, settings = np.random.default_rng(seed), {"key": [1, 2], "lam": None, "equivalence_class": True}
     if kind == "rank":
         return Ranking(NAMES, rng.random((4, 4)), rng.random((4, 4)), "bootstrap", "time_limit", settings)
+    if kind == "blocks":
+        scores, support = rng.random((2, 2, 4)) * (1 - np.eye(4)[[3, 1]])
+        signs = rng.choice(np.int8([-1, 1]), (2, 4))
+        return Ranking(NAMES, scores, support, "bootstrap", "complete", settings, np.array([3, 1]), signs)
+    if kind == "whole":
+        result, means, noise = make("fit", seed), rng.normal(size=4), rng.random(4)
+        curves = Curves(*np.sort(rng.normal(size=(2, len(result.edges.weight), 5))))
+        factors = Factors(rng.normal(size=(2, 4)), rng.normal(size=(6, 2)))
+        return dataclasses.replace(result, means=means, noise=noise, curves=curves, factors=factors)
     if kind == "path":
-        return PenaltyPath([make("fit", count) for count in range(3)], "complete")
+        return PenaltyPath([make("whole" if count else "fit", count) for count in range(3)], "complete")
     order, count = rng.permutation(4), seed % 4
     edges = Edges(order[:count], order[1:][:count], rng.normal(size=count), rng.random(count) < 0.5)
     history = History(*rng.random((3, 2)), np.stack([order, order]))
@@ -31,7 +41,7 @@ def plain(run):
     return json.dumps(dataclasses.asdict(run), default=lambda array: [str(array.dtype), array.tolist()])
 
 
-@pytest.mark.parametrize("kind", ["fit", "rank", "path"])
+@pytest.mark.parametrize("kind", ["fit", "whole", "rank", "blocks", "path"])
 def test_runs_come_back_whole(tmp_path, kind):
     for seed in range(4):
         save_run(make(kind, seed), tmp_path, overwrite=True)
@@ -49,6 +59,34 @@ def test_stored_samples_of_format_1_still_load():
     assert path.lams.tolist() == [50, 0.2] and len(path[0].edges.weight) == 0 < len(path[1].edges.weight)
     job = job_from_record(runs.read_record(SAMPLES / "fit"))
     assert job.seed == 3 and job.arguments()["knowledge"].weights == {("X1", "X2"): 0.5}
+
+
+@pytest.mark.parametrize("kind", ["whole", "blocks", "path"])
+def test_stored_samples_of_format_2_still_load(kind):
+    assert plain(load_run(SAMPLES.with_name("runs_format_2") / kind)) == plain(make(kind, 3))
+
+
+def test_a_ranking_in_blocks_acts_like_the_square_one_and_builds_no_square(tmp_path):
+    ranking, twin = make("blocks"), make("blocks")
+    square = Ranking(NAMES, twin.scores, twin.support, twin.method, twin.stop_reason, signs=twin.signs)
+    assert np.flatnonzero(square.scores.any(1)).tolist() == [1, 3] and not square.scores.diagonal().any()
+    for top in (None, 0, 2, 99):
+        assert ranking.to_frame(top).equals(square.to_frame()[:top])
+    edges = ranking.to_frame()
+    ends = tuple([NAMES.index(name) for name in edges[end]] for end in ("source", "target"))
+    assert edges.direction.tolist() == square.direction[ends].tolist()
+    assert edges.sign.tolist() == square.signs[ends].tolist()
+    assert repr(ranking) == repr(square) and ranking.consensus().edges == square.consensus().edges
+    save_run(ranking, tmp_path)
+    assert not {"scores", "support", "signs", "direction"} & (vars(ranking) | vars(load_run(tmp_path))).keys()
+
+
+def test_replace_keeps_every_edge_of_a_ranking_in_blocks():
+    ranking = make("blocks")
+    assert dataclasses.replace(ranking, method="path").to_frame().equals(ranking.to_frame())
+    turned = dataclasses.replace(ranking, scores=ranking.scores.T)
+    assert np.array_equal(turned.scores, ranking.scores.T) and np.array_equal(turned.support, ranking.support)
+    assert len(turned.to_frame()) == len(ranking.to_frame())
 
 
 def test_an_earlier_run_survives_a_refusal_and_a_failed_write(tmp_path, monkeypatch):
@@ -69,7 +107,7 @@ def test_an_earlier_run_survives_a_refusal_and_a_failed_write(tmp_path, monkeypa
 @pytest.mark.parametrize(
     ("name", "damage", "words"),
     [
-        ("run.json", lambda path: path.write_text('{"format_version": 2}'), "upgrade"),
+        ("run.json", lambda path: path.write_text('{"format_version": 3}'), "upgrade"),
         ("run.json", lambda path: path.write_text('{"format_version": 1}'), "damaged"),
         ("run.json", lambda path: path.write_text("[1"), "damaged"),
         ("run.json", Path.unlink, "no finished run"),
