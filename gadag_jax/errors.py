@@ -1,7 +1,11 @@
 """What error messages and warnings share. Bad input raises ``ValueError``, with the cause and the remedy."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
+
+# Control characters, marks that reverse the direction of text, and what XML cannot hold.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 class DataWarning(UserWarning):
@@ -19,3 +23,12 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     folded = {name.casefold(): name for name in known}
     nearest = difflib.get_close_matches(str(word).casefold(), folded, n=1)
     return f" (did you mean {folded[nearest[0]]!r}?)" if nearest else ""
+
+
+def printable(text: object) -> str:
+    r"""``text`` with its control characters spelled out, so that it is safe in a terminal or a picture.
+
+    >>> print(printable("gène\x1b[2J\n"))
+    gène\x1b[2J\n
+    """
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))

@@ -1,9 +1,19 @@
+import pickle
+
 import jax
 import numpy as np
 import pytest
+from scipy import linalg, stats
+from scipy.sparse import csgraph
 
 from gadag_jax.errors import DataWarning
 from gadag_jax.simulation import GRAPHS, simulate
+
+RELEASED = [
+    1.9934530444917007,
+    0.382441016043762,
+    0.47325535568997207,
+]  # three numbers of one call, from the first release
 
 
 @pytest.mark.parametrize("graph", GRAPHS)
@@ -80,6 +90,11 @@ def test_keys_and_seeds_agree_and_the_graph_ignores_n():
         ({"edges": 11}, "at most 10"),
         ({"graph": "path", "edges": 3}, "fixed number"),
         ({"p": 0}, "p must be"),
+        ({"distribution": "exponental"}, "did you mean"),
+        ({"loops": 1}, "number of series"),
+        ({"series": 3}, "at least 6 samples"),
+        ({"series": 1, "loops": 99}, "room for"),
+        ({"spread": -1}, "0 or more"),
         ({"n": 2.5}, "n must be"),
         ({"key": -1}, "seed"),
         ({"key": "one"}, "JAX key"),
@@ -96,3 +111,68 @@ def test_bad_settings(change, message):
 def test_warns_when_the_noise_is_lost_in_rounding():
     with pytest.warns(DataWarning, match="rounding"):
         simulate(0, 100, 5, graph="full")
+
+
+def test_released_calls_give_the_released_data_and_six_fields():
+    options = {"noise": "unequal", "signed": True, "standardize": True, "targets": np.eye(5, 4)}
+    data, weights, _, _, variances, _ = simulate(5, 4, 5, **options)
+    np.testing.assert_allclose([data[3, 1], weights.sum(), variances[2]], RELEASED, rtol=1e-13)
+    extended = simulate(5, 4, 5, batches=2)
+    assert len(extended) == 6 and extended.time is None
+    for copy in (extended._replace(names=list("abcd")), pickle.loads(pickle.dumps(extended))):
+        np.testing.assert_array_equal(copy.batch, extended.batch)
+
+
+@pytest.mark.parametrize(
+    ("distribution", "reference"),
+    [
+        ("exponential", stats.expon()),
+        ("uniform", stats.uniform()),
+        ("t3", stats.t(3)),
+        ("laplace", stats.laplace()),
+        ("gumbel", stats.gumbel_r()),
+    ],
+)
+def test_noise_families(distribution, reference):
+    truth = simulate(0, 3, 5000, noise="unequal", distribution=distribution)
+    noise = (truth.data - truth.data @ truth.weights) / np.sqrt(truth.noise_variances)
+    assert stats.kstest(reference.mean() + reference.std() * noise.ravel(), reference.cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize("shape", ["tanh", "softplus", "sine", "absolute", "bump"])
+def test_a_curve_adds_the_variance_of_a_straight_edge(shape):
+    curved, straight = (simulate(0, 2, 20_000, weight_range=(0.8, 0.8), curves=curves) for curves in (shape, None))
+    parent, child = curved.order
+    pull = curved.data[:, child] - (straight.data[:, child] - 0.8 * straight.data[:, parent])
+    np.testing.assert_allclose([pull.mean(), pull.std()], [0, 0.8], atol=0.02)
+    assert curved.curves == {(parent, child): shape}
+    assert (stats.spearmanr(curved.data[:, parent], pull)[0] > 0.999) == (shape in ("tanh", "softplus"))
+
+
+def test_factors_enter_the_equations_and_batches_the_measurements():
+    plain, confounded, batched = (simulate(0, 200, 400, **kind) for kind in ({}, {"hidden": 2}, {"batches": 4}))
+    added = (confounded.data - plain.data) @ (np.eye(200) - plain.weights)
+    np.testing.assert_allclose(added, confounded.factors @ confounded.loadings, atol=1e-9)
+    offsets = (batched.data - plain.data) / plain.data.std(axis=0)
+    assert np.ptp(offsets[batched.batch == "batch3"], axis=0).max() < 1e-9
+    np.testing.assert_allclose([confounded.loadings.std(), offsets.std()], 0.7, atol=0.06)
+
+
+def test_a_shift_reaches_the_descendants():
+    targets = np.tile(np.arange(3) == simulate(3, 3, 1).order[1], (5000, 1))
+    truth = simulate(3, 3, 5000, graph="path", weight_range=(0.5, 0.5), targets=targets, shift=-4, spread=0)
+    np.testing.assert_allclose(truth.data.mean(axis=0)[truth.order], [0, -4, -2], atol=0.05)
+
+
+def test_time_courses_follow_their_differential_equation():
+    truth = simulate(0, 6, 6000, edges=7, weight_range=(0.5, 1), series=300, uneven=True, loops=2)
+    assert np.count_nonzero(truth.weights) == 9
+    assert csgraph.connected_components(truth.weights, connection="strong")[0] < 6
+    assert np.ptp(np.bincount(truth.series)) > 5
+    rows = np.flatnonzero(np.diff(truth.series) == 0)
+    steps = np.diff(truth.time)[rows]
+    flows = linalg.expm(0.5 * steps[:, None, None] * (truth.weights - np.eye(6)))
+    noise = truth.data[rows + 1] - np.einsum("ni,nij->nj", truth.data[rows], flows)
+    np.testing.assert_allclose(np.cov(noise.T / np.sqrt(1 - np.exp(-steps))), np.eye(6), atol=0.07)
+    even = simulate(0, 6, 7, series=2, curves="mixed", hidden=1, targets=np.eye(7, 6), shift=5, spread=0)
+    assert even.time.tolist() == [0, 1, 2, 0, 1, 2, 3] and (np.diag(even.data) == 5).all()

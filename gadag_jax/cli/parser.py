@@ -106,6 +106,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--targeted", type=whole(1), metavar="K", help="intervene on K nodes in half the samples; writes targets.csv")
     _seed(parser)
     add("--overwrite", action="store_true", help="replace those files if they exist")
+    synthetic.add_kinds_of_data(parser)
 
 
 def _score(parser: argparse.ArgumentParser) -> None:

@@ -10,6 +10,28 @@ from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import claim
 from gadag_jax.cli.machines import compilation_cache
 from gadag_jax.running.atomic import write_atomically
+from gadag_jax.simulation import CURVES, DISTRIBUTIONS
+
+FILES = ("data.csv", "truth.csv", "targets.csv", "samples.csv")
+# The options that go to `gadag.simulate` under their own names.
+OPTIONS = (
+    *("graph", "edges", "weight_range", "signed", "noise", "standardize", "shift", "spread", "distribution"),
+    *("curves", "hidden", "batches", "confounding", "series", "uneven", "loops"),
+)
+
+
+def add_kinds_of_data(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("other kinds of data").add_argument
+    add("--shift", type=float, default=0.0, metavar="X", help="the mean of a value set by --targeted (default: 0)")
+    add("--spread", type=float, default=2.0, metavar="X", help="its standard deviation (default: 2)")
+    add("--distribution", choices=tuple(DISTRIBUTIONS), default="gaussian", help="of the noise (default: gaussian)")
+    add("--curves", choices=CURVES, help="bend every edge, into one shape or a mixture")
+    add("--hidden", type=int, default=0, metavar="H", help="unmeasured factors that affect every node")
+    add("--batches", type=int, default=0, metavar="B", help="batches with their own offsets; writes samples.csv")
+    add("--confounding", type=float, default=0.7, metavar="SD", help="the size of both (default: 0.7)")
+    add("--series", type=int, default=0, metavar="S", help="make the rows S time courses; writes samples.csv")
+    add("--uneven", action="store_true", help="give the series unequal lengths and steps")
+    add("--loops", type=int, default=0, metavar="L", help="add L edges that close cycles to a time course's graph")
 
 
 def demo(args: argparse.Namespace) -> int:
@@ -31,18 +53,23 @@ def demo(args: argparse.Namespace) -> int:
 def simulate(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    claim(args.out, ("data.csv", "truth.csv", "targets.csv"), args.overwrite)
+    claim(args.out, FILES, args.overwrite)
     p, n = args.nodes, args.samples
-    options = {name: getattr(args, name) for name in ("graph", "edges", "weight_range", "signed", "noise")}
+    options = {name: getattr(args, name) for name in OPTIONS}
     targets = None if args.targeted is None else _targets(n, p, args.targeted)
-    truth = gadag.simulate(args.seed, p, n, standardize=args.standardize, targets=targets, **options)
+    truth = gadag.simulate(args.seed, p, n, targets=targets, **options)
     names, (source, target) = np.array(truth.names), np.nonzero(truth.weights)
     edges = {"source": names[source], "target": names[target], "weight": truth.weights[source, target]}
     files = {"data.csv": pd.DataFrame(truth.data, columns=names), "truth.csv": pd.DataFrame(edges)}
     if targets is not None:
         files["targets.csv"] = pd.DataFrame({"target": np.where(targets.any(1), names[targets.argmax(1)], "none")})
+    if sheet := {name: column for name in ("batch", "series", "time") if (column := getattr(truth, name)) is not None}:
+        samples = [f"S{row}" for row in range(n)]
+        files["data.csv"].insert(0, "sample", samples)
+        files["samples.csv"] = pd.DataFrame({"sample": samples, **sheet})
     args.out.mkdir(parents=True, exist_ok=True)
-    (args.out / "targets.csv").unlink(missing_ok=True)
+    for name in set(FILES) - set(files):
+        (args.out / name).unlink(missing_ok=True)
     for name, frame in files.items():
         with write_atomically(args.out / name) as file:
             frame.to_csv(file, index=False, lineterminator="\n")

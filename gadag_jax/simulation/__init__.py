@@ -1,0 +1,211 @@
+"""Test problems: a random graph, and samples of a model on it."""
+
+import warnings
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gadag_jax.errors import DataWarning, suggestion
+from gadag_jax.simulation import equations
+from gadag_jax.simulation.equations import CURVES, DISTRIBUTIONS
+from gadag_jax.simulation.graphs import GRAPHS, close_loops, draw_edges
+
+NOISES = ("equal", "unequal")
+
+
+class _Fields(NamedTuple):
+    data: np.ndarray  # [n, p]
+    weights: np.ndarray  # [p, p] in the data's units; [i, j] is the edge i -> j
+    order: np.ndarray  # [p] one true order, causes first; edges that close loops run against it
+    names: list[str]
+    noise_variances: np.ndarray  # [p] in the data's units
+    targets: np.ndarray | None  # [n, p] True where a value was set by an intervention
+
+
+class Simulation(_Fields):
+    """Data with the truth behind them.
+
+    It unpacks into ``data, weights, order, names, noise_variances, targets``. The attributes below are no part of the
+    tuple, and are None unless their option was given.
+    """
+
+    curves: dict[tuple[int, int], str] | None = None  # the shape of each edge (source, target)
+    factors: np.ndarray | None = None  # [n, h] the hidden factors' values
+    loadings: np.ndarray | None = None  # [h, p] their direct effects, in the data's units
+    batch: np.ndarray | None = None  # [n] each row's batch, as text
+    time: np.ndarray | None = None  # [n] from 0 in each series
+    series: np.ndarray | None = None  # [n] each row's series, from 0
+
+    def _replace(self, /, **changes: Any) -> Self:  # type: ignore[misc, override]
+        changed = super()._replace(**changes)
+        vars(changed).update(vars(self))
+        return changed
+
+
+def simulate(
+    key: Any,
+    p: int,
+    n: int,
+    *,
+    graph: str = "random",
+    edges: int | None = None,
+    weight_range: tuple[float, float] = (0, 1),
+    signed: bool = False,
+    noise: str = "equal",
+    standardize: bool = False,
+    targets: np.ndarray | None = None,
+    shift: float = 0.0,
+    spread: float = 2.0,
+    distribution: str = "gaussian",
+    curves: str | None = None,
+    hidden: int = 0,
+    batches: int = 0,
+    confounding: float = 0.7,
+    series: int = 0,
+    uneven: bool = False,
+    loops: int = 0,
+) -> Simulation:
+    """Draw a DAG on p shuffled nodes, and n samples of ``X = X @ weights + noise``.
+
+    The DAG depends only on the key, p and the next four options, so one graph can give many kinds of data.
+
+    Args:
+        key: A JAX key or an integer seed.
+        p: How many variables.
+        n: How many samples.
+        graph: "random", "scale-free", or one of the fixed shapes in ``GRAPHS``.
+        edges: How many edges a random or scale-free graph has; 2p by default.
+        weight_range: Weights are uniform in this range.
+        signed: Give each weight a random sign.
+        noise: "equal" for variances of 1, or "unequal" for variances uniform in [0.5, 2].
+        standardize: Scale each variable to mean 0 and variance 1, and the truth with it.
+        targets: Bool [n, p]. Where True, the value is ``shift + spread * unit noise``, whatever the parents.
+        shift: The mean of a value set by an intervention. Untouched nodes have a mean near 0.
+        spread: Its standard deviation. A knockout has a negative shift and little spread.
+        distribution: Of the noise: "gaussian", "exponential", "uniform", "t3", "laplace" or "gumbel".
+        curves: Bend every edge: "tanh", "softplus", "sine", "absolute" or "bump"; "monotone" draws from the first two,
+            and "mixed" from all but softplus. A curve adds about as much variance as a straight edge of its weight.
+        hidden: How many unmeasured standard normal factors enter every node's equation.
+        batches: How many batches share the rows. Each adds its own offset to every measured variable.
+        confounding: Loadings are normal with this many of the noise's standard deviations, and the batches' offsets
+            with this many of the variable's.
+        series: Make the rows this many time courses, in which each node relaxes toward the sum over its edges.
+        uneven: Give the series unequal lengths and steps.
+        loops: Add this many edges to a time course's graph, each of which closes a cycle.
+
+    >>> truth = simulate(0, 10, 200, curves="mixed", batches=4)
+    >>> truth.data.shape, int(np.count_nonzero(truth.weights)), len(set(truth.batch))
+    ((200, 10), 20, 4)
+    """
+    p, n = _count("p", p, 1), _count("n", n, 2 if standardize else 1)
+    graph = _choice("graph", str(graph).replace("_", "-"), GRAPHS)
+    edges = None if edges is None else _count("edges", edges, 0)
+    _choice("noise", noise, NOISES)
+    _choice("distribution", distribution, tuple(DISTRIBUTIONS))
+    if curves is not None:
+        _choice("curves", curves, CURVES)
+    _check_sizes(weight_range, shift, spread, confounding)
+    _check_design(n, hidden, batches, series, uneven, loops)
+    targets = _as_targets(targets, n, p)
+    streams = np.random.default_rng(_seed(key)).spawn(7)
+    for_graph, for_variances, for_samples, for_curves, for_factors, for_batches, for_times = streams
+
+    order = for_graph.permutation(p)
+    source, target = (order[ends] for ends in draw_edges(for_graph, graph, p, edges))
+    weights = np.zeros((p, p))
+    weights[source, target] = for_graph.uniform(*weight_range, len(source))
+    if signed:
+        weights[source, target] *= for_graph.choice([-1, 1], len(source))
+    if loops:
+        weights = close_loops(for_graph, weights, loops)
+    variances = np.ones(p) if noise == "equal" else for_variances.uniform(0.5, 2, p)
+    model = equations.draw_equations(for_curves, weights, order, variances, curves)
+
+    unit_noise = DISTRIBUTIONS[distribution](for_samples, (n, p)).T.copy()
+    loadings = confounding * np.sqrt(variances) * for_factors.standard_normal((hidden, p))
+    factors = for_factors.standard_normal((n, hidden))
+    drive = equations.Drive(
+        noise=np.sqrt(variances)[:, None] * unit_noise,
+        factors=loadings.T @ factors.T if hidden else np.broadcast_to(0.0, (p, n)),
+        targets=np.broadcast_to(False, (p, n)) if targets is None else targets.T,
+        forced=unit_noise if targets is None else shift + spread * unit_noise,
+    )
+    extras: dict[str, Any] = {"curves": model.curves} if curves else {}
+    if series:
+        extras["time"], extras["series"] = equations.draw_times(for_times, n, series, uneven)
+        data = equations.sample_over_time(model, extras["time"], drive).T.copy()
+    else:
+        data = equations.sample_at_rest(model, order, drive).T.copy()
+    if (largest := np.abs(data).max()) > 1e12:
+        message = f"values reach {largest:.0e}, where rounding hides the noise: use fewer edges or smaller weights"
+        warnings.warn(message, DataWarning, stacklevel=2)
+    if batches:
+        offsets = confounding * data.std(axis=0) * for_batches.standard_normal((batches, p))
+        batch = for_batches.permutation(n) % batches
+        data += offsets[batch]
+        extras["batch"] = np.array([f"batch{index + 1}" for index in batch])
+    if standardize:
+        deviations = data.std(axis=0)
+        if not deviations.all():
+            raise ValueError("a variable that is set to one value in every row cannot be standardized: give a spread")
+        data = (data - data.mean(axis=0)) / deviations
+        source, target = np.nonzero(weights)
+        weights[source, target] *= deviations[source] / deviations[target]
+        variances, loadings = variances / deviations**2, loadings / deviations
+    if hidden:
+        extras.update(factors=factors, loadings=loadings)
+    simulation = Simulation(data, weights, order, [f"X{node}" for node in range(p)], variances, targets)
+    vars(simulation).update(extras)
+    return simulation
+
+
+def _check_sizes(weight_range: tuple[float, float], shift: float, spread: float, confounding: float) -> None:
+    if np.shape(weight_range) != (2,) or not -np.inf < weight_range[0] <= weight_range[1] < np.inf:
+        raise ValueError(f"weight_range must be two finite numbers, the lower first, not {weight_range!r}")
+    for name, value in {"shift": shift, "spread": spread, "confounding": confounding}.items():
+        if not isinstance(value, int | float | np.number) or not np.isfinite(value):
+            raise ValueError(f"{name} must be a finite number, not {value!r}")
+        if name != "shift" and value < 0:
+            raise ValueError(f"{name} must be 0 or more, not {value!r}")
+
+
+def _check_design(n: int, hidden: int, batches: int, series: int, uneven: bool, loops: int) -> None:
+    for name, value in {"hidden": hidden, "batches": batches, "series": series, "loops": loops}.items():
+        _count(name, value, 0)
+    if batches > n:
+        raise ValueError(f"{n} samples cannot fill {batches} batches: ask for fewer, or more samples")
+    if 2 * series > n:
+        raise ValueError(f"{series} series need at least {2 * series} samples, not {n}: ask for fewer, or more samples")
+    if (uneven or loops) and not series:
+        raise ValueError("uneven steps and loops belong to time courses: give a number of series too")
+
+
+def _as_targets(targets: Any, n: int, p: int) -> np.ndarray | None:
+    if targets is None:
+        return None
+    if np.shape(targets) != (n, p) or not np.isin(targets, (0, 1)).all():
+        raise ValueError(f"targets must be a boolean array of shape ({n}, {p}): a row for each sample")
+    return np.array(targets, bool)
+
+
+def _seed(key: Any) -> list[int]:
+    if isinstance(key, int | np.integer):
+        return list(divmod(_count("the seed", key, 0), 2**32))  # the words of jax.random.key(seed)
+    import jax
+
+    try:
+        return np.asarray(jax.random.key_data(key)).ravel().tolist()
+    except TypeError:
+        raise ValueError(f"key must be a JAX key or an integer seed, not {type(key).__name__}") from None
+
+
+def _count(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def _choice(name: str, value: str, known: tuple[str, ...]) -> str:
+    if value not in known:
+        raise ValueError(f"unknown {name} {value!r}{suggestion(value, known)}: choose from {', '.join(known)}")
+    return value

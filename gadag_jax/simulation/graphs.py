@@ -1,0 +1,69 @@
+"""The graphs that are simulated."""
+
+import math
+
+import numpy as np
+
+GRAPHS = ("random", "scale-free", "star", "bistar", "quadristar", "sixstar", "path", "full")
+LONGEST_LOOP = 4  # edges; feedback over more is too faint to matter
+LARGEST_GAIN = 0.8  # a time course explodes once an eigenvalue of the weights has a real part of 1
+
+
+def draw_edges(rng: np.random.Generator, graph: str, p: int, edges: int | None) -> tuple[np.ndarray, ...]:
+    """Sources and targets, each source below its target."""
+    pairs, nodes = p * (p - 1) // 2, np.arange(p)
+    if graph in ("random", "scale-free"):
+        edges = min(2 * p, pairs) if edges is None else edges
+        if edges > pairs:
+            raise ValueError(f"an acyclic graph on {p} nodes has at most {pairs} edges, not {edges}: ask for fewer")
+        if graph == "scale-free":
+            return _attach(rng, p, edges)
+        chosen, first = rng.choice(pairs, edges, replace=False), nodes * (nodes - 1) // 2
+        target = np.searchsorted(first, chosen, side="right") - 1
+        return chosen - first[target], target
+    if edges is not None:
+        raise ValueError(f"a {graph} graph has a fixed number of edges: leave out edges, or use random or scale-free")
+    if graph == "full":
+        return np.nonzero(nodes[:, None] < nodes)
+    if graph == "path":
+        return nodes[:-1], nodes[1:]
+    if graph == "bistar":
+        return nodes[2:] % 2, nodes[2:]
+    if graph == "star":
+        return np.zeros(p - 1, int), nodes[1:]
+    hubs = 3 if graph == "quadristar" else 5
+    return np.where(nodes[1:] <= hubs, 0, 1 + nodes[:-1] % hubs), nodes[1:]
+
+
+def _attach(rng: np.random.Generator, p: int, edges: int) -> tuple[np.ndarray, np.ndarray]:
+    """Preferential attachment: each node draws its parents among the earlier ones, in proportion to their degrees."""
+    degree = np.zeros(p)
+    source: list[int] = []
+    target: list[int] = []
+    for node in range(1, p):
+        count = min(node, math.ceil((edges - len(source)) / (p - node)))
+        odds = np.maximum(degree[:node], 1)
+        parents = rng.choice(node, count, replace=False, p=odds / odds.sum())
+        degree[parents] += 1
+        degree[node] = count
+        source += parents.tolist()
+        target += [node] * count
+    return np.array(source, int), np.array(target, int)
+
+
+def close_loops(rng: np.random.Generator, weights: np.ndarray, count: int) -> np.ndarray:
+    """The weights with ``count`` more edges, each from a node back to an ancestor, and weak enough to be stable."""
+    from scipy import sparse
+
+    step = reach = sparse.csr_array(weights != 0)
+    for _ in range(LONGEST_LOOP - 2):
+        reach = reach + reach @ step
+    ancestor, descendant = reach.nonzero()
+    if count > len(ancestor):
+        raise ValueError(f"this graph has room for {len(ancestor)} loops, not {count}: ask for fewer, or more edges")
+    chosen = rng.choice(len(ancestor), count, replace=False)
+    back = np.zeros_like(weights)
+    back[descendant[chosen], ancestor[chosen]] = rng.choice(weights[weights != 0], count)
+    while np.linalg.eigvals(weights + back).real.max() > LARGEST_GAIN:
+        back *= LARGEST_GAIN
+    return weights + back
