@@ -1,7 +1,9 @@
 """The commands that search: fit, rank, path and repeat."""
 
 import argparse
-from contextlib import nullcontext
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_recor
 from gadag_jax.cli.machines import compilation_cache, dask_cluster
 from gadag_jax.cli.pictures import PICTURES
 from gadag_jax.cli.reading import table_options
+from gadag_jax.errors import DataWarning
 from gadag_jax.inputs.table import Table, hash_of
 from gadag_jax.io import runs
 from gadag_jax.outputs.results import Ranking
@@ -24,9 +27,10 @@ _EARLY = {"interrupted": "Interrupted", "time_limit": "The time limit was reache
 def learn(args: argparse.Namespace) -> int:
     config, options = config_from(args), table_options(args)
     _check_folder(args)
-    table = _read(args.data, options)
-    job = job_from_options(args, config, table)
-    return _run(job, table, job.inputs(args.data, options), args)
+    with _recording_warnings() as warned:
+        table = _read(args.data, options)
+        job = job_from_options(args, config, table)
+    return _run(job, table, job.inputs(args.data, options), warned, args)
 
 
 def repeat(args: argparse.Namespace) -> int:
@@ -36,12 +40,30 @@ def repeat(args: argparse.Namespace) -> int:
     data, options = args.data or record["inputs"]["data"], record["inputs"]["table"]
     if not Path(data).exists():
         raise ValueError(f"there is no file {data}: say with --data where the run's table is now")
-    table = _read(data, options)
+    with _recording_warnings() as warned:
+        table = _read(data, options)
     if hash_of(table) != job.data_hash:
         raise ValueError(f"{data} holds other data than that run saw: give the original table with --data")
     if record["versions"]["gadag_jax"] != gadag.__version__:
         terminal.tell("warning", f"that run used gadag-jax {record['versions']['gadag_jax']}, so results may differ")
-    return _run(job, table, job.inputs(data, options), args)
+    return _run(job, table, job.inputs(data, options), warned, args)
+
+
+@contextmanager
+def _recording_warnings() -> Iterator[list[str]]:
+    """The text of each warning about the data that is shown within the block."""
+    texts, show = [], warnings.showwarning
+
+    def record(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:
+        if issubclass(category, DataWarning):
+            texts.append(str(message))
+        show(message, category, *rest, **options)
+
+    warnings.showwarning = record
+    try:
+        yield texts
+    finally:
+        warnings.showwarning = show
 
 
 def _check_folder(args: argparse.Namespace) -> None:
@@ -60,7 +82,7 @@ def _read(data: str, options: dict[str, Any]) -> Table:
     return table
 
 
-def _run(job: Job, table: Table, inputs: dict[str, Any], args: argparse.Namespace) -> int:
+def _run(job: Job, table: Table, inputs: dict[str, Any], warned: list[str], args: argparse.Namespace) -> int:
     checkpoint, replaces = args.out / CHECKPOINT, (args.out / "run.json").exists()
     if args.resume and checkpoint.exists():
         print(f"Resuming from {checkpoint}")
@@ -73,8 +95,9 @@ def _run(job: Job, table: Table, inputs: dict[str, Any], args: argparse.Namespac
         if record["stop_reason"] not in _EARLY:
             print(f"The run in {args.out} is finished already.")
             return 0
-    with set_aside(checkpoint) if args.overwrite else nullcontext():
+    with set_aside(checkpoint) if args.overwrite else nullcontext(), _recording_warnings() as later:
         run = _search(job, table, checkpoint, args)
+    inputs = inputs | {"notes": list(table.notes), "warnings": list(dict.fromkeys(warned + later))}
     runs.save_run(run, args.out, overwrite=True, inputs=inputs)
     for picture in PICTURES if replaces else ():  # they show the run that is gone
         (args.out / f"{picture}.png").unlink(missing_ok=True)
@@ -110,7 +133,7 @@ def _search(job: Job, table: Table, checkpoint: Path, args: argparse.Namespace) 
 def _report(run: runs.AnyRun, folder: Path) -> None:
     print(run)
     print(f"Wrote {', '.join(name for name in runs.FILES if (folder / name).exists())} to {folder}")
-    if isinstance(run, Ranking) and (count := (run.scores > 0).sum()) > runs.MOST_RANKED_EDGES:
+    if isinstance(run, Ranking) and (count := (run.blocks.scores > 0).sum()) > runs.MOST_RANKED_EDGES:
         print(
             f"edges.csv lists the best {runs.MOST_RANKED_EDGES:,} of {count:,} edges; `gadag export` writes them all."
         )
