@@ -1,0 +1,275 @@
+"""What a graph leaves unexplained, and which of the linear Gaussian model's assumptions that contradicts.
+
+The measures look at a fixed, even choice of rows and nodes, so they cost the same on a table of any size. Each asks for
+more than chance gives, and also for a size that matters. Axes: n chosen rows, m chosen nodes, k parents of one node.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+MOST_ROWS = 2000
+MOST_CELLS = 150_000  # rows times nodes
+MOST_NODES = 300
+MOST_PARENTS = 24  # a node's further parents count as noise
+LEAST_FREEDOM = 6  # fewer degrees of freedom say nothing of a node's noise
+CLIP = 3.0  # standard deviations; beyond it, one wild value could pass for a factor or a curve
+
+
+class Residuals(NamedTuple):
+    """Least-squares residuals of some nodes on their parents, in some rows."""
+
+    rows: np.ndarray  # [n] indices into the table
+    nodes: np.ndarray  # [m] indices into the table
+    errors: np.ndarray  # [m, n] scaled to a mean square of 1 in the rows that count, and 0 in the others
+    counted: np.ndarray  # [m, n] False where an intervention set the node
+    variances: np.ndarray  # [m] noise variances, in the data's units
+    freedom: np.ndarray  # [m] degrees of freedom of each variance
+    columns: np.ndarray  # [u + 1, n] the standardised values of these nodes and their parents, and a row of zeros
+    parents: np.ndarray  # [m, k] rows of ``columns``, padded with the last
+
+
+class Finding(NamedTuple):
+    """The answer of one measure."""
+
+    found: bool
+    size: float  # each measure says of what
+    text: str  # a clause for a message, whatever the answer
+
+
+def residuals_of(
+    values: Any,
+    source: np.ndarray,
+    target: np.ndarray,
+    observed: np.ndarray | None = None,
+    design: np.ndarray | None = None,
+    most_rows: int = MOST_ROWS,
+) -> Residuals:
+    """Refit some nodes on their parents, all at once. Nodes that are constant or fitted exactly are left out.
+
+    Args:
+        values: [rows, p] a dense or sparse table.
+        source, target: [E] the edges, strongest first.
+        observed: [rows, p] False where an intervention set the value.
+        design: [rows, c] covariates and factors' scores, which are taken out of every column first.
+        most_rows: how many rows to look at.
+
+    >>> x = np.random.default_rng(0).normal(size=(500, 2)).cumsum(1)
+    >>> residuals_of(x, np.array([0]), np.array([1])).variances.round(1)
+    array([1. , 0.9])
+    """
+    rows = _evenly(values.shape[0], most_rows)
+    nodes = _evenly(values.shape[1], min(MOST_NODES, max(MOST_CELLS // len(rows), 20)))
+    parents = _parents_of(nodes, np.asarray(source), np.asarray(target))
+    involved = np.union1d(nodes, parents[parents >= 0])
+    columns, spread, used = _columns(values, rows, involved, design)
+    parents = np.where(parents >= 0, np.searchsorted(involved, parents), len(involved))
+    own = np.searchsorted(involved, nodes)
+    counted = np.ones((len(nodes), len(rows)), bool) if observed is None else observed[np.ix_(rows, nodes)].T
+
+    errors, counts = _centred(columns[own], counted), (parents < len(involved)).sum(1)
+    # Nodes with as many parents share one batch, so that no time goes to padding.
+    for count in np.unique(counts[counts > 0]):
+        batch = counts == count
+        causes = _centred(columns[parents[batch, :count]], counted[batch, None])
+        errors[batch] -= _fitted(causes, errors[batch])
+    squares, freedom = (errors**2).sum(1), counted.sum(1) - counts - used
+    kept = (freedom >= LEAST_FREEDOM) & (squares > 1e-10 * len(rows))
+    errors, counted, squares, freedom = errors[kept], counted[kept], squares[kept], freedom[kept]
+    errors /= np.sqrt(squares / counted.sum(1))[:, None]
+    variances = squares / freedom * spread[own[kept]] ** 2
+    return Residuals(rows, nodes[kept], errors, counted, variances, freedom, columns, parents[kept])
+
+
+def hidden_factors(residuals: Residuals) -> Finding:
+    """Whether many residuals move together, in a way that no measured variable explains.
+
+    ``size`` is the largest eigenvalue of their correlations, over the largest that independent noise gives, which is
+    ``(1 + sqrt(m / n))^2`` (Marchenko and Pastur).
+
+    >>> rng, none = np.random.default_rng(0), np.zeros(0, int)
+    >>> hidden_factors(residuals_of(rng.normal(size=(200, 30)) + rng.normal(size=(200, 1)), none, none)).found
+    True
+    """
+    limit = 1.25  # of that ratio; fits without a factor reach 1.15 when they miss weak edges
+    least_nodes = 8  # what fewer nodes share may as well be a few missed edges
+    hub_correlation = 0.7  # a variable that follows the shared part so closely is a hub whose edges were missed
+    most_hubs = 6
+    errors, columns, size = np.clip(residuals.errors, -CLIP, CLIP), residuals.columns, 0.0
+    for hubs in range(most_hubs + 1 if len(errors) >= least_nodes else 0):
+        errors = errors / np.maximum(np.linalg.norm(errors, axis=1, keepdims=True), 1e-6)
+        eigenvalue, loadings = _leading(errors)
+        size = float(eigenvalue / (1 + np.sqrt(len(errors) / np.median(residuals.freedom))) ** 2)
+        if size <= limit:
+            break
+        scores = loadings @ errors / np.sqrt(eigenvalue)
+        closeness = np.abs(columns @ scores) / np.sqrt(len(scores))
+        if closeness.max() < hub_correlation or hubs == most_hubs:
+            if 1 / np.sum(loadings**4) < least_nodes:
+                break
+            share = eigenvalue / len(errors)
+            return Finding(True, size, f"one pattern runs through the residuals, with {share:.0%} of their variance")
+        hub = columns[closeness.argmax()]
+        errors = errors - np.outer(errors @ hub, hub) / (hub @ hub)
+    return Finding(False, size, "the residuals share no pattern")
+
+
+def curves(residuals: Residuals) -> Finding:
+    """Whether residuals follow a curve in a parent or, since a line can miss a U wholly, in another node's residual.
+
+    ``size`` is the share of nodes at which a polynomial of degree 4 explains more than chance, and 2% or more.
+    A linear edge with skewed noise looks curved too, if it points the wrong way.
+
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 300))
+    >>> curves(residuals_of(np.c_[x, x + x**2 + noise], np.array([0]), np.array([1]))).found
+    True
+    """
+    least_explained, least_share = 0.02, 0.05
+    if not len(residuals.nodes):
+        return Finding(False, 0.0, "no node shows a curve")
+    counted, rows = residuals.counted, residuals.counted.sum(1)
+    errors = _centred(np.clip(residuals.errors, -CLIP, CLIP), counted)
+    errors /= np.linalg.norm(errors, axis=1, keepdims=True)
+    by_parent = np.zeros(len(errors))
+    for parents in residuals.parents.T:
+        has = parents < len(residuals.columns) - 1
+        bends = _bends(residuals.columns[parents[has]], counted[has])
+        by_parent[has] = np.maximum(by_parent[has], ((bends @ errors[has, :, None]) ** 2).sum((1, 2)))
+    by_other = ((_bends(residuals.errors, counted) @ errors.T) ** 2).sum(1)
+    np.fill_diagonal(by_other, 0)
+    # Chi-squared with 3 degrees of freedom passes 18 + 2.2 log(tests) in one of about 2,000 sets of so many tests.
+    curved = by_parent > np.maximum((18 + 2.2 * np.log(MOST_PARENTS / 4)) / rows, least_explained)
+    curved |= by_other.max(0) > np.maximum((18 + 2.2 * np.log(len(errors))) / rows, least_explained)
+    share = float(curved.mean())
+    return Finding(share >= least_share, share, f"{_share(curved)} show a curve")
+
+
+def skew_or_tails(residuals: Residuals) -> Finding:
+    """Whether the noise is not Gaussian. ``size`` is the share of nodes whose noise clearly is not.
+
+    The test is Hyvärinen's (1998) approximation J of the negentropy, from one odd and one even bounded function. For
+    Gaussian noise, 2 n J is chi-squared with 2 degrees of freedom.
+
+    >>> none = np.zeros(0, int)
+    >>> skew_or_tails(residuals_of(np.random.default_rng(0).exponential(size=(300, 5)), none, none)).found
+    True
+    """
+    chance, least_share, least_negentropy = 0.002, 0.1, 0.003
+    errors, rows = residuals.errors, residuals.counted.sum(1)
+    bell = np.exp(-(errors**2) / 2) * residuals.counted
+    odd, even = (errors * bell).sum(1) / rows, bell.sum(1) / rows - np.sqrt(0.5)
+    negentropy = 36 / (8 * np.sqrt(3) - 9) * odd**2 + 24 / (16 * np.sqrt(3) - 27) * even**2
+    unusual = negentropy > np.maximum(-np.log(chance) / rows, least_negentropy)
+    share = float(unusual.mean()) if len(unusual) else 0.0
+    return Finding(share >= least_share, share, f"{_share(unusual)} have skewed, flat or heavy-tailed noise")
+
+
+def unequal_noise(residuals: Residuals) -> Finding:
+    """Whether the noise variances spread far more than sampling and a few missed edges would make them.
+
+    ``size`` is the largest over the smallest.
+
+    >>> none = np.zeros(0, int)
+    >>> unequal_noise(residuals_of(np.random.default_rng(0).normal(size=(300, 3)) * [1, 2, 3], none, none)).found
+    True
+    """
+    if len(residuals.nodes) < 2:
+        return Finding(False, 1.0, "too few residual variances to compare")
+    logs, freedom = np.log(residuals.variances), residuals.freedom
+    # The logarithm of a variance estimate has the variance (kurtosis - 1) / freedom. Allow six standard errors of their
+    # sample variance, and then room for missed edges, which are the more the fewer rows there are.
+    kurtosis = (residuals.errors**4).sum(1) / residuals.counted.sum(1)
+    sampling = np.mean(np.maximum(kurtosis - 1, 2) / freedom) * (1 + 6 * np.sqrt(2 / (len(logs) - 1)))
+    limit = sampling * (1.3 + 20 / freedom.mean()) + 0.02
+    ratio = float(np.exp(np.ptp(logs)))
+    return Finding(bool(np.var(logs, ddof=1) > limit), ratio, f"residual variances differ {ratio:.3g}-fold")
+
+
+def outlying_rows(residuals: Residuals) -> np.ndarray:
+    """The table's indices of the chosen rows whose residuals are large in many nodes at once, worst first.
+
+    >>> x, none = np.random.default_rng(0).normal(size=(300, 20)), np.zeros(0, int)
+    >>> x[7] *= 10
+    >>> outlying_rows(residuals_of(x, none, none))
+    array([7])
+    """
+    deviations, least_ratio = 5.0, 2.0
+    if not len(residuals.nodes):
+        return np.zeros(0, int)
+    squares = np.minimum(residuals.errors**2, (2 * CLIP) ** 2).sum(0) / np.maximum(residuals.counted.sum(0), 1)
+    roots = np.cbrt(squares)  # nearly Gaussian (Wilson and Hilferty)
+    middle = np.median(roots)
+    spread = max(1.4826 * np.median(np.abs(roots - middle)), middle * np.sqrt(2 / 9 / len(residuals.nodes)))
+    far = np.flatnonzero((roots > middle + deviations * spread) & (squares > least_ratio * middle**3))
+    return residuals.rows[far[np.argsort(-squares[far], kind="stable")]]
+
+
+def _evenly(count: int, most: int) -> np.ndarray:
+    """Up to ``most`` indices below ``count``. Steps of the golden ratio fall in with no period of the table."""
+    if count <= most:
+        return np.arange(count)
+    return np.unique((np.arange(most) * (np.sqrt(5) - 1) / 2 % 1 * count).astype(int))
+
+
+def _parents_of(nodes: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """[m, k] each node's first parents, padded with -1."""
+    wanted = np.flatnonzero(np.isin(target, nodes))
+    wanted = wanted[np.argsort(target[wanted], kind="stable")]
+    source, target = source[wanted], target[wanted]
+    place = np.arange(len(target)) - np.searchsorted(target, target)
+    parents = np.full((len(nodes), place.max(initial=-1) + 1), -1)
+    parents[np.searchsorted(nodes, target), place] = source
+    return parents[:, :MOST_PARENTS]
+
+
+def _columns(
+    values: Any, rows: np.ndarray, involved: np.ndarray, design: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """[u + 1, n] adjusted and standardised columns, their [u] standard deviations, and the degrees of freedom used."""
+    block = values[np.ix_(rows, involved)] if isinstance(values, np.ndarray) else values[rows][:, involved].toarray()
+    columns = np.zeros((len(involved) + 1, len(rows)))
+    columns[:-1] = block.T
+    rounding = 1e-13 * np.abs(columns).max(1)
+    columns -= columns.mean(1, keepdims=True)
+    used = 1
+    if design is not None and design.shape[1]:
+        basis, strengths, _ = np.linalg.svd(design[rows] - design[rows].mean(0), full_matrices=False)
+        basis = basis[:, strengths > 1e-9 * strengths[0]]
+        columns -= columns @ basis @ basis.T
+        used += basis.shape[1]
+    spread = np.sqrt(np.mean(columns**2, axis=1))
+    columns /= np.where(spread > rounding, spread, np.inf)[:, None]
+    return columns, spread[:-1], used
+
+
+def _centred(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """[..., n] less their means over the rows that count, and 0 in the others."""
+    if counted.all():
+        return values - values.mean(-1, keepdims=True)
+    means = (values * counted).sum(-1, keepdims=True) / np.maximum(counted.sum(-1, keepdims=True), 1)
+    return (values - means) * counted
+
+
+def _fitted(causes: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    """[m, n] least-squares fits of ``effects`` [m, n] on ``causes`` [m, k, n]."""
+    gram = causes @ causes.swapaxes(1, 2) + 1e-12 * causes.shape[2] * np.eye(causes.shape[1])
+    return (np.linalg.solve(gram, causes @ effects[..., None]).swapaxes(1, 2) @ causes)[:, 0]
+
+
+def _leading(errors: np.ndarray) -> tuple[float, np.ndarray]:
+    """The largest eigenvalue of ``errors @ errors.T``, and its eigenvector."""
+    eigenvalues, vectors = np.linalg.eigh(errors @ errors.T)
+    return float(eigenvalues[-1]), vectors[:, -1]
+
+
+def _bends(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """[m, 3, n] orthonormal powers 2 to 4 of each clipped row of ``values`` [m, n], with the line taken out."""
+    clipped = np.clip(values, -CLIP, CLIP)
+    square = clipped * clipped
+    powers = _centred(np.stack([values, square, square * clipped, square * square], 1), counted[:, None])
+    gram = powers @ powers.swapaxes(1, 2) + 1e-8 * values.shape[1] * np.eye(4)
+    return np.linalg.inv(np.linalg.cholesky(gram))[:, 1:] @ powers
+
+
+def _share(marked: np.ndarray) -> str:
+    return f"{marked.sum()} of the {len(marked)} variables examined"
