@@ -3,15 +3,20 @@
 Axes: n samples, p nodes, r sources, E edges, G generations, h hidden factors.
 """
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from gadag_jax.errors import DataWarning
 from gadag_jax.inputs.table import counted
 from gadag_jax.outputs.curves import Curves
+from gadag_jax.outputs.effects import Mechanism
+from gadag_jax.outputs.interventions import Amounts
+from gadag_jax.outputs.prediction import Prediction
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -71,6 +76,55 @@ class Result:
     def decided(self) -> np.ndarray:
         """[p, p] True at each edge whose direction the model, the interventions or the knowledge decide."""
         return self._matrix(self.edges.decided)
+
+    def effects(self) -> np.ndarray:
+        """[p, p] total effects, over all paths: row i is ``predict({i: 1})``, so the diagonal holds 1.
+
+        >>> from gadag_jax import fit, simulate
+        >>> truth = simulate(0, 3, 5000, graph="path", weight_range=(0.9, 0.9))
+        >>> fit(0, truth.data).effects()[truth.order[0], truth.order].round(1)
+        array([1. , 0.9, 0.8])
+        """
+        if undecided := int(np.sum(~self.edges.decided)):
+            message = (
+                f"the effects of the variables at the ends of {counted(undecided, 'undecided edge')} depend on a "
+                "direction that the data leave open: predict says which for each variable"
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+        return Mechanism(self).total_effects()
+
+    def predict(self, changes: Amounts = None, *, values: Amounts = None, knockouts: Iterable[Any] = ()) -> "pd.Series":
+        """The expected change of every variable, by name, when some are forced and no longer follow their parents.
+
+        A ``DataWarning`` says where the answer depends on an undecided direction.
+
+        Args:
+            changes: How far to shift each of these variables, by name or index, in the data's units.
+            values: The value to set each of these to.
+            knockouts: Variables to set to 0.
+
+        >>> from gadag_jax import fit, simulate
+        >>> truth = simulate(0, 3, 5000, graph="path", weight_range=(0.9, 0.9))
+        >>> fit(0, truth.data).predict({truth.order[1]: 1}).iloc[truth.order].round(1).tolist()
+        [0.0, 1.0, 0.9]
+        """
+        return Prediction(self, changes, values, knockouts).warn().to_series()
+
+    def paths(
+        self, changes: Amounts = None, *, values: Amounts = None, knockouts: Iterable[Any] = (), top: int = 3
+    ) -> "pd.DataFrame":
+        """The main paths behind ``predict``: variable, path (a tuple of names), and the change that the path carries.
+
+        Args:
+            changes, values, knockouts: As in ``predict``.
+            top: How many paths to give for each variable.
+
+        >>> from gadag_jax import fit, simulate
+        >>> truth = simulate(0, 3, 5000, graph="path", weight_range=(0.9, 0.9))
+        >>> [len(path) for path in fit(0, truth.data).paths({truth.order[0]: 1}).path]
+        [2, 3]
+        """
+        return Prediction(self, changes, values, knockouts).warn().paths(top)
 
     def paper_form(self) -> tuple[np.ndarray, np.ndarray]:
         """The paper's permutation matrix P and strictly lower triangular T, with ``weights = P @ T @ P.T``."""

@@ -1,0 +1,65 @@
+"""What a user forces: variables that are shifted, set or knocked out, as one checked form."""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gadag_jax.errors import listing
+from gadag_jax.inputs.knowledge import find_nodes
+
+if TYPE_CHECKING:
+    from gadag_jax.outputs.results import Result
+
+Amounts = Mapping[Any, float] | None  # by name or index
+
+
+class Intervention(NamedTuple):
+    """k nodes that no longer listen to their parents."""
+
+    nodes: np.ndarray  # [k]
+    moves: np.ndarray  # [k] how far each one's mean moves
+    held: np.ndarray  # [k] True if every sample gets one value; False if each moves from its own
+
+
+def intervention_of(result: "Result", changes: Amounts, values: Amounts, knockouts: Iterable[Any]) -> Intervention:
+    """Check the arguments of ``Result.predict``. A knockout sets its variable to 0."""
+    shifted = _pairs("changes", changes)
+    fixed = _pairs("values", values) + [(name, 0.0) for name in _as_list(knockouts)]
+    if not shifted and not fixed:
+        raise ValueError("nothing is forced: name a variable to shift, to set or to knock out")
+    names, amounts = zip(*shifted, *fixed, strict=True)
+    nodes = np.array(find_nodes(names, {name: i for i, name in enumerate(result.names)}, "interventions"))
+    if twice := [result.names[node] for node in np.flatnonzero(np.bincount(nodes) > 1)]:
+        raise ValueError(f"{listing(twice)} is forced more than once: shift it, set it or knock it out")
+    moves, held = np.array(amounts, float), np.arange(len(nodes)) >= len(shifted)
+    if fixed:
+        if result.means is None:
+            raise ValueError(
+                "this run is of folder format 1 and holds no means, so a variable can be shifted, but not set or "
+                "knocked out: shift it by the new value less its mean, or fit again (gadag repeat)"
+            )
+        moves[held] -= result.means[nodes[held]]
+    return Intervention(nodes, moves, held)
+
+
+def _pairs(argument: str, amounts: Any) -> list[tuple[Any, float]]:
+    if amounts is None:
+        return []
+    if not hasattr(amounts, "items"):
+        raise ValueError(f"{argument} must give a number for each name, such as {{'A': 1.5}}, not {amounts!r}")
+    pairs = [
+        (name, amount.item() if getattr(amount, "shape", None) == () else amount) for name, amount in amounts.items()
+    ]
+    for name, amount in pairs:
+        if not isinstance(amount, Real) or not math.isfinite(amount):
+            raise ValueError(f"{argument} gives {amount!r} for {name!r}: give a finite number")
+    return pairs
+
+
+def _as_list(names: Any) -> list[Any]:
+    if isinstance(names, Iterable) and not isinstance(names, str):
+        return list(names)
+    return [] if names is None else [names]
