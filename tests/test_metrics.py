@@ -146,3 +146,33 @@ def test_empty_graphs(p):
 def test_bad_input(estimate, truth, options, message):
     with pytest.raises(ValueError, match=message):
         metrics.compare(estimate, truth, **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_figures_keep_to_the_listed_pairs(seed):
+    rng = np.random.default_rng(seed)
+    scores, truth, listed = rng.random((9, 9)), rng.random((9, 9)) < 0.3, rng.random((9, 9)) < 0.5
+    np.fill_diagonal(listed, False)
+    gold = [(f"X{i}", f"X{j}", int(truth[i, j])) for i, j in np.argwhere(listed)]
+    figures = metrics.compare(scores, truth, pairs=listed)
+    for form in (gold, pd.DataFrame(gold)):
+        assert metrics.compare(scores, form, pairs=form) == pytest.approx(figures)
+    labels, kept = truth[listed], scores[listed]
+    early = labels[np.argsort(-kept)[: labels.sum()]].mean()
+    assert figures["auroc_directed"] == pytest.approx(reference.roc_auc_score(labels, kept))
+    assert figures["aupr_ratio_directed"] == pytest.approx(
+        reference.average_precision_score(labels, kept) / labels.mean()
+    )
+    assert figures["early_precision_ratio_directed"] == pytest.approx(early / labels.mean())
+    cells, best, joined = np.triu(listed | listed.T), np.maximum(scores * listed, (scores * listed).T), truth & listed
+    assert figures["auroc_undirected"] == pytest.approx(
+        reference.roc_auc_score((joined | joined.T)[cells], best[cells])
+    )
+
+
+def test_known_pairs_and_ties_in_early_precision():
+    assert metrics.compare([("c", "a")], CHAIN, pairs="known")["tn_directed"] == 1  # a -> c
+    assert metrics.early_precision(np.zeros((3, 3)), CHAIN, names=list("abc")) == pytest.approx(2 / 6)
+    assert metrics.early_precision([("a", "b", 2), ("b", "c", 1), ("a", "c", 1)], CHAIN) == 0.75
+    with pytest.raises(ValueError, match="no pair is left"):
+        metrics.aupr(CHAIN, CHAIN, pairs=[("x", "y")])

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from gadag_jax import __version__
 from gadag_jax.cli import learn, pictures, review, synthetic
-from gadag_jax.cli.options import a_path, add_truth, amount, whole
+from gadag_jax.cli.options import a_path, amount, whole
 from gadag_jax.cli.reading import add_table_options
 from gadag_jax.config import PRESETS
 from gadag_jax.simulation import GRAPHS, NOISES
@@ -39,9 +39,9 @@ def build_parser() -> argparse.ArgumentParser:
     _learning(command("path", learn.learn, "Learn graphs along a path of penalties, from empty to dense."), "path")
     _repeat(command("repeat", learn.repeat, "Run again what a run.json describes."))
     _simulate(command("simulate", synthetic.simulate, "Write simulated data with the true graph."))
-    _score(command("score", review.score, "Compare a run or an edge list with a true graph."))
+    review.add_score_options(command("score", review.score, "Compare a run or an edge list with a true graph."))
     pictures.add_plot_options(command("plot", pictures.plot, "Draw pictures of a run."))
-    _export(command("export", review.export, "Write a run as GraphML, DOT, a DREAM submission or CSV."))
+    review.add_export_options(command("export", review.export, "Write a run's edges for another program."))
     return parser
 
 
@@ -107,23 +107,6 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     _seed(parser)
     add("--overwrite", action="store_true", help="replace those files if they exist")
     synthetic.add_kinds_of_data(parser)
-
-
-def _score(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("estimate", metavar="RUN", help="a run's folder, or a file of edges with weights or scores")
-    add_truth(parser, required=True)
-    parser.add_argument("--json", action="store_true", help="print JSON in place of a table")
-
-
-def _export(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("folder", metavar="RUN", help="a run's folder")
-    add("--out", type=a_path, required=True, metavar="FILE", help="a .graphml, .dot, .tsv (DREAM) or .csv file")
-    add("--top", type=whole(1), metavar="K", help="only the K strongest edges")
-    consensus = "of a ranking: an acyclic graph of the edges with this support or more (default: 0.5)"
-    add("--consensus", type=amount, nargs="?", const=0.5, metavar="SUPPORT", help=consensus)
-    add("--lam", type=amount, metavar="X", help="of a path: the graph whose penalty is nearest")
-    add("--overwrite", action="store_true", help="replace FILE if it exists")
 
 
 def _seed(parser: Any) -> None:

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,54 +9,108 @@ import numpy as np
 
 import gadag_jax as gadag
 from gadag_jax.cli.folder import claim
+from gadag_jax.cli.options import a_path, add_truth, amount, whole
 from gadag_jax.errors import listing
 from gadag_jax.io import export as formats
 from gadag_jax.io.runs import FILES, AnyRun, load_run, read_record
 from gadag_jax.outputs.results import PenaltyPath, Ranking, Result
 
 _WRITERS = {
-    ".graphml": formats.write_graphml,
-    ".dot": formats.write_dot,
-    ".tsv": formats.write_dream,
-    ".csv": formats.write_edges,
+    "graphml": formats.write_graphml,
+    "dot": formats.write_dot,
+    "dream": formats.write_dream,
+    "csv": formats.write_edges,
+    "pyscenic": formats.write_pyscenic,
+    "decoupler": formats.write_decoupler,
 }
+_ENDINGS = {".graphml": "graphml", ".dot": "dot", ".tsv": "dream", ".csv": "csv"}
+
+
+def add_score_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("estimate", metavar="RUN", help="a run's folder, or a file of edges with weights or scores")
+    add_truth(parser, required=True)
+    add(
+        "--pairs",
+        choices=("listed", "known", "all"),
+        help="score the pairs that the truth lists (default if it marks them 1 and 0), those from a node with a true "
+        "target to a node with a true source, or all (default otherwise)",
+    )
+    add("--json", action="store_true", help="print JSON in place of a table")
+
+
+def add_export_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", metavar="RUN", help="a run's folder")
+    add("--out", type=a_path, required=True, metavar="FILE", help="a .graphml, .dot, .tsv (DREAM) or .csv file")
+    add("--format", type=str.lower, choices=tuple(_WRITERS), help="default: by the ending of FILE")
+    add("--top", type=whole(1), metavar="K", help="only the K strongest edges")
+    add("--per-regulator", type=whole(1), metavar="K", help="only the best K targets of each regulator")
+    consensus = "of a ranking: an acyclic graph of the edges with this support or more (default: 0.5)"
+    add("--consensus", type=amount, nargs="?", const=0.5, metavar="SUPPORT", help=consensus)
+    add("--lam", type=amount, metavar="X", help="of a path: the graph whose penalty is nearest")
+    add("--overwrite", action="store_true", help="replace FILE if it exists")
 
 
 def score(args: argparse.Namespace) -> None:
-    from gadag_jax.io import lists
+    from gadag_jax.io import edges
 
     path = Path(args.estimate)
     is_run = path.is_dir() or path.suffix == ".json"
-    estimate = load_run(path) if is_run else lists.read_scored_edges(path, args.encoding)
+    estimate = load_run(path) if is_run else edges.read_scored_edges(path, args.encoding)
     if is_run or (path.name == "edges.csv" and path.with_name("run.json").exists()):
         record = read_record(path if is_run else path.parent)
         names, targets = record["names"], _targets(record)
     else:
-        names, targets = _nodes(estimate, lists.read_edges(args.truth, encoding=args.encoding)), None
-    truth = lists.read_truth(args.truth, names, args.encoding)
-    figures = gadag.metrics.compare(estimate, truth, names=names, targets=targets)
+        names, targets = _nodes(estimate, edges.read_edges(args.truth, encoding=args.encoding)), None
+    gold = edges.read_gold_standard(args.truth, names, args.encoding)
+    has_weights = not gold["value"].isin((-1, 0, 1, 2)).all()
+    true = gold[gold["value"] != 0]
+    truth = true.rename(columns={"value": "weight"}) if has_weights else true[["source", "target"]]
+    pairs = _pairs(args.pairs, gold, has_weights)
+    figures = gadag.metrics.compare(estimate, truth, names=names, targets=targets, pairs=pairs)
     if args.json:
         print(json.dumps({name: None if np.isnan(value) else value for name, value in figures.items()}, indent=2))
-        return
-    print(f"{len(names):,} nodes, {np.count_nonzero(truth):,} true edges\n{'':14}{'directed':>12}{'undirected':>12}")
-    rows: dict[str, str] = {}
-    for name, value in figures.items():
-        label = name.removesuffix("_directed").removesuffix("_undirected")
-        rows[label] = rows.get(label, "") + format(value, "12.3f" if isinstance(value, float) else "12")
-    print("\n".join(f"{label:14}{cells}" for label, cells in rows.items()))
+    else:
+        _print_table(figures, len(names))
 
 
 def export(args: argparse.Namespace) -> None:
-    if (write := _WRITERS.get(args.out.suffix.lower())) is None:
-        raise ValueError(f"the ending of {args.out} names no format: use {', '.join(_WRITERS)} (.tsv is DREAM's)")
+    ending = args.out.suffix.lower()
+    if (kind := args.format or _ENDINGS.get(ending)) is None:
+        raise ValueError(f"the ending of {args.out} names no format: use {', '.join(_ENDINGS)} (.tsv is DREAM's)")
+    if kind == "pyscenic" and args.out.suffix not in (".csv", ".tsv"):
+        raise ValueError("pySCENIC tells a file's separator by its ending: let --out end in .csv or .tsv")
     if args.out.name in FILES and args.out.with_name("run.json").exists():
         raise ValueError(f"{args.out} belongs to a run: choose another --out")
     claim(args.out.parent, [args.out.name], args.overwrite)
     graph = _one_graph(load_run(args.folder), args.lam, args.consensus)
     args.out.parent.mkdir(parents=True, exist_ok=True)
-    write(graph, args.out, args.top)
-    count = len(graph.edges.weight) if isinstance(graph, Result) else np.count_nonzero(graph.scores)
-    print(f"Wrote {min(count, args.top or count):,} edges to {args.out}")
+    count = _WRITERS[kind](graph, args.out, args.top, args.per_regulator)
+    print(f"Wrote {count:,} edges to {args.out}")
+
+
+def _pairs(choice: str | None, gold: Any, has_weights: bool) -> Any:
+    """The ``pairs`` of the metrics. A stray 0 among weights does not make a list of edges a gold standard."""
+    lists_absent_edges = (gold["value"] == 0).any()
+    if choice == "listed" and not lists_absent_edges:
+        raise ValueError("the truth lists no pair with a 0, so every listed pair is true: use --pairs known or all")
+    if choice == "listed" or (choice is None and lists_absent_edges and not has_weights):
+        return gold
+    return "known" if choice == "known" else None
+
+
+def _print_table(figures: dict[str, float], p: int) -> None:
+    true = figures["tp_directed"] + figures["fn_directed"]
+    pairs = true + figures["fp_directed"] + figures["tn_directed"]
+    scope = "" if pairs == p * (p - 1) else f" among the {pairs:,} pairs that count (--pairs all counts every pair)"
+    rows = {"": f"{'directed':>12}{'undirected':>12}"}
+    for name, value in figures.items():
+        label = name.removesuffix("_directed").removesuffix("_undirected")
+        style = "12.2g" if label == "chance" else "12.3f" if isinstance(value, float) else "12"
+        rows[label] = rows.get(label, "") + format(value, style)
+    print(f"{p:,} nodes, {true:,} true edges{scope}")
+    print("\n".join(f"{label:22}{cells}" for label, cells in rows.items()))
 
 
 def _targets(record: dict[str, Any]) -> np.ndarray | None:
@@ -85,8 +138,9 @@ def _one_graph(run: AnyRun, lam: float | None, min_support: float | None) -> Res
             raise ValueError("a path holds many graphs: choose one with --lam, from the penalties in its path.csv")
         return run[int(np.argmin(np.abs(run.lams - lam)))]
     if isinstance(run, Ranking) and min_support is not None:
-        import networkx as nx
-
-        kept = nx.to_numpy_array(run.consensus(min_support), run.names, dtype=bool, weight=None)
-        return replace(run, scores=run.scores * kept)
+        sources, index = run.blocks.sources, {name: node for node, name in enumerate(run.names)}
+        kept = np.zeros(run.blocks.scores.shape, bool)
+        for source, target in run.consensus(min_support).edges:
+            kept[np.searchsorted(sources, index[source]), index[target]] = True
+        return formats.only_edges(run, kept)
     return run

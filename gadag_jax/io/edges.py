@@ -42,6 +42,14 @@ def read_edge_weights(
 
 def read_truth(path: text.FilePath, names: Sequence[str], encoding: str | None = None) -> np.ndarray:
     """[p, p] weights, or 1 for an edge, in the order of ``names``. Edges of other nodes are skipped with a warning."""
+    gold, index = read_gold_standard(path, names, encoding), pd.Index(names)
+    truth = np.zeros((len(names),) * 2)
+    truth[index.get_indexer(gold["source"]), index.get_indexer(gold["target"])] = gold["value"]
+    return truth
+
+
+def read_gold_standard(path: text.FilePath, names: Sequence[str], encoding: str | None = None) -> pd.DataFrame:
+    """The same truth as rows of source, target and value. The pairs that a list marks with 0 are among them."""
     edges, index = _read(path, names, encoding, neutral=0, lenient=True), pd.Index(names)
     source, target = index.get_indexer(edges["source"]), index.get_indexer(edges["target"])
     values = np.ones(len(edges)) if edges.shape[1] == 2 else edges.iloc[:, 2].to_numpy(float)
@@ -51,9 +59,7 @@ def read_truth(path: text.FilePath, names: Sequence[str], encoding: str | None =
         if not inside.any():
             raise ValueError(f"{path}: no edge joins two variables; {lacking}: use names like {listing(names, 3)}")
         warn(path, f"skipped {np.count_nonzero(values[~inside])} of {np.count_nonzero(values)} edges, as {lacking}")
-    truth = np.zeros((len(names),) * 2)
-    truth[source[inside], target[inside]] = values[inside]
-    return truth
+    return edges[["source", "target"]].assign(value=values)[inside].reset_index(drop=True)
 
 
 def read_scored_edges(path: text.FilePath, encoding: str | None = None) -> pd.DataFrame:

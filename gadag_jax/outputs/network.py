@@ -25,6 +25,7 @@ class Network(NamedTuple):
     decided: np.ndarray  # [E] False where the direction is open
     kind: str  # what the values are: "weight", "score" or, if they only mark edges, ""
     complete: bool = True  # False for a list of edges, which does not name the isolated nodes
+    pairs: np.ndarray | None = None  # the codes of the only ordered pairs that count in a score; None for all
 
     @property
     def codes(self) -> np.ndarray:
@@ -54,7 +55,8 @@ def as_network(graph: Any, names: Names = None) -> Network:
     if isinstance(graph, Ranking):
         sources, scores, support, _ = graph.blocks
         row, target = np.nonzero(scores)
-        return _network(graph.names, sources[row], target, scores[row, target], "score", support[row, target] >= 0.5)
+        value, claimed = scores[row, target], support[row, target] >= 0.5
+        return _network(graph.names, sources[row], target, value, "score", claimed, distinct=True)
     if isinstance(graph, PenaltyPath):  # the paper's ranking: by the largest penalty at which an edge appears
         source, target = (np.concatenate([result.edges[end] for result in graph]) for end in (0, 1))
         rank = np.unique(-graph.lams, return_inverse=True)[1]
@@ -95,6 +97,38 @@ def align(estimate: Any, truth: Any, names: Names = None) -> tuple[Network, Netw
             message = f"the {role} lacks the nodes {listing(absent)}: they count as isolated there"
             warnings.warn(message, DataWarning, stacklevel=3)
     return _renumbered(first, index), _renumbered(second, index)
+
+
+def keep_to(pairs: Any, found: Network, true: Network) -> tuple[Network, Network]:
+    """Two aligned graphs, less their edges outside ``pairs``: "known", or a graph whose edges are the pairs that count.
+
+    Every row of a frame of edges counts, also one whose value is 0.
+    """
+    p = len(true.names)
+    if isinstance(pairs, str):
+        if pairs != "known":
+            raise ValueError(f"pairs must be 'known', a list or frame of pairs, or a boolean matrix, not {pairs!r}")
+        sources, targets = np.unique(true.source[true.claimed])[:, None], np.unique(true.target[true.claimed])
+        codes = (sources * p + targets)[sources != targets]
+    else:
+        listed, index = _listed_pairs(pairs, true.names), {name: place for place, name in enumerate(true.names)}
+        place = np.array([index.get(name, -1) for name in listed.names], int)
+        source, target = place[listed.source], place[listed.target]
+        codes = (source * p + target)[(source >= 0) & (target >= 0)]
+    if not len(codes):
+        raise ValueError("no pair is left to score: check that the pairs name the graphs' nodes")
+    if len(codes) == p * (p - 1):
+        return found, true
+    found, true = (network.take(np.isin(network.codes, codes))._replace(pairs=codes) for network in (found, true))
+    return found, true
+
+
+def _listed_pairs(pairs: Any, names: list[str]) -> Network:
+    if hasattr(pairs, "columns") and set(pairs.columns) != set(pairs.index):
+        pairs = pairs[["source", "target"]] if {"source", "target"} <= set(pairs) else pairs.iloc[:, :2]
+    elif isinstance(pairs, list | tuple) and all(str in map(type, row) for row in pairs):
+        pairs = [row[:2] for row in pairs]
+    return as_network(pairs, names)
 
 
 def _named_like(network: Network, graph: Any, other: Network) -> Network:
@@ -154,8 +188,16 @@ def _from_frame(frame: Any, nodes: list[str] | None = None) -> Network:
 
 
 def _network(
-    names: list[str], source: Any, target: Any, value: Any, kind: str, claimed: Any = True, decided: Any = True
+    names: list[str],
+    source: Any,
+    target: Any,
+    value: Any,
+    kind: str,
+    claimed: Any = True,
+    decided: Any = True,
+    distinct: bool = False,
 ) -> Network:
+    """``distinct`` promises that no edge is given twice, which spares a second sort of a ranking's millions."""
     source, target, value = np.asarray(source, np.int64), np.asarray(target, np.int64), np.asarray(value, float)
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"the names {listing(repeated)} stand for more than one node: make them distinct")
@@ -165,4 +207,4 @@ def _network(
     network = Network(names, source, target, value, claimed, decided, kind)
     kept = np.flatnonzero((value != 0) & (source != target))
     kept = kept[np.argsort(-np.abs(value[kept]), kind="stable")]
-    return network.take(kept[np.sort(np.unique(network.codes[kept], return_index=True)[1])])
+    return network.take(kept if distinct else kept[np.sort(np.unique(network.codes[kept], return_index=True)[1])])

@@ -79,3 +79,19 @@ def test_plot_draws_what_suits_each_run(gadag):
 )
 def test_mistakes_get_one_line(refused, ranking, line, words):
     assert words in refused(line)
+
+
+def test_score_keeps_to_a_gold_standards_pairs(gadag, refused, ranking):
+    Path("gold.tsv").write_text("b\tc\t1\nc\td\t1\nc\ta\t0\nb\te\t0\n")
+    for option, pairs, area in (("", 4, 5 / 6), ("--pairs all", 20, 0.5), ("--pairs known", 3, 1)):
+        figures = json.loads(gadag(f"score ranking --truth gold.tsv --json {option}").out)
+        assert (figures["chance_directed"], figures["aupr_directed"]) == pytest.approx((2 / pairs, area))
+    assert "among the 4 pairs" in gadag("score ranking/edges.csv --truth gold.tsv").out
+    assert "--pairs known" in refused("score ranking --truth truth.txt --pairs listed")
+
+
+def test_export_for_the_next_tool(gadag, refused, ranking):
+    outcome = gadag("export ranking --format pyscenic --per-regulator 1 --out adj.csv")
+    assert Path("adj.csv").read_text() == "TF,target,importance\na,b,0.9\nb,c,0.8\nc,a,0.7\n"
+    assert "Wrote 3 edges" in outcome.out and "fewer than 19 targets" in outcome.err
+    assert ".csv or .tsv" in refused("export ranking --format pyscenic --out adj.txt")

@@ -5,9 +5,11 @@ import subprocess
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
-from gadag_jax.io.export import write_dot, write_dream, write_edges, write_graphml
+from gadag_jax.errors import DataWarning
+from gadag_jax.io.export import write_decoupler, write_dot, write_dream, write_edges, write_graphml, write_pyscenic
 from gadag_jax.io.lists import read_scored_edges
 from gadag_jax.outputs.results import Edges, Ranking, Result
 
@@ -93,3 +95,52 @@ def test_a_refusal_keeps_the_old_file(tmp_path, write, run, top, message):
     with pytest.raises(ValueError, match=message):
         write(run, tmp_path / "old", top)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_graphml_booleans_are_xmls(tmp_path):
+    write_graphml(chain(["True", "b", "c"]), tmp_path / "graph.graphml")
+    text = (tmp_path / "graph.graphml").read_text()
+    assert '"decided">true<' in text and '"decided">false<' in text and '"name">True<' in text
+
+
+@pytest.fixture
+def regulons():
+    """60 regulators of 300 genes. The first scores far below all others."""
+    rng = np.random.default_rng(0)
+    scores = rng.random((60, 300)) * (1 - np.eye(60, 300))
+    scores[0] /= 1000
+    names, signs = ["NA", "a,b", *map(str, range(298))], rng.choice([-1, 1], scores.shape)
+    return Ranking(names, scores, scores, "bootstrap", "complete", sources=np.arange(60), signs=signs)
+
+
+@pytest.mark.parametrize(("name", "separator"), [("adj.csv", ","), ("adj.tsv", "\t")])
+def test_pyscenic_gets_all_that_its_modules_are_made_of(tmp_path, regulons, name, separator):
+    count = write_pyscenic(regulons, tmp_path / name)
+    found = pd.read_csv(tmp_path / name, sep=separator, dtype={0: str, 1: str}, keep_default_na=False)
+    assert list(found) == ["TF", "target", "importance"] and len(found) == count
+    every = regulons.to_frame()
+    wanted = pd.concat([every.groupby("source").head(200), every.groupby("target").head(50)])
+    assert set(zip(found.TF, found.target, strict=True)) == set(zip(wanted.source, wanted.target, strict=True))
+    assert "scores" not in vars(regulons), "no p x p array was built"
+
+
+def test_decoupler_gets_signs_and_a_warning_of_small_sets(tmp_path, regulons):
+    write_decoupler(regulons, tmp_path / "net.csv")
+    net = pd.read_csv(tmp_path / "net.csv", dtype={0: str, 1: str}, keep_default_na=False)
+    best = regulons.to_frame().groupby("source").head(50)
+    assert list(net) == ["source", "target", "weight"] and list(net.target) == list(best.target)
+    np.testing.assert_allclose(net.weight, best.sign * best.score / best.score.max())
+    with pytest.warns(DataWarning, match="formula"), pytest.warns(DataWarning, match="2 of 2 regulators"):
+        write_decoupler(chain(["-a", "b", "c"]), tmp_path / "net.csv")
+    assert rows(tmp_path / "net.csv")[1][0] == "-a" and float(rows(tmp_path / "net.csv")[2][2]) < 0
+    with pytest.raises(ValueError, match="needs signs"):
+        write_decoupler(Ranking(list("ab"), 1 - np.eye(2), np.eye(2), "path", "complete"), tmp_path / "net.csv")
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_each_regulator_keeps_its_best_targets(tmp_path, regulons, write):
+    assert write(regulons, tmp_path / "file", per_regulator=3) == 180
+    assert write(regulons, tmp_path / "file", top=7, per_regulator=3) == 7
+    star = chain(list("abcd"))
+    star.edges.source[:] = 0
+    assert write(star, tmp_path / "file", per_regulator=2) == 2
