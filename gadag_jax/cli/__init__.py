@@ -22,7 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             from gadag_jax.cli.parser import build_parser  # here, so that an early Ctrl-C gets no traceback
 
             args = build_parser().parse_args(argv)
-            return args.run(args) or 0
+            with terminal.plain_output():
+                return args.run(args) or 0
     except KeyboardInterrupt:
         print("gadag: interrupted", file=sys.stderr)
         return terminal.INTERRUPTED

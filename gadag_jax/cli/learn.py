@@ -1,6 +1,7 @@
 """The commands that search: fit, rank, path and repeat."""
 
 import argparse
+import errno
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -21,32 +22,35 @@ from gadag_jax.outputs.results import Ranking
 
 CHECKPOINT = "checkpoint.npz"
 _FUNCTIONS = {"fit": "fit", "rank": "rank_edges", "path": "fit_path"}
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _EARLY = {"interrupted": "Interrupted", "time_limit": "The time limit was reached"}
 
 
 def learn(args: argparse.Namespace) -> int:
     config, options = config_from(args), table_options(args)
-    _check_folder(args)
-    with _recording_warnings() as warned:
-        table = _read(args.data, options)
-        job = job_from_options(args, config, table)
-    return _run(job, table, job.inputs(args.data, options), warned, args)
+    with _own_folder(args):
+        with _recording_warnings() as warned:
+            table = _read(args.data, options)
+            job = job_from_options(args, config, table)
+        return _run(job, table, job.inputs(args.data, options), warned, args)
 
 
 def repeat(args: argparse.Namespace) -> int:
     record = runs.read_record(args.earlier)
     job = job_from_record(record)
-    _check_folder(args)
-    data, options = args.data or record["inputs"]["data"], record["inputs"]["table"]
-    if not Path(data).exists():
-        raise ValueError(f"there is no file {data}: say with --data where the run's table is now")
-    with _recording_warnings() as warned:
-        table = _read(data, options)
-    if hash_of(table) != job.data_hash:
-        raise ValueError(f"{data} holds other data than that run saw: give the original table with --data")
-    if record["versions"]["gadag_jax"] != gadag.__version__:
-        terminal.tell("warning", f"that run used gadag-jax {record['versions']['gadag_jax']}, so results may differ")
-    return _run(job, table, job.inputs(data, options), warned, args)
+    with _own_folder(args):
+        data, options = args.data or record["inputs"]["data"], record["inputs"]["table"]
+        if not Path(data).exists():
+            raise ValueError(f"there is no file {data}: say with --data where the run's table is now")
+        with _recording_warnings() as warned:
+            table = _read(data, options)
+        if hash_of(table) != job.data_hash:
+            raise ValueError(f"{data} holds other data than that run saw: give the original table with --data")
+        if record["versions"]["gadag_jax"] != gadag.__version__:
+            terminal.tell(
+                "warning", f"that run used gadag-jax {record['versions']['gadag_jax']}, so results may differ"
+            )
+        return _run(job, table, job.inputs(data, options), warned, args)
 
 
 @contextmanager
@@ -66,8 +70,27 @@ def _recording_warnings() -> Iterator[list[str]]:
         warnings.showwarning = show
 
 
-def _check_folder(args: argparse.Namespace) -> None:
-    taken = check_writable(args.out, (*runs.FILES, CHECKPOINT))
+@contextmanager
+def _own_folder(args: argparse.Namespace) -> Iterator[None]:
+    """Hold ``--out`` from before the table is read until the run is written."""
+    files = (*runs.FILES, CHECKPOINT)
+    check_writable(args.out, files)
+    with runs.holding(args.out):
+        _check_folder(args, check_writable(args.out, files))
+        try:
+            yield
+        except OSError as error:
+            path = Path(error.filename or "")
+            if path.parent != args.out or not (path.name in files or error.errno in _NO_ROOM):
+                raise
+            remedy = "make room" if error.errno in _NO_ROOM else "close any program that holds it open"
+            raise ValueError(
+                f"cannot write {path} ({error.strerror}): {remedy}, and give the same command with "
+                f"--resume{' in place of --overwrite' if args.overwrite else ''}"
+            ) from None
+
+
+def _check_folder(args: argparse.Namespace, taken: list[str]) -> None:
     if not taken or args.overwrite or (args.resume and {CHECKPOINT, "run.json"} & set(taken)):
         return
     if CHECKPOINT in taken:
@@ -98,7 +121,7 @@ def _run(job: Job, table: Table, inputs: dict[str, Any], warned: list[str], args
     with set_aside(checkpoint) if args.overwrite else nullcontext(), _recording_warnings() as later:
         run = _search(job, table, checkpoint, args)
     inputs = inputs | {"notes": list(table.notes), "warnings": list(dict.fromkeys(warned + later))}
-    runs.save_run(run, args.out, overwrite=True, inputs=inputs)
+    runs.write_run(run, args.out, inputs)
     for picture in PICTURES if replaces else ():  # they show the run that is gone
         (args.out / f"{picture}.png").unlink(missing_ok=True)
     if run.stop_reason not in _EARLY:

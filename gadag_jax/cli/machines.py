@@ -2,6 +2,7 @@
 
 import os
 import re
+import stat
 import sys
 import tempfile
 import warnings
@@ -11,24 +12,24 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gadag_jax.cli.terminal import Reporter, holding_ctrl_c
+from gadag_jax.cli.terminal import Reporter, holding_ctrl_c, tell
 
 _CONNECT_SECONDS = 10
+_CACHE_BYTES = 256 * 2**20  # the programs of some hundreds of shapes of table
+_OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
 
 
 @contextmanager
 def compilation_cache() -> Iterator[None]:
-    """Keep every compiled program for later runs. The cache only saves time, so its failures pass in silence."""
+    """Keep compiled programs for later runs. The cache only saves time, so its failures never stop one."""
     with holding_ctrl_c():
         import jax
 
+    chosen = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     folder = None
-    with suppress(OSError, RuntimeError):
-        if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-            folder = _user_cache() / "gadag-jax"
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            jax.config.update("jax_compilation_cache_dir", str(folder))
+    if "://" not in (chosen or ""):  # a bucket has its own rules of access
+        folder = _private_folder(chosen)
+        jax.config.update("jax_compilation_cache_dir", folder and str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
     show = warnings.showwarning
@@ -40,12 +41,43 @@ def compilation_cache() -> Iterator[None]:
         elif folder:
             # JAX never replaces an entry, so one that a killed process left half written would fail for ever.
             with suppress(OSError):
-                for entry in folder.glob(f"{failure[1]}-*"):
+                for entry in folder.glob(f"{failure[1]}-*-cache"):
                     entry.unlink()
 
     with warnings.catch_warnings():
         warnings.showwarning = mend
-        yield
+        try:
+            yield
+        finally:
+            if folder and not chosen:  # one that the user chose may hold the programs of other projects
+                _prune(folder)
+
+
+def _private_folder(chosen: str | None) -> Path | None:
+    """The cache's folder, if it is ours alone: whoever can write there can make us run any code."""
+    try:
+        folder = Path(chosen or _user_cache() / "gadag-jax").resolve()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+        if sys.platform != "win32" and (status.st_uid != os.geteuid() or status.st_mode & _OTHERS_WRITE):
+            remedy = "set JAX_COMPILATION_CACHE_DIR to a folder that only you can write to"
+            tell("warning", f"other users can write to {folder}, so compiled programs are not kept there: {remedy}")
+            return None
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return folder
+
+
+def _prune(folder: Path) -> None:
+    """Keep the programs that were used last. JAX's own limit would lock and list the folder at every compilation."""
+    with suppress(OSError):  # as when another run prunes at the same time
+        entries = {entry: entry.stat() for entry in folder.glob("*-cache")}
+        total = 0
+        for entry in sorted(entries, key=lambda entry: -max(entries[entry].st_atime, entries[entry].st_mtime)):
+            total += entries[entry].st_size
+            if total > _CACHE_BYTES:
+                entry.unlink()
 
 
 @contextmanager

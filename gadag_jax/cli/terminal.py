@@ -7,8 +7,10 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import TYPE_CHECKING, Any
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
+from typing import TYPE_CHECKING, Any, TextIO
+
+from gadag_jax.errors import printable
 
 if TYPE_CHECKING:
     from gadag_jax.running.monitor import Progress
@@ -22,7 +24,26 @@ _NO_FONT = "no installed font has all the characters of the names: install one t
 
 def tell(kind: str, message: object) -> None:
     """One line, whatever the message holds."""
-    print(f"gadag: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    print(f"gadag: {kind}: {printable(' '.join(str(message).splitlines()))}", file=sys.stderr)
+
+
+class _PlainOutput:
+    """A text stream that spells out every control character but the end of a line."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream = stream
+
+    def write(self, text: str) -> int:
+        self.stream.write("\n".join(map(printable, re.split(r"\r?\n", text))))
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+
+def plain_output() -> AbstractContextManager[Any]:
+    """Within this, no name that a command prints can steer the terminal."""
+    return redirect_stdout(_PlainOutput(sys.stdout))  # type: ignore[type-var]
 
 
 def warning_lines() -> Callable[..., None]:

@@ -4,12 +4,11 @@
 """
 
 import json
-import os
 import platform
-import tempfile
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,8 @@ from gadag_jax import __version__
 from gadag_jax.io.export import Location, write_edges
 from gadag_jax.outputs.curves import Curves
 from gadag_jax.outputs.results import Edges, Factors, History, PenaltyPath, Ranking, Result
-from gadag_jax.running.atomic import write_atomically
+from gadag_jax.running.atomic import recover, replace_together, write_atomically
+from gadag_jax.running.lock import locked
 
 AnyRun = Result | Ranking | PenaltyPath
 
@@ -31,17 +31,44 @@ _GROUPS: dict[str, Any] = {"curves": Curves, "factors": Factors}  # a result's o
 
 
 def save_run(run: AnyRun, folder: Location, *, overwrite: bool = False, inputs: dict[str, Any] | None = None) -> None:
-    """Write a result, ranking or path to ``folder``. ``inputs``, JSON values on its origin, go into ``run.json``."""
+    """Write a run to a folder. If that fails, an earlier run there stays whole.
+
+    Args:
+        run: A ``Result``, ``Ranking`` or ``PenaltyPath``.
+        folder: It is made if need be, and refused while another run is writing to it.
+        overwrite: Replace an earlier run.
+        inputs: JSON values on the run's origin, for ``run.json``.
+
+    >>> import tempfile
+    >>> ranking = Ranking(["a", "b"], np.eye(2, k=1), np.eye(2, k=1), "bootstrap", "complete")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_run(ranking, folder)
+    ...     load_run(folder).names
+    ['a', 'b']
+    """
     folder = Path(folder)
     if not isinstance(run, AnyRun):
         raise ValueError(f"save_run takes a Result, Ranking or PenaltyPath first, not a {type(run).__name__}")
-    if not overwrite and (taken := [name for name in FILES if (folder / name).exists()]):
-        raise ValueError(f"{folder} already holds {', '.join(taken)}: choose another folder, or pass overwrite=True")
+    with holding(folder):
+        if not overwrite and (taken := ", ".join(name for name in FILES if (folder / name).exists())):
+            raise ValueError(f"{folder} already holds {taken}: choose another folder, or pass overwrite=True")
+        write_run(run, folder, inputs)
+
+
+@contextmanager
+def holding(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder, and bring back a run there whose replacement was killed half way."""
+    with locked(folder):
+        recover(folder, FILES)
+        yield
+
+
+def write_run(run: AnyRun, folder: Path, inputs: dict[str, Any] | None) -> None:
+    """Replace the run in a folder that the caller is ``holding``."""
+    if blocked := [name for name in FILES if (folder / name).is_dir()]:
+        raise ValueError(f"{folder / blocked[0]} is a folder, where a file is to go: move it away")
     record, arrays = _describe(run)
-    folder.mkdir(parents=True, exist_ok=True)
-    # An earlier run is touched only once all the new files are whole.
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
-        scratch = Path(name)
+    with replace_together(folder, FILES) as scratch:
         with write_atomically(scratch / "arrays.npz") as file:
             np.savez_compressed(file, **arrays)
         with write_atomically(scratch / "run.json") as file:
@@ -53,11 +80,6 @@ def save_run(run: AnyRun, folder: Location, *, overwrite: bool = False, inputs: 
                 file.write("".join(["lam,edges,score\n", *rows]).encode())
         else:
             write_edges(run, scratch / "edges.csv", MOST_RANKED_EDGES if isinstance(run, Ranking) else None)
-        for name in reversed(FILES):
-            (folder / name).unlink(missing_ok=True)
-        for name in FILES:
-            if (scratch / name).exists():
-                os.replace(scratch / name, folder / name)
 
 
 def load_run(folder: Location) -> AnyRun:

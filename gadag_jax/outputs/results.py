@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gadag_jax.errors import DataWarning
+from gadag_jax.errors import DataWarning, printable
 from gadag_jax.inputs.table import counted
 from gadag_jax.outputs.curves import Curves
 from gadag_jax.outputs.effects import Mechanism
@@ -152,7 +152,7 @@ class Result:
         ]
         for source, target, weight, decided in zip(*(column[:5] for column in self.edges), strict=True):
             lines.append(f"  {self.names[source]} {'->' if decided else '--'} {self.names[target]}  {weight:+.3g}")
-        return "\n".join(lines)
+        return "\n".join(map(printable, lines))
 
     def _matrix(self, values: np.ndarray) -> np.ndarray:
         matrix = np.zeros((len(self.names),) * 2, values.dtype)
@@ -271,7 +271,7 @@ class Ranking:
         ]
         for edge in self.to_frame(5).itertuples():
             lines.append(f"  {edge.source} -> {edge.target}  score {edge.score:.3g}, support {edge.support:.2f}")
-        return "\n".join(lines)
+        return "\n".join(map(printable, lines))
 
     def _frame(self, chosen: np.ndarray, top: int | None = None) -> "pd.DataFrame":
         sources, scores, support, signs = self.blocks
