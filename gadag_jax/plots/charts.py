@@ -11,10 +11,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from gadag_jax import metrics
+from gadag_jax.inputs.table import counted
 from gadag_jax.outputs.network import Names, align, as_network
 from gadag_jax.outputs.results import PenaltyPath, Result
 from gadag_jax.plots.layout import layers, spread
-from gadag_jax.plots.style import AMBER, BLUE, GREY, INK, RED, as_text, counted, page, short
+from gadag_jax.plots.style import AMBER, BLUE, GREY, INK, RED, as_text, page, short
 
 MOST_CELLS, MOST_TICKS, MOST_LINES = 200, 100, 3000
 
@@ -149,7 +150,8 @@ def path(penalty_path: PenaltyPath, truth: Any = None) -> Figure:
         counts.set_xticks(np.geomspace(lams.max(), lams.min(), 6))
         counts.minorticks_off()
     counts.xaxis.set_major_formatter("{x:.2g}")
-    counts.set(xlabel="penalty (lam)", ylabel="edges", xmargin=0, xinverted=True)
+    counts.set(xlabel="penalty (lam)", ylabel="edges", xmargin=0)
+    counts.invert_xaxis()
     return figure
 
 

@@ -8,13 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
 from matplotlib.patches import FancyBboxPatch
-from matplotlib.textpath import text_to_path
 
 from gadag_jax.outputs.network import Network
 from gadag_jax.plots.layout import Layout, arrange
-from gadag_jax.plots.style import DPI, GREY, INK, Picture, as_text, short
+from gadag_jax.plots.style import DPI, GREY, INK, Picture, as_text, short, text_widths
 
 HEADER, MARGIN = 1.0, 0.25
 HUBS = 20  # how many nodes are named where not all can be
@@ -56,7 +54,7 @@ def draw(network: Network, pens: Pens, least_width: float, focus: int | None) ->
         axes.set(xlim=(left, right), ylim=(height - MARGIN, -MARGIN))
         axes.set_axis_off()
         here = np.flatnonzero([curve[:, 0].min() < right and curve[:, 0].max() > left for curve in curves])
-        _edges(axes, curves, here, network, pens, sheet)
+        draw_edges(axes, curves, here, network, pens, 1 if sheet.box_height else 0.7)
         (_boxes if sheet.box_height else _dots)(axes, sheet, names, network, focus)
         if network.kind and len(curves) <= 30:
             _values(axes, curves, network.value, pens, sheet)
@@ -79,10 +77,8 @@ def _sheet(layout: Layout, names: list[str]) -> Sheet:
         row = min(0.15, 11 / tall)
         return Sheet(layout.layer * step, layout.height * row, np.full(len(layout.layer), 0.02), 0, 8)
     font, row = (10, 0.55) if tall < 12 and p <= 40 else (8, max(0.19, min(0.3, 10 / tall)))
-    properties = FontProperties(family=as_text()["family"], size=font)
-    text = [text_to_path.get_text_width_height_descent(name, properties, False)[0] / 72 for name in names]
     widths = np.zeros(depth)
-    np.maximum.at(widths, layout.layer[:p], np.array(text) + font / 50)
+    np.maximum.at(widths, layout.layer[:p], text_widths(names, font) + font / 50)
     gap = np.clip(1.2 * tall * row / depth, 0.95, 3)
     x = np.cumsum(widths + gap) - gap - widths / 2
     return Sheet(x[layout.layer], layout.height * row, widths[layout.layer] / 2, min(0.8 * row, font / 32), font)
@@ -100,8 +96,17 @@ def _curve(route: np.ndarray, source: int, sheet: Sheet) -> np.ndarray:
     return curve if route[0] == source else curve[::-1] + (0, 0.2 * sheet.box_height)  # clear of a twin going forward
 
 
-def _edges(axes: Axes, curves: list[np.ndarray], here: np.ndarray, network: Network, pens: Pens, sheet: Sheet) -> None:
-    crowd, rivals = np.clip(np.sqrt(60 / np.maximum([len(curves), np.sum(~pens.faint)], 1)), 0.3, 1)  # 1 with room
+def draw_edges(
+    axes: Axes,
+    curves: list[np.ndarray],
+    here: np.ndarray,
+    network: Network,
+    pens: Pens,
+    head_scale: float = 1,
+    room: int = 60,
+) -> None:
+    """The edges with the indices ``here``, each along its curve. Past ``room`` edges in all, they grow finer."""
+    crowd, rivals = np.clip(np.sqrt(room / np.maximum([len(curves), np.sum(~pens.faint)], 1)), 0.3, 1)  # 1 with room
     widths = (0.8 + 2 * pens.strength) * crowd
     widths = np.where(pens.faint, widths, np.maximum(widths, 1.3 * rivals))
     colors = to_rgba_array(pens.color.tolist())
@@ -110,7 +115,7 @@ def _edges(axes: Axes, curves: list[np.ndarray], here: np.ndarray, network: Netw
     order = here[np.lexsort((pens.strength[here], ~pens.faint[here]))]
     for edge in order:
         curve, width, negative, decided = curves[edge], widths[edge], network.value[edge] < 0, network.decided[edge]
-        size = (0.03 + 0.045 * crowd + 0.016 * width) * decided * (1 if sheet.box_height else 0.7)
+        size = (0.03 + 0.045 * crowd + 0.016 * width) * decided * head_scale
         tip, along = curve[-1], (curve[-1] - curve[-2]) / np.hypot(*(curve[-1] - curve[-2]))
         shape = [(0.15, 0.55), (0.4, 0.55), (0.4, -0.55), (0.15, -0.55)] if negative else [(0, 0), (1, 0.4), (1, -0.4)]
         heads.append(tip + size * np.array(shape) @ [-along, (-along[1], along[0])])

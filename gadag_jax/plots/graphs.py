@@ -1,46 +1,67 @@
-"""A graph in layers, whole or around one node: which edges to show, and what their looks mean."""
+"""Pictures of a graph: which of its edges each one shows."""
 
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from gadag_jax.errors import suggestion
+from gadag_jax.inputs.table import counted
+from gadag_jax.outputs.marks import Marks, marks
 from gadag_jax.outputs.network import Names, Network, align, as_network
-from gadag_jax.plots.drawing import MARGIN, Pens, draw
-from gadag_jax.plots.style import AMBER, BLUE, INK, RED, SLATE, as_text, counted, short
+from gadag_jax.outputs.results import Ranking
+from gadag_jax.plots.drawing import draw
+from gadag_jax.plots.looks import add_header, explanation, kinds_of, pens_for
+from gadag_jax.plots.panels import draw_modules
+from gadag_jax.plots.style import short
 
 MOST_EDGES, MOST_NEIGHBORS = 2500, 40
-# What an edge can be: its colour, its line, and whether it recedes in a crowd.
-LOOKS: dict[str, tuple[str, Any, bool]] = {
-    "positive": (BLUE, "-", True),
-    "negative": (RED, "-", True),
-    "edge": (BLUE, "-", True),
-    "right": (BLUE, "-", True),
-    "right pair": (BLUE, "--", True),
-    "reversed": (AMBER, "-", False),
-    "wrong": (RED, "-", False),
-    "missed": (SLATE, ":", False),
-}
+MOST_LAYERED = 150  # edges; layers of more are a tangle, or far larger than a page
 
 
 def graph(run: Any, truth: Any = None, *, top: int | None = None, names: Names = None) -> Figure:
-    """The graph in layers, causes on the left. With a ``truth``, colours mark right, reversed, wrong and missed edges.
+    """A small graph in layers, causes on the left; a large one as its ``modules``.
 
-    ``run`` and ``truth`` take the forms of ``metrics``. ``top`` shows that many of the strongest edges. By default
-    these are at most 3p and, of a ranking, those with a support of 1/2 or more.
-    Where names do not fit, only the hubs have theirs.
+    Args:
+        run: A result or ranking, or any other form that ``metrics`` takes. Of a ranking, the edges with a support
+            of 1/2 or more count.
+        truth: A true graph. Colours then mark right, reversed, wrong and missed edges.
+        top: Draw this many of the strongest edges in layers, however many they are.
+        names: The nodes of a bare matrix.
+
+    >>> figure = graph([("a", "b"), ("b", "c")])
+    >>> figure.texts[0].get_text()
+    '3 nodes, 2 edges'
     """
     whole, found, true = _networks(run, truth, top, names)
     most = top or int(np.clip(3 * len(whole.names), 100, MOST_EDGES))
     shown = found.take(slice(most))
+    if top is None and _tangled(shown):
+        return _modules(run, whole, found, true, top)
     title = f"{counted(len(whole.names), 'node')}, {_extent(shown, whole, top)}"
     missed = _missed(_held(whole, shown), true)
     if len(missed.value) > max(most, len(whole.names)):
         title += f"; {most:,} of {len(missed.value):,} missed edges"
         missed = missed.take(slice(most))
     return _picture(shown, missed, true, title)
+
+
+def modules(run: Any, truth: Any = None, *, top: int | None = None, names: Names = None) -> Figure:
+    """The strongest regulators with their targets, on one page. Regulators that share their targets share a panel.
+
+    Args:
+        run: A result or ranking, or any other form that ``metrics`` takes.
+        truth: A true graph. Colours then mark right, reversed and wrong edges.
+        top: How many of the strongest edges count. By default all do or, of a ranking, those with a support of 1/2
+            or more, up to three for each node.
+        names: The nodes of a bare matrix.
+
+    >>> figure = modules([("lexA", "recA"), ("lexA", "sulA"), ("araC", "araB")])
+    >>> figure.texts[0].get_text()
+    'The strongest modules, with 2 of 2 regulators'
+    """
+    return _modules(run, *_networks(run, truth, top, names), top)
 
 
 def neighborhood(
@@ -74,9 +95,35 @@ def _networks(run: Any, truth: Any, top: int | None, names: Names) -> tuple[Netw
     whole, true = (as_network(run, names), None) if truth is None else align(run, truth, names)
     if not whole.names:
         raise ValueError("the graph has no nodes to draw")
+    if isinstance(run, Ranking) and run.blocks.signs is not None:
+        whole = whole._replace(value=np.where(_marks(run, whole).sign < 0, -whole.value, whole.value))
     if top is not None:
         return whole, whole, true
     return whole, whole.take(whole.claimed if whole.claimed.any() else slice(len(whole.names))), true
+
+
+def _marks(ranking: Ranking, network: Network) -> Marks:
+    """By name, since a truth or ``names`` may have renumbered the nodes. A node that the ranking lacks has no edge."""
+    index = {name: node for node, name in enumerate(ranking.names)}
+    own = np.array([index.get(name, 0) for name in network.names])
+    return marks(ranking, own[network.source], own[network.target])
+
+
+def _tangled(network: Network) -> bool:
+    """Too large for layers. One tree never is, since its edges do not cross."""
+    edges = zip(network.source, network.target, strict=True)
+    return len(network.value) > MOST_LAYERED and not nx.is_tree(nx.Graph(list(edges)))
+
+
+def _modules(run: Any, whole: Network, found: Network, true: Network | None, top: int | None) -> Figure:
+    if isinstance(run, Ranking):
+        found = found.take(slice(top or max(3 * len(whole.names), 100)))
+        found = found._replace(decided=_marks(run, found).decided)
+    found = found.take(slice(top))
+    extent = f"{counted(len(whole.names), 'node')}, {_extent(found, whole, top)}"
+    if true is not None:
+        extent += f"; {counted(len(_missed(_held(whole, found), true).value), 'true edge')} missed"
+    return draw_modules(found, true, extent)
 
 
 def _extent(shown: Network, whole: Network, top: int | None) -> str:
@@ -111,59 +158,24 @@ def _around(network: Network, focus: int, depth: int) -> Network:
     return network.take(np.argsort(far, kind="stable")[: np.isfinite(far).sum()])
 
 
-def _kinds(shown: Network, true: Network | None) -> np.ndarray:
-    """[E] keys of ``LOOKS``."""
-    if true is None:
-        return np.where(shown.value < 0, "negative", "positive" if shown.kind == "weight" else "edge")
-    right, back = np.isin(shown.codes, true.codes), np.isin(shown.reverse_codes, true.codes)
-    return np.select([(right | back) & ~shown.decided, right, back], ["right pair", "right", "reversed"], "wrong")
-
-
 def _picture(shown: Network, missed: Network, true: Network | None, title: str, focus: int | None = None) -> Figure:
-    kinds = np.r_[_kinds(shown, true), np.full(len(missed.value), "missed")]
-    size = np.abs(shown.value)
-    strength = np.minimum(size / np.quantile(size, 0.95), 1) if shown.kind and len(size) else np.full(len(size), 0.4)
+    kinds = np.r_[kinds_of(shown, true), np.full(len(missed.value), "missed")]
     ends = np.r_[shown.source, missed.source, shown.target, missed.target]
     nodes = np.union1d(ends, np.array([] if focus is None else [focus], int))
     if not len(nodes):
         nodes = np.arange(min(len(shown.names), 10))
     source, target = np.split(np.searchsorted(nodes, ends), 2)
-    decided = np.r_[shown.decided, missed.decided]
     drawn = shown._replace(
         names=[shown.names[node] for node in nodes],
         source=source,
         target=target,
         value=np.r_[shown.value, missed.value],
-        decided=decided,
+        decided=np.r_[shown.decided, missed.decided],
     )
-    color, dashes, faint = (np.array([LOOKS[kind][part] for kind in kinds]) for part in range(3))
-    pens = Pens(color, np.pad(strength, (0, len(missed.value))), np.where(decided, dashes, "--"), faint.astype(bool))
-
-    notes = ["Causes on the left"]
-    if shown.kind and len(size):
-        notes.append(f"thicker for a larger {shown.kind}")
-    if (drawn.value < 0).any():
-        notes.append("a bar for a negative effect")
-    if not decided.all():
-        notes.append("dashed if the direction is open")
     if focus is None and len(nodes) < len(shown.names):
         title += f"; {counted(len(shown.names) - len(nodes), 'isolated node')} left out"
-    note, centre = "; ".join(notes), None if focus is None else int(np.searchsorted(nodes, focus))
-    figure = draw(drawn, pens, max(7.5, 0.5 + 0.105 * len(title), 0.5 + 0.062 * len(note)), centre)
-    _header(figure, title, note, kinds)
+    note = explanation("Causes on the left", drawn, kinds)
+    centre = None if focus is None else int(np.searchsorted(nodes, focus))
+    figure = draw(drawn, pens_for(drawn, kinds), max(7.5, 0.5 + 0.105 * len(title), 0.5 + 0.062 * len(note)), centre)
+    add_header(figure, title, note, kinds)
     return figure
-
-
-def _header(figure: Figure, title: str, note: str, kinds: np.ndarray) -> None:
-    width, height = figure.get_size_inches()
-    figure.text(MARGIN / width, 1 - 0.18 / height, title, size=12, weight="bold", color=INK, va="top", **as_text())
-    figure.text(MARGIN / width, 1 - 0.45 / height, note, size=8.5, color=SLATE, va="top")
-    handles = [
-        Line2D([], [], color=color, linestyle=dashes, linewidth=2, label=f"{kind} ({np.sum(kinds == kind):,})")
-        for kind, (color, dashes, _) in LOOKS.items()
-        if kind in kinds and kind != "edge"
-    ]
-    if handles:
-        corner = (MARGIN / width, 1 - 0.68 / height)
-        style: dict[str, Any] = {"ncols": 5, "frameon": False, "borderaxespad": 0, "borderpad": 0, "fontsize": 9}
-        figure.legend(handles=handles, loc="upper left", bbox_to_anchor=corner, columnspacing=1.4, **style)

@@ -4,9 +4,14 @@ import io
 from functools import cache
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
+from matplotlib.font_manager import FontProperties, fontManager
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.textpath import text_to_path
+
+from gadag_jax.errors import printable
+from gadag_jax.inputs.table import counted as counted
 
 # Told apart also by readers with red-green colour blindness.
 BLUE, RED, AMBER, GREY, SLATE, INK = "#2166ac", "#c9303e", "#e69f00", "#8c939b", "#59626b", "#1f2933"
@@ -36,11 +41,12 @@ def as_text() -> dict[str, Any]:
 
 
 def short(name: str, most: int = 28) -> str:
-    """A name on one line, with its middle left out if it is long."""
-    name = " ".join(name.split())
+    """A name on one line, with control characters spelled out, and its middle left out if it is long."""
+    name = printable(" ".join(name.split()))
     return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
 
 
-def counted(count: int, noun: str) -> str:
-    """``1 edge``, ``2,000 edges``."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def text_widths(names: list[str], size: float, weight: str = "normal") -> np.ndarray:
+    """In inches, for a font size in points."""
+    font = FontProperties(family=as_text()["family"], size=size, weight=weight)
+    return np.array([text_to_path.get_text_width_height_descent(name, font, False)[0] / 72 for name in names])

@@ -1,4 +1,5 @@
 import io
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -62,6 +63,44 @@ def test_a_large_graph_names_its_hubs_and_a_long_one_wraps():
     assert figure.get_figwidth() < 12 and set(truth.names) <= texts(figure).keys()
 
 
+def regulons(names):
+    """Node k < 20 has 30 - k targets, the first negative. Node 20 shares those of node 0, and they score both ways."""
+    scores, signs = np.zeros((21, len(names))), np.ones((21, len(names)))
+    for k in range(20):
+        scores[k, 30 * k + 30 : 30 * k + 60 - k] = np.linspace(1, 0.9, 30 - k)
+        signs[k, 30 * k + 30] = -1
+    scores[20] = 0.6 * scores[0]
+    scores[0, 20] = scores[20, 0] = 0.5
+    return Ranking(names, scores, scores, "bootstrap", "complete", sources=np.arange(21), signs=signs)
+
+
+@pytest.mark.parametrize(("pattern", "panels"), [("g{}", 12), ("ENSG{:011}", 8)])
+def test_a_large_network_is_one_legible_page_of_its_strongest_modules(pattern, panels):
+    names = [pattern.format(node) for node in range(630)]
+    figure = plots.graph(regulons(names))
+    shown = texts(figure)
+    strongest = {*range(panels), 20, *(30 * k + 30 + j for k in range(panels) for j in range(min(20, 30 - k)))}
+    assert shown.keys() & set(names) == {names[node] for node in strongest}
+    assert shown[names[0]].get_position()[0] == shown[names[20]].get_position()[0], "one panel for the two"
+    assert {"20 of 30 targets", f"negative ({panels})"} <= shown.keys()
+    assert any("dashed" in text for text in shown)
+    assert (figure.get_size_inches() <= (8.27, 11)).all() and min(text.get_size() for text in shown.values()) >= 6
+    figure.draw_without_rendering()
+    boxes = [shown[names[node]].get_window_extent() for node in strongest]
+    assert all(box.count_overlaps(boxes) == 1 and figure.bbox.containsx(box.x1) for box in boxes)
+
+
+def test_modules_follow_top_and_a_truth_and_build_no_square_array():
+    ranking = regulons([f"g{node}" for node in range(630)])
+    shown = texts(plots.modules(ranking, [("g0", "g30"), ("g60", "g1"), ("g5", "g6")], top=20))
+    assert {"right (1)", "reversed (1)", "wrong (10)"} <= shown.keys()
+    assert "630 nodes, the strongest 20 of 442 edges; 1 true edge missed" in shown
+    assert "negative (1)" in texts(plots.neighborhood(ranking, "g30", names=ranking.names[::-1]))
+    assert any("Causes on the left" in text for text in texts(plots.graph(ranking, top=160)))
+    plots.matrix(ranking)
+    assert not {"scores", "support", "signs", "direction"} & vars(ranking).keys()
+
+
 def test_the_matrix_is_in_the_fitted_order_and_loses_no_edge_when_large():
     truth = simulate(0, 8, 1, signed=True)
     axes = plots.matrix(result_of(truth.weights, truth.names, truth.order)).axes[0]
@@ -86,6 +125,7 @@ def test_path():
     weights, counts = plots.path(path, [("b", "c")]).axes
     assert [0, 0, -0.5] in [line[:, 1].tolist() for line in weights.collections[0].get_segments()]
     assert [line.get_ydata().tolist() for line in counts.lines] == [[0, 1, 3], [0, 0, 1]]
+    assert counts.xaxis_inverted() and weights.xaxis_inverted()
 
 
 def test_the_area_under_a_drawn_curve_is_the_aupr():
@@ -99,12 +139,14 @@ def test_the_area_under_a_drawn_curve_is_the_aupr():
 
 @pytest.mark.parametrize("weights", [WEIGHTS, np.zeros((1, 1))], ids=["odd names", "one node"])
 def test_every_picture_renders(weights):
-    result = result_of(weights, [r"$\no$", "<b>&", "ген", "long " * 30][: len(weights)])
-    figures = [picture(result) for picture in (plots.graph, plots.matrix, plots.history)]
+    result = result_of(weights, [r"$\no$", "<b>&\x00\x1b\ufffe", "ген", "long " * 30][: len(weights)])
+    figures = [picture(result) for picture in (plots.graph, plots.modules, plots.matrix, plots.history)]
     figures += [plots.neighborhood(result, 0), plots.path(PenaltyPath([result], "complete"))]
     for figure in [*figures, plots.pr_curves(result, result)]:
         figure.savefig(file := io.BytesIO(), format="png", dpi=30)
         assert file.getvalue().startswith(b"\x89PNG") and figure.canvas.manager is None
+        figure.savefig(file := io.BytesIO(), format="svg")
+        assert ElementTree.fromstring(file.getvalue()).tag.endswith("svg")
 
 
 @pytest.mark.parametrize(

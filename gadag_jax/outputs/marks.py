@@ -1,0 +1,35 @@
+"""What a ranking knows of chosen edges beside their scores, read without building a p x p array."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gadag_jax.outputs.results import Ranking
+
+CLEAR_DIRECTION = 2 / 3  # of a pair's support: twice what the reverse has
+
+
+class Marks(NamedTuple):
+    """Of E edges."""
+
+    support: np.ndarray  # [E]
+    direction: np.ndarray  # [E] the share of the pair's support that goes this way
+    sign: np.ndarray  # [E] +1 or -1; 0 if the ranking has no signs
+    decided: np.ndarray  # [E] False where the reverse is ranked too, and this way is not clearly better supported
+
+
+def marks(ranking: Ranking, source: np.ndarray, target: np.ndarray) -> Marks:
+    """Look up the edges ``source[e] -> target[e]``."""
+    blocks = ranking.blocks
+    row = np.full(len(ranking.names), -1)
+    row[blocks.sources] = np.arange(len(blocks.sources))
+
+    def entries(block: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        return np.where(row[start] >= 0, block[row[start], end], 0)
+
+    support = entries(blocks.support, source, target)
+    pair = support + entries(blocks.support, target, source)
+    direction = np.divide(support, pair, out=np.full(len(pair), 0.5), where=pair > 0)
+    sign = np.zeros(len(source)) if blocks.signs is None else np.sign(entries(blocks.signs, source, target))
+    decided = (direction >= CLEAR_DIRECTION) | (entries(blocks.scores, target, source) == 0)
+    return Marks(support, direction, sign.astype(int), decided)
