@@ -13,7 +13,7 @@ from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import check_writable, set_aside
 from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_record
 from gadag_jax.cli.machines import compilation_cache, dask_cluster
-from gadag_jax.cli.pictures import PICTURES
+from gadag_jax.cli.pictures import VIEWS
 from gadag_jax.cli.reading import table_options
 from gadag_jax.errors import DataWarning
 from gadag_jax.inputs.table import Table, hash_of
@@ -122,8 +122,8 @@ def _run(job: Job, table: Table, inputs: dict[str, Any], warned: list[str], args
         run = _search(job, table, checkpoint, args)
     inputs = inputs | {"notes": list(table.notes), "warnings": list(dict.fromkeys(warned + later))}
     runs.write_run(run, args.out, inputs)
-    for picture in PICTURES if replaces else ():  # they show the run that is gone
-        (args.out / f"{picture}.png").unlink(missing_ok=True)
+    for name in VIEWS if replaces else ():  # they show the run that is gone
+        (args.out / name).unlink(missing_ok=True)
     if run.stop_reason not in _EARLY:
         for file in (checkpoint, *args.out.glob(f".{CHECKPOINT}.*")):  # with what a killed process left half written
             file.unlink(missing_ok=True)

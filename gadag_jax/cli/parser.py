@@ -41,6 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
     _simulate(command("simulate", synthetic.simulate, "Write simulated data with the true graph."))
     review.add_score_options(command("score", review.score, "Compare a run or an edge list with a true graph."))
     pictures.add_plot_options(command("plot", pictures.plot, "Draw pictures of a run."))
+    pictures.add_report_options(command("report", pictures.report, "Write one offline HTML page to explore a run."))
     review.add_export_options(command("export", review.export, "Write a run's edges for another program."))
     return parser
 

@@ -1,0 +1,112 @@
+"""What the page says of a run, as plain text. A run saved from Python or by an earlier release has fewer facts."""
+
+import json
+from pathlib import PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from gadag_jax.errors import listing
+from gadag_jax.inputs.table import counted
+from gadag_jax.io.runs import AnyRun
+from gadag_jax.outputs.results import PenaltyPath, Ranking
+
+Record = dict[str, Any]
+Facts = dict[str, list[str]]  # lines of text under each term; a term without any is left out
+
+_TITLES = {"fit": "Acyclic graph", "rank": "Ranked edges", "path": "Path of graphs"}
+_UNFINISHED = {"interrupted": "was interrupted", "time_limit": "reached its time limit"}
+_KNOWLEDGE = {
+    "regulators": "possible regulator",
+    "required": "required edge",
+    "forbidden": "forbidden edge",
+    "tiers": "tier",
+    "weights": "weighted edge",
+}
+
+
+def title(record: Record) -> str:
+    return _TITLES[record["kind"]] + (f" from {name}" if (name := _file_name(record)) else "")
+
+
+def summary(run: AnyRun, record: Record) -> str:
+    """The size of the table and of the result, in one line."""
+    if isinstance(run, Ranking):
+        scored, supported = np.count_nonzero(run.blocks.scores), np.count_nonzero(run.blocks.support >= 0.5)
+        found = f"{counted(scored, 'scored edge')}, {supported:,} with a support of 1/2 or more"
+    elif isinstance(run, PenaltyPath):
+        sizes = [len(result.edges.weight) for result in run]
+        found = f"{counted(len(run), 'graph')} of {min(sizes):,} to {counted(max(sizes), 'edge')}"
+    else:
+        undecided = np.count_nonzero(~run.edges.decided)
+        found = counted(len(run.edges.weight), "edge") + (f", {undecided:,} of undecided direction" * bool(undecided))
+    return f"{_size(record)} · {found}"
+
+
+def warnings(record: Record) -> list[str]:
+    said = list(_inputs(record).get("warnings") or ())
+    if cause := _UNFINISHED.get(record["stop_reason"]):
+        said.insert(0, f"The run {cause}: this is the best that it had found by then.")
+    return said
+
+
+def what_was_read(record: Record) -> Facts:
+    inputs = _inputs(record)
+    knowledge, targets = inputs.get("knowledge") or {}, inputs.get("targets") or ()
+    targeted = sorted({name for row in targets for name in row})
+    return {
+        "Table": [_file_name(record) or "given in Python", _size(record)],
+        "Options": [f"{name}: {_value(value)}" for name, value in (inputs.get("table") or {}).items()],
+        "Notes": inputs.get("notes") or [],
+        "Knowledge": [counted(len(items), _KNOWLEDGE.get(kind, kind)) for kind, items in knowledge.items()],
+        "Interventions": [f"{counted(sum(map(bool, targets)), 'sample')}, on {listing(targeted)}"] * bool(targeted),
+    }
+
+
+def what_was_run(record: Record) -> Facts:
+    settings, lam, said = record["settings"], record.get("lam"), _inputs(record).get("warnings")
+    single = {
+        "Task": record["kind"],
+        "Method": record.get("method"),
+        "Objective": settings.get("objective"),
+        "Transform": settings.get("config", {}).get("transform"),
+        "Penalty": settings.get("lam") if lam is None else lam,
+        "Seed": record.get("seed"),
+        "Stopped by": record["stop_reason"],
+        "Warnings": "not recorded" if said is None else len(said) or "none",
+        "Device": record.get("device"),
+        "Versions": ", ".join(f"{package} {number}" for package, number in record["versions"].items()),
+    }
+    facts = {term: [_value(value)] for term, value in single.items() if value is not None}
+    return {"Choices": settings.get("notes") or [], **facts}
+
+
+def all_settings(record: Record) -> Facts:
+    settings = dict(record["settings"])
+    settings.pop("notes", None)
+    settings |= settings.pop("config", {})
+    return {name: [_value(value)] for name, value in settings.items() if value is not None}
+
+
+def _inputs(record: Record) -> Record:
+    return record.get("inputs") or {}
+
+
+def _file_name(record: Record) -> str:
+    """Without its folders, which a page to be mailed should not give away. A Windows path splits at either slash."""
+    return PureWindowsPath(str(_inputs(record).get("data") or "")).name
+
+
+def _size(record: Record) -> str:
+    n, variables = record["settings"].get("n"), counted(len(record["names"]), "variable")
+    return variables if n is None else f"{counted(n, 'sample')} of {variables}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, list):
+        return listing(value, 20)
+    return json.dumps(value, ensure_ascii=False)

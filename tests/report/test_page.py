@@ -1,0 +1,202 @@
+"""The report in a real, headless browser. Every test also checks that the page requests nothing and logs no error."""
+
+import os
+import shutil
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import gadag_jax as gadag
+from gadag_jax.cli import main
+from gadag_jax.outputs.curves import Curves
+from gadag_jax.outputs.results import Edges, History
+
+RELEASED = Path(__file__).parents[1] / "io" / "runs_format_1"
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+# source, target, weight, decided
+EDGES = [("lexA", "recA", 0.9, True), ("lexA", "sulA", -0.7, True), ("recA", "recX", 0.5, False)]
+EDGES += [("recX", "dinB", 0.3, True), ("araC", "araB", -0.1, True)]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if program is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("neither Chromium nor Chrome is on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=QUIET)
+
+
+@pytest.fixture
+def report(browser, tmp_path):
+    """Opens the report of a run, or of a run's folder."""
+    page, file, requests, errors = browser.new_page(offline=True), tmp_path / "report.html", [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("console", lambda message: errors.append(message.text))
+
+    def open_page(run, **inputs):
+        if not isinstance(run, Path):
+            gadag.save_run(run, tmp_path, inputs=inputs)
+        assert (
+            main(["report", str(run), "--out", str(file)] if isinstance(run, Path) else ["report", str(tmp_path)]) == 0
+        )
+        page.goto(file.as_uri())
+        return page
+
+    yield open_page
+    page.close()
+    assert requests == [file.as_uri()] and errors == []
+
+
+def result_of(edges, isolated=("alone",), stop_reason="entropy"):
+    names = list(dict.fromkeys([*(name for edge in edges for name in edge[:2]), *isolated]))
+    source, target = (np.array([names.index(edge[end]) for edge in edges], int) for end in (0, 1))
+    weight, decided = np.array([edge[2] for edge in edges]), np.array([edge[3] for edge in edges], bool)
+    history, settings = History(*np.zeros((4, 1))), {"equivalence_class": True, "notes": ["Chose 2 hidden factors."]}
+    order = np.arange(len(names))
+    return gadag.Result(names, Edges(source, target, weight, decided), order, 1.0, 0.1, stop_reason, history, settings)
+
+
+def drawn(page):
+    return set(page.locator("#drawing .node title").all_text_contents())
+
+
+def column(page, number):
+    return page.locator(f"tbody td:nth-child({number})").all_text_contents()
+
+
+def download(page):
+    with page.expect_download() as started:
+        page.get_by_role("button", name="Download").click()
+    return started.value.path()
+
+
+def test_it_says_what_was_read_and_run(report):
+    inputs = {"data": "/home/someone/arrays.tsv", "table": {"top_variance": 8}, "targets": [[], ["lexA"], ["lexA"]]}
+    inputs |= {"knowledge": {"regulators": ["lexA"]}, "notes": ["dropped 3 rows"], "warnings": ["dinB is constant"]}
+    page = report(result_of(EDGES, stop_reason="time_limit"), **inputs)
+    expect(page.locator("#warnings li")).to_contain_text(["time limit", "dinB is constant"])
+    facts = page.inner_text("#facts")
+    for words in ("arrays.tsv", "top_variance: 8", "dropped 3 rows", "1 possible regulator", "2 samples, on 'lexA'"):
+        assert words in facts
+    assert "Chose 2 hidden factors." in facts and "someone" not in page.content()
+    expect(page.locator("#regulators li")).to_have_text(["lexA2", "recA1", "recX1", "araC1"])
+    looks = [page.locator(f"#drawing .edge.{look}").count() for look in ("positive", "negative", "undecided")]
+    assert looks == [3, 2, 1]
+
+
+def test_search_widen_click_and_go_back(report):
+    page = report(result_of(EDGES))
+    expect(page.locator("#warnings")).to_be_hidden()
+    page.fill("#search", "LEXA")
+    assert drawn(page) == {"lexA", "recA", "sulA"} and column(page, 2) == ["recA", "sulA"]
+    for further in ("recX", "dinB"):
+        before = drawn(page)
+        page.click("#widen")
+        assert drawn(page) - before == {further}
+    expect(page.locator("#widen")).to_be_disabled()
+    page.locator("#drawing .node", has_text="recX").click()
+    assert drawn(page) == {"recA", "recX", "dinB"}
+    expect(page.locator("#view-note")).to_have_text("0 regulators, 1 target, and 1 link of undecided direction.")
+    page.go_back()
+    expect(page.locator("#view-title")).to_have_text("lexA")
+    page.fill("#search", "ara")
+    expect(page.locator("#matches")).to_have_text("Also:araB")
+    page.fill("#search", "alone")
+    expect(page.locator("#view-note")).to_have_text("It has no edge.")
+    page.fill("#search", ".*")
+    expect(page.locator("#matches")).to_contain_text("No name contains")
+
+
+def test_threshold_sort_and_download(report):
+    result = result_of(EDGES)
+    page = report(result)
+    pd.testing.assert_frame_equal(pd.read_csv(download(page)), result.to_frame())
+    page.fill("#threshold", "0.5")
+    assert drawn(page) == {"lexA", "recA", "sulA", "recX"}
+    for expected in (["recA", "recX", "sulA"], ["sulA", "recX", "recA"]):
+        page.get_by_role("button", name="target").first.click()
+        assert column(page, 2) == expected == pd.read_csv(download(page))["target"].tolist()
+    page.locator("#slider").press("End")
+    assert drawn(page) == {"lexA", "recA"}
+    page.fill("#search", "araC")
+    assert drawn(page) == {"araC", "araB"} and "None of its edges passes" in page.inner_text("#view-note")
+
+
+def test_a_curve_that_turns_has_no_sign(report):
+    values = np.array([[0, 1, 2], [1, -2, 1], [2, 1, -3]])
+    result = result_of([("a", "b", 0.1, True), ("a", "c", 0.9, True), ("b", "c", -0.5, True)])
+    page = report(replace(result, curves=Curves(np.tile([-1, 0, 1], (3, 1)), values)))
+    assert column(page, 4) == ["unsigned", "negative", "positive"]
+
+
+def test_names_stay_text(report, tmp_path):
+    names = [
+        "</script><b id=x>",
+        "<!--<script>",
+        "=1+1",
+        "'@a",
+        'a,"b";c',
+        "$data",
+        "__proto__",
+        "ген😀",
+        "a\x1b\nb\u202e",
+    ]
+    result = result_of([("hub", name, (15 - place) / 16, True) for place, name in enumerate(names)])
+    page = report(result, data="<i id=x>.csv", notes=names, warnings=names)
+    labels = [*names[:-1], r"a\x1b\nb\u202e"]
+    assert drawn(page) == {"hub", *labels}
+    assert column(page, 2) == labels == page.locator("#warnings li").all_text_contents()
+    page.fill("#search", "</script>")
+    assert page.inner_text("#view-title") == names[0] and page.locator("#x").count() == 0
+    page.click("#overview")
+    assert download(page).read_bytes() == (tmp_path / "edges.csv").read_bytes()
+    assert pd.read_csv(download(page))["target"][2] == "'=1+1"
+
+
+@pytest.mark.parametrize("kind", ["fit", "rank", "path"])
+def test_runs_of_the_release_open(report, kind):
+    page, run = report(RELEASED / kind), gadag.load_run(RELEASED / kind)
+    page.fill("#threshold", "0")
+    expected = (run[-1] if kind == "path" else run).to_frame()
+    pd.testing.assert_frame_equal(pd.read_csv(download(page))[expected.columns], expected, rtol=5e-3, check_dtype=False)
+    assert "not recorded" in page.inner_text("#facts")
+    if kind == "path":
+        page.select_option("#penalty", index=0)
+        assert drawn(page) == set() and page.inner_text("#view-title") == "No edges"
+
+
+def test_a_ranking_of_a_whole_genome(report, tmp_path):
+    random, names = np.random.default_rng(0), [f"gene{node}" for node in range(4511)]
+    scores = random.random((40, 4511), np.float32) * (1 - np.eye(40, 4511, dtype=np.float32))
+    scores[:, -1] *= 1e-3  # far below the edges that fit into the page
+    scores[0, 1], scores[1, 0] = 1, 0.99
+    signs = random.choice([-1, 1], scores.shape)
+    ranking = gadag.Ranking(names, scores, scores, "bootstrap", "complete", sources=np.arange(40), signs=signs)
+    page = report(ranking)
+    assert (tmp_path / "report.html").stat().st_size < 10e6
+    boxes = page.locator("#drawing .node rect").evaluate_all(
+        "all => all.map(box => box.getBoundingClientRect().toJSON())"
+    )
+    assert len(boxes) > 100
+    for a, b in combinations(boxes, 2):
+        assert a["right"] < b["left"] or b["right"] < a["left"] or a["bottom"] < b["top"] or b["bottom"] < a["top"]
+    page.fill("#search", "gene4510")
+    assert drawn(page) == {"gene4510", *(names[node] for node in np.argsort(-scores[:, -1])[:3])}
+
+    page.fill("#threshold", "0.995")
+    page.fill("#search", "gene0")
+    page.click("#widen")
+    best = ranking.to_frame(2000).query("score >= 0.995")
+    near = nx.ego_graph(nx.from_pandas_edgelist(best), "gene0").nodes
+    expected, found = best[best["source"].isin(near) | best["target"].isin(near)], pd.read_csv(download(page))
+    columns = ["source", "target", "sign"]
+    assert sorted(found[columns].to_numpy().tolist()) == sorted(expected[columns].to_numpy().tolist())
+    assert found["decided"].tolist() == found["target"].map(lambda name: int(name[4:]) >= 40).tolist()
