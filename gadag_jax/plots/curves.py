@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gadag_jax.errors import suggestion
+from gadag_jax.inputs.table import counted
 from gadag_jax.outputs.results import Result
-from gadag_jax.plots.style import BLUE, GREY, as_text, counted, page, short
+from gadag_jax.plots.style import BLUE, GREY, as_text, page, short
 
 USUAL_PANELS, MOST_PANELS = 24, 120  # what a screen holds, and what can be laid out in seconds
 
