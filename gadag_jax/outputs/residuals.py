@@ -60,7 +60,7 @@ def residuals_of(
     """
     rows = _evenly(values.shape[0], most_rows)
     nodes = _evenly(values.shape[1], min(MOST_NODES, max(MOST_CELLS // len(rows), 20)))
-    parents = _parents_of(nodes, np.asarray(source), np.asarray(target))
+    parents = parents_of(nodes, np.asarray(source), np.asarray(target), MOST_PARENTS)
     involved = np.union1d(nodes, parents[parents >= 0])
     columns, spread, used = _columns(values, rows, involved, design)
     parents = np.where(parents >= 0, np.searchsorted(involved, parents), len(involved))
@@ -167,7 +167,8 @@ def skew_or_tails(residuals: Residuals) -> Finding:
 def unequal_noise(residuals: Residuals) -> Finding:
     """Whether the noise variances spread far more than sampling and a few missed edges would make them.
 
-    ``size`` is the largest over the smallest.
+    ``size`` is the largest over the smallest. Ask it of a graph that was fitted for equal noise: in any other, an edge
+    of undecided direction that points the wrong way spreads the variances too.
 
     >>> none = np.zeros(0, int)
     >>> unequal_noise(residuals_of(np.random.default_rng(0).normal(size=(300, 3)) * [1, 2, 3], none, none)).found
@@ -211,7 +212,7 @@ def _evenly(count: int, most: int) -> np.ndarray:
     return np.unique((np.arange(most) * (np.sqrt(5) - 1) / 2 % 1 * count).astype(int))
 
 
-def _parents_of(nodes: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+def parents_of(nodes: np.ndarray, source: np.ndarray, target: np.ndarray, most: int) -> np.ndarray:
     """[m, k] each node's first parents, padded with -1."""
     wanted = np.flatnonzero(np.isin(target, nodes))
     wanted = wanted[np.argsort(target[wanted], kind="stable")]
@@ -219,7 +220,7 @@ def _parents_of(nodes: np.ndarray, source: np.ndarray, target: np.ndarray) -> np
     place = np.arange(len(target)) - np.searchsorted(target, target)
     parents = np.full((len(nodes), place.max(initial=-1) + 1), -1)
     parents[np.searchsorted(nodes, target), place] = source
-    return parents[:, :MOST_PARENTS]
+    return parents[:, :most]
 
 
 def _columns(
