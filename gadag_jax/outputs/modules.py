@@ -7,7 +7,8 @@ import numpy as np
 from gadag_jax.outputs.network import Network
 
 SHARED = 0.5  # a regulator joins a module that takes more than this share of its strength
-PEER = 0.2  # and if that part is this large beside the strength of the first regulator, whose targets are drawn
+PEER = 0.2  # if that is also this share of the first regulator's, or its edges would be too weak to be drawn
+LEAST_SHARED = 3  # targets; fewer are often shared by chance
 CANDIDATES = 3  # regulators looked at for each module wanted: a weaker one would join by chance
 
 
@@ -23,18 +24,19 @@ def main_modules(network: Network, most: int) -> list[Module]:
     p, size = len(network.names), np.abs(network.value)
     strength = np.bincount(network.source, size, p)
     groups: list[list[int]] = []
-    covered: list[np.ndarray] = []  # for each group, [p] True at its first regulator and that one's targets
+    covered = np.zeros((most, p), bool)  # the targets of each group's first regulator
     for place, node in enumerate(np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)].tolist()):
         if len(groups) == most and place >= CANDIDATES * most:
             break
         own = network.source == node
-        shared = np.array([size[own] @ inside[network.target[own]] for inside in covered])
-        shared = shared * (shared > PEER * strength[[group[0] for group in groups]])
+        common = covered[: len(groups), network.target[own]]
+        shared = common @ size[own]
+        shared *= (common.sum(axis=1) >= LEAST_SHARED) & (shared > PEER * strength[[group[0] for group in groups]])
         if shared.max(initial=0) > SHARED * strength[node]:
             groups[shared.argmax()].append(node)
         elif len(groups) < most:
+            covered[len(groups), network.target[own]] = True
             groups.append([node])
-            covered.append(np.isin(np.arange(p), [node, *network.target[own]]))
     return [Module(group, targets_of(network, group)) for group in groups]
 
 

@@ -21,7 +21,15 @@ MOST_CELLS, MOST_TICKS, MOST_LINES = 200, 100, 3000
 
 
 def matrix(run: Any, *, names: Names = None) -> Figure:
-    """Weights or scores, causes in rows, in the fitted order. Past 200 nodes, a cell is its block's strongest."""
+    """Weights or scores, causes in rows, in the fitted order. Past 200 nodes, a cell is its block's strongest.
+
+    Args:
+        run: A result or ranking, or any other form that ``metrics`` takes.
+        names: The nodes of a bare matrix.
+
+    >>> matrix([("a", "b"), ("b", "c")]).axes[0].get_title("left")
+    '3 nodes, causes first'
+    """
     network = as_network(run, names)
     p = len(network.names)
     order = getattr(run, "order", None)
@@ -66,7 +74,16 @@ def matrix(run: Any, *, names: Names = None) -> Figure:
 
 
 def history(result: Result) -> Figure:
-    """Best and mean score, the population's entropy, and each node's place in the best order, by generation."""
+    """Best and mean score, the population's entropy, and each node's place in the best order, by generation.
+
+    Args:
+        result: What ``fit`` returns.
+
+    >>> from gadag_jax.outputs.results import History
+    >>> steps = History(np.array([2.0, 1]), np.array([3.0, 2]), np.array([1.0, 0]), np.array([[0, 1], [1, 0]]))
+    >>> history(Result(["a", "b"], None, steps.orders[-1], 1.0, 0.1, "entropy", steps)).axes[0].get_title("left")
+    'Score 1; stopped by: entropy'
+    """
     if not isinstance(result, Result):
         raise ValueError(f"only the result of a fit has a history, not a {type(result).__name__}")
     best, mean, entropy, orders = result.history
@@ -109,7 +126,18 @@ def history(result: Result) -> Figure:
 
 
 def path(penalty_path: PenaltyPath, truth: Any = None) -> Figure:
-    """Each edge's weight, and the number of edges, as the penalty falls. With a ``truth``, colours mark false edges."""
+    """Each edge's weight, and the number of edges, as the penalty falls.
+
+    Args:
+        penalty_path: What ``fit_path`` returns.
+        truth: A true graph. Colours then mark the false edges.
+
+    >>> from gadag_jax.outputs.results import Edges
+    >>> edges = Edges(np.array([0]), np.array([1]), np.array([0.5]), np.array([True]))
+    >>> graphs = [Result(["a", "b"], edges, np.arange(2), 1.0, lam, "entropy", None) for lam in (1, 0.1)]
+    >>> path(PenaltyPath(graphs, "complete")).axes[0].get_title("left")
+    '1 edge along the path'
+    """
     if not isinstance(penalty_path, PenaltyPath) or not len(penalty_path):
         raise ValueError("a path is drawn from what fit_path returns, and needs at least one graph")
     lams, graphs = penalty_path.lams, [as_network(result) for result in penalty_path]
@@ -155,23 +183,36 @@ def path(penalty_path: PenaltyPath, truth: Any = None) -> Figure:
     return figure
 
 
-def pr_curves(estimates: Any, truth: Any, *, names: Names = None) -> Figure:
-    """Precision against recall, for edges and for pairs. ``estimates`` is one estimate, or a dict of them by label."""
+def pr_curves(estimates: Any, truth: Any, *, names: Names = None, pairs: Any = None) -> Figure:
+    """Precision against recall, for directed edges and for pairs.
+
+    Args:
+        estimates: One estimate, or a dict of them by label.
+        truth: The true graph.
+        names: The nodes of a bare matrix.
+        pairs: The ordered pairs that count, as in ``metrics.compare``.
+
+    >>> pr_curves([("a", "b")], [("a", "b")]).axes[0].get_legend().texts[0].get_text()
+    'estimate: AUPR 1.000'
+    """
     labelled = estimates if isinstance(estimates, Mapping) else {"estimate": estimates}
     if not labelled:
         raise ValueError("there is no curve to draw: give at least one estimate")
-    pairs = [align(estimate, truth, names) for estimate in labelled.values()]
+    aligned = [align(estimate, truth, names) for estimate in labelled.values()]
     figure, panels = _panels((10, 4.8), 1, 2, sharey=True)
     for axes, directed in zip(panels, (True, False), strict=True):
         labels = []
-        for label, pair in zip(labelled, pairs, strict=True):
-            precision, recall, _ = metrics.pr_curve(*pair, directed=directed)
+        for label, graphs in zip(labelled, aligned, strict=True):
+            precision, recall, _ = metrics.pr_curve(*graphs, directed=directed, pairs=pairs)
             gains = np.diff(recall, prepend=0) > 0  # the steps whose area is the AUPR
             axes.step(np.r_[0, recall[gains]], np.r_[precision[gains][:1].sum(), precision[gains]], linewidth=1.8)
-            labels.append(f"{short(str(label), 40)}: AUPR {metrics.aupr(*pair, directed=directed):.3f}")
+            labels.append(f"{short(str(label), 40)}: AUPR {np.diff(recall, prepend=0) @ precision:.3f}")
         axes.axhline(precision[-1], color=GREY, linestyle=":")
-        for text in axes.legend(axes.lines, [*labels, f"chance: {precision[-1]:.2g}"], fontsize=9).get_texts():
-            text.set(**as_text())
+        labels.append(f"chance: {precision[-1]:.2g}")
+        # Given at once, a label that begins with an underscore would be dropped by matplotlib 3.9.
+        legend = axes.legend(axes.lines, [" "] * len(labels), fontsize=9)
+        for text, words in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=words, **as_text())
         axes.set(xlim=(0, 1.02), ylim=(0, 1.02), xlabel="recall")
         axes.set_title("Directed edges" if directed else "Undirected pairs", loc="left", weight="bold")
     panels[0].set_ylabel("precision")

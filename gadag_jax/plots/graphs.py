@@ -67,7 +67,19 @@ def modules(run: Any, truth: Any = None, *, top: int | None = None, names: Names
 def neighborhood(
     run: Any, node: str | int, truth: Any = None, *, depth: int = 1, top: int | None = None, names: Names = None
 ) -> Figure:
-    """One node, by name or index, and the nodes up to ``depth`` edges away: at most ``top`` edges, nearest first."""
+    """One node and those near it, in layers.
+
+    Args:
+        run: A result or ranking, or any other form that ``metrics`` takes.
+        node: Its name or index.
+        truth: A true graph. Colours then mark right, reversed, wrong and missed edges.
+        depth: How many edges away from the node to go.
+        top: The most edges to draw, nearest first; 40 by default.
+        names: The nodes of a bare matrix.
+
+    >>> neighborhood([("a", "b"), ("b", "c"), ("c", "d")], "b").texts[0].get_text()
+    'b: 1 edge in, 1 out'
+    """
     whole, found, true = _networks(run, truth, top, names)
     if depth < 1:
         raise ValueError(f"depth must be 1 or more, not {depth}")

@@ -138,7 +138,9 @@ def _curves(network: Network, panel: Panel, spots: dict[int, Spot]) -> dict[int,
     curves, joined = {}, set()
     t = np.linspace(0, 1, 17)
     ease = t**3 * (10 - 15 * t + 6 * t * t)  # level at both ends, so that the heads at one target coincide
-    for edge in np.flatnonzero(np.isin(network.source, panel.regulators) & np.isin(network.target, list(spots))):
+    for edge in np.flatnonzero(
+        np.isin(network.source, panel.regulators) & np.isin(network.target, list(spots))
+    ).tolist():
         source, target = int(network.source[edge]), int(network.target[edge])
         start, end = spots[source], spots[target]
         if target in panel.targets:

@@ -66,6 +66,7 @@ function show() {
   const view = currentView();
   const { center, reach } = state;
   const regulators = new Set(state.regulators.map((regulator) => regulator.node));
+  showRegulators(); // first, since their names decide how much width is left
   drawView(view, { labels, regulators, visit, center: reach === 1 || view.weak ? center : null });
   const [title, note, tableTitle] = center === null ? overviewWords(view) : neighborhoodWords(view);
   byId("view-title").textContent = title;
@@ -75,7 +76,6 @@ function show() {
   byId("widen").disabled = !view.more || reach === MOST_REACH;
   byId("narrow").disabled = reach === 1;
   byId("overview").disabled = center === null;
-  showRegulators();
   list(view.edges);
 }
 
@@ -119,7 +119,7 @@ function showRegulators() {
       piece.style.width = `${(100 * part) / state.regulators[0].strength}%`;
       return piece;
     });
-    const button = nameButton(labels[node], () => visit(node));
+    const button = nameButton(shortened(labels[node]), () => visit(node));
     button.append(make("span", { class: "bar" }, ...bar), make("span", { class: "count" }, edges.length));
     button.title = `${labels[node]}: summed strength ${rounded(strength)}`;
     button.setAttribute("aria-current", node === state.center);

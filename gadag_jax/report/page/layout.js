@@ -1,4 +1,4 @@
-// Where the nodes go. Each is a box {x, y, width, height}, in pixels, and no two overlap.
+// Where the nodes go. Each is a box {x, y, width, height}, in pixels, and they keep clear of each other.
 // A layout sets x and y within the given width, and returns the height that it needs. Nothing is random.
 
 const MARGIN = 8;
@@ -115,7 +115,7 @@ function leastStress(distance) {
   return points;
 }
 
-// Push overlapping boxes apart, the shorter way, until none is left.
+// Push overlapping boxes apart, the shorter way, until none is left or the sweeps run out.
 function separate(boxes, width, height) {
   const clamp = (place, size, length) => Math.min(Math.max(place, size / 2 + 3), length - size / 2 - 3);
   for (let sweep = 0, moved = true; moved && sweep < 200; sweep++) {
