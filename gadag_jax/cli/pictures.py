@@ -6,6 +6,7 @@ from pathlib import Path
 import gadag_jax as gadag
 from gadag_jax.cli.folder import check_writable
 from gadag_jax.cli.options import a_path, add_truth, whole
+from gadag_jax.cli.review import truth_and_pairs
 from gadag_jax.errors import printable
 from gadag_jax.io.runs import load_run, read_record
 from gadag_jax.running.atomic import write_atomically
@@ -38,11 +39,9 @@ def add_plot_options(parser: argparse.ArgumentParser) -> None:
 
 
 def plot(args: argparse.Namespace) -> None:
-    from gadag_jax.io.lists import read_truth
-
     run, record, plots = load_run(args.folder), read_record(args.folder), gadag.plots
     names, files = record["names"], _picture_files(args, record["kind"], getattr(run, "curves", None) is not None)
-    truth = None if args.truth is None else read_truth(args.truth, names, args.encoding)
+    truth, pairs = (None, None) if args.truth is None else truth_and_pairs(args, names)
     draw = {
         "graph": lambda: plots.graph(run, truth, top=args.top),
         "modules": lambda: plots.modules(run, truth, top=args.top),
@@ -51,7 +50,7 @@ def plot(args: argparse.Namespace) -> None:
         "history": lambda: plots.history(run),
         "curves": lambda: plots.curves(run, node=args.node, top=args.top),
         "path": lambda: plots.path(run, truth),
-        "pr": lambda: plots.pr_curves({record.get("method", record["kind"]): run}, truth),
+        "pr": lambda: plots.pr_curves({record.get("method", record["kind"]): run}, truth, pairs=pairs),
     }
     figures = {path: draw[picture]() for picture, path in files.items()}
     for path, figure in figures.items():

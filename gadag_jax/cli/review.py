@@ -63,11 +63,7 @@ def score(args: argparse.Namespace) -> None:
         names, targets = record["names"], _targets(record)
     else:
         names, targets = _nodes(estimate, edges.read_edges(args.truth, encoding=args.encoding)), None
-    gold = edges.read_gold_standard(args.truth, names, args.encoding)
-    has_weights = not gold["value"].isin((-1, 0, 1, 2)).all()
-    true = gold[gold["value"] != 0]
-    truth = true.rename(columns={"value": "weight"}) if has_weights else true[["source", "target"]]
-    pairs = _pairs(args.pairs, gold, has_weights)
+    truth, pairs = truth_and_pairs(args, names, args.pairs)
     figures = gadag.metrics.compare(estimate, truth, names=names, targets=targets, pairs=pairs)
     if args.json:
         print(json.dumps({name: None if np.isnan(value) else value for name, value in figures.items()}, indent=2))
@@ -88,6 +84,17 @@ def export(args: argparse.Namespace) -> None:
     args.out.parent.mkdir(parents=True, exist_ok=True)
     count = _WRITERS[kind](graph, args.out, args.top, args.per_regulator)
     print(f"Wrote {count:,} edges to {args.out}")
+
+
+def truth_and_pairs(args: argparse.Namespace, names: list[str], choice: str | None = None) -> tuple[Any, Any]:
+    """The edges of ``--truth`` and the pairs that count, as the metrics take them."""
+    from gadag_jax.io import edges
+
+    gold = edges.read_gold_standard(args.truth, names, args.encoding)
+    has_weights = not gold["value"].isin((-1, 0, 1, 2)).all()
+    true = gold[gold["value"] != 0]
+    truth = true.rename(columns={"value": "weight"}) if has_weights else true[["source", "target"]]
+    return truth, _pairs(choice, gold, has_weights)
 
 
 def _pairs(choice: str | None, gold: Any, has_weights: bool) -> Any:

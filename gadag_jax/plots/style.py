@@ -11,7 +11,6 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.textpath import text_to_path
 
 from gadag_jax.errors import printable
-from gadag_jax.inputs.table import counted as counted
 
 # Told apart also by readers with red-green colour blindness.
 BLUE, RED, AMBER, GREY, SLATE, INK = "#2166ac", "#c9303e", "#e69f00", "#8c939b", "#59626b", "#1f2933"

@@ -1,3 +1,4 @@
+import json
 import shutil
 import tomllib
 from pathlib import Path
@@ -29,6 +30,14 @@ def test_where_the_file_goes(gadag, run, line, file):
 def test_a_report_refuses_what_is_no_run_and_no_page(refused, run):
     assert "no finished run" in refused("report sim")
     assert ".html" in refused("report run --out run/edges.csv")
+
+
+def test_the_curve_counts_the_pairs_that_a_gold_standard_lists(gadag, run):
+    Path("gold.tsv").write_text("X0\tX1\t1\nX1\tX0\t0\n")
+    area = json.loads(gadag("score run --truth gold.tsv --json").out)["aupr_directed"]
+    assert area != json.loads(gadag("score run --truth gold.tsv --json --pairs all").out)["aupr_directed"]
+    gadag("plot run --truth gold.tsv --kind pr --out pr.svg")
+    assert f"AUPR {area:.3f}" in Path("pr.svg").read_text()
 
 
 def test_a_new_run_removes_the_report_of_the_old_one(gadag, run):
