@@ -71,10 +71,10 @@ def _trends(result: Result, curves: Curves, held: Network) -> np.ndarray:
 
 def _places(node: np.ndarray) -> np.ndarray:
     """[E] how many earlier edges have the same node."""
-    by_node = np.argsort(node, kind="stable")
-    grouped = node[by_node]
+    by_node = np.argsort(node.astype(np.min_scalar_type(node.max(initial=0))), kind="stable")  # short ones sort fast
+    counts = np.bincount(node)
     places = np.empty(len(node), int)
-    places[by_node] = np.arange(len(node)) - np.searchsorted(grouped, grouped)
+    places[by_node] = np.arange(len(node)) - np.repeat(counts.cumsum() - counts, counts)
     return places
 
 
