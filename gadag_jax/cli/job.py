@@ -2,12 +2,19 @@
 
 import argparse
 import os
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from gadag_jax.config import Config
 from gadag_jax.inputs.knowledge import Knowledge
-from gadag_jax.inputs.table import Table, hash_of
+from gadag_jax.inputs.table import Table, counted, hash_of
+
+_NOUNS = {
+    "forbidden": "forbidden edge",
+    "required": "required edge",
+    "regulators": "regulator",
+    "tiers": "tier",
+    "weights": "edge weight",
+}
 
 
 class Job(NamedTuple):
@@ -34,6 +41,8 @@ class Job(NamedTuple):
 
     def inputs(self, data: str, options: dict[str, Any]) -> dict[str, Any]:
         """What ``run.json`` needs beside the library's settings."""
+        if "regulators" in options and self.knowledge is not None:
+            options = options | {"regulators": self.knowledge["regulators"]}
         return {"data": os.path.abspath(data), "table": options, "knowledge": self.knowledge, "targets": self.targets}
 
 
@@ -56,11 +65,14 @@ def config_from(args: argparse.Namespace) -> Config:
 
 
 def job_from_options(args: argparse.Namespace, config: Config, table: Table) -> Job:
-    from gadag_jax.io.lists import read_targets
+    from gadag_jax.io.targets import add_targets
 
     if args.targets is not None and args.target_column is not None:
         raise ValueError("both --targets and --target-column are given: keep one")
-    targets = table.targets if args.targets is None else read_targets(args.targets, table, args.encoding)
+    targets = (table if args.targets is None else add_targets(args.targets, table, args.encoding)).perturbations
+    if targets is not None:
+        kinds = counted(len({frozenset(entry) for entry in targets if entry}), "intervention")
+        print(f"Read {kinds}, in {sum(map(bool, targets)):,} of {counted(len(targets), 'sample')}")
     penalty = {"lams": args.lams and sorted(args.lams, reverse=True)} if args.command == "path" else {"lam": args.lam}
     knowledge = _knowledge(args, table) or None
     return Job(args.command, args.seed, args.objective, config, penalty, hash_of(table), knowledge, targets)
@@ -85,25 +97,43 @@ def job_from_record(record: dict[str, Any]) -> Job:
 
 def _knowledge(args: argparse.Namespace, table: Table) -> dict[str, list[Any]]:
     """The files' content as JSON values, less what they say of variables that the table's options left out."""
+    found: dict[str, list[Any]] = {}
+    for option in ("forbidden", "required", "regulators", "tiers", "edge_weights"):
+        if (path := getattr(args, option)) is None:
+            continue
+        content = _knowledge_in(path, option, table, args.encoding)
+        print(f"Read {path}: {', '.join(counted(len(items), _NOUNS[kind]) for kind, items in content.items())}")
+        for kind, items in content.items():
+            if kind == "tiers" and found.get(kind, items) != items:
+                raise ValueError(f"{path} gives other tiers than an earlier file of knowledge: keep them in one")
+            found[kind] = items if found.get(kind, items) == items else found[kind] + items
+    gone = set(table.left_out).difference(table.names)
+    if needed := [name for edge in found.get("required", ()) for name in edge if name in gone]:
+        raise ValueError(f"a required edge needs {needed[0]!r}, which was left out: keep it, or drop the edge")
+    for kind in found.keys() & {"forbidden", "weights"}:
+        found[kind] = [edge for edge in found[kind] if gone.isdisjoint(edge[:2])]
+    if "tiers" in found:
+        found["tiers"] = [[name for name in tier if name not in gone] for tier in found["tiers"]]
+    return found
+
+
+def _knowledge_in(path: str, option: str, table: Table, encoding: str | None) -> dict[str, list[Any]]:
+    """By kind, under the names that the variables have now. A file of Tetrad's brings all its sections."""
     from gadag_jax.io import lists
 
-    gone, found = set(table.left_out), {}
+    def renamed(names: Any) -> list[str]:
+        return [table.aliases.get(name, name) for name in names]
 
-    def read(reader: Callable[..., Any], path: str) -> Any:
-        return reader(path, [*table.names, *table.left_out], args.encoding)
-
-    if args.forbidden is not None:
-        found["forbidden"] = [list(edge) for edge in read(lists.read_edges, args.forbidden) if gone.isdisjoint(edge)]
-    if args.required is not None:
-        found["required"] = [list(edge) for edge in read(lists.read_edges, args.required)]
-        if needed := [name for edge in found["required"] for name in edge if name in gone]:
-            raise ValueError(f"a required edge needs {needed[0]!r}, which was left out: keep it, or drop the edge")
-    if args.regulators is not None:
-        found["regulators"] = read(lists.read_names, args.regulators)
-    if args.tiers is not None:
-        found["tiers"] = [[name for name in tier if name not in gone] for tier in read(lists.read_tiers, args.tiers)]
-    if args.edge_weights is not None:
+    arguments = (path, table.known_names, encoding)
+    if option == "regulators":
+        return {option: renamed(lists.read_names(*arguments))}
+    if option == "edge_weights":
         # JSON has no infinity, so a factor is kept as text.
-        weights = read(lists.read_edge_weights, args.edge_weights)
-        found["weights"] = [[*edge, str(factor)] for edge, factor in weights.items() if gone.isdisjoint(edge)]
-    return found
+        weights = lists.read_edge_weights(*arguments)
+        return {"weights": [[*renamed(edge), str(factor)] for edge, factor in weights.items()]}
+    if lists.is_tetrad(path, encoding):
+        knowledge = lists.read_tetrad(*arguments)
+        sections = {kind: getattr(knowledge, kind) for kind in ("forbidden", "required", "tiers")}
+        return {kind: list(map(renamed, items)) for kind, items in sections.items() if items or kind == option}
+    reader = lists.read_tiers if option == "tiers" else lists.read_edges
+    return {option: [renamed(item) for item in reader(*arguments)]}

@@ -14,8 +14,9 @@ from gadag_jax.cli.folder import check_writable, set_aside
 from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_record
 from gadag_jax.cli.machines import compilation_cache, dask_cluster
 from gadag_jax.cli.pictures import VIEWS
-from gadag_jax.cli.reading import table_options
+from gadag_jax.cli.reading import rereadable, table_options
 from gadag_jax.errors import DataWarning
+from gadag_jax.inputs.annotations import with_targets
 from gadag_jax.inputs.table import Table, hash_of
 from gadag_jax.io import runs
 from gadag_jax.outputs.results import Ranking
@@ -27,9 +28,10 @@ _EARLY = {"interrupted": "Interrupted", "time_limit": "The time limit was reache
 
 
 def learn(args: argparse.Namespace) -> int:
-    config, options = config_from(args), table_options(args)
+    config = config_from(args)
     with _own_folder(args):
-        with _recording_warnings() as warned:
+        with rereadable(args), _recording_warnings() as warned:
+            options = table_options(args)
             table = _read(args.data, options)
             job = job_from_options(args, config, table)
         return _run(job, table, job.inputs(args.data, options), warned, args)
@@ -43,9 +45,7 @@ def repeat(args: argparse.Namespace) -> int:
         if not Path(data).exists():
             raise ValueError(f"there is no file {data}: say with --data where the run's table is now")
         with _recording_warnings() as warned:
-            table = _read(data, options)
-        if hash_of(table) != job.data_hash:
-            raise ValueError(f"{data} holds other data than that run saw: give the original table with --data")
+            table, options = _read_again(data, options, job.data_hash)
         if record["versions"]["gadag_jax"] != gadag.__version__:
             terminal.tell(
                 "warning", f"that run used gadag-jax {record['versions']['gadag_jax']}, so results may differ"
@@ -105,6 +105,21 @@ def _read(data: str, options: dict[str, Any]) -> Table:
     return table
 
 
+def _read_again(data: str, options: dict[str, Any], data_hash: str) -> tuple[Table, dict[str, Any]]:
+    """The table that a run saw. Release 0.1 took every column of numbers for data, as --as-is does."""
+    failure = ValueError(f"{data} holds other data than that run saw: give the original table with --data")
+    for tried in (options, options | {"as_is": True}):
+        try:
+            table = gadag.read_table(data, **tried)
+        except ValueError as error:
+            failure = error if tried is options else failure
+            continue
+        if hash_of(table) == data_hash:
+            print(f"Read {data}: {table}")
+            return table, tried
+    raise failure
+
+
 def _run(job: Job, table: Table, inputs: dict[str, Any], warned: list[str], args: argparse.Namespace) -> int:
     checkpoint, replaces = args.out / CHECKPOINT, (args.out / "run.json").exists()
     if args.resume and checkpoint.exists():
@@ -143,7 +158,7 @@ def _search(job: Job, table: Table, checkpoint: Path, args: argparse.Namespace) 
     ):
         return getattr(gadag, _FUNCTIONS[job.kind])(
             job.seed,
-            table,
+            table if job.targets is None else with_targets(table, job.targets),
             **job.arguments(),
             time_limit=args.time_limit,
             checkpoint=checkpoint,

@@ -1,21 +1,40 @@
 """The options that say how to read a table."""
 
 import argparse
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 _SWITCH = argparse.BooleanOptionalAction
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+_FILE: dict[str, Any] = {"type": lambda path: os.path.abspath(os.path.expanduser(path)), "metavar": "FILE"}
+_FLAG: dict[str, Any] = {"action": "store_true", "default": None}
+_ASIDE = ("covariates", "time", "series")  # the options of the model that name columns which are no variables
+_LISTS = ("forbidden", "required", "regulators", "tiers", "edge_weights", "targets")
 # Each is a keyword of read_table. With target_column, the targets come back as table.targets.
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "transpose": {"action": _SWITCH, "help": "variables (genes) are in rows; GEO series matrices need no option"},
+    "transpose": {"action": _SWITCH, "help": "variables (genes) are in rows; formats that say so need no option"},
+    "layer": {"metavar": "NAME", "help": "the layer of an h5ad or loom file, or raw (default: X)"},
+    "name_column": {"metavar": "NAME", "help": "the column that names the rows, or a single-cell file's genes"},
+    "rename": {**_FILE, "help": "an identifier and its new name on each line"},
+    "duplicates": {"choices": ("error", "sum", "mean", "number"), "help": "what becomes of variables of one name"},
+    "samples": {**_FILE, "help": "a sample sheet, whose columns annotate the samples"},
+    "aside": {**_NAMES, "help": "these columns annotate the samples, and are no variables"},
+    "where": {**_NAMES, "metavar": "NAME=VALUE", "help": "keep only such samples; also NAME=A,B, !=, < and >"},
+    "target_column": {"metavar": "NAME", "help": "the column or annotation that names what was set in each sample"},
+    "normalize": {**_FLAG, "help": "scale each sample's counts to the median depth, and take log(1 + x)"},
     "columns": {**_NAMES, "help": "keep only these variables"},
     "exclude": {**_NAMES, "help": "leave out these columns or variables"},
-    "top_variance": {"type": int, "metavar": "K", "help": "keep the K most variable ones"},
+    "min_samples": {"type": int, "metavar": "N", "help": "keep the variables that are not zero in N samples or more"},
+    "top_variance": {"type": int, "metavar": "K", "help": "keep the K most variable ones, and the --regulators"},
     "missing": {
         "choices": ("error", "drop-rows", "drop-columns", "impute"),
         "help": "what to do about missing values (default: error)",
     },
-    "target_column": {"metavar": "NAME", "help": "the column that names the variables intervened on in each row"},
+    "as_is": {**_FLAG, "help": "take every column and row of numbers for data, whatever it looks like"},
     "header": {"action": _SWITCH, "help": "whether a row of names stands above the numbers (default: detect)"},
     "row_names": {"action": _SWITCH, "help": "whether the first column holds names (default: detect)"},
     "skip_lines": {"nargs": "+", "type": int, "metavar": "N", "help": "ignore the lines with these numbers, from 1"},
@@ -34,4 +53,22 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 
 def table_options(args: argparse.Namespace) -> dict[str, Any]:
     """The options that were given, as keywords of ``read_table`` with JSON values."""
-    return {name: value for name in _OPTIONS if (value := getattr(args, name)) is not None}
+    options = {name: value for name in _OPTIONS if (value := getattr(args, name)) is not None}
+    for given in filter(None, (getattr(args, name, None) for name in _ASIDE)):
+        options["aside"] = [*options.get("aside", ()), *([given] if isinstance(given, str) else given)]
+    if "top_variance" in options and getattr(args, "regulators", None) is not None:
+        options["regulators"] = args.regulators
+    return options
+
+
+@contextmanager
+def rereadable(args: argparse.Namespace) -> Iterator[None]:
+    """Files of knowledge are looked at more than once. So a pipe, such as <(cut -f1 genes.tsv), is saved first."""
+    with tempfile.TemporaryDirectory(prefix="gadag-") as folder:
+        for name in _LISTS:
+            if (path := getattr(args, name)) is not None and Path(path).is_fifo():
+                from gadag_jax.io.packing import read_bytes
+
+                Path(folder, name).write_bytes(read_bytes(path))
+                setattr(args, name, os.path.join(folder, name))
+        yield

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MISSING_CHOICES = ("error", "drop-rows", "drop-columns", "impute")
+MISSING = ("", "NA", "N/A", "NaN", "nan", "NULL", "null", "None", "#N/A", "#NA", "<NA>", "N.A.", *"*.-?", "--")
+_MISSING = {word.casefold() for word in MISSING}
 # A sparse table of up to this many cells has the hash of its dense twin. Past it, hashing the zeros takes seconds.
 _MOST_HASHED_CELLS = 50_000_000
 _CHUNK_CELLS = 1_000_000
@@ -32,6 +34,8 @@ class Table:
     left_out: list[str] = field(default_factory=list)  # the source's other variables
     dropped: int = 0  # how many other samples the source has
     annotations: "pd.DataFrame | None" = None  # [n, c] what else is known of each sample, as text or numbers
+    perturbations: list[list[str]] | None = None  # [n] the targets, with those that are not among the variables
+    aliases: dict[str, str] = field(default_factory=dict)  # the name that each renamed identifier has now
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(dense(self.values), dtype=dtype, copy=copy)
@@ -45,6 +49,11 @@ class Table:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.values.shape
+
+    @property
+    def known_names(self) -> list[str]:
+        """Every name by which a file of knowledge may call a variable of the source."""
+        return list(dict.fromkeys([*self.names, *self.left_out, *self.aliases]))
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
@@ -61,9 +70,14 @@ def as_table(data: Any, names: Sequence[str] | None = None, missing: str = "erro
     table = data if isinstance(data, Table) else unchecked(data, names, aside)
     if isinstance(data, Table) and names is not None:
         table = replace(table, names=_given_names(names, len(table.names)))
-    refuse_duplicates(table.names, lambda j: f"column {j}")
+    remedy = "give each variable a name of its own, or use read_table(data, duplicates='sum') or 'number'"
+    refuse_duplicates(table.names, lambda name: [f"column {j}" for j, n in enumerate(table.names) if n == name], remedy)
     table = set_aside(table, aside)
     return settle_missing(table, missing, lambda i, j: f"row {i} (from 0), column {table.names[j]!r}")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
 
 
 def is_sparse(values: Any) -> bool:
@@ -73,6 +87,12 @@ def is_sparse(values: Any) -> bool:
 def dense(values: Any) -> np.ndarray:
     """Some of a table's values as a float64 array."""
     return values.astype(np.float64).toarray() if is_sparse(values) else values
+
+
+def row_chunks(values: Any) -> Iterator[Any]:
+    """A few rows at a time, so that a dense copy of them stays small."""
+    step = _CHUNK_CELLS // values.shape[1] + 1
+    return (values[start : start + step] for start in range(0, values.shape[0], step))
 
 
 def annotate(table: Table, columns: "pd.DataFrame") -> Table:
@@ -105,17 +125,14 @@ def set_aside(table: Table, names: Sequence[str]) -> Table:
     if moved.all():
         raise ValueError(f"no variable is left once {listing(wanted)} are set aside: give a table with more columns")
     columns = pd.DataFrame(dense(table.values[:, moved]), columns=_chosen(table.names, moved))
-    return annotate(_with_columns(table, ~moved), columns)
+    rest = take_columns(table, np.flatnonzero(~moved), f"set aside {listing(wanted)}")
+    return annotate(replace(rest, left_out=table.left_out), columns)
 
 
-def refuse_duplicates(names: Sequence[str], place: Callable[[int], str]) -> None:
+def refuse_duplicates(names: Sequence[str], places: Callable[[str], list[str]], remedy: str) -> None:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        places = [place(j) for j, name in enumerate(names) if name == repeated[0]]
-        others = f", as do {listing(repeated[1:], 3)}" if repeated[1:] else ""
-        raise ValueError(
-            f"the name {repeated[0]!r} stands more than once ({' and '.join(places[:3])}){others}: "
-            "give each variable a name of its own"
-        )
+        first, others = " and ".join(places(repeated[0])[:3]), repeated[1:] and f", as do {listing(repeated[1:], 3)}"
+        raise ValueError(f"the name {repeated[0]!r} stands more than once ({first}){others or ''}: {remedy}")
 
 
 def settle_missing(table: Table, missing: str, place: Callable[[int, int], str]) -> Table:
@@ -166,6 +183,7 @@ def keep_rows(table: Table, keep: np.ndarray, reason: str) -> Table:
         notes=[*table.notes, f"left out {counted(gone, 'sample')} {reason}"],
         rows=table.rows[keep],
         targets=table.targets and _chosen(table.targets, keep),
+        perturbations=table.perturbations and _chosen(table.perturbations, keep),
         dropped=table.dropped + gone,
         annotations=None if table.annotations is None else table.annotations[keep],
     )
@@ -175,18 +193,24 @@ def keep_columns(table: Table, keep: np.ndarray, reason: str) -> Table:
     """Only the variables where ``keep`` [p] is true, with a note on the others."""
     if not (gone := _chosen(table.names, ~keep)):
         return table
-    return replace(
-        _with_columns(table, keep),
-        notes=[*table.notes, f"left out {counted(len(gone), 'variable')} {reason}: {listing(gone)}"],
-        left_out=[*table.left_out, *gone],
-    )
+    note = f"left out {counted(len(gone), 'variable')} {reason}: {listing(gone)}"
+    return take_columns(table, np.flatnonzero(keep), note)
 
 
-def _with_columns(table: Table, keep: np.ndarray) -> Table:
-    names = _chosen(table.names, keep)
+def take_columns(table: Table, chosen: np.ndarray, note: str) -> Table:
+    """The variables with these indices, in this sequence."""
+    names, values = [table.names[j] for j in chosen], table.values[:, chosen]
+    if is_sparse(values):
+        values.sort_indices()
     kept = set(names)
-    targets = table.targets and [[name for name in row if name in kept] for row in table.targets]
-    return replace(table, values=table.values[:, keep], names=names, targets=targets)
+    return replace(
+        table,
+        values=values,
+        names=names,
+        notes=[*table.notes, note],
+        targets=table.targets and [[name for name in row if name in kept] for row in table.targets],
+        left_out=[*table.left_out, *dict.fromkeys(name for name in table.names if name not in kept)],
+    )
 
 
 def digest(*arrays: np.ndarray) -> str:
@@ -202,9 +226,8 @@ def hash_of(table: Table) -> str:
     values, (n, p) = table.values, table.shape
     if not is_sparse(values):
         return digest(values, np.array(table.names))
-    state, step = hashlib.sha256(), _CHUNK_CELLS // p + 1
-    for start in range(0, n, step):
-        rows = values[start : start + step]
+    state = hashlib.sha256()
+    for rows in row_chunks(values):
         if n * p <= _MOST_HASHED_CELLS:
             state.update(dense(rows).data)
         else:
@@ -262,7 +285,8 @@ def _sparse_values(data: Any) -> Any:
         raise ValueError(f"the data must be real numbers (they have the type {data.dtype}): convert them")
     values = csr_array(data)
     if values.dtype.kind != "f":
-        exact = np.abs(values.data).max(initial=0) <= 2**24  # float32 holds whole numbers up to here
+        largest = max(int(values.data.max(initial=0)), -int(values.data.min(initial=0)))
+        exact = largest <= 2**24  # float32 holds whole numbers up to here
         floats = values.data.astype(np.float32 if exact else np.float64)
         values = csr_array((floats, values.indices, values.indptr), shape=values.shape)
     if not (values.has_canonical_format and values.data.all()):

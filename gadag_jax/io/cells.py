@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-MISSING = ("", "NA", "N/A", "NaN", "nan", "NULL", "null", "None", "#N/A", "#NA", "<NA>", "N.A.", ".", "-", "--", "?")
+from gadag_jax.inputs.table import is_missing
+
 TRUTH = {"true": 1.0, "false": 0.0}
 UNSPLIT = "\x1f"  # the separator of a file with one column
-_MISSING = {word.casefold() for word in MISSING}
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
 _GROUPING = " \xa0\u202f\u2009'’"
 
@@ -61,10 +61,6 @@ def excerpt(row: Row) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
-def is_missing(cell: str) -> bool:
-    return cell.casefold() in _MISSING
-
-
 def is_number(cell: str) -> bool:
     """Whether the cell is a number with either decimal mark."""
     return bool(_GROUPED["."].fullmatch(cell) or _GROUPED[","].fullmatch(cell)) or cell.casefold() in TRUTH
@@ -95,11 +91,15 @@ def separator_of(name: str) -> str:
 
 
 def find_separator(lines: list[str], expected: Callable[[str], bool]) -> str:
-    """The separator that gives the most ``expected`` cells, and then the most lines of one width."""
-    lines = [line[:2000] for line in lines if line.strip()]
+    """The separator that gives the most ``expected`` cells, and then the most lines of one width.
+
+    One that gives all lines one width comes first, as cells may hold lists, such as the exons 120;480;960.
+    """
+    lines = [line for line in lines if line.strip()]
     lines = [line for line in lines if not line.startswith("#")] or lines
     lines = lines[:10] + lines[10:][-20:]
-    merits: dict[str, tuple[int, int, int]] = {}
+    unquoted, lines = [re.sub('"[^"]*"', "", line) for line in lines], [line[:2000] for line in lines]
+    merits: dict[str, tuple[bool, int, int, int]] = {}
     # Names with spaces, as in "day 1", must not pass for two cells where tabs or semicolons abound.
     spaces = not any(sum(mark in line.strip() for line in lines) > 0.6 * len(lines) for mark in "\t;")
     for mark in ("\t", ";", ",", "|", " ", UNSPLIT):
@@ -107,10 +107,18 @@ def find_separator(lines: list[str], expected: Callable[[str], bool]) -> str:
         widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
         found = [cell for row in rows for cell in row.cells if expected(cell)]
         if mark == UNSPLIT:
-            merits[mark] = (len(found), len(lines) + 1 if found else 0, 0)
+            merits[mark] = (len(found) == len(lines), len(found), len(lines) + 1 if found else 0, 0)
         elif widths and (spaces or mark != " "):
-            merits[mark] = (len(found), max(widths.values()), sum(map(len, found)))
+            regular = 2 * len(found) >= len(lines) and _is_regular(unquoted, mark)
+            merits[mark] = (regular, len(found), max(widths.values()), sum(map(len, found)))
     return max(merits, key=merits.__getitem__)
+
+
+def _is_regular(lines: list[str], mark: str) -> bool:
+    """Whether all lines hold the mark equally often. Tabs hardly stand within cells, so most lines suffice."""
+    counts = Counter(len(line.split()) - 1 if mark == " " else line.count(mark) for line in lines)
+    ((count, times),) = counts.most_common(1)
+    return count > 0 and times >= (0.6 if mark == "\t" else 1) * len(lines)
 
 
 def find_numbers(cells: Iterable[tuple[int, str]], separator: str, remedy: str) -> Numbers:

@@ -9,29 +9,46 @@ import numpy as np
 import pandas as pd
 
 from gadag_jax.errors import listing, suggestion
-from gadag_jax.io import text
+from gadag_jax.io import adjacency, tetrad, text
 from gadag_jax.io.cells import Row, excerpt, find_numbers, find_separator, is_number, is_text, split
 from gadag_jax.io.layout import first_lines
 from gadag_jax.io.names import below_titles, read_rows, refuse_unknown, warn
-from gadag_jax.io.tables import read_table
+from gadag_jax.io.packing import FilePath, read_bytes
 
 Edge = tuple[str, str]
-_SUFFIX = r"s?([ _.]?(gene|node|name|id|symbol))?"
+_SUFFIX = r"s?([ _.]?(gene|node|name|id|symbol|gene[ _.]?(symbol|name|id)))?"
 _SOURCE = re.compile(rf"(?i)(source|src|from|regulator|regulatory|tf|parent|cause){_SUFFIX}|(node|gene|var)[ _.]?[1a]")
 _TARGET = re.compile(rf"(?i)(target|dst|to|child|effect){_SUFFIX}|(node|gene|var)[ _.]?[2b]")
 _VALUES = ("weight", "score", "value", "factor", "confidence", "importance")
 _SIGNS = {"+": "1", "-": "-1"}  # of GeneNetWeaver's signed gold standards
+# Columns of databases that hold numbers, and no weights: modes, grades, references and identifiers.
+_NO_VALUE = re.compile(
+    r"(?i)mor|mode.*|(is|consensus)_.*|direction|type|grade|level|class|year|taxon.*|organism|evidence.*|curation.*|"
+    r".*(pmid|pubmed|reference|citation|entrez|resource).*|refs?|(.*[ _.])?ids?"
+)
+_REFERENCES = re.compile(r"\d{5,9}([;,| ]+\d+)*")  # PubMed's
+_MODES = {"+", "-", "+-", "-+", "+/-", "?", ""}  # RegulonDB's
+# How a graph's file begins, what it is, and how a list comes of it.
+_UNREAD = {
+    rb"<\?xml|<graphml|graph\s*\[|Creator \"": ("GraphML or GML", "networkx's to_pandas_edgelist"),
+    rb"(strict )?(digraph|graph|dag|pdag)\b[^\n,;\t]*\s*\{": (
+        "DOT or dagitty's notation",
+        "dagitty::edges or networkx",
+    ),
+    rb'"?(\[[^]\n]+\]){2,}': ("bnlearn's model string", "write.csv(arcs(model2network(x)), 'edges.csv')"),
+    rb"network\b[^\n,;\t]*\s*\{": ("a BIF file", "bnlearn's read.bif and arcs"),
+}
 
 
-def read_edges(path: text.FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> list[Edge]:
+def read_edges(path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> list[Edge]:
     """(source, target) pairs, less those whose value is 0. With ``names``, any other name is an error."""
-    edges = _read(path, names, encoding, neutral=0)
+    edges = _read(path, names, encoding, neutral=0, constraints=names is not None)
     present = edges if edges.shape[1] == 2 else edges[edges.iloc[:, 2] != 0]
     return list(dict.fromkeys(zip(present["source"], present["target"], strict=True)))
 
 
 def read_edge_weights(
-    path: text.FilePath, names: Sequence[str] | None = None, encoding: str | None = None
+    path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None
 ) -> dict[Edge, float]:
     """A number for each (source, target) pair that is listed."""
     edges = _read(path, names, encoding, neutral=1)
@@ -40,7 +57,7 @@ def read_edge_weights(
     return {(source, target): float(value) for source, target, value, *_ in edges.itertuples(index=False)}
 
 
-def read_truth(path: text.FilePath, names: Sequence[str], encoding: str | None = None) -> np.ndarray:
+def read_truth(path: FilePath, names: Sequence[str], encoding: str | None = None) -> np.ndarray:
     """[p, p] weights, or 1 for an edge, in the order of ``names``. Edges of other nodes are skipped with a warning."""
     gold, index = read_gold_standard(path, names, encoding), pd.Index(names)
     truth = np.zeros((len(names),) * 2)
@@ -62,45 +79,58 @@ def read_gold_standard(path: text.FilePath, names: Sequence[str], encoding: str 
     return edges[["source", "target"]].assign(value=values)[inside].reset_index(drop=True)
 
 
-def read_scored_edges(path: text.FilePath, encoding: str | None = None) -> pd.DataFrame:
+def read_scored_edges(path: FilePath, encoding: str | None = None) -> pd.DataFrame:
     """source, target and the columns of numbers, the main one first. Without any, each edge has the score 1."""
+    data = _content(path, encoding)
+    # With no names to go by, three lines of three numbers are a list whose nodes are numbered.
+    if _is_matrix(data, ()) and not re.match(rb"(\d+[\t ,;]){2}[-+.\de]+\r?\n", data):
+        matrix = adjacency.without_marks(adjacency.read_matrix(path, None, encoding, lenient=True), path)
+        # The diagonal keeps the nodes that have no edge.
+        return adjacency.entries(matrix, (matrix.to_numpy() != 0) | np.equal.outer(*map(np.array, matrix.axes)))
     with text.naming(path):
-        edges = _listed(read_rows(text.read_bytes(path), (), encoding), (), path)
+        edges = _listed(read_rows(data, (), encoding), (), path)
     return (edges.assign(score=1.0) if edges.shape[1] == 2 else edges).reset_index(drop=True)
 
 
 def _read(
-    path: text.FilePath, names: Sequence[str] | None, encoding: str | None, neutral: float, lenient: bool = False
+    path: FilePath,
+    names: Sequence[str] | None,
+    encoding: str | None,
+    neutral: float,
+    lenient: bool = False,
+    constraints: bool = False,
 ) -> pd.DataFrame:
     """source, target and any values. Of a matrix, only the entries other than ``neutral``."""
-    known = set(() if names is None else names)
+    known, data = set(() if names is None else names), _content(path, encoding)
     with text.naming(path):
-        data = text.read_bytes(path)
-        if not data.startswith(text.NPY):
-            data = text.as_text(data, encoding)
         if not _is_matrix(data, known):
             edges = _listed(read_rows(data, known, encoding), known, path)
             if known and not lenient:
                 for line, source, target, *_ in edges.itertuples():
                     refuse_unknown((source, target), known, line)
             return edges
-    table = read_table(path, encoding=encoding)
-    sources, targets = table.samples, table.names
+    matrix = adjacency.read_matrix(path, names, encoding, lenient)
+    if constraints:
+        adjacency.refuse_codes(matrix, path)
+    elif neutral == 0:
+        matrix = adjacency.without_marks(matrix, path)
+    return adjacency.entries(matrix, matrix.to_numpy() != neutral)
+
+
+def _content(path: FilePath, encoding: str | None) -> bytes:
     with text.naming(path):
-        if targets == [f"X{j}" for j in range(len(targets))] and not known.issuperset(targets):
-            if names is None or table.shape != (len(names),) * 2:
-                raise ValueError(f"is a matrix of shape {table.shape} with no names: add a header that names the nodes")
-            targets = list(names)
-        if sources is None or (set(sources).isdisjoint(targets) and all(label.isdigit() for label in sources)):
-            if len(table) != len(targets):
-                raise ValueError(f"is a matrix of shape {table.shape}: make it square, or name its rows")
-            sources = targets
-        if len(set(sources)) < len(sources):
-            raise ValueError(f"has several rows called {Counter(sources).most_common(1)[0][0]!r}: keep one")
-        if known and not lenient and (unknown := [name for name in (*targets, *sources) if name not in known]):
-            raise ValueError(f"names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}")
-    i, j = np.nonzero(table.values != neutral)
-    return pd.DataFrame({"source": np.array(sources)[i], "target": np.array(targets)[j], "value": table.values[i, j]})
+        if (data := read_bytes(path)).startswith(text.NPY):
+            return data
+        data = text.as_text(data, encoding)
+        if tetrad.is_knowledge(data):
+            raise ValueError(
+                "is Tetrad's knowledge, whose sections say what each edge is: give it to --forbidden, --required "
+                "or --tiers, which take all of it (read_tetrad in Python)"
+            )
+        for mark, (kind, remedy) in _UNREAD.items():
+            if re.match(mark, data[:10_000].lstrip()):
+                raise ValueError(f"is {kind}, which is not read here: make a list of edges, with {remedy}")
+        return tetrad.graph_edges(data)
 
 
 def _is_matrix(data: bytes, known: Collection[str]) -> bool:
@@ -111,24 +141,28 @@ def _is_matrix(data: bytes, known: Collection[str]) -> bool:
     numeric = [row.filled for row in rows if len(row.filled) > 1 and all(map(is_number, row.filled[1:100]))]
     if len(numeric) < max(2, len(rows) / 2) or any(map(_ends_in, rows[:10])):
         return False
+    if not rows[0].cells[0] and all(cell in known for cell in rows[0].cells[1:]) and len(rows[0].filled) > 1:
+        return True
     if all(len(row) == len(numeric) == len(known) and not row[i].strip("0.") for i, row in enumerate(numeric)):
         return True
     # With numbers for names, a list looks like a narrow matrix, but its second column holds names.
     return len(numeric[-1]) > 3 or (len(numeric) <= len(numeric[-1]) and not all(row[1] in known for row in numeric))
 
 
-def _ends_in(row: Row) -> tuple[int, int] | None:
-    """The columns of source and target, if the row is a header that names them."""
+def _ends_in(row: Row, hits: Counter[int] | None = None) -> tuple[int, int] | None:
+    """The columns of source and target, if the row is a header that names them. Of several, those with most hits."""
     sources, targets = ([j for j, c in enumerate(row.cells) if word.fullmatch(c)] for word in (_SOURCE, _TARGET))
-    return (sources[0], targets[0]) if sources and targets else None
+    merit = (hits or Counter()).__getitem__
+    return (max(sources, key=merit), max(targets, key=merit)) if sources and targets else None
 
 
-def _listed(rows: list[Row], known: Collection[str], path: text.FilePath) -> pd.DataFrame:
+def _listed(rows: list[Row], known: Collection[str], path: FilePath) -> pd.DataFrame:
     """The edges of a list, indexed by line."""
     if not any(row.filled for row in rows):
         warn(path, "is empty, so it gives no edges")
     header, rows = _split_header([row for row in rows if row.filled], known, path)
-    ends = header and _ends_in(header) or _likely_ends(rows, known)
+    hits = Counter(j for row in rows[:1000] for j, cell in enumerate(row.cells) if cell in known)
+    ends = header and _ends_in(header, hits) or _likely_ends(rows, hits)
     for row in rows:
         if row.width <= max(ends) or not all(row.cells[j] for j in ends):
             raise ValueError(f"line {row.line} ({excerpt(row)}) is no edge: give a source and a target, or a # first")
@@ -148,7 +182,7 @@ def _listed(rows: list[Row], known: Collection[str], path: text.FilePath) -> pd.
                 raise ValueError(f"line {extra[0]} names more than two variables: give one edge on each line")
         elif header and not titles.get(j) and j > max(ends) and (long := [line for line, cell in cells if cell]):
             raise ValueError(f"line {long[0]} has more cells than the header: quote what holds the separator")
-        if main or (j > min(ends) and any(is_number(_SIGNS.get(cell, cell)) for _, cell in cells[:100])):
+        if (main or j > min(ends)) and _holds_values(titles.get(j, ""), [cell for _, cell in cells], len(columns) == 2):
             strict = main or len(columns) == 2
             columns[titles.get(j) or ("score" if len(columns) == 2 else f"column {j + 1}")] = _values(cells, strict)
     edges = pd.DataFrame(columns, index=[row.line for row in rows])
@@ -158,7 +192,20 @@ def _listed(rows: list[Row], known: Collection[str], path: text.FilePath) -> pd.
     return distinct
 
 
-def _split_header(rows: list[Row], known: Collection[str], path: text.FilePath) -> tuple[Row | None, list[Row]]:
+def _holds_values(title: str, cells: list[str], first: bool) -> bool:
+    """Whether a column has numbers for the edges. The ``first`` that does gives their weights."""
+    if not cells:
+        return title.casefold() in _VALUES
+    if not any(is_number(_SIGNS.get(cell, cell)) for cell in cells[:100]):
+        return False
+    if title.casefold() in _VALUES:
+        return True
+    references = 2 * sum(bool(_REFERENCES.fullmatch(cell)) for cell in cells[:100]) > sum(map(bool, cells[:100]))
+    modes = _MODES.issuperset(cells) and not _SIGNS.keys() >= set(cells)
+    return not (references or modes or (first and _NO_VALUE.fullmatch(title)))
+
+
+def _split_header(rows: list[Row], known: Collection[str], path: FilePath) -> tuple[Row | None, list[Row]]:
     for k, row in enumerate(rows[:20]):
         if sum(cell in known for cell in row.cells) > 1 and row.cells[:2] != ["source", "target"]:
             break
@@ -177,9 +224,8 @@ def _split_header(rows: list[Row], known: Collection[str], path: text.FilePath) 
     return None, edges
 
 
-def _likely_ends(rows: list[Row], known: Collection[str]) -> tuple[int, int]:
+def _likely_ends(rows: list[Row], hits: Counter[int]) -> tuple[int, int]:
     """The first two columns with known names: row numbers may stand before them, or a kind of edge between."""
-    hits = Counter(j for row in rows[:1000] for j, cell in enumerate(row.cells) if cell in known)
     if len(places := sorted(hits)) > 1 and not (hits[0] and hits[1]):
         return places[0], places[1]
     first = next(j for j, cell in enumerate(rows[0].cells) if cell) if rows else 0

@@ -4,19 +4,22 @@ import io
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gadag_jax.inputs.table import counted
+from gadag_jax.errors import listing
+from gadag_jax.inputs.table import MISSING, counted
 from gadag_jax.io import cells, layout
 from gadag_jax.io.cells import Numbers, Row
+from gadag_jax.io.packing import require_memory
+from gadag_jax.io.source import Asked
 
 _DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _VERBATIM = {"header": None, "keep_default_na": False, "skip_blank_lines": False}
-_GEO = re.compile(rb'(?m)^"?!series_matrix_table_begin.*')
+_BYTES_PER_CELL = 16  # pandas' columns, and the array that is made of them
 
 
 @dataclass
@@ -25,73 +28,109 @@ class Grid:
 
     frame: pd.DataFrame
     names: dict[int, str]  # of the file's columns
-    labels: pd.Series | None  # of its rows
     transposed: bool
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
     numbers: Numbers = Numbers()
     unit: str = "line"
+    labels: pd.Series | None = None  # of its rows
+    corner: str = ""  # the name above the labels
+    annotations: dict[str, pd.Series] = field(default_factory=dict)  # cells, by the samples' lines or places
+    described: list[int] = field(default_factory=list)  # columns that the format declares to be no samples
 
     def column_names(self) -> dict[int, str]:
         return {j: self.names[j] for j in self.frame.columns}
 
+    def row_names(self) -> dict[int, str]:
+        if self.labels is None:
+            return {line: f"X{i}" for i, line in enumerate(self.frame.index)}
+        return dict(zip(self.labels.index.tolist(), self.labels.tolist(), strict=True))
 
-def read_grid(
-    data: bytes,
-    *,
-    transpose: bool | None,
-    header: bool | None,
-    row_names: bool | None,
-    skip_lines: Sequence[int],
-    separator: str | None,
-    decimal: str | None,
-    text_column: str | None,
-) -> Grid:
-    """The arguments are those of ``read_table``. ``text_column`` keeps its cells as typed."""
-    if decimal is not None and decimal not in _DECIMALS:
-        raise ValueError(f"decimal must be 'point' or 'comma', not {decimal!r}")
-    data, notes = _without_lines(data, skip_lines), []
-    if re.match(rb'\s*"?!', data) and (begin := _GEO.search(data)):
-        end = re.compile(rb'\n"?!series_matrix_table_end').search(data, begin.end())
-        if end is None:
-            raise ValueError("the GEO series matrix is cut short: download it again")
-        data = b"\n" * data.count(b"\n", 0, begin.end()) + data[begin.end() : end.start()]
-        if data.strip().count(b"\n") == 0:
-            raise ValueError("the GEO series matrix holds no values: take them from the series' supplementary files")
-        transpose, header, row_names, notes = transpose is not False, True, True, ["recognised a GEO series matrix"]
+    def name_rows(self, j: int, labels: pd.Series) -> None:
+        """Take column j, whose text is ``labels``, for the rows' names."""
+        column = "the first column" if self.labels is None and j == self.frame.columns[0] else f"column {j + 1}"
+        self.labels, self.corner = labels, self.names[j]
+        del self.frame[j]
+        self.notes = [note for note in self.notes if not note.startswith("took the rows' names")]
+        self.notes.append(f"took the rows' names from {column}{f', {self.corner!r}' if self.corner else ''}")
+
+
+def read_grid(data: bytes, asked: Asked) -> Grid:
+    """Delimited UTF-8 text. The columns that are asked for by name keep their cells as typed."""
+    if asked.decimal is not None and asked.decimal not in _DECIMALS:
+        raise ValueError(f"decimal must be 'point' or 'comma', not {asked.decimal!r}")
+    data = _without_lines(data, asked.skip_lines)
     lines = layout.first_lines(data)
-    mark = _separator(lines, decimal) if separator is None else cells.separator_of(separator)
-    table = layout.find_layout(lines, mark, header)
+    mark = _separator(lines, asked.decimal) if asked.separator is None else cells.separator_of(asked.separator)
+    require_memory(_BYTES_PER_CELL * _about_cells(data, mark))
+    layout.refuse_triangle(lines, mark)
+    worded = layout.annotation_rows(lines, mark, {*asked.aside, *asked.targets}) if asked.transpose else []
+    if worded:
+        data = _without_lines(data, [line for row in worded for line in range(row.line, row.end + 1)])
+        lines = layout.first_lines(data)
+    table = layout.find_layout(lines, mark, asked.header)
     if not table.body:
         raise ValueError("has a header but no rows of numbers: check that it was saved in full")
     data, footer = layout.cut_footer(data, mark, table.width)
-    body = [row for row in table.body if len(row.cells) >= table.width and any(map(cells.is_number, row.cells))]
     names = dict(enumerate(table.header.cells[: table.width] if table.header else []))
+    first, numbers = _labels_and_numbers(table, names, mark, asked)
+    wanted = {*asked.aside, *asked.targets, *asked.tested, asked.name_column}
+    as_typed = [j for j in range(table.width) if j == first or names.get(j, "") in wanted]
+    frame, comments = _read_body(data, table, mark, numbers, as_typed)
+    frame, empty, gaps = _check_rows(frame, data, table, mark, as_typed)
+    if table.header is None:
+        used = [j for j in frame.columns[frame.notna().any()] if j != first]
+        names = {j: f"X{k}" for k, j in enumerate(used)}
+    notes = table.notes + footer
+    notes += [f"skipped {counted(n, what)}" for n, what in ((comments, "comment line"), (empty, "empty row")) if n]
+    grid = Grid(frame, {j: names.get(j, "") for j in range(table.width)}, bool(asked.transpose), notes, numbers)
+    if first is not None:
+        grid.name_rows(first, frame[first])
+        if asked.transpose is None and layout.GENE_LABEL.fullmatch(grid.corner):
+            grid.notes.append("read each row as a sample: if the rows are genes, use --transpose")
+    if worded:
+        grid.annotations |= {row.cells[0]: pd.Series(row.cells) for row in worded}
+        titles = listing(list(grid.annotations))
+        grid.notes.append(f"set aside {counted(len(worded), 'row')} describing the samples: {titles}")
+    if not grid.transposed:
+        _number_series(grid, np.setdiff1d(gaps, asked.skip_lines))
+    return grid
+
+
+def _about_cells(data: bytes, mark: str) -> float:
+    """By a piece from the middle, as counting them all would slow the reading."""
+    piece = data[len(data) // 2 : len(data) // 2 + 10**6]
+    count = len(piece.split()) if mark == " " else piece.count(mark.encode()) + piece.count(b"\n")
+    return count * len(data) / max(len(piece), 1)
+
+
+def _labels_and_numbers(
+    table: layout.Layout, names: dict[int, str], mark: str, asked: Asked
+) -> tuple[int | None, Numbers]:
+    """The first column if it names the rows, and how the others write numbers."""
+    body = [row for row in table.body if len(row.cells) >= table.width and any(map(cells.is_number, row.cells))]
     first = min(next(j for j, cell in enumerate(row.cells) if cell) for row in body or table.body)
     first = min([first, *(j for j, name in names.items() if name)])
-    notes += table.notes + footer
     rest = [(row.line, cell) for row in body for cell in row.cells[first + 1 : layout.PROBED]]
-    if row_names is None:
-        row_names = (text_column is None or names.get(first) != text_column) and layout.has_row_names(
-            names.get(first), [row.cells[first] for row in body], [cell for _, cell in rest], bool(transpose)
-        )
-    if decimal is None:
+    row_names = asked.row_names
+    if row_names is None and names.get(first) not in asked.targets:
+        labels, others = [row.cells[first] for row in body], [cell for _, cell in rest]
+        row_names = layout.has_row_names(names.get(first), labels, others, bool(asked.transpose))
+    if asked.decimal is None:
         own = [] if row_names else [(row.line, row.cells[first]) for row in body]
         numbers = cells.find_numbers(own + rest, mark, "say which mark is decimal with --decimal point or comma")
     else:
-        numbers = Numbers(_DECIMALS[decimal], grouped=True)
-    as_typed = [j for j, name in names.items() if name == text_column] + [first] * row_names
-    frame, comments = _read_body(data, table, mark, numbers, as_typed)
-    frame, empty = _check_rows(frame, data, table, mark, as_typed)
-    notes += [f"skipped {counted(n, what)}" for n, what in ((comments, "comment line"), (empty, "empty row")) if n]
-    labels = frame.pop(first) if row_names else None
-    if row_names:
-        notes.append(f"took the rows' names from the first column{f', {names[first]!r}' if names.get(first) else ''}")
-        if transpose is None and layout.GENE_LABEL.fullmatch(names.get(first, "")):
-            notes.append("read each row as a sample: if the rows are genes, use --transpose")
-    if table.header is None:
-        used = frame.columns[frame.notna().any()]
-        names = {j: f"X{k}" for k, j in enumerate(used)}
-    return Grid(frame, {j: names.get(j, "") for j in range(table.width)}, labels, bool(transpose), notes, numbers)
+        numbers = Numbers(_DECIMALS[asked.decimal], grouped=True)
+    return first if row_names else None, numbers
+
+
+def _number_series(grid: Grid, gaps: np.ndarray) -> None:
+    """Blank lines set time series apart, as in DREAM4's files. One between all rows is only spacing."""
+    if not gaps.size or "series" in grid.names.values():
+        return
+    blocks = pd.factorize(np.searchsorted(gaps, grid.frame.index))[0] + 1
+    if blocks.size and 1 < blocks[-1] <= len(blocks) / 2:
+        grid.annotations["series"] = pd.Series(blocks, grid.frame.index)
+        grid.notes.append(f"numbered the {blocks[-1]:,} blocks between blank lines, as the annotation 'series'")
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
@@ -105,7 +144,7 @@ def _without_lines(data: bytes, numbers: Sequence[int]) -> bytes:
     """Lines are blanked, not removed, so that messages count as an editor does."""
     if not numbers:
         return data
-    lines = data.split(b"\n")
+    lines = data.split(b"\n", max(numbers))
     for number in numbers:
         if not 1 <= number <= len(lines):
             raise ValueError(f"has no line {number} to skip: give line numbers from 1")
@@ -131,7 +170,7 @@ def _read_body(
     options: dict[str, Any] = {
         "sep": r"\s+" if mark == " " else mark,
         "decimal": "." if numbers.decimal == mark else numbers.decimal,
-        "na_values": cells.MISSING,
+        "na_values": MISSING,
         "skipinitialspace": data.find(b" ", body) >= 0,  # only where needed, as it slows pandas by a quarter
     }
     # A spare column catches the rows that are too long, which pandas may cut in silence.
@@ -155,8 +194,8 @@ def _read_body(
 
 def _check_rows(
     frame: pd.DataFrame, data: bytes, table: layout.Layout, mark: str, as_typed: list[int]
-) -> tuple[pd.DataFrame, int]:
-    """The frame by line number, without its empty rows, and their number. Rows of another length are refused."""
+) -> tuple[pd.DataFrame, int, pd.Index]:
+    """The frame by line number less its empty rows, their number, and their lines. Other lengths are refused."""
     file = _from_line(data, table.start)
     start, records = file.tell(), None
     if b'"' in data and data.count(b"\n", start) + (not data.endswith(b"\n")) != len(frame):
@@ -182,7 +221,7 @@ def _check_rows(
                 f": correct it (is a name, a quote or a separator missing?), or use --skip-lines {row.line}"
             )
     frame = frame.iloc[:, : table.width]
-    return frame if keep.all() else frame[keep], empty
+    return frame if keep.all() else frame[keep], empty, frame.index[~keep]
 
 
 def _last_number(row: Row, width: int, as_typed: list[int]) -> list[int]:

@@ -6,10 +6,11 @@ All is decided from the first lines, so that the numbers can then be read in one
 import io
 import re
 from collections import Counter
+from collections.abc import Collection
 from typing import NamedTuple
 
-from gadag_jax.inputs.table import counted
-from gadag_jax.io.cells import Row, excerpt, is_missing, is_number, is_text, split
+from gadag_jax.inputs.table import counted, is_missing
+from gadag_jax.io.cells import Row, excerpt, is_number, is_text, split
 
 PROBED = 100  # columns that are looked at
 GENE_LABEL = re.compile(r"(?i)#?((entrez|ensembl)[ _.]?)?(gene|probe|probeset|entrez|feature)s?[ _.]?(id|name|symbol)?")
@@ -17,6 +18,7 @@ _LABEL = re.compile(
     rf"(?i)#?(|.*[ _.]id|id|id_ref|index|names?|row[ _.]?(names?)?|unnamed: 0|\.\.\.1|{GENE_LABEL.pattern[4:]}"
     r"|(sample|subject|patient|cell|obs|observation)[ _.]?(id|name|no|number)?)"
 )
+_LONGEST_LINE = 50_000_000  # bytes; a million columns take less
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 
 
@@ -30,8 +32,11 @@ class Layout(NamedTuple):
 
 def first_lines(data: bytes) -> list[str]:
     """Enough lines to decide by: 200 with content, or fewer if they are long."""
-    lines, count, size = [], 0, 0
-    for line in io.BytesIO(data):
+    lines: list[str] = []
+    file, count, size = io.BytesIO(data), 0, 0
+    while line := file.readline(_LONGEST_LINE):
+        if len(line) == _LONGEST_LINE:
+            raise ValueError(f"line {len(lines) + 1} is longer than {_LONGEST_LINE // 10**6} MB: give a table")
         lines.append(line.decode().replace("\r", ""))
         count, size = count + bool(line.strip(b" \t\r\n,;") and line[:1] not in b"#!"), size + len(line)
         if count >= 200 or (count >= 12 and size > 500_000):
@@ -85,6 +90,33 @@ def find_layout(lines: list[str], separator: str, header: bool | None) -> Layout
     if len(names.cells) == size - 1 and names.width == width - 1:
         names = _shifted(names, body, separator)
     return Layout(names, start, body, names.width, notes)
+
+
+def annotation_rows(lines: list[str], separator: str, wanted: Collection[str]) -> list[Row]:
+    """Where samples are in columns: the ``wanted`` rows, and those of words that repeat, as a header's do not."""
+    rows = [row for row in split(lines, separator) if row.filled and not is_comment(row)]
+    last = next((row for row in rows[::-1] if any(map(is_number, row.cells[1:PROBED]))), None)
+    if last is None:
+        return []
+    numeric = [j for j, cell in enumerate(last.cells[:PROBED]) if j and is_number(cell)]
+    wordy, found = [], []
+    for row in rows:
+        shift = len(last.cells) - len(row.cells)
+        under = [row.cells[j - shift] for j in numeric] if shift in (0, 1) else []
+        if 2 * sum(map(is_text, under)) > len(under) and not any(map(is_number, under)):
+            wordy.append(row)
+            if not shift and row.cells[0] and len(set(under)) < len(under):
+                found.append(row)
+    header = next((row for row in wordy if row not in found), None)
+    return [row for row in rows if header and row is not header and (row in found or row.cells[0] in wanted)]
+
+
+def refuse_triangle(lines: list[str], separator: str) -> None:
+    """Tetrad and LISREL write a covariance matrix as its lower half."""
+    rows = [row.filled for row in split(lines[:100], separator) if row.filled]
+    sizes = [len(row) for row in rows if all(map(is_number, row))][-20:]
+    if len(sizes) > 3 and sizes[1:] == list(range(sizes[1], sizes[1] + len(sizes) - 1)):
+        raise ValueError("is half of a covariance or correlation matrix: give the samples that it was computed from")
 
 
 def has_row_names(name: str | None, cells: list[str], rest: list[str], transposed: bool) -> bool:

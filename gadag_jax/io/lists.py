@@ -10,10 +10,12 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from gadag_jax.io import text
+from gadag_jax.inputs.knowledge import Knowledge
+from gadag_jax.io import tetrad, text
 from gadag_jax.io.cells import Row, excerpt
 from gadag_jax.io.edges import read_edge_weights, read_edges, read_scored_edges, read_truth
-from gadag_jax.io.names import below_titles, read_rows, refuse_unknown
+from gadag_jax.io.names import below_titles, read_names, read_rows, refuse_unknown
+from gadag_jax.io.packing import FilePath, read_bytes
 from gadag_jax.io.targets import read_targets
 
 __all__ = [
@@ -23,44 +25,23 @@ __all__ = [
     "read_names",
     "read_scored_edges",
     "read_targets",
+    "read_tetrad",
     "read_tiers",
     "read_truth",
 ]
 
-_NAME = re.compile(r"(?i)(regulator|tf|transcription factor|gene|node|variable|name|symbol)s?([ _.]?(name|symbol|id))?")
 _TIER = re.compile(r"(?i)(?:tier|level|layer|stage)s?[ _]?(\d*):?|(-?\d{1,3})(?:\.0|[:.])?")
 
 
-def read_names(path: text.FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> list[str]:
-    """Names, one on each line, or all on one, or in a column of a table."""
-    known = set(() if names is None else names)
-    with text.naming(path):
-        rows = [row for row in read_rows(text.read_bytes(path), known, encoding, spaces=False) if row.filled]
-        for k, row in enumerate(rows[:10]):
-            if not known.isdisjoint(row.cells):
-                break
-            if (places := [j for j, cell in enumerate(row.cells) if _NAME.fullmatch(cell)]) and rows[k + 1 :]:
-                # Counted from the right, as R's header has no field for the row numbers.
-                shift = all(other.width == len(row.cells) + 1 for other in rows[k + 1 :])
-                columns = [[cell for r in rows[k + 1 :] for cell in r.cells[j + shift :][:1] if cell] for j in places]
-                return list(dict.fromkeys(max(columns, key=lambda cells: len(known.intersection(cells)))))
-        if not rows:
-            raise ValueError("holds no names: put one on each line")
-        if len(rows) > 1 and {len(row.filled) for row in rows} == {len(rows[0].filled)} != {1}:
-            columns = [list(cells) for cells in zip(*(row.filled for row in rows), strict=True)]
-            if not (columns := [cells for cells in columns if not known.isdisjoint(cells)]):
-                raise ValueError("has several columns: put the header 'name' above the one with the names")
-            return list(dict.fromkeys(cell for cells in columns for cell in cells))
-        return list(dict.fromkeys(cell for row in rows for cell in row.filled))
-
-
-def read_tiers(path: text.FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> list[list[str]]:
+def read_tiers(path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> list[list[str]]:
     """Tiers, earliest first: one on each line, or in each column under 'tier 1' and so on, or names with a number."""
     known = set(() if names is None else names)
     with text.naming(path):
-        data = text.read_bytes(path)
-        if not data.startswith(text.NPY):  # "tier 1: A, B" becomes "A, B", if the numbers rise
-            data = _without_labels(text.as_text(data, encoding))
+        data = read_bytes(path)
+        if not data.startswith(text.NPY):
+            if tetrad.is_knowledge(data := text.as_text(data, encoding)):
+                return _only_tiers(tetrad.parse_knowledge(data, names or ()))
+            data = _without_labels(data)
         rows = [row for row in read_rows(data, known, encoding) if row.filled]
         if not rows:
             raise ValueError("holds no tiers: put the names of one tier on each line, earliest first")
@@ -71,11 +52,23 @@ def read_tiers(path: text.FilePath, names: Sequence[str] | None = None, encoding
         return [tiers[level] for level in sorted(tiers)]
 
 
-def read_config(path: text.FilePath) -> dict[str, Any]:
+def read_tetrad(path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> Knowledge:
+    """The tiers and the forbidden and required edges of a file of Tetrad's knowledge."""
+    with text.naming(path):
+        return tetrad.parse_knowledge(text.as_text(read_bytes(path), encoding), names or ())
+
+
+def is_tetrad(path: FilePath, encoding: str | None = None) -> bool:
+    with text.naming(path):
+        data = read_bytes(path)
+        return not data.startswith(text.NPY) and tetrad.is_knowledge(text.as_text(data, encoding))
+
+
+def read_config(path: FilePath) -> dict[str, Any]:
     """The keys and values of a TOML file."""
     with text.naming(path):
         # Settings are ASCII, so the code page of the comments does not matter.
-        content = text.as_text(text.read_bytes(path), "latin-1").decode().replace("\xa0", " ")
+        content = text.as_text(read_bytes(path), "latin-1").decode().replace("\xa0", " ")
         try:
             return tomllib.loads(content)
         except tomllib.TOMLDecodeError as error:
@@ -84,7 +77,14 @@ def read_config(path: text.FilePath) -> dict[str, Any]:
             ) from None
 
 
+def _only_tiers(knowledge: Knowledge) -> list[list[str]]:
+    if knowledge.forbidden or knowledge.required:
+        raise ValueError("is Tetrad's knowledge, and also forbids or requires edges: read all of it with read_tetrad")
+    return [list(map(str, tier)) for tier in knowledge.tiers]
+
+
 def _without_labels(data: bytes) -> bytes:
+    """The line "tier 1: A, B" becomes "A, B", if the numbers rise."""
     label = re.compile(rb"(?im)^ *(?:tier|level|layer|stage)? ?(\d+): *")
     levels = [int(level) for level in label.findall(data)]
     if levels != sorted(set(levels)):
@@ -92,7 +92,7 @@ def _without_labels(data: bytes) -> bytes:
     return label.sub(b"", data)
 
 
-def _members(rows: list[Row], known: Collection[str], path: text.FilePath) -> list[tuple[int, str, int]]:
+def _members(rows: list[Row], known: Collection[str], path: FilePath) -> list[tuple[int, str, int]]:
     """(level, name, line) for each name."""
 
     def level(cell: str) -> int | None:

@@ -3,15 +3,16 @@
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from itertools import takewhile
 
 from gadag_jax.errors import DataWarning, suggestion
 from gadag_jax.io import text
-from gadag_jax.io.cells import UNSPLIT, Row, excerpt, find_separator, is_missing, is_number, split
+from gadag_jax.io.cells import UNSPLIT, Row, excerpt, find_separator, is_number, split
 from gadag_jax.io.layout import first_lines
+from gadag_jax.io.packing import FilePath, read_bytes
 
-_NO_TARGET = {"obs", "observational", "control", "ctrl", "wt", "wildtype", "wild-type", "wild type", "non-targeting"}
+_NAME = re.compile(r"(?i)(regulator|tf|transcription factor|gene|node|variable|name|symbol)s?([ _.]?(name|symbol|id))?")
 _GUARD = re.compile(r"'+[=+\-@\t\r\n]")
 _ARROW = re.compile(r" *(?:--?>|→) *")
 
@@ -43,6 +44,29 @@ def read_rows(data: bytes, known: Collection[str], encoding: str | None, spaces:
     return [row for row in rows if row.line not in comments]
 
 
+def read_names(path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> list[str]:
+    """Names, one on each line, or all on one, or in a column of a table."""
+    known = set(() if names is None else names)
+    with text.naming(path):
+        rows = [row for row in read_rows(read_bytes(path), known, encoding, spaces=False) if row.filled]
+        for k, row in enumerate(rows[:10]):
+            if not known.isdisjoint(row.cells):
+                break
+            if (places := [j for j, cell in enumerate(row.cells) if _NAME.fullmatch(cell)]) and rows[k + 1 :]:
+                # Counted from the right, as R's header has no field for the row numbers.
+                shift = all(other.width == len(row.cells) + 1 for other in rows[k + 1 :])
+                columns = [[cell for r in rows[k + 1 :] for cell in r.cells[j + shift :][:1] if cell] for j in places]
+                return list(dict.fromkeys(max(columns, key=lambda cells: len(known.intersection(cells)))))
+        if not rows:
+            raise ValueError("holds no names: put one on each line")
+        if len(rows) > 1 and {len(row.filled) for row in rows} == {len(rows[0].filled)} != {1}:
+            columns = [list(cells) for cells in zip(*(row.filled for row in rows), strict=True)]
+            if not (columns := [cells for cells in columns if not known.isdisjoint(cells)]):
+                raise ValueError("has several columns: put the header 'name' above the one with the names")
+            return list(dict.fromkeys(cell for cells in columns for cell in cells))
+        return list(dict.fromkeys(cell for row in rows for cell in row.filled))
+
+
 def _spelled(cell: str, alike: dict[str, str]) -> str:
     name = cell[1:] if _GUARD.match(cell) else cell
     return alike.get(_plain(name), name) if alike else name
@@ -53,7 +77,7 @@ def _plain(name: str) -> str:
     return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip()
 
 
-def below_titles(rows: list[Row], known: Collection[str], path: text.FilePath, header: bool) -> list[Row]:
+def below_titles(rows: list[Row], known: Collection[str], path: FilePath, header: bool) -> list[Row]:
     """The rows below any phrases, and below a ``header`` of unknown words. Skipping those is worth a warning."""
     folded = {name.casefold() for name in known}
 
@@ -68,7 +92,7 @@ def below_titles(rows: list[Row], known: Collection[str], path: text.FilePath, h
     return rows[len(titles) :]
 
 
-def warn(path: text.FilePath, message: str) -> None:
+def warn(path: FilePath, message: str) -> None:
     warnings.warn(f"{path}: {message}", DataWarning, stacklevel=4)
 
 
@@ -76,21 +100,3 @@ def refuse_unknown(names: Iterable[str], known: Collection[str], line: int, reme
     for name in names:
         if name not in known:
             raise ValueError(f"line {line} names {name!r}, which the table lacks{suggestion(name, known)}: {remedy}")
-
-
-def parts_of(cell: str, known: Collection[str]) -> list[str]:
-    """The targets in a cell. A variable's own name comes before any other reading, also if it is NA or A+B."""
-    if cell in known:
-        return [cell]
-    if is_missing(cell) or cell.casefold() in _NO_TARGET:
-        return []
-    for marks in (r"\s*[,;|]\s*", r"\s*\+\s*", r"\s+"):
-        if len(parts := re.split(marks, cell)) > 1:
-            return [name for part in parts for name in parts_of(part, known)]
-    return [cell]
-
-
-def targets_in(cells: Iterable[str], known: Collection[str], line: int) -> list[str]:
-    names = list(dict.fromkeys(name for cell in cells for name in parts_of(cell, known)))
-    refuse_unknown(names, known, line, "correct it, or write none if nothing was set")
-    return names

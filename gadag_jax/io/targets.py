@@ -6,34 +6,40 @@ from collections.abc import Collection
 import numpy as np
 
 from gadag_jax.errors import listing, suggestion
+from gadag_jax.inputs.annotations import check_targets, parts_of, with_targets
 from gadag_jax.inputs.table import Table, counted
 from gadag_jax.io import text
 from gadag_jax.io.cells import Row, is_number
-from gadag_jax.io.names import parts_of, read_rows, targets_in, warn
+from gadag_jax.io.names import read_rows, warn
+from gadag_jax.io.packing import FilePath, read_bytes
 from gadag_jax.io.tables import read_table
 
 _HEADER = re.compile(r"(?i)(target|intervention|perturbation|knockout|ko|gene|node|variable)s?([ _.]?(gene|name|\d+))?")
 
 
-def read_targets(path: text.FilePath, table: Table, encoding: str | None = None) -> list[list[str]]:
-    """The variables set in each row of ``table``.
+def read_targets(path: FilePath, table: Table, encoding: str | None = None) -> list[list[str]]:
+    """The variables set in each row of ``table``, from a file as ``add_targets`` takes it."""
+    return add_targets(path, table, encoding).targets or []
+
+
+def add_targets(path: FilePath, table: Table, encoding: str | None = None) -> Table:
+    """The table with the interventions of a file.
 
     The file has a line of names for each sample, or lines of a sample's name and its targets, or is a matrix of 0 and
     1. It may cover samples and variables that were left out of the table.
     """
-    known = {*table.names, *table.left_out}
+    known = set(table.known_names)
     with text.naming(path):
-        data = text.read_bytes(path)
+        data = read_bytes(path)
         is_array = data.startswith(text.NPY)
         rows = [] if is_array else read_rows(data, known.union(table.samples or ()), encoding)
         is_matrix = is_array or _is_matrix([row for row in rows if row.filled], known)
-    matrix = read_table(path, encoding=encoding) if is_matrix else None
+    matrix = read_table(path, encoding=encoding, as_is=True) if is_matrix else None
     with text.naming(path):
-        samples, entries = _listed(rows, table, known, path) if matrix is None else _marked(matrix, table, known)
+        samples, entries = _listed(rows, table, known, path) if matrix is None else _marked(matrix, table, known, path)
         if not any(entries):
             warn(path, "names no target, so every sample counts as observational")
-        kept = set(table.names)
-        return [[name for name in entry if name in kept] for entry in _aligned(samples, entries, table)]
+        return with_targets(table, _aligned(samples, entries, table))
 
 
 def _is_matrix(rows: list[Row], known: Collection[str]) -> bool:
@@ -43,23 +49,29 @@ def _is_matrix(rows: list[Row], known: Collection[str]) -> bool:
     return len(rows) > 1 and bool(marks) and all(map(is_number, marks)) and not all(cell in known for cell in marks)
 
 
-def _marked(matrix: Table, table: Table, known: Collection[str]) -> tuple[list[str] | None, list[list[str]]]:
+def _marked(
+    matrix: Table, table: Table, known: Collection[str], path: FilePath
+) -> tuple[list[str] | None, list[list[str]]]:
     names = matrix.names
-    if unknown := [name for name in names if name not in known]:
-        if names != [f"X{j}" for j in range(len(names))]:
-            raise ValueError(f"names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}")
+    if names == [f"X{j}" for j in range(len(names))] and not all(name in known for name in names):
         if table.left_out or len(names) != len(table.names):
             raise ValueError(f"has {counted(len(names), 'column')} with no names: add a header of variables")
         names = table.names
-    if len(odd := np.argwhere(~np.isin(matrix.values, (0, 1)))):
+    # A column that is no variable and holds other numbers says something else of the samples, such as their day.
+    marks = np.isin(matrix.values, (0, 1))
+    other = ~marks.all(0) & ~np.isin(names, list(known))
+    if other.any():
+        warn(path, f"skipped {listing(np.array(names)[other].tolist())}, which is no variable and not all 0 and 1")
+    if len(odd := np.argwhere(~marks & ~other)):
         i, j = odd[0]
         raise ValueError(f"sample {i + 1} has {matrix.values[i, j]:g} for {names[j]!r}: give only 0 and 1, or names")
-    samples = matrix.samples if table.samples else None
-    return samples, [[names[j] for j in np.flatnonzero(row)] for row in matrix.values]
+    entries = [[names[j] for j in np.flatnonzero(row)] for row in matrix.values * ~other]
+    check_targets(entries, known, lambda i: f"sample {i + 1}")
+    return matrix.samples if table.samples else None, entries
 
 
 def _listed(
-    rows: list[Row], table: Table, known: Collection[str], path: text.FilePath
+    rows: list[Row], table: Table, known: Collection[str], path: FilePath
 ) -> tuple[list[str] | None, list[list[str]]]:
     """The samples' names, if the file gives them, and the targets on each line."""
     samples, places = set(table.samples or ()), None
@@ -95,7 +107,8 @@ def _listed(
         row.cells[keyed or numbered :] if places is None else [c for j, c in enumerate(row.cells) if j in places]
         for row in rows
     ]
-    entries = [targets_in(entry, known, row.line) for entry, row in zip(cells, rows, strict=True)]
+    entries = [[name for cell in entry for name in parts_of(cell, known)] for entry in cells]
+    check_targets(entries, known, lambda i: f"line {rows[i].line}")
     return [row.cells[0] for row in rows] if keyed else None, entries
 
 

@@ -1,30 +1,23 @@
 """From a file to UTF-8 text with common line ends, whatever its compression, encoding or spreadsheet form."""
 
-import bz2
 import codecs
 import csv
 import datetime
-import gzip
 import io
-import lzma
-import os
 import re
 import warnings
-import zipfile
-import zlib
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
-from gadag_jax.errors import DataWarning, listing, suggestion
+from gadag_jax.errors import DataWarning, listing
+from gadag_jax.io.packing import ZIP, FilePath, require_memory
 
-FilePath = str | os.PathLike[str]
 NPY = b"\x93NUMPY"
 _ENCODING_REMEDY = "give its code page with --encoding (such as cp1250, cp1251, cp932 or gbk), or save it as UTF-8"
-_WORKBOOK = "xl/workbook.xml"
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, b"\xfd7zXZ": lzma}
+# GEO's metadata and Matrix Market's comments, whose code page nobody should have to know.
+_REMARK = re.compile(rb'(?<![^\r\n])"?[!%][^\r\n]*')
 # UTF-32 comes first, as its mark begins like that of UTF-16. Without a mark, the zero bytes of ASCII tell.
 _UNICODE = {
     b"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
@@ -47,28 +40,9 @@ def naming(path: FilePath) -> Iterator[None]:
         raise ValueError(f"{path}: {error}") from None
 
 
-def read_bytes(path: FilePath) -> bytes:
-    """The file's content, unpacked."""
-    file = Path(path).expanduser()
-    try:
-        data = file.read_bytes()
-    except FileNotFoundError:
-        near = suggestion(file.name, (other.name for other in file.parent.glob("*")))
-        raise ValueError(f"no such file{near}: check the path") from None
-    except OSError as error:
-        raise ValueError(f"cannot be read ({error.strerror}): give the path of a readable file") from None
-    try:
-        for mark, packer in _PACKERS.items():
-            if re.match(mark, data):
-                data = packer.decompress(data)
-        return _unzipped(data) if data.startswith(b"PK\3\4") else data
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise ValueError(f"cannot be unpacked ({error}): download or save it again") from None
-
-
 def as_text(data: bytes, encoding: str | None = None, sheet: str | None = None) -> bytes:
     """UTF-8 whose lines end in LF or CR LF. ``encoding`` serves only where the file is not Unicode."""
-    if data.startswith(b"PK\3\4"):
+    if data.startswith(ZIP):
         data = _sheet_text(data, sheet)
     elif sheet is not None:
         raise ValueError("is no xlsx file, so it has no sheets: leave out --sheet")
@@ -87,8 +61,11 @@ def _utf8(data: bytes, encoding: str | None) -> bytes:
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}: give one such as cp1250, cp1251, cp932 or gbk") from None
     unicode = next((name for mark, name in _UNICODE.items() if re.match(mark, data)), "utf-8")
-    if unicode == "utf-8" and b"\0" not in data and _is_utf8(bare := data.removeprefix(codecs.BOM_UTF8)):
-        return bare
+    if unicode == "utf-8" and b"\0" not in data:
+        if _is_utf8(bare := data.removeprefix(codecs.BOM_UTF8)):
+            return bare
+        if encoding is None and re.match(rb'\s*"?[!%]', bare):
+            data = _REMARK.sub(lambda remark: re.sub(rb"[\x80-\xff]", b"?", remark[0]), bare)
     for name in (unicode, encoding or "cp1252"):
         try:
             text = data.decode(name).removeprefix("\ufeff")
@@ -100,7 +77,7 @@ def _utf8(data: bytes, encoding: str | None) -> bytes:
             _check_western(text)
         return text.encode()
     if b"\0" in data:
-        raise ValueError("is damaged, or in a binary format that is not read here: save it as CSV, xlsx or npy")
+        raise ValueError("is damaged, or in a binary format that is not read here: save it as CSV, xlsx or h5ad")
     raise ValueError(f"is neither Unicode nor {encoding or 'cp1252'}: {_ENCODING_REMEDY}")
 
 
@@ -127,16 +104,6 @@ def _check_western(text: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=5)
 
 
-def _unzipped(data: bytes) -> bytes:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-        if _WORKBOOK in members:
-            return data
-        if len(members) != 1:
-            raise ValueError(f"is an archive of {listing(members, 3)}: give one table, as CSV, xlsx or npy")
-        return archive.read(members[0])
-
-
 def _sheet_text(data: bytes, wanted: str | None) -> bytes:
     """A sheet as tab-separated text, so that one reader serves all files and lines are the sheet's rows."""
     import openpyxl
@@ -158,6 +125,7 @@ def _sheet_text(data: bytes, wanted: str | None) -> bytes:
         raise ValueError(f"has the sheets {listing(titles)}: save one on its own or, for data, choose with --sheet")
     rows, text = sheets[titles[0]] if titles else [], io.StringIO()
     width = max(map(len, rows), default=0)
+    require_memory(16 * width * len(rows))
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
     return text.getvalue().encode()
 

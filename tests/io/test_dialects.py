@@ -6,6 +6,7 @@ import io
 import random
 
 import numpy as np
+import pytest
 
 from gadag_jax.io.tables import read_table
 
@@ -45,6 +46,7 @@ def written(seed):
     return gzip.compress(data) if pick.random() < 0.2 else data, {"transpose": transpose}, names, values
 
 
+@pytest.mark.filterwarnings("ignore::gadag_jax.DataWarning")
 def test_random_dialects_read_back(tmp_path):
     for seed in range(150):
         data, options, names, values = written(seed)

@@ -16,15 +16,6 @@ MATRIX = pd.DataFrame([[0, 1, 0], [0, 0, 1], [0, 0, 0]], NAMES, NAMES)
 PAIRS = pd.DataFrame(EDGES, columns=["from", "to"])
 
 
-@pytest.fixture
-def file(tmp_path):
-    def file(content):
-        (tmp_path / "f").write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / "f"
-
-    return file
-
-
 @pytest.mark.parametrize(
     "content",
     [
@@ -153,7 +144,7 @@ def test_config(file, encoding):
         (lists.read_tiers, [NAMES], "NA\n008\n", "line 2 names '008'"),
         (lists.read_tiers, [NAMES], "nope\nNA,007\n", "line 1 names 'nope'"),
         (lists.read_targets, [TABLE], "NA\n007\n", "2 samples, and the table has 4"),
-        (lists.read_targets, [TABLE], "NA\n007\nG\nNA\n", "line 3 names 'G'"),
+        (lists.read_targets, [TABLE], "\n\nG\nH\n", "line 3 names 'G'"),
         (lists.read_targets, [TABLE], "0,0,0\n0,2,0\n1,0,0\n0,1,1\n", "only 0 and 1"),
         (lists.read_config, [], "a = 1\nb = 0,5\n", "line 2"),
     ],

@@ -14,6 +14,8 @@ import pytest
 from gadag_jax.errors import DataWarning
 from gadag_jax.io.tables import read_table
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(spreadsheet|wrong way)")
+
 CLEAN = "a,b,c\n1.5,2.25,-3.5\n4.5,5.5,6.5\n7.5,8.5,0.125\n"
 VALUES = [[1.5, 2.25, -3.5], [4.5, 5.5, 6.5], [7.5, 8.5, 0.125]]
 FRAME = pd.DataFrame(VALUES, columns=list("abc"))
@@ -23,15 +25,6 @@ GEO = (
     '!Series_title\t"A, b"\n!Sample_taxid\t"9606"\t"9606"\t"9606"\n\n!series_matrix_table_begin\n'
     '"ID_REF"\t"GSM1"\t"GSM2"\t"GSM3"\n7892501\t1\t2\t3\n"007"\t4\tnull\t6\n!series_matrix_table_end\n'
 )
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(tmp_path / "t", **options)
-
-    return read
 
 
 FORMS = {

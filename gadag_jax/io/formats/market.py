@@ -1,0 +1,112 @@
+"""Matrix Market files, with the lists of genes and cells that lie beside them, as in a folder of 10x Genomics."""
+
+import io
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from gadag_jax.errors import listing
+from gadag_jax.inputs.table import Table, counted
+from gadag_jax.io import cells, text
+from gadag_jax.io.packing import read_bytes, require_memory
+from gadag_jax.io.source import Asked, from_matrix
+
+_PACKED = r"(\.gz|\.bz2|\.xz|\.zip)?"
+_MATRIX = re.compile(rf"(?i)(.*?)[._-]?(matrix|counts?)?\.mtx{_PACKED}")
+_GENES, _CELLS = "features|genes|mtx_rows", "barcodes|cells|mtx_cols"
+_FEATURE_COLUMNS = ("id", "name", "feature_type")
+_BYTES_PER_ENTRY = 40  # as coordinates, and then as compressed rows
+_BYTES_PER_NAME = 100
+
+
+def matrix_in(folder: Path) -> Path:
+    """The folder's one Matrix Market file. In Cell Ranger's ``outs``, that of the filtered cells."""
+    for pattern in ("*", "filtered*/**/*"):
+        found = sorted(path for path in folder.glob(pattern) if _MATRIX.fullmatch(path.name) and path.name[0] != ".")
+        if len(found) > 1:
+            raise ValueError(f"holds {listing([str(path.relative_to(folder)) for path in found])}: give one of them")
+        if found:
+            return found[0]
+    if (folder / "obs").is_dir():
+        raise ValueError("is a Zarr store, which is not read here: convert it with anndata.read_zarr(x).write_h5ad(y)")
+    raise ValueError("is a folder with no matrix.mtx: give the path of a table, or of a 10x folder")
+
+
+def read_market(data: bytes, path: Path, asked: Asked) -> Table:
+    """Genes are in rows, unless the lists beside the file fit only the other way."""
+    from scipy.io import mminfo, mmread
+
+    data = _with_spaces(data)
+    try:
+        height, width, entries, _, _, symmetry = mminfo(io.BytesIO(data))
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"has no valid Matrix Market header ({error}): download or save it again") from None
+    if symmetry != "general" and not asked.as_is:
+        raise ValueError(f"is a {symmetry} matrix, not a table of samples: give the samples' values, or use --as-is")
+    require_memory(_BYTES_PER_ENTRY * entries + _BYTES_PER_NAME * (height + width))
+    try:
+        values = mmread(io.BytesIO(data))
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"is a damaged Matrix Market file ({error}): download or save it again") from None
+    (genes, gene_file), (barcodes, cell_file) = (_list_beside(path, kind, asked) for kind in (_GENES, _CELLS))
+    in_rows = _fits(genes, height) and _fits(barcodes, width)
+    if not in_rows and not (_fits(genes, width) and _fits(barcodes, height)):
+        lists = [
+            f"{file} has {len(rows):,} lines" for rows, file in ((genes, gene_file), (barcodes, cell_file)) if file
+        ]
+        raise ValueError(f"is {height:,} by {width:,}, but {' and '.join(lists)}: give the files that belong together")
+    values = values.T if in_rows else values
+    samples, variables = (
+        _frame(barcodes, values.shape[0], ("barcode",)),
+        _frame(genes, values.shape[1], _FEATURE_COLUMNS),
+    )
+    table = from_matrix(
+        values, samples, variables, asked, in_rows=in_rows, symbols="name" if "name" in variables else ""
+    )
+    note = f"recognised a Matrix Market matrix of {counted(height, 'row')} by {counted(width, 'column')}"
+    if files := [file for file in (gene_file, cell_file) if file]:
+        note += f", with the names in {' and '.join(files)}"
+    if not gene_file:
+        note += "; found no features.tsv beside it, so the variables are called X0, X1, ..."
+    if not files and asked.transpose is None:
+        note += "; took the rows for the variables (see --no-transpose)"
+    return replace(table, notes=[note, *table.notes])
+
+
+def _with_spaces(data: bytes) -> bytes:
+    """Spaces between the numbers, also where a spreadsheet has saved the file."""
+    data, sizes = data.lstrip(), re.search(rb'(?m)^[ "]*\d+"?(.)', data)
+    if sizes and (sizes[1] in b",;|" or b'"' in sizes[0]):
+        decimal = b"," if sizes[1] == b"," else b"."
+        data = data.replace(b'"', b"").translate(bytes.maketrans(b"," + sizes[1], decimal + b" "))
+    # Whole numbers are read as real ones too, as some programs declare them and then write fractions.
+    banner = data[: data.find(b"\n")]
+    return data.replace(banner, banner.replace(b"integer", b"real"), 1) if b"." in data[-1000:] else data
+
+
+def _list_beside(path: Path, kinds: str, asked: Asked) -> tuple[list[list[str]], str | None]:
+    """The rows and the name of the list that begins like the matrix, as GSM1_genes.tsv does for GSM1_matrix.mtx."""
+    if not (matrix := _MATRIX.fullmatch(path.name)):
+        return [], None
+    name = re.compile(rf"(?i){re.escape(matrix[1])}([._-]?{matrix[2]})?[._-]?({kinds})(\.tsv|\.txt|\.csv)?{_PACKED}")
+    if (file := min((other for other in path.parent.iterdir() if name.fullmatch(other.name)), default=None)) is None:
+        return [], None
+    with text.naming(file.name):
+        content = text.as_text(read_bytes(file), asked.encoding).decode().replace("\r", "")
+        lines = [line for line in content.split("\n") if line.strip()]
+        mark = next((mark for mark in "\t;,| " if all(mark in line for line in lines[:100])), cells.UNSPLIT)
+        return [row.cells for row in cells.split(lines, mark)], file.name
+
+
+def _fits(rows: list[list[str]], count: int) -> bool:
+    """A list may have a header, which is then a word with no digits."""
+    return len(rows) in (0, count) or (len(rows) == count + 1 and not re.search(r"\d", rows[0][0]))
+
+
+def _frame(rows: list[list[str]], count: int, titles: tuple[str, ...]) -> pd.DataFrame:
+    if not rows:
+        return pd.DataFrame(index=pd.RangeIndex(count))
+    frame = pd.DataFrame(rows[-count:]).rename(columns=dict(enumerate(rows[0] if len(rows) > count else titles)))
+    return frame.rename(columns=str).set_index(str(frame.columns[0]))

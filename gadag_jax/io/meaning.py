@@ -1,0 +1,226 @@
+"""What a table's columns and rows mean: which are no data, whether it is the wrong way round, or no table at all.
+
+``--as-is`` turns all of this off.
+"""
+
+import re
+import warnings
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from gadag_jax.errors import DataWarning, listing
+from gadag_jax.inputs.table import Table, counted
+from gadag_jax.io.layout import GENE_LABEL
+
+CHROMOSOME = re.compile(r"(?i)#?(chr|chrom|chromosome|seqnames?|seqid|contig)([ _.]?name)?")
+IDENTIFIER = re.compile(r"(?i:(.*[ _.])?id|(sample|subject|patient|cell|gene|probe)[ _.]?(id|no|number))|.*[a-z]I[Dd]")
+SUMMARY = re.compile(
+    r"(?i)(grand )?(totals?|sums?|means?|average|median|(total|lib|library)[ _.]?(counts|reads|size)):?"
+)
+# The lines that HTSeq, STAR and featureCounts add for the reads that they gave to no gene.
+UNASSIGNED = re.compile(
+    r"__\w+|N_(unmapped|multimapping|noFeature|ambiguous)|Unassigned_\w+|"
+    r"no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique"
+)
+# Not in capitals, as genes are.
+DESIGN = re.compile(r"(?!.[A-Z])(?i:(batch|group|condition|replicate|cluster|class|label|plate|lane)([ _.]?id)?)")
+_TIME = re.compile(r"(?!.[A-Z])(?i:time([ _.]?point)?|day|series)")
+_GENE_PROPERTY = re.compile(
+    r"(?i)strand|tss|pos(ition)?|(gene|exon|exonic|transcript|tx|cds|eff|effective|feature)?[ _.]?(length|len|width)"
+    r"([ _.]?\(?(bp|kb)\)?)?|(percent(age)?[ _.]?)?(gene[ _.]?)?gc([ _.]?(content|percent|pct))?|n?[ _.]?exons|"
+    r"(gene|tx|cds|chrom|transcript)[ _.]?(start|end)( \(bp\))?|(start|end|stop)[ _.]?pos(ition)?|"
+    r"(entrez|ensembl|ncbi|hgnc|mgi|refseq|uniprot|tax)([ _.]?gene)?([ _.]?id)?|unnamed: \d+|\.\.\.1|index|"
+    r"sd|stdev|variance|biotype|description"
+)
+_COORDINATE = re.compile(r"(?i)(start|begin)|end|stop")
+_TEST = re.compile(
+    r"(?i)basemean|log2?[ _.]?(fc|fold[ _.]?change)|avg_log2?fc|lfcse|logcpm|aveexpr|fdr|"
+    r"(adj[ _.]?)?[pq][ _.-]?val(ue)?s?([ _.]?adj)?|p[ _.]?adj"
+)
+_QUANTITY = re.compile(r"(?i)numreads|est_counts|expected_count|(\w+_)?unstranded|stranded_(first|second)")
+_WITH_THOSE = re.compile(r"(?i)stat|t|b|f|lr|scores?|pct[ _.]?[12]|cluster|tpm|fpkm|isopct")
+_KEY = re.compile(rf"(?i)variable|var\d|key|name|symbol|protein|metabolite|analyte|marker|{GENE_LABEL.pattern[4:]}")
+_VALUE = re.compile(r"(?i)(value|count|expr|expression|tpm|fpkm|cpm|abundance|intensity|measurement)s?")
+_ENDS = re.compile(r"(?i)(source|from|regulator|tf)\t(.*\t)?(target|to)(\t.*)?")
+_GENE = re.compile(
+    r"(?i:gene|probe)[ _.-]?\d+|ENS[A-Z]*[GT]\d{6,}.*|AT[1-5CM]G\d{5}|FBgn\d+|WBGene\d+|Y[A-P][LR]\d{3}[CW].*|"
+    r"BSU_?\d{5}|b\d{4}|\w+_at|ILMN_\d+|cg\d{8}|[NX][MR]_\d+.*|(hsa|mmu)-(miR|mir|let).*"
+)
+_COMMON_GENES = {"ACTB", "GAPDH", "TP53", "TRP53", "MYC", "EGFR", "A1BG", "A2M", "B2M", "SOX2", "STAT3", "BRCA1", "JUN"}
+_SAMPLE = re.compile(
+    r"(?i)(sample|patient|subject|donor|cell|GSM|[SED]R[RXS])[ _.-]?\d+.*|.*\.(bam|sam|cel)(\.gz)?|(TCGA|GTEX)[-.].*|"
+    r".*[ACGT]{12}.*|.*[ _.-]rep(licate)?[ _.-]?\d+|(ctrl|control|treated|untreated|wt|ko|tumou?r|normal)[ _.-]\d+"
+)
+_MONTH = "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
+_DATE = re.compile(
+    rf"(?i)\d\d?[- .]+{_MONTH}t?(-\d+)?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d( 00:00:00)?|\d\d?[/.]\d\d?[/.]\d{{2,4}}|"
+    r"\d\.\d+E\+\d\d"
+)
+_FEWEST_TO_COMPARE = 8  # variables, whose mean size then tells a sample's scale
+_FAR_OFF = 4  # times the others' scale, and also...
+_FAR_SPREADS = 6  # ...this many of their standard deviations, unless it is...
+_ALWAYS_FAR = 100  # ...this many times
+_MANY_ROWS = 200  # among more, skewed data have a few that are far off by chance
+_LEVEL_RATIO = 10  # genes' levels vary by at least so many times more than those of samples
+_LOOKED_AT = 2000  # rows and columns
+
+
+def gene_columns(frame: pd.DataFrame, names: dict[int, str]) -> list[int]:
+    """Where the genes are in rows: the columns that describe them, and are no samples."""
+    patterns = (CHROMOSOME, IDENTIFIER, GENE_LABEL, SUMMARY, _GENE_PROPERTY, _TEST)
+    found = [j for j in frame.columns if any(pattern.fullmatch(names[j]) for pattern in patterns)]
+    if any(_TEST.fullmatch(names[j]) for j in found):
+        found += [j for j in frame.columns if names[j] in ("stat", "t", "LR")]
+    # Samples may be called start and end too, but then the end is not always the greater.
+    ends = [j for j in frame.columns if _COORDINATE.fullmatch(names[j])]
+    placed = any(CHROMOSOME.fullmatch(name) or name.casefold() == "strand" for name in names.values())
+    if placed or (len(ends) == 2 and (np.diff(frame[ends].apply(pd.to_numeric, errors="coerce")) > 0).all()):
+        found += ends
+    return sorted(set(found))
+
+
+def refuse_by_columns(frame: pd.DataFrame, names: dict[int, str], labels: pd.Series | None, corner: str) -> None:
+    """Results of a test, one sample's quantities, edges and long tables all have columns of numbers."""
+    numeric = [names[j] for j, dtype in frame.dtypes.items() if dtype.kind in "iuf"]
+    for pattern, kind, remedy in (
+        (_TEST, "the results of a test for each gene", "give the counts or levels that were tested"),
+        (_QUANTITY, "the quantities of one sample", "join all samples' counts into one table, as tximport does"),
+    ):
+        others = (pattern, _WITH_THOSE, _GENE_PROPERTY, _COORDINATE, IDENTIFIER)
+        telling = [name for name in numeric if pattern.fullmatch(name)]
+        if telling and all(any(other.fullmatch(name) for other in others) for name in numeric):
+            raise ValueError(f"holds {kind} ({listing(telling, 3)}), not samples: {remedy}, or use --as-is")
+    keys = [] if labels is None else [(corner, labels)]
+    keys += [(names[j], frame[j]) for j, dtype in frame.dtypes.items() if dtype.kind == "O"]
+    if len(keys) > 1 and _ENDS.fullmatch("\t".join(name for name, _ in keys)) and len(numeric) <= 3:
+        raise ValueError("is a list of edges, not a table of samples: give it to --required or --truth, or use --as-is")
+    if 0 < len(numeric) <= 5 and len(keys) <= 10:
+        _refuse_long(keys + [(names[j], frame[j]) for j, dtype in frame.dtypes.items() if dtype.kind in "iu"], numeric)
+
+
+def refuse_square(table: Table) -> None:
+    """A matrix with the variables on both axes holds their relations. Knockouts may name the rows so, too."""
+    values, (n, p) = table.values, table.shape
+    labelled = table.samples == table.names
+    if n != p or p < (2 if labelled else 3):
+        return
+    corner = values[:_LOOKED_AT, :_LOOKED_AT]
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        mirrored = ~(np.abs(corner - corner.T) > 1e-3 * np.nanstd(corner))  # so also where one half is empty
+    if labelled and not np.diag(corner).any() and 2 * np.count_nonzero(corner) <= corner.size:
+        raise ValueError(
+            "is the matrix of a graph, not a table of samples: give it to --required or --truth, or use --as-is"
+        )
+    if mirrored.all() and np.isfinite(np.diag(corner)).all():
+        raise ValueError(
+            "is symmetric, like a covariance or correlation matrix, and not a table of samples: "
+            "give the samples that it was computed from, or use --as-is"
+        )
+
+
+def warn_of_direction(table: Table, transpose: bool | None, corner: str) -> None:
+    """Names, and else the values, may show that the samples of ``table`` are genes."""
+    samples, names = (table.samples or [])[:50_000], table.names[:50_000]
+    if transpose is False or _are_genes(names):
+        return
+    if _are_genes(samples):
+        sign = f"the samples are called {listing(samples, 2)}"
+    elif _share(_SAMPLE, samples) > 0.5:
+        return
+    elif _share(_SAMPLE, names) > 0.5:
+        sign = f"the variables are called {listing(names, 2)}"
+    elif not transpose and GENE_LABEL.fullmatch(corner):
+        sign = f"the samples' names stand under {corner!r}"
+    elif not transpose and samples and not samples[0].isdigit() and _levels_go_by_row(table.values):
+        sign = "each row has a level of its own, and the columns are alike"
+    else:
+        return
+    remedy = "leave out --transpose" if transpose else "use --transpose (or --no-transpose if it is right)"
+    _warn(f"the table may be the wrong way round, as {sign}: if the samples that were read are genes, {remedy}")
+
+
+def warn_of_scales(table: Table, transposed: bool) -> None:
+    """A column of lengths or identifiers, or a row of totals, is far larger or smaller than any sample."""
+    values = table.values[:, :: len(table.names) // _LOOKED_AT + 1]
+    if len(table) < 3 or values.shape[1] < _FEWEST_TO_COMPARE or (not transposed and (values[:100] < 0).any()):
+        return
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        scales = np.log(np.abs(values).mean(1) if transposed else np.abs(values.mean(1)))
+        for i in np.flatnonzero(np.isnan(scales)) if transposed else ():
+            scales[i] = np.log(np.nanmean(np.abs(values[i])))
+        distances = np.abs(scales - np.nanmedian(scales))
+        spread = 1.48 * np.nanmedian(distances)  # a standard deviation that the far ones do not sway
+    least = _FAR_OFF if transposed or len(table) <= _MANY_ROWS else _ALWAYS_FAR
+    far = np.flatnonzero(distances > np.clip(_FAR_SPREADS * spread, np.log(least), np.log(_ALWAYS_FAR)))
+    if far.size:
+        labels = [table.samples[i] if table.samples else f"number {i + 1}" for i in far]
+        ratio = float(f"{np.exp(scales[far[0]] - np.nanmedian(scales)):.2g}")
+        _warn(
+            f"{counted(far.size, 'sample')} far off the others' scale: {listing(labels)}, the first at {ratio:,g} "
+            f"times their size; leave out what is no sample with {'--exclude' if transposed else '--skip-lines'}"
+        )
+
+
+def warn_of_dates(names: Sequence[str]) -> None:
+    dates = list(dict.fromkeys(filter(_DATE.fullmatch, names)))
+    if 0 < len(dates) < len(names):
+        _warn(
+            f"a spreadsheet seems to have turned names into dates or numbers, as it does with MARCH1 and SEPT2: "
+            f"{listing(dates)}; restore them from the original file, or with --rename"
+        )
+
+
+def doubtful_variables(table: Table) -> list[str]:
+    """A note on each variable that is named like part of the design, or is 1, 2, 3, ..., as a row number is."""
+    values, names = table.values, table.names
+    rising = np.flatnonzero((np.diff(values[:5], axis=0) == 1).all(0)) if len(values) >= 5 else ()
+    counters = [names[j] for j in rising if (np.diff(values[:, j]) == 1).all()]
+    design = [name for name in names if (DESIGN.fullmatch(name) or _TIME.fullmatch(name)) and name not in counters]
+    return [
+        *(f"kept {name!r} as a variable, though it only counts the rows (see --exclude)" for name in counters),
+        *(f"kept {name!r} as a variable, though it may describe the samples (see --aside)" for name in design),
+    ]
+
+
+def _refuse_long(keys: list[tuple[str, pd.Series]], numeric: list[str]) -> None:
+    """In a long table, two columns with repeats tell the rows apart, and another holds the value."""
+    repeating = [(name, cells) for name, cells in keys if 1 < cells.nunique() <= len(cells) / 2]
+    for pair in combinations(repeating, 2):
+        (sample, first), (variable, second) = sorted(pair, key=lambda key: bool(_KEY.fullmatch(key[0])))
+        rest = [name for name in numeric if name not in (sample, variable)]
+        value = next(filter(_VALUE.fullmatch, rest), None)
+        telling = (len(numeric) == len(rest) == 1) or (value and _KEY.fullmatch(variable))
+        if telling and not pd.MultiIndex.from_arrays([first, second]).has_duplicates:
+            raise ValueError(
+                f"is a long table, with a row for each {sample!r} and {variable!r}: make it wide with pandas' "
+                f"pivot(index={sample!r}, columns={variable!r}, values={value or rest[0]!r}) or tidyr's pivot_wider, "
+                "or use --as-is"
+            )
+
+
+def _share(pattern: re.Pattern[str], names: Sequence[str]) -> float:
+    some = names[:: len(names) // 200 + 1]
+    return sum(bool(pattern.fullmatch(name)) for name in some) / max(len(some), 1)
+
+
+def _are_genes(names: Sequence[str]) -> bool:
+    return _share(_GENE, names) > 0.5 or len(_COMMON_GENES.intersection(map(str.upper, names))) > 1
+
+
+def _levels_go_by_row(values: np.ndarray) -> bool:
+    """Genes differ in level by orders of magnitude, and are many; samples differ little."""
+    if len(values) <= values.shape[1] or values.shape[1] < 3:
+        return False
+    some = values[:: len(values) // _LOOKED_AT + 1, :_LOOKED_AT]
+    some = some[np.isfinite(some).all(1)]
+    if len(some) < 2 * _FEWEST_TO_COMPARE or (some < 0).any():
+        return False
+    logs = np.log1p(some)
+    return bool(logs.mean(1).var() > max(_LEVEL_RATIO * logs.mean(0).var(), logs.var() / 2))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=6)

@@ -1,0 +1,130 @@
+"""Sample sheets, which annotate a table's samples, and lists that rename its variables."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gadag_jax.errors import listing
+from gadag_jax.inputs.table import Table, annotate, counted, is_missing
+from gadag_jax.io import cells, text
+from gadag_jax.io.cells import Numbers, Row
+from gadag_jax.io.packing import FilePath, read_bytes
+
+# Fewer than among numbers, as "none" and "-" can be a treatment.
+_UNKNOWN = ("", "na", "n/a", "nan", "#n/a", "<na>", "null")
+_ALIGNMENT = re.compile(r"(?i)^.*[/\\]|([._]?Aligned\..*|([._]sorted)?\.(bam|sam|cel(\.gz)?))$|^X(?=\d)")
+
+
+def as_annotation(column: pd.Series, numbers: Numbers) -> pd.Series:
+    """Cells as numbers if all are, and else as text. 007 is text."""
+    if column.dtype.kind != "O":
+        return column
+    codes, distinct = pd.factorize(column.astype(str).where(column.notna(), "").str.strip())
+    values = np.array([None if re.match(r"0\d", cell) else numbers.parse(cell) for cell in distinct], object)
+    if None in values or all(map(is_missing, distinct)):
+        values = np.array([None if cell.casefold() in _UNKNOWN else cell for cell in distinct], object)
+    else:
+        values = values.astype(float)
+        if (np.abs(values) < 2**53).all() and (values % 1 == 0).all():
+            values = values.astype(np.int64)
+    return pd.Series(values[codes], column.index)
+
+
+def add_sample_sheet(table: Table, path: FilePath, encoding: str | None) -> tuple[Table, list[int]]:
+    """The table with the sheet's columns as annotations, and the source's rows that the sheet does not list.
+
+    Rows are matched by the column that holds the samples' names. If the table has none, they go by position.
+    """
+    with text.naming(path):
+        header, *rows = _read_sheet(path, encoding)
+        sheet = pd.DataFrame([row.cells for row in rows], dtype=object).reindex(columns=range(len(header.cells)))
+        places, how = _match(sheet.fillna(""), table)
+        some = [(row.line, cell) for row in rows[:1000] for cell in row.filled]
+        numbers = cells.find_numbers(some, ",", "write it with a decimal point and no other mark")
+        titles = {j: title for j, title in enumerate(header.cells) if title}
+        if repeated := [title for title, count in Counter(titles.values()).items() if count > 1]:
+            raise ValueError(f"has several columns called {repeated[0]!r}: give each a name of its own")
+    columns = {title: as_annotation(sheet[j].reindex(places), numbers).to_numpy() for j, title in titles.items()}
+    table = annotate(table, pd.DataFrame(columns, index=range(len(table))))
+    note = f"took {listing(list(columns), 8)} from the sample sheet, {how}"
+    return replace(table, notes=[*table.notes, note]), table.rows[places < 0].tolist()
+
+
+def rename(table: Table, path: FilePath, encoding: str | None) -> Table:
+    """The table with the names that a list gives for its identifiers, which stay known as aliases."""
+    known = {*table.names, *table.left_out}
+    with text.naming(path):
+        rows = [row.cells for row in _read_sheet(path, encoding, known)]
+        hits = Counter(j for row in rows for j, cell in enumerate(row) if cell in known)
+        if not hits or len(rows[-1]) < 2:
+            raise ValueError(f"renames no variable: give lines of a name such as {table.names[0]!r} and its new name")
+    old, others = hits.most_common(1)[0][0], range(len(rows[-1]))
+    titled = [j for j, title in enumerate(rows[0]) if re.search("(?i)name|symbol", title)]
+    new = next(j for j in (*titled, *others) if j != old)
+    pairs = [(row[old], row[new]) for row in rows[::-1] if len(row) > max(old, new) and row[old] in known]
+    aliases = {name: other for name, other in pairs if not is_missing(other)}
+    names, left_out = ([aliases.get(name, name) for name in group] for group in (table.names, table.left_out))
+    note = f"renamed {sum(name in aliases for name in table.names):,} of {counted(len(names), 'variable')}"
+    return replace(table, names=names, left_out=left_out, aliases=aliases, notes=[*table.notes, note])
+
+
+def _read_sheet(path: FilePath, encoding: str | None, known: Collection[str] = ()) -> list[Row]:
+    """The header, which may begin with #, and the rows below it. Titles and comments are narrower."""
+    lines = text.as_text(read_bytes(path), encoding).decode().replace("\r", "").split("\n")
+    lines = ["" if line.startswith("sep=") else line for line in lines]
+    last = [re.sub('"[^"]*"', "", line.rstrip(" ")) for line in lines if line.strip() and line[0] != "#"][-30:]
+    # The first mark that most lines hold. Commas and spaces also stand within cells.
+    mark = next((mark for mark in "\t;,| " if 2 * sum(mark in line for line in last) > len(last) + 1), None)
+    mark = mark or next((mark for mark in "\t;,| " if last and all(mark in line for line in last)), cells.UNSPLIT)
+    rows = [row for row in cells.split((line + "\n" for line in lines), mark) if row.filled]
+    width = max((row.width for row in rows[len(rows) // 2 :]), default=0)
+    rows = [row for row in rows if not (row.cells[0].startswith("# ") and row.width != width)]
+    wide = [k for k, row in enumerate(rows) if row.width >= width or len(row.filled) >= max(width - 1, 2)]
+    if len(wide) < 2 and not (known and wide):
+        raise ValueError("has no rows below a header: give a line of column names, and then a line for each sample")
+    first = 0 if width == 2 and len(rows[0].cells) == 1 and " " not in rows[0].cells[0] else wide[0]
+    header, *rows = rows[first:]
+    titles = [header.cells[0].removeprefix("#").strip(), *header.cells[1:]]
+    if rows and all(len(row.cells) == len(titles) + 1 for row in rows):
+        titles.insert(0, "")  # R's header has no field for the row names
+    if long := next((row for row in rows if row.width > len(titles)), None):
+        raise ValueError(f"line {long.line} has more cells than the header: quote what holds the separator")
+    return [header._replace(cells=titles), *rows]
+
+
+def _match(sheet: pd.DataFrame, table: Table) -> tuple[np.ndarray, str]:
+    """[n] each sample's row in the sheet, or -1, and how they were found."""
+    if table.samples is None:
+        if len(sheet) != (count := len(table) + table.dropped):
+            raise ValueError(
+                f"has {counted(len(sheet), 'row')} for {counted(count, 'sample')} with no names: "
+                "give a header and a row for each sample, in the table's order"
+            )
+        return table.rows, "row by row, as the table's samples have no names"
+    best, how = np.full(len(table), -1), ""
+    for spelling, manner in ((str, "matched by name"), (_loosely, "matched by name less paths, endings and marks")):
+        samples = pd.Index(map(spelling, table.samples))
+        if samples.nunique() < len(set(table.samples)):
+            continue
+        for j in sheet.columns:
+            keys = sheet.drop_duplicates()[j].map(spelling)
+            keys = keys[keys.isin(samples)]
+            if samples.isin(keys).sum() > (best >= 0).sum():
+                best, how = pd.Series(keys.index, keys).groupby(level=0).first().reindex(samples, fill_value=-1), manner
+                repeated = keys[keys.duplicated()].tolist()
+        if (best >= 0).all():
+            break
+    if not how:
+        raise ValueError(f"has no column with the samples' names ({listing(table.samples, 3)}): add one")
+    if repeated:
+        raise ValueError(f"has rows that differ for the sample {repeated[0]!r}: keep one")
+    return np.asarray(best), how
+
+
+def _loosely(name: str) -> str:
+    """Aligners name samples by their files, and R turns marks into points and puts an X before a digit."""
+    return re.sub(r"[\W_]", ".", _ALIGNMENT.sub("", name))
