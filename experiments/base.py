@@ -18,6 +18,11 @@ class Dataset(NamedTuple):
     targets: np.ndarray | None = None  # [n, p] True where an intervention set the value
     lam: float | None = None  # the penalty that belongs to the problem
     best_order: np.ndarray | None = None  # [p] the best order known at that penalty
+    regulators: np.ndarray | None = None  # [r] the only nodes that edges may leave
+    pairs: np.ndarray | None = None  # [p, p] True at the pairs on which the truth is known; None for all
+    covariates: np.ndarray | None = None  # [n] each row's batch or condition
+    time: np.ndarray | None = None  # [n]
+    series: np.ndarray | None = None  # [n]
 
 
 class Estimate(NamedTuple):

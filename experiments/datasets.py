@@ -9,6 +9,7 @@ from experiments.base import Dataset
 from gadag_jax.simulation import simulate
 
 INSTANCES = Path(__file__).with_name("instances")
+MOVED = 3.5  # standard errors past which a knockout counts as having moved a gene
 
 
 def simulated(seed: int, p: int, n: int, degree: float | None = None, targeted: float = 0, **settings: Any) -> Dataset:
@@ -22,7 +23,14 @@ def simulated(seed: int, p: int, n: int, degree: float | None = None, targeted: 
     node = np.arange(n) // max(n // (2 * p), 1)
     targets = (node[:, None] == np.arange(p)) & (node[:, None] < round(targeted * p)) if targeted else None
     truth = simulate(seed, p, n, targets=targets, **settings)
-    return Dataset(truth.data, truth.weights, truth.order, targets, lam=2 * float(np.sqrt(np.log(p) / n)))
+    design = {"covariates": truth.batch, "time": truth.time, "series": truth.series}
+    return Dataset(truth.data, truth.weights, truth.order, targets, 2 * float(np.sqrt(np.log(p) / n)), **design)
+
+
+def typical(seed: int, **changes: Any) -> Dataset:
+    """``simulated`` with 100 nodes, 200 edges of size 0.4 to 0.9, 1,000 rows and unequal noise, standardised."""
+    usual = {"weight_range": (0.4, 0.9), "signed": True, "noise": "unequal", "standardize": True}
+    return simulated(seed, **({"p": 100, "n": 1000, "degree": 4} | usual | changes))
 
 
 def theorem(seed: int, p: int, n: int, edges: int, constant: float, **settings: Any) -> Dataset:
@@ -39,26 +47,103 @@ def instance(seed: int, instance: str, folder: Path = INSTANCES) -> Dataset:
 
 
 def dream4(seed: int, folder: Path, network: int, kind: str = "multifactorial") -> Dataset:
-    """A DREAM4 network of size 100. ``kind`` is "multifactorial", or "knockouts", where row i knocks out gene i."""
-    folder, knockouts = folder / "dream4" / kind, kind == "knockouts"
-    gold = f"DREAM4_GoldStandard_InSilico_Size100_{'' if knockouts else 'multifactorial_'}{network}.tsv"
-    data, truth = _with_truth(folder / f"insilico_size100_{network}_{kind}.tsv", folder / gold)
-    return Dataset(data.to_numpy(float), truth, targets=np.eye(len(truth), dtype=bool) if knockouts else None)
+    """A DREAM4 network of size 100: "multifactorial", "timeseries", or "knockouts", where row i knocks out gene i."""
+    folder = folder / "dream4"
+    data = _table(folder / kind / f"insilico_size100_{network}_{kind}.tsv")
+    gold = f"knockouts/DREAM4_GoldStandard_InSilico_Size100_{network}.tsv"
+    if kind == "multifactorial":
+        gold = f"multifactorial/DREAM4_GoldStandard_InSilico_Size100_multifactorial_{network}.tsv"
+    time = data.pop("Time").to_numpy(float) if kind == "timeseries" else None
+    return Dataset(
+        data.to_numpy(float),
+        _truth(folder / gold, data.columns),
+        targets=np.eye(len(data), dtype=bool) if kind == "knockouts" else None,
+        time=time,
+        series=None if time is None else np.cumsum(time == 0),
+    )
+
+
+def dream5(seed: int, folder: Path, network: int, interventions: bool = False) -> Dataset:
+    """DREAM5's simulated network 1 or its E. coli network 3, and perhaps the deleted and over-expressed genes."""
+    folder = folder / "dream5"
+    data = _table(folder / f"net{network}_expression_data.tsv.gz")
+    node = data.columns.get_indexer
+    gold = _table(folder / f"DREAM5_NetworkInference_GoldStandard_Network{network}.tsv.gz", header=None)
+    truth, pairs = np.zeros((2, data.shape[1], data.shape[1]), bool)
+    truth[node(gold[0]), node(gold[1])], pairs[node(gold[0]), node(gold[1])] = gold[2] == 1, True
+    regulators = node(_table(folder / f"net{network}_transcription_factors.tsv", header=None)[0])
+    targets = None
+    if interventions:
+        chips = _table(folder / f"net{network}_chip_features.tsv")[["DeletedGenes", "OverexpressedGenes"]]
+        targets = np.array([data.columns.isin(",".join(map(str, row)).split(",")) for row in chips.to_numpy()])
+    return Dataset(data.to_numpy(float), truth, targets=targets, regulators=regulators, pairs=pairs)
+
+
+def bsubtilis(seed: int, folder: Path) -> Dataset:
+    """B. subtilis arrays. The pairs run from each listed regulator to each gene that has a known regulator."""
+    folder = folder / "bsubtilis"
+    data = _table(folder / "expression.tsv.gz", index_col=0).T
+    gold = _table(folder / "gold_standard.tsv.gz", index_col=0).T != 0
+    truth = gold.reindex(index=data.columns, columns=data.columns, fill_value=False).to_numpy(bool)
+    listed = data.columns.isin(_table(folder / "tf_names.tsv", header=None)[0])
+    pairs = np.outer(listed, truth.any(0))
+    return Dataset(data.to_numpy(float), truth, regulators=np.flatnonzero(listed), pairs=pairs)
+
+
+def syntren(seed: int, folder: Path) -> Dataset:
+    """SynTReN's 300 simulated genes, with no list of regulators."""
+    data = _table(folder / "syntren" / "syntren300_data.csv.gz")
+    return Dataset(data.to_numpy(float), _truth(folder / "syntren" / "syntren300_truth.csv", data.columns))
+
+
+def renge(seed: int, folder: Path) -> Dataset:
+    """A random half of a knockout screen's cells, centred by day.
+
+    There is no true graph. The truth marks the genes that each knockout moves in the other half.
+    """
+    data = _table(folder / "renge" / "E_renge_d2_80.csv.gz", index_col=0)
+    design = _table(folder / "renge" / "X_renge_d2_80.csv.gz", index_col=0)
+    values = (data - data.groupby(design["t"]).transform("mean")).to_numpy(float)
+    targets = design[data.columns].to_numpy() != 0
+    given, held_out = np.array_split(np.random.default_rng(seed).permutation(len(data)), 2)
+    shift, error = shifts(values[held_out], targets[held_out])
+    pairs = np.outer(targets.any(0), np.ones(data.shape[1], bool))
+    return Dataset(values[given], np.abs(shift) > MOVED * error, targets=targets[given], pairs=pairs)
+
+
+def shifts(data: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """[p, p] how far the mean of j in the rows that target i is from its mean in the controls, and the standard error.
+
+    A node that is never targeted has shifts of 0.
+    """
+    controls = data[~targets.any(1)]
+    shift, error = np.zeros((data.shape[1],) * 2), np.ones((data.shape[1],) * 2)
+    for node in np.flatnonzero(targets.any(0)):
+        rows = data[targets[:, node]]
+        shift[node] = rows.mean(0) - controls.mean(0)
+        error[node] = np.sqrt(rows.var(0) / len(rows) + controls.var(0) / len(controls))
+    return shift, error
 
 
 def sachs(seed: int, folder: Path, interventions: bool) -> Dataset:
     """The logarithms of Sachs's measurements: the condition cd3cd28 alone, or all nine with their targets."""
-    name = "sachs_all_7466.csv" if interventions else "sachs_observational_853.csv"
-    data, truth = _with_truth(folder / "sachs" / name, folder / "sachs" / "consensus_17_bnlearn.csv")
+    data = _table(folder / "sachs" / ("sachs_all_7466.csv" if interventions else "sachs_observational_853.csv"))
     proteins = data.select_dtypes("number")
-    targets = data[["target"]].to_numpy(str) == proteins.columns.to_numpy(str) if interventions else None
-    return Dataset(np.log(proteins.to_numpy(float)), truth, targets=targets)
+    truth = _truth(folder / "sachs" / "consensus_17_bnlearn.csv", proteins.columns)
+    dataset = Dataset(np.log(proteins.to_numpy(float)), truth)
+    if not interventions:
+        return dataset
+    targets = data[["target"]].to_numpy(str) == proteins.columns.to_numpy(str)
+    return dataset._replace(targets=targets, covariates=data["condition"].to_numpy(str))
 
 
-def _with_truth(table: Path, edges: Path) -> tuple[Any, np.ndarray]:
+def _table(path: Path, **options: Any) -> Any:
     import pandas as pd
 
+    return pd.read_csv(path, sep="\t" if ".tsv" in path.suffixes else ",", **options)
+
+
+def _truth(path: Path, names: Any) -> np.ndarray:
     from gadag_jax.io.lists import read_truth
 
-    data = pd.read_csv(table, sep="\t" if table.suffix == ".tsv" else ",")
-    return data, read_truth(edges, list(data.select_dtypes("number")))
+    return read_truth(path, list(names))

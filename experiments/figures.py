@@ -8,7 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from experiments.tables import caption, groups, numbers, unfinished
+from experiments.tables import groups, numbers, unfinished
+from experiments.wording import caption, title
 
 _MARKERS = "osD^vP*X<>"
 
@@ -33,7 +34,8 @@ def lines(
         across, up, error = np.transpose(points)
         ax.errorbar(across, up, np.nan_to_num(error) if statistic == "mean" else None, markersize=5, **style)
 
-    return _panels(frame.dropna(subset=[x, y]), frame, draw, panels, hue, {"xlabel": x, "ylabel": y} | axes)
+    labels = {"xlabel": title(x), "ylabel": title(y)}
+    return _panels(frame.dropna(subset=[x, y]), frame, draw, panels, hue, labels | axes)
 
 
 def curves(
@@ -55,34 +57,40 @@ def curves(
         if diagonal:
             ax.axline((0, 0), (1, 1), color="gray", linestyle=":", linewidth=0.8)
 
-    return _panels(frame.dropna(subset=[x, y]), frame, draw, panels, hue, {"xlabel": x, "ylabel": y} | axes)
+    labels = {"xlabel": title(x), "ylabel": title(y)}
+    return _panels(frame.dropna(subset=[x, y]), frame, draw, panels, hue, labels | axes)
 
 
 def _panels(
     finished: pd.DataFrame, frame: pd.DataFrame, draw: Callable, panels: Sequence[str], hue: Sequence[str], axes: dict
 ) -> Figure:
     """``axes`` holds Matplotlib's properties of each panel, such as ``xscale``."""
-    frame = frame[frame["status"] != "published"]
+    frame = frame[(frame["status"] != "published") | frame.index.isin(finished.index)]
     parts, names = list(groups(frame, panels)), [caption(labels) for labels, _ in groups(frame, hue)]
     across = 2 if len(parts) == 4 else min(len(parts), 3)
     down = -(-len(parts) // across)
-    figure = Figure((max(3.5 * across, 6.5), max(2.9 * down + 0.9, 4.4)), layout="constrained")
+    height = 2.9 if down <= 2 else 2  # of a panel, in inches, so that many still fit a page
+    figure = Figure((max(3.5 * across, 6.5), max(height * down + 0.9, 4.4)), layout="constrained")
     handles: dict[str, Any] = {}
-    for place, (title, part) in enumerate(parts, 1):
+    for place, (panel, part) in enumerate(parts, 1):
         ax, missing = figure.add_subplot(down, across, place), []
         for labels, group in groups(part, hue):
             name, done = caption(labels), finished.loc[finished.index.intersection(group.index)]
             if len(done):
                 draw(ax, done, label=name, color=f"C{names.index(name)}", marker=_MARKERS[names.index(name) % 10])
             if note := unfinished(group):
-                missing.append(name + note)
+                missing.append(f"{name}: {note}{' in some runs' if len(done) else ''}")
         ax.set(**axes)
-        ax.set_title("\n".join([caption(title), *missing]), fontsize=9)
+        if place + across <= len(parts):
+            ax.set_xlabel("")
+        if (place - 1) % across:
+            ax.set_ylabel("")
+        ax.set_title("\n".join([caption(panel), *missing]), fontsize=9)
         ax.grid(alpha=0.25)
         for axis in (axis for axis in (ax.xaxis, ax.yaxis) if axis.get_scale() == "log"):
             low, high = axis.get_view_interval()
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
-            axis.set_major_formatter("{x:g}")
+            axis.set_major_formatter("{x:,g}")
             axis.set_minor_formatter(NullFormatter())
         handles |= {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     if handles:

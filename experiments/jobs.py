@@ -16,7 +16,7 @@ FOLDERS = ("data", "instances")
 _TOP = ("title", "seed", "replicates", "short", "time_limit", "measures", "data", "methods", "published", "outputs")
 _SHARED = ("name", "call", "vary", "replicates", "short")
 _DATA = (*_SHARED, "folder")
-_METHOD = (*_SHARED, "where", "time_limit", "cold", "warm", "measures")
+_METHOD = (*_SHARED, "where", "unless", "time_limit", "cold", "warm", "measures")
 
 
 class Call(NamedTuple):
@@ -75,7 +75,7 @@ def expand(config: dict[str, Any]) -> list[Job]:
     jobs, methods = [], list(_variants(config["methods"], _METHOD, arguments=2))
     for (source, data), (block, method) in itertools.product(_variants(config["data"], _DATA, arguments=1), methods):
         labels = {"data": source["name"], **{k: v for k, v in data.settings.items() if not isinstance(v, list | dict)}}
-        if not matches(labels, block.get("where", {})):
+        if not matches(labels, block.get("where", {}), block.get("unless")):
             continue
         labels |= {"method": block["name"], **{name: method.settings[name] for name in block.get("vary", {})}}
         own: dict[str, Any] = {"measures": [], "time_limit": 3600, "cold": False, "warm": False} | config | block
@@ -95,9 +95,13 @@ def expand(config: dict[str, Any]) -> list[Job]:
     return sorted(jobs, key=lambda job: job.labels["replicate"])
 
 
-def matches(labels: Mapping[Any, Any], where: Mapping[str, Any]) -> bool:
-    """Whether each label named in ``where`` has the value, or one of the values, given there."""
-    return all(labels.get(name) in (want if isinstance(want, list) else [want]) for name, want in where.items())
+def matches(labels: Mapping[Any, Any], where: Mapping[str, Any], unless: Mapping[str, Any] | None = None) -> bool:
+    """Whether each label named in ``where`` has one of the values given there, and none in ``unless`` has."""
+
+    def agree(wanted: Mapping[str, Any]) -> list[bool]:
+        return [labels.get(name) in (want if isinstance(want, list) else [want]) for name, want in wanted.items()]
+
+    return all(agree(where)) and not any(agree(unless or {}))
 
 
 def _variants(blocks: list[dict], reserved: Iterable[str], arguments: int) -> Iterator[tuple[dict, Call]]:

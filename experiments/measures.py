@@ -19,6 +19,16 @@ def areas(dataset: Dataset, estimate: Estimate) -> dict[str, Any]:
     }
 
 
+def ranking(dataset: Dataset, estimate: Estimate) -> dict[str, Any]:
+    """Directed figures of a ranking, on the pairs that the data set's truth covers."""
+    counted = 1 if dataset.pairs is None else dataset.pairs  # so that millions of other pairs are not sorted
+    edges, truth = np.asarray(estimate.edges) * counted, dataset.truth
+    area = metrics.aupr(edges, truth, pairs=dataset.pairs)
+    chance = metrics.aupr(np.zeros_like(truth), truth, pairs=dataset.pairs)
+    early = metrics.early_precision(edges, truth, pairs=dataset.pairs)
+    return {"aupr_directed": area, "early_precision": early, "aupr_ratio": area / chance, "chance": chance}
+
+
 def pr_curves(dataset: Dataset, estimate: Estimate) -> dict[str, Any]:
     """The precision at the first threshold that reaches each recall: the steps whose area is the AUPR."""
     columns = {"recall": _RECALLS}
@@ -36,7 +46,7 @@ def graph(dataset: Dataset, estimate: Estimate) -> dict[str, Any]:
         int(np.sum(true & kind)) for kind in (found & ~found.T, found & found.T, ~found & found.T)
     )
     return {
-        **{name: figures[name] for name in ("shd", "shd_class", "f1_undirected") if name in figures},
+        **{name: figures[name] for name in ("shd", "shd_class", "f1_directed", "f1_undirected") if name in figures},
         "right": right,
         "undecided": undecided,
         "reversed": turned,

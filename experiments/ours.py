@@ -6,6 +6,7 @@ import numpy as np
 
 import gadag_jax as gadag
 from experiments.base import Dataset, Estimate
+from experiments.datasets import shifts
 
 
 def fit(seed: int, dataset: Dataset, given_lam: bool = False, **settings: Any) -> Estimate:
@@ -18,9 +19,17 @@ def fit(seed: int, dataset: Dataset, given_lam: bool = False, **settings: Any) -
 
 
 def rank(seed: int, dataset: Dataset, **settings: Any) -> Estimate:
-    """A ranking of all edges."""
-    ranking = gadag.rank_edges(seed, dataset.data, **_options(dataset, **settings))
+    """A ranking of all edges; in a time course, from one time to the next."""
+    course: dict[str, Any] = {} if dataset.time is None else {"time": dataset.time, "series": dataset.series}
+    ranking = gadag.rank_edges(seed, dataset.data, **course, **_options(dataset, **settings))
     return Estimate(ranking.scores, support=ranking.support)
+
+
+def effects(seed: int, dataset: Dataset, **settings: Any) -> Estimate:
+    """The shifts that one graph predicts for each knockout: its total effects, times the target's own shift."""
+    result = gadag.fit(seed, dataset.data, **_options(dataset, **settings))
+    own = np.diag(shifts(dataset.data, np.asarray(dataset.targets))[0])
+    return Estimate(result.effects() * own[:, None])
 
 
 def _options(
@@ -29,6 +38,8 @@ def _options(
     objective: str = "l1",
     order: str = "search",
     use_targets: bool = True,
+    use_covariates: bool = False,
+    hidden: int | str = 0,
     **changes: Any,
 ) -> dict[str, Any]:
     """An ``order`` of "true" or "variance" takes the place of the search."""
@@ -37,9 +48,16 @@ def _options(
         "true": lambda: dataset.order,
         "variance": lambda: np.argsort(dataset.data.var(0)),
     }
-    return {
+    options: dict[str, Any] = {
         "config": gadag.Config.preset(preset, **changes),
         "objective": objective,
         "order": orders[order](),
         "targets": dataset.targets if use_targets else None,
     }
+    if dataset.regulators is not None:
+        options["knowledge"] = gadag.Knowledge(regulators=dataset.regulators.tolist())
+    if use_covariates:
+        options["covariates"] = dataset.covariates
+    if hidden:
+        options["hidden"] = hidden
+    return options

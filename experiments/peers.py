@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from experiments.base import Dataset, Estimate
+from experiments.datasets import shifts
 
 
 def flop(seed: int, dataset: Dataset, restarts: int, penalty: float = 2.0) -> Estimate:
@@ -16,7 +17,10 @@ def flop(seed: int, dataset: Dataset, restarts: int, penalty: float = 2.0) -> Es
 
 def dagma(seed: int, dataset: Dataset, penalty: float = 0.02) -> Estimate:
     """DAGMA (Bello, Aragam and Ravikumar, 2022), linear, with its own threshold of 0.3."""
-    from dagma.linear import DagmaLinear
+    try:
+        from dagma.linear import DagmaLinear
+    except ImportError:
+        raise ImportError("install the extra heavy-peers, and run this again with --only method=DAGMA --redo") from None
 
     return Estimate(DagmaLinear(loss_type="l2").fit(dataset.data, lambda1=penalty))
 
@@ -44,6 +48,56 @@ def pc(seed: int, dataset: Dataset, levels: Iterable[float] = (0.05,)) -> Estima
     from causallearn.search.ConstraintBased.PC import pc
 
     return _votes(pc(dataset.data, level, show_progress=False).G.graph for level in levels)
+
+
+def direct_lingam(seed: int, dataset: Dataset) -> Estimate:
+    """DirectLiNGAM (Shimizu and others, 2011), as causal-learn ships it, with its adaptive lasso."""
+    from causallearn.search.FCMBased.lingam import DirectLiNGAM
+
+    model = DirectLiNGAM(random_state=seed)
+    model.fit(dataset.data)
+    return Estimate(model.adjacency_matrix_.T)
+
+
+def portia(seed: int, dataset: Dataset) -> Estimate:
+    """PORTIA (Passemiers, Moreau and Raimondi, 2022), which is told of the regulators and the knockouts."""
+    import portia
+
+    rows = portia.GeneExpressionDataset()
+    for index, row in enumerate(dataset.data):
+        knocked_out = None if dataset.targets is None else np.flatnonzero(dataset.targets[index]).tolist()
+        rows.add(portia.Experiment(index, row, knockout=knocked_out))
+    return Estimate(portia.run(rows, tf_idx=dataset.regulators, verbose=False))
+
+
+def grnboost2(seed: int, dataset: Dataset) -> Estimate:
+    """GRNBoost2 (Moerman and others, 2019), through rustscenic, which is told of the regulators."""
+    from rustscenic import grn
+
+    names = np.arange(dataset.data.shape[1]).astype(str)
+    regulators = names if dataset.regulators is None else names[dataset.regulators]
+    edges = grn.infer((dataset.data, names.tolist()), regulators.tolist(), seed=seed, verbose=False)
+    scores = np.zeros((len(names),) * 2)
+    scores[edges["TF"].to_numpy(int), edges["target"].to_numpy(int)] = edges["importance"]
+    return Estimate(scores)
+
+
+def correlation(seed: int, dataset: Dataset) -> Estimate:
+    """Absolute correlation of each regulator with each gene; in a time course, with the gene one step later."""
+    before = after = dataset.data
+    if dataset.series is not None:
+        rows = np.flatnonzero(dataset.series[1:] == dataset.series[:-1])
+        before, after = dataset.data[rows], dataset.data[rows + 1]
+    sources = slice(None) if dataset.regulators is None else dataset.regulators
+    scores = np.zeros((after.shape[1],) * 2)
+    scores[sources] = np.abs(_standardized(before[:, sources]).T @ _standardized(after)) / len(after)
+    return Estimate(scores)
+
+
+def differences(seed: int, dataset: Dataset) -> Estimate:
+    """Each knockout's measured shifts from the controls, in standard errors. It predicts no untried knockout."""
+    shift, error = shifts(dataset.data, np.asarray(dataset.targets))
+    return Estimate(shift / error)
 
 
 def genie3(seed: int, dataset: Dataset, trees: int = 1000) -> Estimate:

@@ -8,11 +8,12 @@ from typing import Any
 import pandas as pd
 
 from experiments import figures, tables
+from experiments.wording import title
 from gadag_jax.running.atomic import write_atomically
 
 TABLES: dict[str, Callable] = {"means": tables.means, "ratios": tables.ratios, "slopes": tables.slopes}
 FIGURES: dict[str, Callable] = {"lines": figures.lines, "curves": figures.curves}
-_SHARED = ("kind", "title", "where", "file")
+_SHARED = ("kind", "title", "caption", "where", "unless", "file")
 
 
 def check(config: dict[str, Any]) -> None:
@@ -42,14 +43,17 @@ def write(config: dict[str, Any], rows: list[dict[str, Any]], out: Path) -> None
         for block in config.get("published", [])
         for values in block["rows"]
     ]
-    parts = [f"# {config.get('title', 'Results')}", tables.LEGEND]
+    every = pd.DataFrame(published + rows, dtype=object)
+    parts = [f"# {config.get('title', 'Results')}"]
     for output in config.get("outputs", []):
-        frame = tables.select(pd.DataFrame(published + rows, dtype=object), output.get("where", {}))
-        parts += [f"## {output['title']}", _make(output, frame, out)]
+        frame = tables.select(every, output.get("where", {}), output.get("unless"))
+        parts += [f"## {output['title']}", output.get("caption", "").strip(), _make(output, frame, out)]
     if unfinished := [row for row in rows if row["status"] != "ok"]:
-        parts += ["## Jobs that did not finish", tables.markdown(pd.DataFrame(unfinished, dtype=object).fillna(""))]
+        jobs = pd.DataFrame(unfinished, dtype=object).drop(columns="key").rename(columns=title)
+        jobs = jobs.map(lambda cell: "" if pd.isna(cell) else str(cell))
+        parts += ["## Jobs that did not finish", tables.markdown(jobs)]
     with write_atomically(out / "tables.md") as file:
-        file.write("\n\n".join(parts).encode() + b"\n")
+        file.write("\n\n".join(filter(None, parts)).encode() + b"\n")
 
 
 def _make(output: dict[str, Any], frame: pd.DataFrame, out: Path) -> str:

@@ -22,14 +22,15 @@ from gadag_jax.errors import listing
 from gadag_jax.running.atomic import write_atomically
 
 VERSION = 1  # of the files under jobs/
-_PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "scikit-learn", "flopsearch", "dagma", "causal-learn", "gies")
+_PEERS = ("flopsearch", "dagma", "causal-learn", "gies", "portia-grn", "rustscenic")
+_PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "scikit-learn", *_PEERS)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m experiments.run", description=__doc__)
     parser.add_argument("config", type=Path, help="a TOML file, such as configs/smoke.toml")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where the results go")
-    parser.add_argument("--data", type=Path, metavar="DIR", help="the folder that holds dream4/ and sachs/")
+    parser.add_argument("--data", type=Path, metavar="DIR", help="the folder that holds the public data")
     parser.add_argument("--instances", type=Path, metavar="DIR", help="the folder of the larger reference instances")
     parser.add_argument("--short", action="store_true", help="run only as many replicates as the docs show")
     parser.add_argument(
@@ -83,10 +84,11 @@ def _filtered(jobs: list[Job], filters: list[str]) -> list[Job]:
     for text in filters:
         name, _, values = text.partition("=")
         known = list(dict.fromkeys(str(job.labels[name]) for job in jobs if name in job.labels))
-        if not known or not set(values.split(",")) <= set(known):
+        wanted = [values] if values in known else values.split(",")  # a name may hold a comma
+        if not known or not set(wanted) <= set(known):
             choices = known or list(dict.fromkeys(label for job in jobs for label in job.labels))
             raise ValueError(f"--only {text} matches no job: write COLUMN=VALUE, choosing from {listing(choices, 20)}")
-        jobs = [job for job in jobs if str(job.labels.get(name)) in values.split(",")]
+        jobs = [job for job in jobs if str(job.labels.get(name)) in wanted]
     return jobs
 
 

@@ -1,5 +1,6 @@
-"""Tables of the jobs' rows. A job that did not finish is named in every cell to which it belongs."""
+"""Tables of the jobs' rows, ready for a reader. A job that did not finish shows in every cell to which it belongs."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -7,32 +8,48 @@ import numpy as np
 import pandas as pd
 
 from experiments.jobs import matches
+from experiments.wording import caption, decimals, label, number, title
 
-LEGEND = (
-    "Cells hold the mean ± its standard error, unless the title says otherwise. *Runs* counts the jobs behind each "
-    "cell of a row; a cell with fewer gives its own count in parentheses. Jobs that did not finish stand in brackets."
-)
+ABSENT, PARTLY = "–", "†"
+_STATISTICS = {"mean": "Means", "median": "Medians", "max": "The largest", "min": "The smallest", "sum": "Sums"}
 
 
 def means(
-    frame: pd.DataFrame, rows: list[str], values: list[str], columns: Sequence[str] = (), statistic: str = "mean"
+    frame: pd.DataFrame,
+    rows: list[str],
+    values: list[str],
+    columns: Sequence[str] = (),
+    statistic: str = "mean",
+    errors: bool = True,
+    best: str | None = None,
 ) -> pd.DataFrame:
-    """A line for each combination of ``rows``; a column for each of ``values``, and for each level of ``columns``."""
-    lines = []
+    """A line for each combination of ``rows``; a column for each of ``values``, and for each level of ``columns``.
+
+    Means get their standard ``errors``. ``best`` is "max" or "min", and sets that cell of each line in bold.
+    """
+    headers = {
+        (caption(level), value): caption(level | {"": title(value) if len(values) > 1 or not columns else ""})
+        for level, _ in groups(frame, columns)
+        for value in values
+    }
+    lines, runs = [], set()
     for labels, group in groups(frame, rows):
         cells = {}
         for level, part in groups(group, columns):
             for value in values:
-                cells[caption(level | {"": value if len(values) > 1 or not columns else ""})] = part, value
-        runs = max(int((part["status"] != "published").sum()) for part, _ in cells.values())
-        texts = {name: _cell(*at, statistic, runs) for name, at in cells.items()}
-        if any(texts.values()):
-            lines.append({**labels, "Runs": runs or "", **texts})
-    return pd.DataFrame(lines, dtype=object).fillna("")
+                cells[headers[caption(level), value]] = _cell(part, value, statistic, errors)
+                runs.add(len(numbers(part[part["status"] == "ok"], value)))
+        if any(cells.values()):
+            lines.append(_labels(labels) | _embolden(cells, best))
+    names = [*map(title, rows), *headers.values()]
+    table = pd.DataFrame([[line.get(name, "") for name in names] for line in lines], columns=names, dtype=object)
+    table = table.loc[:, (table != "").any()].map(lambda cell: cell or ABSENT)
+    table.attrs["note"] = _note(runs - {0}, statistic, errors)
+    return table
 
 
 def ratios(frame: pd.DataFrame, pairs: list[dict[str, Any]], rows: Sequence[str] = ()) -> pd.DataFrame:
-    """Ratios of means. A pair has a ``name``, a ``target``, and ``of`` and ``to``: each a ``value`` and its jobs."""
+    """Ratios of means. A pair has a ``name``, and ``of`` and ``to``: each a ``value`` and the labels of its jobs."""
     lines = []
     for pair in pairs:
         for labels, group in groups(frame, rows):
@@ -41,9 +58,9 @@ def ratios(frame: pd.DataFrame, pairs: list[dict[str, Any]], rows: Sequence[str]
                 for side in ("of", "to")
             ]
             above, below = (numbers(*side).mean() for side in sides)
-            ratio = _number(above / below) if below else ""
-            cells = dict(zip(("Of", "To"), (_cell(*side) for side in sides), strict=True))
-            lines.append({"Measure": pair["name"], **labels, **cells, "Ratio": ratio, "At most": pair["target"]})
+            ratio = number(above / below, decimals(above / below)) if below else ""
+            cells = {"First": _cell(*sides[0]), "Second": _cell(*sides[1]), "Ratio": ratio}
+            lines.append({"Comparison": pair["name"], **_labels(labels), **cells})
     return pd.DataFrame(lines, dtype=object)
 
 
@@ -57,28 +74,22 @@ def slopes(frame: pd.DataFrame, x: str, bounds: dict[str, float], rows: Sequence
             y, slope = numbers(group, value).loc[lambda y: y > 0], ""
             if (at := numbers(group, x)[y.index]).nunique() > 1:
                 line = linregress(np.log(at), np.log(y))
-                slope = f"{line.slope:.2f} ± {line.stderr:.2f}"
-            lines.append({**labels, "Value": value, f"Slope in {x}": slope + unfinished(group), "Bound": bound})
+                slope = f"{line.slope:.2f} ± {line.stderr:.2f}" + (PARTLY if unfinished(group) else "")
+            lines.append({**_labels(labels), "Quantity": title(value), f"Slope in {x}": slope, "Theory": bound})
     return pd.DataFrame(lines, dtype=object)
 
 
-def select(frame: pd.DataFrame, where: dict[str, Any]) -> pd.DataFrame:
-    return frame.loc[[matches(row, where) for row in frame.to_dict("records")]]
+def select(frame: pd.DataFrame, where: dict[str, Any], unless: dict[str, Any] | None = None) -> pd.DataFrame:
+    return frame.loc[[matches(row, where, unless) for row in frame.to_dict("records")]]
 
 
 def groups(frame: pd.DataFrame, by: Sequence[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
     """The rows that share the labels ``by``, in the config's sequence."""
     members: dict[tuple, list[int]] = {}
-    for index, labels in enumerate(frame.reindex(columns=list(by)).astype(object).fillna("").to_numpy()):
+    for index, labels in enumerate(frame.reindex(columns=list(by)).astype(object).to_numpy(na_value="", copy=True)):
         members.setdefault(tuple(labels), []).append(index)
     for labels, indices in members.items():
         yield dict(zip(by, labels, strict=True)), frame.iloc[indices]
-
-
-def caption(labels: dict[str, Any]) -> str:
-    """Words stand alone, numbers get their name, and a switch is named only when it is on."""
-    shown = {name: value for name, value in labels.items() if value != "" and value is not False}
-    return ", ".join(name if v is True else v if isinstance(v, str) else f"{name} = {v}" for name, v in shown.items())
 
 
 def numbers(frame: pd.DataFrame, value: str) -> pd.Series:
@@ -86,32 +97,53 @@ def numbers(frame: pd.DataFrame, value: str) -> pd.Series:
 
 
 def unfinished(frame: pd.DataFrame) -> str:
-    """Such as `` [2 of 5: time limit]``, or nothing if all finished."""
-    counts = frame["status"].value_counts().drop(["ok", "published"], errors="ignore")
-    return "".join(f" [{count} of {len(frame)}: {status}]" for status, count in counts.items())
+    """What became of the jobs that did not finish, such as "over 60 s" or "fails"; nothing if all finished."""
+    others = frame[~frame["status"].isin(["ok", "published"])].to_dict("records")
+    words = [
+        row["error"].replace("stopped after", "over") if row["status"] == "time limit" else "fails" for row in others
+    ]
+    return " or ".join(dict.fromkeys(words))
 
 
 def markdown(table: pd.DataFrame) -> str:
+    """The table, and below it what its cells hold."""
     lines = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
-    return "\n".join("| " + " | ".join(str(cell).strip().replace("|", r"\|") for cell in line) + " |" for line in lines)
+    text = "\n".join("| " + " | ".join(str(cell).strip().replace("|", r"\|") for cell in line) + " |" for line in lines)
+    partly = f"{PARTLY} Leaves out runs that did not finish." if PARTLY in text else ""
+    return f"{text}\n\n{table.attrs.get('note', '')} {partly}".replace("\n ", "\n").strip()
 
 
-def _cell(frame: pd.DataFrame, value: str, statistic: str = "mean", runs: int | None = None) -> str:
+def _labels(labels: dict[str, Any]) -> dict[str, str]:
+    return {title(name): label(value) for name, value in labels.items()}
+
+
+def _cell(frame: pd.DataFrame, value: str, statistic: str = "mean", errors: bool = True) -> str:
     found = numbers(frame, value)
     if found.empty:
         return unfinished(frame)
-    if (frame["status"] == "published").all():
-        return f"{found.mean():g}"
-    text = (
-        str(frame[value].iloc[0])
-        if len(frame) == 1 and isinstance(frame[value].iloc[0], int)
-        else _number(found.agg(statistic))
-    )
-    if statistic == "mean" and len(found) > 1:
-        text += f" ± {found.sem():.{len(text.partition('.')[2])}f}"
-    return text + (f" ({len(frame)})" if len(frame) < (runs or 0) else "") + unfinished(frame)
+    summary = found.agg(statistic)
+    one_count = len(found) == 1 and isinstance(frame[value].dropna().iloc[0], int)
+    places = 0 if one_count else decimals(summary, value)
+    if (frame["status"] == "published").all():  # with no digits that its authors did not give
+        return f"{round(summary, places):g}"
+    text = number(summary, places)
+    if errors and statistic == "mean" and len(found) > 1:
+        text += f" ± {number(found.sem(), places)}"
+    return text + (PARTLY if unfinished(frame) else "")
 
 
-def _number(value: float) -> str:
-    """Three digits, and no more than three decimals."""
-    return "" if np.isnan(value) else f"{value:.{3 - sum(abs(value) >= 10**power for power in range(3))}f}"
+def _embolden(cells: dict[str, str], best: str | None) -> dict[str, str]:
+    """Cells that tie as printed are all the best."""
+    firsts = pd.Series({name: re.split(f"[ {PARTLY}]", cell)[0].replace(",", "") for name, cell in cells.items()})
+    figures = pd.to_numeric(firsts, errors="coerce")
+    if best is None or figures.count() < 2:
+        return cells
+    return {name: f"**{cell}**" if figures[name] == figures.agg(best) else cell for name, cell in cells.items()}
+
+
+def _note(runs: set[int], statistic: str, errors: bool) -> str:
+    if max(runs, default=1) == 1:
+        return "One run each."
+    count = str(max(runs)) if len(runs) == 1 else f"{min(runs)} to {max(runs)}"
+    spread = ", ± their standard errors" if errors and statistic == "mean" else ""
+    return f"{_STATISTICS.get(statistic, statistic)} of {count} runs{spread}."

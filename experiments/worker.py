@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -36,12 +37,12 @@ def perform(job: Job, folder: Path | None, begin_stage: Callable[[], None]) -> d
         estimate = job.method(job.method_seed, own)
         return estimate, time.perf_counter() - wall, time.process_time() - cpu
 
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak of loading the data
     estimate, seconds, cpu_seconds = timed()
     record: dict[str, Any] = {"seconds": seconds, "cpu_seconds": cpu_seconds}
     if job.cold:
-        record["peak_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-            1e6 if sys.platform == "darwin" else 976.5625
-        )
+        record["peak_mb"] = _peak_megabytes()
     if job.warm:
         estimate, record["warm_seconds"], _ = timed()
     begin_stage()
@@ -49,6 +50,15 @@ def perform(job: Job, folder: Path | None, begin_stage: Callable[[], None]) -> d
     for measure in job.measures:
         record |= resolve_name(measure)(dataset, estimate)
     return {"status": "ok", **{name: np.asarray(value).tolist() for name, value in record.items()}}
+
+
+def _peak_megabytes() -> float:
+    """The most memory that this process has held, with Python, the table and its truth."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # Linux's ru_maxrss starts at the size of the parent, and so would hide every method that needs less.
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) * 1024 / 1e6
 
 
 def _exit_with(parent: int) -> None:

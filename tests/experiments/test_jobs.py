@@ -5,10 +5,16 @@ from pathlib import Path
 
 import pytest
 
-from experiments import report
+from experiments import report, wording
 from experiments.jobs import expand, read_config
 
 CONFIGS = Path(__file__).parents[2] / "configs"
+RELEASED = {
+    "ablation": (200, "4aa6a61a6dd5fe81"),
+    "benchmark": (22, "006175102a15f87e"),
+    "ranking100": (300, "60de62e60d93fcd6"),
+    "sachs": (9, "37ee49fcfecfe12a"),
+}  # as the release counted and keyed them
 
 
 @pytest.fixture
@@ -23,6 +29,18 @@ def test_every_config_expands_and_is_documented(path):
     assert any(job.short for job in expand(config))
     pages = (CONFIGS.parent / "docs" / name for name in ("experiments.md", "performance.md"))
     assert any(f"configs/{path.name}" in page.read_text("utf-8") for page in pages)
+
+
+@pytest.mark.parametrize("name", ["ablation", "benchmark", "ranking100", "sachs"])
+def test_a_released_config_gives_its_jobs_and_outputs(name, tmp_path):
+    config = read_config(Path(__file__).with_name("configs_format_1") / f"{name}.toml")
+    report.check(config)
+    jobs = expand(config)
+    assert (len(jobs), jobs[-1].key) == RELEASED[name]
+    record = {"status": "ok"} | dict.fromkeys(wording.COLUMNS.keys() - {"p", "n", "standardize"}, 0.5)
+    report.write(config, [job.labels | record for job in jobs], tmp_path)
+    text = (tmp_path / "tables.md").read_text("utf-8")
+    assert text.count("\n| ---") + text.count("![") == len(config["outputs"])
 
 
 def test_the_toy_table_has_36_cells_and_a_published_figure_for_each():
@@ -50,6 +68,8 @@ def test_methods_share_their_data_and_settings_change_the_key(smoke):
 def test_where_and_counts_limit_a_method(smoke):
     smoke["methods"][0] |= {"where": {"n": [30]}, "replicates": 1}
     assert [job.labels["n"] for job in expand(smoke) if job.labels["method"] == "default"] == [30]
+    smoke["methods"][0] |= {"where": {}, "unless": {"n": 30}}
+    assert [job.labels["n"] for job in expand(smoke) if job.labels["method"] == "default"] == [300]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments import datasets, measures, peers
+from experiments import cam, datasets, measures, peers
 from experiments.base import Dataset, Estimate
 
 
@@ -40,6 +40,29 @@ def test_peers_edges_point_from_cause_to_effect(collider, name, package, setting
 )
 def test_rankers_put_the_true_pairs_first(collider, name, settings):
     assert measures.areas(collider, getattr(peers, name)(0, collider, **settings))["aupr_undirected"] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("name", "package"), [("portia", "portia"), ("grnboost2", "rustscenic"), ("correlation", "numpy")]
+)
+def test_gene_peers_score_from_the_regulators(collider, name, package):
+    pytest.importorskip(package)
+    scores = getattr(peers, name)(0, collider._replace(data=collider.data + 20, regulators=np.array([0, 2]))).edges
+    assert not scores[[1, 3]].any() and scores[2, 3] > scores[0, 3]
+
+
+def test_peers_that_direct_by_curves_and_by_noise():
+    curved = datasets.typical(0, p=6, degree=2, curves="mixed")
+    np.testing.assert_array_equal(cam.cam(0, curved).edges, curved.truth != 0)
+    pytest.importorskip("causallearn")
+    skewed = datasets.typical(0, p=6, degree=2, distribution="exponential")
+    np.testing.assert_array_equal(np.abs(peers.direct_lingam(0, skewed).edges) > 0.1, skewed.truth != 0)
+
+
+def test_a_ranking_is_measured_on_the_known_pairs(collider):
+    scores, pairs = collider.truth + 2 * np.eye(4, k=-3), np.triu(np.ones((4, 4), bool))
+    assert measures.ranking(collider._replace(pairs=pairs), Estimate(scores))["aupr_ratio"] == pytest.approx(2)
+    assert measures.ranking(collider, Estimate(scores))["early_precision"] == pytest.approx(2 / 3)
 
 
 def test_z_scores_find_what_a_knockout_moves():
@@ -89,3 +112,9 @@ def test_public_data_have_their_published_sizes():
     sachs, knockouts = datasets.sachs(0, folder, True), datasets.dream4(0, folder, 1, "knockouts")
     assert sachs.data.shape == (7466, 11) and sachs.truth.sum() == 17 and sachs.targets.sum() == 7466 - 853 - 902
     assert knockouts.truth.sum() == 176 and not knockouts.data[knockouts.targets].any()
+    course, screen = datasets.dream4(0, folder, 1, "timeseries"), datasets.renge(0, folder)
+    assert np.bincount(course.series).tolist() == [0] + [21] * 10 and course.data.shape == (210, 100)
+    assert screen.data.shape == (7473, 103) and screen.pairs.any(1).sum() == 23
+    dream5 = datasets.dream5(0, folder, 1, interventions=True)
+    assert (dream5.truth.sum(), dream5.pairs.sum(), len(dream5.regulators)) == (4012, 278_392, 195)
+    assert np.median(dream5.data[dream5.targets]) < 0.1, "deleted genes are silent"

@@ -36,6 +36,10 @@ def misbehave(seed, dataset, how):
     pathlib.Path(how).write_text(str(os.getpid()))
     time.sleep(600)
 
+def hoard(seed, dataset, megabytes):
+    np.ones(megabytes * 10**6, np.uint8)
+    return Estimate(dataset.truth)
+
 def spread(dataset, estimate):
     return {"spread": dataset.data.std()}
 """
@@ -116,7 +120,7 @@ def test_failures_crashes_and_time_limits_are_recorded(run):
     rows = run(bad + GUESS)
     assert rows.status.tolist() == ["failed", "failed", "time limit", "ok", "ok"]
     assert rows.error[0] == "RuntimeError: no luck" and "status 3" in rows.error[1]
-    assert "[2 of 3: failed] [1 of 3: time limit]" in Path("out/tables.md").read_text("utf-8")
+    assert "| bad | fails or over 1 s |" in Path("out/tables.md").read_text("utf-8")
     assert not psutil.pid_exists(int(Path("hang").read_text()))
 
 
@@ -124,6 +128,12 @@ def test_workers_are_kept_except_for_cold_jobs(run):
     rows = run(method("kept", "process") + method("cold", "process", "cold = true\nwarm = true"))
     assert rows.groupby("method").pid.nunique().to_dict() == {"kept": 1, "cold": 2}
     assert (rows.query("method == 'cold'")[["peak_mb", "warm_seconds"]] > 0).all(axis=None)
+
+
+def test_peak_memory_is_the_jobs_own_and_not_the_runners(run):
+    ballast = b"x" * 300_000_000
+    peaks = run(method("cold", "hoard", "cold = true\nvary.megabytes = [0, 100]\nreplicates = 1")).peak_mb
+    assert peaks[0] < len(ballast) / 1e6 and peaks[1] - peaks[0] == pytest.approx(100, abs=10)
 
 
 def test_ctrl_c_stops_the_worker_and_records_no_half_done_job(run):
@@ -154,8 +164,8 @@ def test_a_record_of_version_1_is_read(run):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["configs/sachs.toml"], "need --data DIR"),
-        (["configs/sachs.toml", "--data", "configs"], "what --data must hold"),
+        (["configs/networks.toml"], "need --data DIR"),
+        (["configs/networks.toml", "--data", "configs"], "what --data must hold"),
         (["configs/smoke.toml", "--only", "method=PC"], "'default', 'ARACNE'"),
         (["configs/smoke.toml", "--workers", "0"], "1 or more"),
         (["configs/absent.toml"], "absent.toml"),
