@@ -1,13 +1,18 @@
 # Each target sets up its own virtual environment, and again when pyproject.toml changes.
 PYTHON ?= python3
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest lint
 
 demo: .venv/installed
 	.venv/bin/gadag demo
 
 test: .venv-test/installed
 	.venv-test/bin/python -m pytest -n 2 --dist worksteal
+
+# The same tests, with every dependency at the lowest version that pyproject.toml declares.
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python -m pytest -n 2 --dist worksteal $(TESTS)
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .
@@ -18,4 +23,10 @@ lint: .venv-test/installed
 .venv/installed .venv-test/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS)"
+	touch $@
+
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	grep -oE '"[^" ]+>=[0-9.]+' $< | sed -E 's/"//; s/\[.*\]//; s/>=/==/' > $(@D)/lowest.txt
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --constraint $(@D)/lowest.txt --editable ".[test]"
 	touch $@
