@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from gadag_jax.errors import DataWarning, listing, suggestion
-from gadag_jax.inputs.table import Table, counted, dense, is_missing, keep_rows
+from gadag_jax.inputs.table import Table, counted, is_missing, keep_rows
+from gadag_jax.inputs.values import dense
 
 Conditions = Mapping[str, Any] | Sequence[str]
 _CONTROL = re.compile(

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from gadag_jax.errors import DataWarning
-from gadag_jax.inputs.table import Table, counted, is_sparse, keep_columns, keep_rows
+from gadag_jax.inputs.table import Table, counted, keep_columns, keep_rows
+from gadag_jax.inputs.values import is_sparse
 
 _LOOKED_AT = 200_000  # values that decide whether a table holds counts
 _LARGEST_LOGARITHM = 20  # e^20 and 2^20 are past the counts of nearly any gene

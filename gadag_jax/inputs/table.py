@@ -2,13 +2,14 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gadag_jax.errors import listing, suggestion
+from gadag_jax.inputs.values import dense, dense_values, frame_values, is_sparse, not_finite, row_chunks, sparse_values
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +19,6 @@ MISSING = ("", "NA", "N/A", "NaN", "nan", "NULL", "null", "None", "#N/A", "#NA",
 _MISSING = {word.casefold() for word in MISSING}
 # A sparse table of up to this many cells has the hash of its dense twin. Past it, hashing the zeros takes seconds.
 _MOST_HASHED_CELLS = 50_000_000
-_CHUNK_CELLS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,21 +80,6 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
 
 
-def is_sparse(values: Any) -> bool:
-    return hasattr(values, "tocsr")
-
-
-def dense(values: Any) -> np.ndarray:
-    """Some of a table's values as a float64 array."""
-    return values.astype(np.float64).toarray() if is_sparse(values) else values
-
-
-def row_chunks(values: Any) -> Iterator[Any]:
-    """A few rows at a time, so that a dense copy of them stays small."""
-    step = _CHUNK_CELLS // values.shape[1] + 1
-    return (values[start : start + step] for start in range(0, values.shape[0], step))
-
-
 def annotate(table: Table, columns: "pd.DataFrame") -> Table:
     """The table with more annotations, a row for each sample. They replace earlier ones of the same name."""
     import pandas as pd
@@ -139,7 +124,7 @@ def settle_missing(table: Table, missing: str, place: Callable[[int, int], str])
     """The table with no NaN left. ``place(i, j)`` says where a cell stands in the source."""
     if missing not in MISSING_CHOICES:
         raise ValueError(f"missing must be one of {listing(MISSING_CHOICES)}{suggestion(missing, MISSING_CHOICES)}")
-    holes = _not_finite(table.values)
+    holes = not_finite(table.values)
     if holes is None:
         return table
     row, column, found = holes
@@ -260,8 +245,8 @@ def unchecked(data: Any, names: Sequence[str] | None = None, aside: Sequence[str
         if (moved := np.isin(own, aside)).any():
             annotations = data.loc[:, moved].set_axis(_chosen(own, moved), axis=1)
             own, data = _chosen(own, ~moved), data.loc[:, ~moved]
-        data = _frame_values(data)
-    values = _sparse_values(data) if is_sparse(data) else _dense_values(data)
+        data = frame_values(data)
+    values = sparse_values(data) if is_sparse(data) else dense_values(data)
     if values.ndim != 2 or 0 in values.shape:
         raise ValueError(f"the data have the shape {values.shape}: give samples in rows and variables in columns")
     n, p = values.shape
@@ -275,69 +260,6 @@ def _given_names(names: Sequence[Any], count: int) -> list[str]:
     if isinstance(names, str) or len(names) != count:
         raise ValueError(f"names must be a list of {count} names: give one for each column")
     return [str(name) for name in names]
-
-
-def _sparse_values(data: Any) -> Any:
-    """Shares the caller's memory where the matrix has the right form already."""
-    from scipy.sparse import csr_array
-
-    if data.dtype.kind not in "biuf":
-        raise ValueError(f"the data must be real numbers (they have the type {data.dtype}): convert them")
-    values = csr_array(data)
-    if values.dtype.kind != "f":
-        largest = max(int(values.data.max(initial=0)), -int(values.data.min(initial=0)))
-        exact = largest <= 2**24  # float32 holds whole numbers up to here
-        floats = values.data.astype(np.float32 if exact else np.float64)
-        values = csr_array((floats, values.indices, values.indptr), shape=values.shape)
-    if not (values.has_canonical_format and values.data.all()):
-        values = values.copy()
-        values.sum_duplicates()
-        values.eliminate_zeros()
-    return values
-
-
-def _dense_values(data: Any) -> np.ndarray:
-    try:
-        raw = np.asarray(data)
-        if raw.dtype.kind not in "biufO":
-            raise TypeError(f"they have the type {raw.dtype}")
-        values = raw.astype(np.float64, copy=False)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"the data must be real numbers in rows of equal length ({error}): convert them") from None
-    return np.where(data.mask, np.nan, values) if np.ma.is_masked(data) else values
-
-
-def _frame_values(frame: "pd.DataFrame") -> Any:
-    import pandas as pd
-
-    if frame.size and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in frame.dtypes):
-        return frame.sparse.to_coo()
-    for j in [j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "biuf"]:
-        column = frame.iloc[:, j]
-        stray = column.notna()
-        if column.dtype.kind == "O":
-            stray &= pd.to_numeric(column.astype(object), errors="coerce").isna()
-        if stray.any():
-            row = int(stray.argmax())
-            raise ValueError(
-                f"row {row} (from 0), column {str(column.name)!r} holds {column.iloc[row]!r}, which is no real number: "
-                "correct it, drop the column, or make it the index"
-            )
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):
-        return frame.to_numpy(np.float64)
-    return frame.astype(object).where(frame.notna(), np.nan).to_numpy(np.float64)
-
-
-def _not_finite(values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """The rows, columns and values of the cells that are NaN or infinite, row by row."""
-    finite = np.isfinite(values.data if is_sparse(values) else values)
-    if finite.all():
-        return None
-    if not is_sparse(values):
-        rows, columns = np.nonzero(~finite)
-        return rows, columns, values[rows, columns]
-    places = np.flatnonzero(~finite)
-    return np.searchsorted(values.indptr, places, "right") - 1, values.indices[places], values.data[places]
 
 
 def _chosen(items: list[Any], mask: np.ndarray) -> list[Any]:

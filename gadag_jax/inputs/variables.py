@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from gadag_jax.errors import listing, suggestion
-from gadag_jax.inputs.table import Table, counted, is_sparse, keep_columns, row_chunks, take_columns
+from gadag_jax.inputs.table import Table, counted, keep_columns, take_columns
+from gadag_jax.inputs.values import is_sparse, row_chunks
 
 DUPLICATES_CHOICES = ("error", "sum", "mean", "number")
 
@@ -27,7 +28,8 @@ def find_names(wanted: Sequence[str], known: Collection[str], option: str) -> li
 
 def choose(table: Table, columns: Sequence[str]) -> Table:
     """The variables with these names, in this sequence."""
-    wanted = find_names(columns, set(table.known_names), "--columns")
+    annotated = () if table.annotations is None else table.annotations.columns
+    wanted = find_names(columns, {*table.known_names, *annotated}, "--columns")
     rank = {table.aliases.get(name, name): k for k, name in enumerate(wanted)}
     chosen = sorted((j for j, name in enumerate(table.names) if name in rank), key=lambda j: rank[table.names[j]])
     if not chosen:

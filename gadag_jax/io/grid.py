@@ -45,6 +45,10 @@ class Grid:
             return {line: f"X{i}" for i, line in enumerate(self.frame.index)}
         return dict(zip(self.labels.index.tolist(), self.labels.tolist(), strict=True))
 
+    def drop(self, keys: Sequence[int], rows: bool) -> None:
+        if len(keys):  # or pandas would copy the frame for nothing
+            self.frame = self.frame.drop(keys, axis=0 if rows else 1)
+
     def name_rows(self, j: int, labels: pd.Series) -> None:
         """Take column j, whose text is ``labels``, for the rows' names."""
         column = "the first column" if self.labels is None and j == self.frame.columns[0] else f"column {j + 1}"
@@ -124,11 +128,11 @@ def _labels_and_numbers(
 
 
 def _number_series(grid: Grid, gaps: np.ndarray) -> None:
-    """Blank lines set time series apart, as in DREAM4's files. One between all rows is only spacing."""
+    """Blank lines set time series apart, as in DREAM4's files. A single row is no series."""
     if not gaps.size or "series" in grid.names.values():
         return
     blocks = pd.factorize(np.searchsorted(gaps, grid.frame.index))[0] + 1
-    if blocks.size and 1 < blocks[-1] <= len(blocks) / 2:
+    if blocks.size and blocks[-1] > 1 and np.bincount(blocks)[1:].min() > 1:
         grid.annotations["series"] = pd.Series(blocks, grid.frame.index)
         grid.notes.append(f"numbered the {blocks[-1]:,} blocks between blank lines, as the annotation 'series'")
 

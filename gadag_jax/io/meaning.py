@@ -13,52 +13,9 @@ import pandas as pd
 
 from gadag_jax.errors import DataWarning, listing
 from gadag_jax.inputs.table import Table, counted
+from gadag_jax.io import words
 from gadag_jax.io.layout import GENE_LABEL
 
-CHROMOSOME = re.compile(r"(?i)#?(chr|chrom|chromosome|seqnames?|seqid|contig)([ _.]?name)?")
-IDENTIFIER = re.compile(r"(?i:(.*[ _.])?id|(sample|subject|patient|cell|gene|probe)[ _.]?(id|no|number))|.*[a-z]I[Dd]")
-SUMMARY = re.compile(
-    r"(?i)(grand )?(totals?|sums?|means?|average|median|(total|lib|library)[ _.]?(counts|reads|size)):?"
-)
-# The lines that HTSeq, STAR and featureCounts add for the reads that they gave to no gene.
-UNASSIGNED = re.compile(
-    r"__\w+|N_(unmapped|multimapping|noFeature|ambiguous)|Unassigned_\w+|"
-    r"no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique"
-)
-# Not in capitals, as genes are.
-DESIGN = re.compile(r"(?!.[A-Z])(?i:(batch|group|condition|replicate|cluster|class|label|plate|lane)([ _.]?id)?)")
-_TIME = re.compile(r"(?!.[A-Z])(?i:time([ _.]?point)?|day|series)")
-_GENE_PROPERTY = re.compile(
-    r"(?i)strand|tss|pos(ition)?|(gene|exon|exonic|transcript|tx|cds|eff|effective|feature)?[ _.]?(length|len|width)"
-    r"([ _.]?\(?(bp|kb)\)?)?|(percent(age)?[ _.]?)?(gene[ _.]?)?gc([ _.]?(content|percent|pct))?|n?[ _.]?exons|"
-    r"(gene|tx|cds|chrom|transcript)[ _.]?(start|end)( \(bp\))?|(start|end|stop)[ _.]?pos(ition)?|"
-    r"(entrez|ensembl|ncbi|hgnc|mgi|refseq|uniprot|tax)([ _.]?gene)?([ _.]?id)?|unnamed: \d+|\.\.\.1|index|"
-    r"sd|stdev|variance|biotype|description"
-)
-_COORDINATE = re.compile(r"(?i)(start|begin)|end|stop")
-_TEST = re.compile(
-    r"(?i)basemean|log2?[ _.]?(fc|fold[ _.]?change)|avg_log2?fc|lfcse|logcpm|aveexpr|fdr|"
-    r"(adj[ _.]?)?[pq][ _.-]?val(ue)?s?([ _.]?adj)?|p[ _.]?adj"
-)
-_QUANTITY = re.compile(r"(?i)numreads|est_counts|expected_count|(\w+_)?unstranded|stranded_(first|second)")
-_WITH_THOSE = re.compile(r"(?i)stat|t|b|f|lr|scores?|pct[ _.]?[12]|cluster|tpm|fpkm|isopct")
-_KEY = re.compile(rf"(?i)variable|var\d|key|name|symbol|protein|metabolite|analyte|marker|{GENE_LABEL.pattern[4:]}")
-_VALUE = re.compile(r"(?i)(value|count|expr|expression|tpm|fpkm|cpm|abundance|intensity|measurement)s?")
-_ENDS = re.compile(r"(?i)(source|from|regulator|tf)\t(.*\t)?(target|to)(\t.*)?")
-_GENE = re.compile(
-    r"(?i:gene|probe)[ _.-]?\d+|ENS[A-Z]*[GT]\d{6,}.*|AT[1-5CM]G\d{5}|FBgn\d+|WBGene\d+|Y[A-P][LR]\d{3}[CW].*|"
-    r"BSU_?\d{5}|b\d{4}|\w+_at|ILMN_\d+|cg\d{8}|[NX][MR]_\d+.*|(hsa|mmu)-(miR|mir|let).*"
-)
-_COMMON_GENES = {"ACTB", "GAPDH", "TP53", "TRP53", "MYC", "EGFR", "A1BG", "A2M", "B2M", "SOX2", "STAT3", "BRCA1", "JUN"}
-_SAMPLE = re.compile(
-    r"(?i)(sample|patient|subject|donor|cell|GSM|[SED]R[RXS])[ _.-]?\d+.*|.*\.(bam|sam|cel)(\.gz)?|(TCGA|GTEX)[-.].*|"
-    r".*[ACGT]{12}.*|.*[ _.-]rep(licate)?[ _.-]?\d+|(ctrl|control|treated|untreated|wt|ko|tumou?r|normal)[ _.-]\d+"
-)
-_MONTH = "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
-_DATE = re.compile(
-    rf"(?i)\d\d?[- .]+{_MONTH}t?(-\d+)?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d( 00:00:00)?|\d\d?[/.]\d\d?[/.]\d{{2,4}}|"
-    r"\d\.\d+E\+\d\d"
-)
 _FEWEST_TO_COMPARE = 8  # variables, whose mean size then tells a sample's scale
 _FAR_OFF = 4  # times the others' scale, and also...
 _FAR_SPREADS = 6  # ...this many of their standard deviations, unless it is...
@@ -70,13 +27,21 @@ _LOOKED_AT = 2000  # rows and columns
 
 def gene_columns(frame: pd.DataFrame, names: dict[int, str]) -> list[int]:
     """Where the genes are in rows: the columns that describe them, and are no samples."""
-    patterns = (CHROMOSOME, IDENTIFIER, GENE_LABEL, SUMMARY, _GENE_PROPERTY, _TEST)
+    patterns = (
+        words.CHROMOSOME,
+        words.IDENTIFIER,
+        GENE_LABEL,
+        words.GENE_NAME,
+        words.SUMMARY,
+        words.GENE_PROPERTY,
+        words.TEST,
+    )
     found = [j for j in frame.columns if any(pattern.fullmatch(names[j]) for pattern in patterns)]
-    if any(_TEST.fullmatch(names[j]) for j in found):
+    if any(words.TEST.fullmatch(names[j]) for j in found):
         found += [j for j in frame.columns if names[j] in ("stat", "t", "LR")]
     # Samples may be called start and end too, but then the end is not always the greater.
-    ends = [j for j in frame.columns if _COORDINATE.fullmatch(names[j])]
-    placed = any(CHROMOSOME.fullmatch(name) or name.casefold() == "strand" for name in names.values())
+    ends = [j for j in frame.columns if words.COORDINATE.fullmatch(names[j])]
+    placed = any(words.CHROMOSOME.fullmatch(name) or name.casefold() == "strand" for name in names.values())
     if placed or (len(ends) == 2 and (np.diff(frame[ends].apply(pd.to_numeric, errors="coerce")) > 0).all()):
         found += ends
     return sorted(set(found))
@@ -86,22 +51,45 @@ def refuse_by_columns(frame: pd.DataFrame, names: dict[int, str], labels: pd.Ser
     """Results of a test, one sample's quantities, edges and long tables all have columns of numbers."""
     numeric = [names[j] for j, dtype in frame.dtypes.items() if dtype.kind in "iuf"]
     for pattern, kind, remedy in (
-        (_TEST, "the results of a test for each gene", "give the counts or levels that were tested"),
-        (_QUANTITY, "the quantities of one sample", "join all samples' counts into one table, as tximport does"),
+        (words.TEST, "the results of a test for each gene", "give the counts or levels that were tested"),
+        (words.QUANTITY, "the quantities of one sample", "join all samples' counts into one table, as tximport does"),
     ):
-        others = (pattern, _WITH_THOSE, _GENE_PROPERTY, _COORDINATE, IDENTIFIER)
+        others = (pattern, words.WITH_THOSE, words.GENE_PROPERTY, words.COORDINATE, words.IDENTIFIER)
         telling = [name for name in numeric if pattern.fullmatch(name)]
         if telling and all(any(other.fullmatch(name) for other in others) for name in numeric):
             raise ValueError(f"holds {kind} ({listing(telling, 3)}), not samples: {remedy}, or use --as-is")
     keys = [] if labels is None else [(corner, labels)]
     keys += [(names[j], frame[j]) for j, dtype in frame.dtypes.items() if dtype.kind == "O"]
-    if len(keys) > 1 and _ENDS.fullmatch("\t".join(name for name, _ in keys)) and len(numeric) <= 3:
+    if len(keys) > 1 and words.ENDS.fullmatch("\t".join(name for name, _ in keys)) and len(numeric) <= 3:
         raise ValueError("is a list of edges, not a table of samples: give it to --required or --truth, or use --as-is")
     if 0 < len(numeric) <= 5 and len(keys) <= 10:
         _refuse_long(keys + [(names[j], frame[j]) for j, dtype in frame.dtypes.items() if dtype.kind in "iu"], numeric)
 
 
-def refuse_square(table: Table) -> None:
+def review(table: Table, transpose: bool | None, corner: str) -> None:
+    """Refuse what is no table of samples, and warn or add a note where there is doubt."""
+    _refuse_triplets(table)
+    _refuse_square(table)
+    _warn_of_direction(table, transpose, corner)
+    _warn_of_scales(table, bool(transpose))
+    _warn_of_totals(table)
+    _warn_of_dates(table.names)
+    table.notes.extend(_doubtful_variables(table, bool(transpose)))
+
+
+def _refuse_triplets(table: Table) -> None:
+    """A Matrix Market file that has lost its first line still begins with its height, width and number of entries."""
+    sizes, entries = table.values[0], table.values[1:]
+    if len(sizes) == 3 and sizes[2] == len(entries) > 2 and table.samples is None and table.names[0] == "X0":
+        places = entries[:, :2]
+        if ((places >= 1) & (places <= sizes[:2]) & (places % 1 == 0)).all():
+            raise ValueError(
+                "lists the entries of a sparse matrix: put the line "
+                "'%%MatrixMarket matrix coordinate real general' first, or use --as-is"
+            )
+
+
+def _refuse_square(table: Table) -> None:
     """A matrix with the variables on both axes holds their relations. Knockouts may name the rows so, too."""
     values, (n, p) = table.values, table.shape
     labelled = table.samples == table.names
@@ -121,16 +109,16 @@ def refuse_square(table: Table) -> None:
         )
 
 
-def warn_of_direction(table: Table, transpose: bool | None, corner: str) -> None:
+def _warn_of_direction(table: Table, transpose: bool | None, corner: str) -> None:
     """Names, and else the values, may show that the samples of ``table`` are genes."""
     samples, names = (table.samples or [])[:50_000], table.names[:50_000]
     if transpose is False or _are_genes(names):
         return
     if _are_genes(samples):
         sign = f"the samples are called {listing(samples, 2)}"
-    elif _share(_SAMPLE, samples) > 0.5:
+    elif _share(words.SAMPLE, samples) > 0.5:
         return
-    elif _share(_SAMPLE, names) > 0.5:
+    elif _share(words.SAMPLE, names) > 0.5:
         sign = f"the variables are called {listing(names, 2)}"
     elif not transpose and GENE_LABEL.fullmatch(corner):
         sign = f"the samples' names stand under {corner!r}"
@@ -142,7 +130,7 @@ def warn_of_direction(table: Table, transpose: bool | None, corner: str) -> None
     _warn(f"the table may be the wrong way round, as {sign}: if the samples that were read are genes, {remedy}")
 
 
-def warn_of_scales(table: Table, transposed: bool) -> None:
+def _warn_of_scales(table: Table, transposed: bool) -> None:
     """A column of lengths or identifiers, or a row of totals, is far larger or smaller than any sample."""
     values = table.values[:, :: len(table.names) // _LOOKED_AT + 1]
     if len(table) < 3 or values.shape[1] < _FEWEST_TO_COMPARE or (not transposed and (values[:100] < 0).any()):
@@ -164,8 +152,18 @@ def warn_of_scales(table: Table, transposed: bool) -> None:
         )
 
 
-def warn_of_dates(names: Sequence[str]) -> None:
-    dates = list(dict.fromkeys(filter(_DATE.fullmatch, names)))
+def _warn_of_totals(table: Table) -> None:
+    """A variable that is the sum of all others would have an edge with each."""
+    some = table.values[:20]
+    if len(some) < 3 or len(table.names) < 4 or not np.isfinite(some).all():
+        return
+    is_total = np.isclose(2 * some, some.sum(1, keepdims=True), rtol=1e-4, atol=0).all(0) & some.any(0)
+    if is_total.sum() == 1:
+        _warn(f"{table.names[is_total.argmax()]!r} is the sum of all other variables: leave it out with --exclude")
+
+
+def _warn_of_dates(names: Sequence[str]) -> None:
+    dates = list(dict.fromkeys(filter(words.DATE.fullmatch, names)))
     if 0 < len(dates) < len(names):
         _warn(
             f"a spreadsheet seems to have turned names into dates or numbers, as it does with MARCH1 and SEPT2: "
@@ -173,12 +171,13 @@ def warn_of_dates(names: Sequence[str]) -> None:
         )
 
 
-def doubtful_variables(table: Table) -> list[str]:
+def _doubtful_variables(table: Table, transposed: bool) -> list[str]:
     """A note on each variable that is named like part of the design, or is 1, 2, 3, ..., as a row number is."""
     values, names = table.values, table.names
     rising = np.flatnonzero((np.diff(values[:5], axis=0) == 1).all(0)) if len(values) >= 5 else ()
     counters = [names[j] for j in rising if (np.diff(values[:, j]) == 1).all()]
-    design = [name for name in names if (DESIGN.fullmatch(name) or _TIME.fullmatch(name)) and name not in counters]
+    patterns = (words.DESIGN, words.TIME, words.TRAIT) if transposed else (words.DESIGN, words.TIME)
+    design = [name for name in names if any(kind.fullmatch(name) for kind in patterns) and name not in counters]
     return [
         *(f"kept {name!r} as a variable, though it only counts the rows (see --exclude)" for name in counters),
         *(f"kept {name!r} as a variable, though it may describe the samples (see --aside)" for name in design),
@@ -189,10 +188,10 @@ def _refuse_long(keys: list[tuple[str, pd.Series]], numeric: list[str]) -> None:
     """In a long table, two columns with repeats tell the rows apart, and another holds the value."""
     repeating = [(name, cells) for name, cells in keys if 1 < cells.nunique() <= len(cells) / 2]
     for pair in combinations(repeating, 2):
-        (sample, first), (variable, second) = sorted(pair, key=lambda key: bool(_KEY.fullmatch(key[0])))
+        (sample, first), (variable, second) = sorted(pair, key=lambda key: bool(words.KEY.fullmatch(key[0])))
         rest = [name for name in numeric if name not in (sample, variable)]
-        value = next(filter(_VALUE.fullmatch, rest), None)
-        telling = (len(numeric) == len(rest) == 1) or (value and _KEY.fullmatch(variable))
+        value = next(filter(words.VALUE.fullmatch, rest), None)
+        telling = (len(numeric) == len(rest) == 1) or (value and words.KEY.fullmatch(variable))
         if telling and not pd.MultiIndex.from_arrays([first, second]).has_duplicates:
             raise ValueError(
                 f"is a long table, with a row for each {sample!r} and {variable!r}: make it wide with pandas' "
@@ -207,7 +206,7 @@ def _share(pattern: re.Pattern[str], names: Sequence[str]) -> float:
 
 
 def _are_genes(names: Sequence[str]) -> bool:
-    return _share(_GENE, names) > 0.5 or len(_COMMON_GENES.intersection(map(str.upper, names))) > 1
+    return _share(words.GENE, names) > 0.5 or len(words.COMMON_GENES.intersection(map(str.upper, names))) > 1
 
 
 def _levels_go_by_row(values: np.ndarray) -> bool:
@@ -223,4 +222,4 @@ def _levels_go_by_row(values: np.ndarray) -> bool:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=6)
+    warnings.warn(message, DataWarning, stacklevel=7)

@@ -95,7 +95,8 @@ def test_other_features_are_left_out_and_repeated_symbols_numbered(tmp_path, fil
 def test_matrix_market_alone(read):
     path = Path(__file__).parent / "inputs/matrix.mtx"
     assert [read_table(path, transpose=way).shape for way in (None, True, False)] == [(24, 12), (24, 12), (12, 24)]
-    assert np.asarray(read(MARKET.replace("\t1\t1\n", "\t1\t1.5\n")))[0, 0] == 1.5
+    for written, value in (("1.5", 1.5), ("1,5", 1.5), ("1e+05", 100_000), ("16777217", 2**24 + 1)):
+        assert np.asarray(read(MARKET.replace("\t1\t1\n", f"\t1\t{written}\n")))[0, 0] == value
     assert read("%%MatrixMarket matrix array real general\n1 2\n3\n4\n").values.tolist() == [[3], [4]]
 
 
@@ -181,6 +182,7 @@ def tarred():
         (gzip.compress(tarred(), mtime=0), "tar -xf"),
         (b"\x80\4\x95\0\0", "a pickle"),
         ("<!DOCTYPE html>\n<p>1,2</p>", "a web page"),
+        (MARKET.split("\n", 2)[2], "entries of a sparse matrix"),
         (MARKET[:-8], "damaged Matrix Market"),
         (MARKET.replace("3\t4\t6", "3\t2\t6"), "damaged Matrix Market"),
         (MARKET.replace("3\t4\t6", "3\t4\t60000000000000"), "GB to be read"),

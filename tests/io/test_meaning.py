@@ -69,6 +69,14 @@ def test_rows_that_describe_samples_or_reads(read, dialect):
     assert same(read(content, transpose=True, where="condition=ko"), COUNTS.iloc[:, 1::2])
 
 
+def test_summaries_among_samples_and_variables(read):
+    summaries = COUNTS.agg(["mean", "std"], axis=1).round(1)
+    assert same(read(pd.concat([COUNTS, summaries], axis=1).T.to_csv()))
+    with pytest.warns(DataWarning, match="'all' is the sum of all other"):
+        read(COUNTS.T.assign(all=COUNTS.sum()).to_csv())
+    assert "MAX" in read(COUNTS.rename(index={"gene11": "MAX"}).to_csv(), transpose=True).names
+
+
 def test_identifiers_among_variables(read):
     content = "sample,patient_id,ID3,BID\n" + "".join(f"s{i},{900 + 7 * i},{i * i},{i % 2}\n" for i in range(6))
     assert read(content).names == ["ID3", "BID"] and read(content).annotations["patient_id"].iloc[1] == 907

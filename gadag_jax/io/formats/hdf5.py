@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gadag_jax.errors import listing, suggestion
-from gadag_jax.inputs.table import Table, is_sparse
+from gadag_jax.inputs.table import Table
+from gadag_jax.inputs.values import is_sparse
 from gadag_jax.io.packing import require_memory
 from gadag_jax.io.source import Asked, from_matrix, library, refuse_layer
 
@@ -141,11 +142,15 @@ def _require_room(matrices: Iterable[Any]) -> None:
 
 def _tidy(values: Any) -> Any:
     """A matrix that is ours, checked and sorted in place, which saves ``as_table`` a copy."""
-    if is_sparse(values):
-        values.check_format()
-        values.sum_duplicates()
-        if not values.data.all():
-            values.eliminate_zeros()
+    from scipy.sparse import csr_array
+
+    if not is_sparse(values):
+        return values
+    values.check_format()
+    values = csr_array(values)
+    values.sum_duplicates()
+    if (values.data == 0).any():
+        values.eliminate_zeros()
     return values
 
 

@@ -5,10 +5,12 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from gadag_jax.errors import listing
 from gadag_jax.inputs.table import Table, counted
+from gadag_jax.inputs.values import is_sparse
 from gadag_jax.io import cells, text
 from gadag_jax.io.packing import read_bytes, require_memory
 from gadag_jax.io.source import Asked, from_matrix
@@ -38,7 +40,7 @@ def read_market(data: bytes, path: Path, asked: Asked) -> Table:
     """Genes are in rows, unless the lists beside the file fit only the other way."""
     from scipy.io import mminfo, mmread
 
-    data = _with_spaces(data)
+    data = _plain(data)
     try:
         height, width, entries, _, _, symmetry = mminfo(io.BytesIO(data))
     except (ValueError, OverflowError) as error:
@@ -50,6 +52,8 @@ def read_market(data: bytes, path: Path, asked: Asked) -> Table:
         values = mmread(io.BytesIO(data))
     except (ValueError, OverflowError) as error:
         raise ValueError(f"is a damaged Matrix Market file ({error}): download or save it again") from None
+    if is_sparse(values) and not np.iscomplexobj(values) and (values.data.astype(np.float32) == values.data).all():
+        values.data = values.data.astype(np.float32)  # as counts are in every other format
     (genes, gene_file), (barcodes, cell_file) = (_list_beside(path, kind, asked) for kind in (_GENES, _CELLS))
     in_rows = _fits(genes, height) and _fits(barcodes, width)
     if not in_rows and not (_fits(genes, width) and _fits(barcodes, height)):
@@ -75,15 +79,15 @@ def read_market(data: bytes, path: Path, asked: Asked) -> Table:
     return replace(table, notes=[note, *table.notes])
 
 
-def _with_spaces(data: bytes) -> bytes:
-    """Spaces between the numbers, also where a spreadsheet has saved the file."""
-    data, sizes = data.lstrip(), re.search(rb'(?m)^[ "]*\d+"?(.)', data)
-    if sizes and (sizes[1] in b",;|" or b'"' in sizes[0]):
-        decimal = b"," if sizes[1] == b"," else b"."
-        data = data.replace(b'"', b"").translate(bytes.maketrans(b"," + sizes[1], decimal + b" "))
-    # Whole numbers are read as real ones too, as some programs declare them and then write fractions.
-    banner = data[: data.find(b"\n")]
-    return data.replace(banner, banner.replace(b"integer", b"real"), 1) if b"." in data[-1000:] else data
+def _plain(data: bytes) -> bytes:
+    """Spaces between the numbers and points within them, also where a spreadsheet has saved the file."""
+    data = data.lstrip().replace("\xa0".encode(), b" ")
+    sizes = re.search(rb'(?m)^[ "]*\d+"?(.)', data)
+    if sizes and (sizes[1] in b";|" or data.find(b",", sizes.start()) > 0 or b'"' in sizes[0]):
+        comma = b" " if sizes[1] == b"," else b"."
+        data = data.translate(bytes.maketrans(b",;|", comma + b"  "), b'"')
+    # SciPy would cut 2.5 to 2, and R's 1e+05 to 1, where a file declares whole numbers.
+    return re.sub(rb"(?i)\A(.*)integer", rb"\1real", data, count=1)
 
 
 def _list_beside(path: Path, kinds: str, asked: Asked) -> tuple[list[list[str]], str | None]:

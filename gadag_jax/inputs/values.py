@@ -1,0 +1,89 @@
+"""A table's values: a float64 array, or a tidy SciPy ``csr_array`` that is never made dense as a whole."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CHUNK_CELLS = 1_000_000
+
+
+def is_sparse(values: Any) -> bool:
+    return hasattr(values, "tocsr")
+
+
+def dense(values: Any) -> np.ndarray:
+    """Some of a table's values as a float64 array."""
+    return values.astype(np.float64).toarray() if is_sparse(values) else values
+
+
+def row_chunks(values: Any) -> Iterator[Any]:
+    """A few rows at a time, so that a dense copy of them stays small."""
+    step = _CHUNK_CELLS // values.shape[1] + 1
+    return (values[start : start + step] for start in range(0, values.shape[0], step))
+
+
+def sparse_values(data: Any) -> Any:
+    """Shares the caller's memory where the matrix has the right form already."""
+    from scipy.sparse import csr_array
+
+    if data.dtype.kind not in "biuf":
+        raise ValueError(f"the data must be real numbers (they have the type {data.dtype}): convert them")
+    values = data if isinstance(data, csr_array) else csr_array(data)
+    if values.dtype.kind != "f":
+        largest = max(int(values.data.max(initial=0)), -int(values.data.min(initial=0)))
+        exact = largest <= 2**24  # float32 holds whole numbers up to here
+        floats = values.data.astype(np.float32 if exact else np.float64)
+        values = csr_array((floats, values.indices, values.indptr), shape=values.shape)
+    if not (values.has_canonical_format and (values.data != 0).all()):
+        values = values.copy()
+        values.sum_duplicates()
+        values.eliminate_zeros()
+    return values
+
+
+def dense_values(data: Any) -> np.ndarray:
+    try:
+        raw = np.asarray(data)
+        if raw.dtype.kind not in "biufO":
+            raise TypeError(f"they have the type {raw.dtype}")
+        values = raw.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"the data must be real numbers in rows of equal length ({error}): convert them") from None
+    return np.where(data.mask, np.nan, values) if np.ma.is_masked(data) else values
+
+
+def frame_values(frame: "pd.DataFrame") -> Any:
+    import pandas as pd
+
+    if frame.size and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in frame.dtypes):
+        return frame.sparse.to_coo()
+    for j in [j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "biuf"]:
+        column = frame.iloc[:, j]
+        stray = column.notna()
+        if column.dtype.kind == "O":
+            stray &= pd.to_numeric(column.astype(object), errors="coerce").isna()
+        if stray.any():
+            row = int(stray.argmax())
+            raise ValueError(
+                f"row {row} (from 0), column {str(column.name)!r} holds {column.iloc[row]!r}, which is no real number: "
+                "correct it, drop the column, or make it the index"
+            )
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):
+        return frame.to_numpy(np.float64)
+    return frame.astype(object).where(frame.notna(), np.nan).to_numpy(np.float64)
+
+
+def not_finite(values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """The rows, columns and values of the cells that are NaN or infinite, row by row."""
+    finite = np.isfinite(values.data if is_sparse(values) else values)
+    if finite.all():
+        return None
+    if not is_sparse(values):
+        rows, columns = np.nonzero(~finite)
+        return rows, columns, values[rows, columns]
+    places = np.flatnonzero(~finite)
+    return np.searchsorted(values.indptr, places, "right") - 1, values.indices[places], values.data[places]
