@@ -12,6 +12,7 @@ _HOMES = {
     "fit": "inference.fit",
     "fit_path": "inference.path",
     "rank_edges": "inference.ranking",
+    "check": "inference.check",
     "make_problem": "inference.prepare",
     "init": "search.genetic",
     "step": "search.genetic",

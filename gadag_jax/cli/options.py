@@ -14,6 +14,11 @@ def add_truth(parser: argparse.ArgumentParser, required: bool) -> None:
     parser.add_argument("--encoding", metavar="NAME", help="the code page of files that are not Unicode")
 
 
+def add_graph_choice(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="RUN", help="the folder of a run of `gadag fit` or `gadag path`")
+    parser.add_argument("--lam", type=amount, metavar="X", help="of a path: the graph whose penalty is nearest")
+
+
 def a_path(text: str) -> Path:
     if not text:  # as from a shell variable that is not set
         raise argparse.ArgumentTypeError("must not be empty")

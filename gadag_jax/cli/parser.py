@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from gadag_jax import __version__
-from gadag_jax.cli import learn, pictures, review, synthetic
+from gadag_jax.cli import check, learn, pictures, predict, review, synthetic
 from gadag_jax.cli.options import a_path, amount, whole
 from gadag_jax.cli.reading import add_table_options
 from gadag_jax.config import PRESETS
@@ -40,6 +40,8 @@ def build_parser() -> argparse.ArgumentParser:
     _repeat(command("repeat", learn.repeat, "Run again what a run.json describes."))
     _simulate(command("simulate", synthetic.simulate, "Write simulated data with the true graph."))
     review.add_score_options(command("score", review.score, "Compare a run or an edge list with a true graph."))
+    predict.add_predict_options(command("predict", predict.predict, "Say what an intervention would change."))
+    check.add_check_options(command("check", check.check, "Test a run's graph on other rows, with no true graph."))
     pictures.add_plot_options(command("plot", pictures.plot, "Draw pictures of a run."))
     pictures.add_report_options(command("report", pictures.report, "Write one offline HTML page to explore a run."))
     review.add_export_options(command("export", review.export, "Write a run's edges for another program."))

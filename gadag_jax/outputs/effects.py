@@ -48,11 +48,14 @@ class Mechanism:
         reached[nodes] = False
         return self.result.order[reached[self.result.order]].tolist()
 
-    def respond(self, intervention: Intervention) -> Response:
-        """The change of every mean, and the part of it that each edge brings."""
+    def respond(self, intervention: Intervention, scatter: np.ndarray | None = None) -> Response:
+        """The change of every mean, and the part of it that each edge brings.
+
+        ``scatter`` [k, D] spreads the forced values about their means, which matters only to curves.
+        """
         changes, flows = np.zeros(len(self.into)), np.zeros(len(self.source))
         changes[intervention.nodes] = intervention.moves
-        after = {} if self.result.curves is None else self._forced_samples(intervention)
+        after = {} if self.result.curves is None else self._forced_samples(intervention, scatter)
         for node in self.downstream(intervention.nodes):
             edges = self.into[node]
             if self.result.curves is None:
@@ -84,12 +87,11 @@ class Mechanism:
         assert self.result.curves is not None
         return np.interp(values, self.result.curves.grid[edge], self.result.curves.values[edge])
 
-    def _forced_samples(self, intervention: Intervention) -> dict[int, np.ndarray]:
-        samples = {}
-        for node, move, held in zip(*intervention, strict=True):
-            before = self._before[node]
-            samples[int(node)] = (np.full(DRAWS, before.mean()) if held else before) + move
-        return samples
+    def _forced_samples(self, intervention: Intervention, scatter: np.ndarray | None) -> dict[int, np.ndarray]:
+        nodes, moves, held = intervention
+        before = self._before[nodes]
+        samples = np.where(held[:, None], before.mean(1, keepdims=True), before) + moves[:, None]
+        return dict(zip(nodes.tolist(), samples if scatter is None else samples + scatter, strict=True))
 
     @cached_property
     def _adjacency(self) -> object:

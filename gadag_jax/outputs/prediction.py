@@ -82,9 +82,9 @@ class Prediction:
         ends = np.r_[source[self._open_edges], target[self._open_edges]]
         turned = ~self.result.edges.decided
         source, target = np.r_[source, target[turned]], np.r_[target, source[turned]]
-        free = ~self._forced[target]
+        free = ~self.forced[target]
         possible = csr_matrix((np.ones(free.sum()), (source[free], target[free])), (p, p))
-        return np.isfinite(dijkstra(possible, indices=np.unique(ends[~self._forced[ends]]), min_only=True))
+        return np.isfinite(dijkstra(possible, indices=np.unique(ends[~self.forced[ends]]), min_only=True))
 
     def cautions(self) -> list[str]:
         """A sentence on each thing that makes the answer doubtful."""
@@ -117,19 +117,20 @@ class Prediction:
         return self
 
     @cached_property
-    def _forced(self) -> np.ndarray:
+    def forced(self) -> np.ndarray:
+        """[p] True at the nodes that the intervention forces."""
         return np.isin(np.arange(len(self.result.names)), self.intervention.nodes)
 
     @cached_property
     def _open_edges(self) -> np.ndarray:
         """The undecided edges between a forced node and a free one."""
         source, target, _, decided = self.result.edges
-        return np.flatnonzero(~decided & (self._forced[source] != self._forced[target]))
+        return np.flatnonzero(~decided & (self.forced[source] != self.forced[target]))
 
     @cached_property
     def _carried(self) -> list[float]:
         """[p] the changes; but 1 at a forced node whose mean stays, since holding it still acts through curves."""
-        still = self._forced & (self.changes == 0) & (self.result.curves is not None)
+        still = self.forced & (self.changes == 0) & (self.result.curves is not None)
         return np.where(still, 1.0, self.changes).tolist()
 
     def _gains(self) -> np.ndarray:
@@ -153,4 +154,4 @@ class Prediction:
         level = (means + self.changes)[source]
         outside = ~(np.isclose(level, curves.grid[:, 0]) | np.isclose(level, curves.grid[:, -1]))
         outside &= (level < curves.grid[:, 0]) | (level > curves.grid[:, -1])
-        return [self.result.names[node] for node in np.unique(source[outside & self._forced[source]])]
+        return [self.result.names[node] for node in np.unique(source[outside & self.forced[source]])]

@@ -290,6 +290,17 @@ class Ranking:
         return _frame(self.names, sources[row], target, columns)
 
 
+def as_result(run: object) -> Result:
+    """``run`` if it is one graph with weights; else an error that says how to get one."""
+    if isinstance(run, Result):
+        return run
+    if isinstance(run, Ranking):
+        raise ValueError("a ranking has scores and no weights, so it predicts nothing: use a graph from fit")
+    if isinstance(run, PenaltyPath):
+        raise ValueError("a path holds many graphs: choose one, as in path[-1]")
+    raise ValueError(f"expected a graph from fit or load_run, not a {type(run).__name__}")
+
+
 def _blocks(p: int, sources: np.ndarray, arrays: list[Any]) -> Blocks:
     """Each array may be [r, p] or, as ``dataclasses.replace`` passes them, [p, p]. No edge of the latter is lost."""
     if sources.ndim != 1 or len(np.unique(sources)) < len(sources) or np.any((sources < 0) | (sources >= p)):

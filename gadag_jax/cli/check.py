@@ -1,0 +1,98 @@
+"""The command that tests a run's graph on other rows."""
+
+import argparse
+import json
+from typing import Any
+
+import gadag_jax as gadag
+from gadag_jax.cli.options import add_graph_choice
+from gadag_jax.cli.reading import add_table_options, table_options
+from gadag_jax.cli.review import _one_graph
+from gadag_jax.errors import listing
+from gadag_jax.inputs.table import Table, hash_of
+from gadag_jax.io.runs import load_run, read_record
+from gadag_jax.outputs.results import as_result
+from gadag_jax.outputs.verdict import Check
+
+# These chose the run's variables, and would choose others among other rows. The run's names take their place.
+_CHOOSING = ("columns", "min_samples", "top_variance", "regulators")
+
+
+def add_check_options(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s RUN DATA [options]"
+    add_graph_choice(parser)
+    add = parser.add_argument
+    add("data", metavar="DATA", help="other rows; they are read as the run's table was, unless an option below differs")
+    add("--targets", metavar="FILE", help="the variables intervened on in each sample")
+    add("--without", nargs="+", default=[], metavar="OPTION", help="drop these of the run's options, such as where")
+    add("--json", action="store_true", help="print JSON, with every intervention and variable")
+    add_table_options(parser)
+
+
+def check(args: argparse.Namespace) -> None:
+    from gadag_jax.io.targets import add_targets
+
+    if args.targets is not None and args.target_column is not None:
+        raise ValueError("both --targets and --target-column are given: keep one")
+    result, record = as_result(_one_graph(load_run(args.folder), args.lam, None)), read_record(args.folder)
+    inputs = record.get("inputs") or {}
+    inherited = _inherited(inputs.get("table") or {}, result.settings.get("covariates"), args)
+    options = inherited | table_options(args)
+    table = _read(args.data, options, inherited, result.names)
+    targets = None
+    if args.targets is not None:
+        table = add_targets(args.targets, table, options.get("encoding"))
+    elif table.perturbations is None and hash_of(table) == record["data_hash"]:
+        targets = [[name for name in row if name in table.names] for row in inputs.get("targets") or ()] or None
+    if not args.json:
+        print(f"Read {args.data}{_as_the_run(inherited, options)}: {table}")
+    report = gadag.check(result, table, targets=targets, missing=options.get("missing", "error"))
+    print(json.dumps(_as_json(report), indent=2) if args.json else report)
+
+
+def _inherited(options: dict[str, Any], covariates: list[str] | None, args: argparse.Namespace) -> dict[str, Any]:
+    """The run's options that bear on other rows."""
+    dropped = [name.replace("-", "_") for name in args.without]
+    if unknown := [name for name in dropped if name not in options]:
+        had = listing([name.replace("_", "-") for name in options], len(options)) or "none"
+        raise ValueError(f"--without names {listing(unknown)}, but the run's options for reading are: {had}")
+    dropped += _CHOOSING
+    dropped += [] if args.targets is None else ["target_column"]
+    if not options.get("normalize"):  # with no depth to add up, other columns do no harm, and need not be there
+        dropped += ["exclude"]
+        options = options | {"aside": [name for name in options.get("aside", ()) if name in (covariates or ())]}
+    return {name: value for name, value in options.items() if name not in dropped and value != []}
+
+
+def _read(data: str, options: dict[str, Any], inherited: dict[str, Any], names: list[str]) -> Table:
+    if given := [name.replace("_", "-") for name in _CHOOSING if name in options]:
+        raise ValueError(f"the run has settled the variables: leave --{given[0]} out")
+    try:
+        return gadag.read_table(data, **options, columns=names)
+    except ValueError as error:
+        message = str(error).replace("--columns names", "the run has the variables")
+        if how := _as_the_run(inherited, options):
+            message += f". It was read{how}; give other values, or drop some with --without"
+        raise ValueError(message) from None
+
+
+def _as_the_run(inherited: dict[str, Any], options: dict[str, Any]) -> str:
+    words = []
+    for name, value in inherited.items():
+        if options[name] == value:
+            words.append(f"--{'no-' if value is False else ''}{name.replace('_', '-')}")
+            words += [] if isinstance(value, bool) else map(str, value if isinstance(value, list) else [value])
+    return f" with the run's {' '.join(words)}" if words else ""
+
+
+def _as_json(report: Check) -> dict[str, Any]:
+    frame = report.interventions
+    return {
+        **{
+            name: getattr(report, name) for name in ("sentences", "rows", "fitted_rows", "gain", "gain_error", "errors")
+        },
+        "residuals": {name: sign._asdict() for name, sign in report.residuals.items()},
+        # pandas writes NaN as null, which JSON has.
+        "interventions": None if frame is None else json.loads(frame.to_json(orient="records")),
+        "explained": json.loads(report.explained.to_json()),
+    }

@@ -1,0 +1,203 @@
+"""How well a graph holds on other rows, for those who have no true graph. Axes: n rows, p nodes, c covariates."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gadag_jax.errors import listing, suggestion
+from gadag_jax.inputs import arguments, transforms
+from gadag_jax.inputs.covariates import names_in, with_design
+from gadag_jax.inputs.table import Table, as_table, counted, dense, hash_of, take_columns, unchecked
+from gadag_jax.outputs import heldout, residuals
+from gadag_jax.outputs.effects import Mechanism
+from gadag_jax.outputs.results import Result, as_result
+from gadag_jax.outputs.verdict import Check, Sign
+
+MOST_CELLS = 10_000_000  # the likelihood holds a few dense copies of its rows
+LEAST_ROWS = 1000  # that it takes of a wide table all the same
+
+
+class Rows(NamedTuple):
+    """A table in the graph's terms."""
+
+    table: Table  # the graph's variables, in its sequence
+    observed: np.ndarray  # [n, p] False where an intervention set the value
+    foreign: np.ndarray  # [n] True where an intervention set something that the graph lacks
+    design: np.ndarray  # [n, c] the covariates
+    notes: list[str]
+
+
+def check(result: Result, data: Any, *, targets: Any = None, covariates: Any = None, missing: str = "error") -> Check:
+    """Test a graph on rows that it has not seen: their likelihood, their interventions and their residuals.
+
+    Args:
+        result: The graph, from ``fit`` or ``load_run``.
+        data: A frame, table or AnnData, whose columns are matched by name, or an array with the graph's columns.
+        targets: The variables that an intervention set in each row, as in ``fit``.
+        covariates: As in ``fit``. By default, the columns or annotations that are named like those of the fit.
+        missing: As in ``fit``.
+
+    >>> from gadag_jax import fit, simulate
+    >>> data = simulate(0, 8, 400).data
+    >>> report = check(fit(0, data[:200]), data[200:])
+    >>> report.gain > 0, report.fitted_rows
+    (True, False)
+    """
+    mechanism = Mechanism(as_result(result))
+    table, observed, foreign, design, notes = _matched(result, data, targets, covariates, missing)
+    n, p = table.shape
+    rows = np.linspace(0, n - 1, min(n, max(MOST_CELLS // p, LEAST_ROWS))).round().astype(int)
+    values, counted_in = _as_fitted(result, dense(table.values[rows]), design[rows]), observed[rows]
+    errors, causes = heldout.unexplained(mechanism, values), design[rows]
+    if result.factors is not None:
+        causes = np.c_[causes, heldout.factor_scores(result.factors, heldout.adjusted(errors, counted_in, causes))]
+    if n < (least := 1 + causes.shape[1] + heldout.LEAST_FREEDOM):
+        raise ValueError(f"the data have {counted(n, 'row')}, and a check needs {least}: give more samples, in rows")
+    gain, error, explained = heldout.likelihood(values, errors, counted_in, causes)
+
+    # The measures of residuals fit straight edges anew. Curves are taken out as they are.
+    looked_at, edges = (values, result.edges[:2]) if result.curves is None else (errors, np.zeros((2, 0), int))
+    seen = residuals.residuals_of(looked_at, *edges, counted_in, causes)
+    labels = [table.samples[row] if table.samples else int(table.rows[row]) for row in rows]
+    if not len(seen.nodes):
+        notes.append("There are too few rows to judge the residuals.")
+
+    interventions = None
+    if not foreign.all():
+        kept = np.flatnonzero(~foreign) if foreign.any() else slice(None)
+        interventions = heldout.compare_shifts(mechanism, table.values[kept], observed[kept], design[kept])
+    if foreign.any():
+        notes.append(
+            f"Interventions on variables that the graph lacks ({counted(foreign.sum(), 'row')}) are not scored."
+        )
+    if interventions is None and not observed[~foreign].all():
+        notes.append("The interventions are not scored: add rows without a target, to measure their shifts from.")
+    return Check(
+        rows=len(rows),
+        fitted_rows=were_fitted(result, table),
+        gain=gain,
+        gain_error=error,
+        explained=_series(explained, result.names),
+        interventions=interventions,
+        residuals=_signs(result, seen, labels) if len(seen.nodes) else {},
+        notes=tuple(notes),
+    )
+
+
+def were_fitted(result: Result, table: Table) -> bool:
+    """Whether these are the rows of the fit. Their means tell so in any sequence, and after rounding in a file."""
+    if len(table) != result.settings.get("n"):
+        return False
+    if hash_of(table) == result.settings.get("data_hash"):
+        return True
+    if result.means is None or result.noise is None:
+        return False
+    # Centred tables all have the same means, so these must stand out from 0 to prove anything.
+    tolerance = 1e-3 * np.sqrt(result.noise / len(table))
+    means = np.asarray(table.values.sum(0, dtype=float)) / len(table)
+    return bool(np.any(np.abs(means) > 100 * tolerance) and np.allclose(means, result.means, 1e-9, tolerance))
+
+
+def _matched(result: Result, data: Any, targets: Any, covariates: Any, missing: str) -> Rows:
+    whole = data if isinstance(data, Table) else _unchecked(result, data)
+    targets = whole.perturbations if targets is None else targets
+    place = {name: column for column, name in enumerate(whole.names)}
+    if absent := [name for name in result.names if name not in place]:
+        raise ValueError(
+            f"the data lack the graph's {counted(len(absent), 'variable')} {listing(absent)}"
+            f"{suggestion(absent[0], place.keys() - set(result.names))}: name the columns as in the fitted table"
+        )
+    notes, wanted = [], set(result.names)
+    if covariates is None and (covariates := result.settings.get("covariates")):
+        known = {*whole.names, *(() if whole.annotations is None else whole.annotations.columns)}
+        if lacking := [name for name in covariates if name not in known]:
+            notes.append(f"The fit adjusted for {listing(lacking)}, which these rows lack: give it as covariates=.")
+        covariates = [name for name in covariates if name in known] or None
+    needed = [column for column, name in enumerate(whole.names) if name in wanted or name in names_in(covariates)]
+    table = whole if len(needed) == len(whole.names) else take_columns(whole, np.array(needed), "")
+    table = as_table(table, missing="error" if missing == "drop-columns" else missing, aside=names_in(covariates))
+    table, design = with_design(table, covariates, whole, missing)
+    if table.names != result.names:
+        sequence = {name: column for column, name in enumerate(table.names)}
+        table = take_columns(table, np.array([sequence[name] for name in result.names]), "")
+
+    rows = np.searchsorted(whole.rows, table.rows)
+    observed = arguments.observed_of(targets, whole, whole)[rows]
+    foreign = ~observed[:, [name not in wanted for name in whole.names]].all(1)
+    if targets is whole.perturbations and targets is not None:
+        foreign |= np.array([not wanted.issuperset(targets[row]) for row in rows])
+    matrix = np.zeros((len(table), 0)) if design is None else design.matrix
+    return Rows(table, observed[:, [place[name] for name in result.names]], foreign, matrix, notes)
+
+
+def _unchecked(result: Result, data: Any) -> Table:
+    """The data with all their columns. Those that the graph lacks may hold text or gaps."""
+    wanted = set(result.names)
+    if hasattr(data, "select_dtypes"):
+        table = unchecked(
+            data,
+            aside=[str(name) for name in data.select_dtypes(exclude=["number", "bool"]) if str(name) not in wanted],
+        )
+    else:
+        table = unchecked(data)
+    if hasattr(data, "columns") or hasattr(data, "var_names"):
+        return table
+    if len(table.names) != len(result.names):
+        raise ValueError(
+            f"the data have {counted(len(table.names), 'column')}, and the graph {counted(len(wanted), 'variable')}: "
+            "give samples in rows, or a frame whose columns can be matched by name"
+        )
+    return replace(table, names=list(result.names))
+
+
+def _as_fitted(result: Result, values: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """[n, p] the values as the fit saw its own, in the units of the weights."""
+    if result.settings.get("config", {}).get("transform") == "normal_scores":
+        scores = transforms.normal_scores(values)
+        values = values.mean(0) + scores * values.std(0) / np.maximum(scores.std(0), np.finfo(float).tiny)
+    if result.curves is not None and design.shape[1]:
+        values = result.means + heldout.adjusted(values, np.ones(values.shape, bool), design)
+    return values
+
+
+def _signs(result: Result, seen: residuals.Residuals, labels: list[Any]) -> dict[str, Sign]:
+    """Each measure of the residuals, with the option that helps unless the fit has it already."""
+    objective, transform = result.settings.get("objective"), result.settings.get("config", {}).get("transform")
+    outliers = [labels[row] for row in residuals.outlying_rows(seen)]
+    ranks = 'transform = "normal_scores" in a --config file'
+    measures = {
+        "hidden_factors": (
+            residuals.hidden_factors(seen),
+            "name them with --covariates, or " + ("use --hidden auto" if result.factors is None else "raise --hidden"),
+        ),
+        "curves": (
+            residuals.curves(seen),
+            "use --objective additive" if result.curves is None else f"try logarithms, or {ranks}",
+        ),
+        "skew_or_tails": (
+            residuals.skew_or_tails(seen),
+            "--objective nongaussian can turn them into directions" if objective in ("l1", "bic") else None,
+        ),
+        "unequal_noise": (
+            residuals.unequal_noise(seen),
+            "use --objective bic, as l1 takes its directions from equal noise" if objective == "l1" else None,
+        ),
+        "outlying_rows": (
+            residuals.Finding(
+                bool(outliers),
+                len(outliers),
+                f"{len(outliers):,} of the {len(seen.rows):,} rows examined"
+                + (f": {listing(outliers, 3)}" if outliers else ""),
+            ),
+            "look at them, and leave them out with --where"
+            + ("" if transform == "normal_scores" else f" or tame them with {ranks}"),
+        ),
+    }
+    return {name: Sign(bool(found), text, remedy) for name, ((found, _, text), remedy) in measures.items()}
+
+
+def _series(values: np.ndarray, names: list[str]) -> Any:
+    import pandas as pd
+
+    return pd.Series(values, names, name="explained")

@@ -1,0 +1,44 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from gadag_jax import load_run
+
+RELEASED = Path(__file__).parents[1] / "io/runs_format_1"
+
+
+def test_predict_prints_paths_and_writes_every_variable(gadag):
+    gadag("fit sim/data.csv --out run")
+    result = load_run("run")
+    source, target = result.to_frame().iloc[0, :2]
+    assert f"{source} -> {target} (" in gadag(f"predict run --shift {source}=-2 --out answer.csv").out
+    written = pd.read_csv("answer.csv", index_col=0)
+    assert written.change.to_dict() == pytest.approx(result.predict({source: -2}).to_dict())
+    assert written.index[0] == source and written.forced.sum() == 1
+
+
+def test_runs_of_format_1_answer(gadag, refused):
+    assert "X1 -> X2" in gadag(f"predict {RELEASED}/fit --shift X1=1").out
+    assert "to 0 of the 2 other" in gadag(f"predict {RELEASED}/path --lam 50 --shift X1=1").out
+    assert "Likelihood of 500 rows" in gadag(f"check {RELEASED}/fit sim/data.csv").out
+    assert "holds no means" in refused(f"predict {RELEASED}/fit --knockout X1")
+    assert "no weights" in refused(f"check {RELEASED}/rank sim/data.csv")
+    assert "--shift NAME=X" in refused(f"predict {RELEASED}/fit")
+    assert "more than once" in refused(f"predict {RELEASED}/fit --shift X1=1 X1=2")
+    assert "finite number" in refused(f"predict {RELEASED}/fit --shift X1", status=2)
+
+
+def test_check_reads_other_rows_as_the_run_read_its_own(gadag, refused):
+    data = pd.read_csv("sim/data.csv").add_prefix("gene")
+    data.to_csv("upright.csv", index=False)
+    data.assign(faint=data.geneX0 * 1e-3).T.to_csv("own.csv")
+    data[:300].iloc[:, ::-1].assign(faint=data.geneX0 * 1e3).T.to_csv("other.csv")
+    gadag("fit own.csv --transpose --top-variance 8 --out run")
+    assert "the very rows" in gadag("check run own.csv").out
+    report = json.loads(gadag("check run other.csv --json").out)
+    assert (report["rows"], report["fitted_rows"], list(report["explained"])) == (300, False, list(data))
+    assert report["gain"] > 1
+    assert "the run's --transpose" in refused("check run upright.csv")
+    assert "Likelihood of 500 rows" in gadag("check run upright.csv --without transpose").out
