@@ -57,8 +57,10 @@ def check(result: Result, data: Any, *, targets: Any = None, covariates: Any = N
     gain, error, explained = heldout.likelihood(values, errors, counted_in, causes)
 
     # The measures of residuals fit straight edges anew. Curves are taken out as they are.
-    looked_at, edges = (values, result.edges[:2]) if result.curves is None else (errors, np.zeros((2, 0), int))
-    seen = residuals.residuals_of(looked_at, *edges, counted_in, causes)
+    if result.curves is None:
+        seen = residuals.residuals_of(values, mechanism.source, mechanism.target, counted_in, causes)
+    else:
+        seen = residuals.residuals_of(errors, np.zeros(0, int), np.zeros(0, int), counted_in, causes)
     labels = [table.samples[row] if table.samples else int(table.rows[row]) for row in rows]
     if not len(seen.nodes):
         notes.append("There are too few rows to judge the residuals.")
@@ -109,11 +111,11 @@ def _matched(result: Result, data: Any, targets: Any, covariates: Any, missing: 
             f"{suggestion(absent[0], place.keys() - set(result.names))}: name the columns as in the fitted table"
         )
     notes, wanted = [], set(result.names)
-    if covariates is None and (covariates := result.settings.get("covariates")):
+    if covariates is None and (fitted := result.settings.get("covariates")):
         known = {*whole.names, *(() if whole.annotations is None else whole.annotations.columns)}
-        if lacking := [name for name in covariates if name not in known]:
+        if lacking := [name for name in fitted if name not in known]:
             notes.append(f"The fit adjusted for {listing(lacking)}, which these rows lack: give it as covariates=.")
-        covariates = [name for name in covariates if name in known] or None
+        covariates = [name for name in fitted if name in known] or None
     needed = [column for column, name in enumerate(whole.names) if name in wanted or name in names_in(covariates)]
     table = whole if len(needed) == len(whole.names) else take_columns(whole, np.array(needed), "")
     table = as_table(table, missing="error" if missing == "drop-columns" else missing, aside=names_in(covariates))
@@ -124,7 +126,7 @@ def _matched(result: Result, data: Any, targets: Any, covariates: Any, missing: 
 
     rows = np.searchsorted(whole.rows, table.rows)
     observed = arguments.observed_of(targets, whole, whole)[rows]
-    foreign = ~observed[:, [name not in wanted for name in whole.names]].all(1)
+    foreign = np.sum(~observed[:, [name not in wanted for name in whole.names]], axis=1) > 0
     if targets is whole.perturbations and targets is not None:
         foreign |= np.array([not wanted.issuperset(targets[row]) for row in rows])
     matrix = np.zeros((len(table), 0)) if design is None else design.matrix
