@@ -125,7 +125,7 @@ def _cell(frame: pd.DataFrame, value: str, statistic: str = "mean", errors: bool
     one_count = len(found) == 1 and isinstance(frame[value].dropna().iloc[0], int)
     places = 0 if one_count else decimals(summary, value)
     if (frame["status"] == "published").all():  # with no digits that its authors did not give
-        return f"{round(summary, places):g}"
+        return f"{round(summary, places):,g}"
     text = number(summary, places)
     if errors and statistic == "mean" and len(found) > 1:
         text += f" ± {number(found.sem(), places)}"

@@ -7,7 +7,7 @@ from typing import Any
 import gadag_jax as gadag
 from gadag_jax.cli.options import add_graph_choice
 from gadag_jax.cli.reading import add_table_options, table_options
-from gadag_jax.cli.review import _one_graph
+from gadag_jax.cli.review import one_graph
 from gadag_jax.errors import listing
 from gadag_jax.inputs.table import Table, hash_of
 from gadag_jax.io.runs import load_run, read_record
@@ -34,7 +34,7 @@ def check(args: argparse.Namespace) -> None:
 
     if args.targets is not None and args.target_column is not None:
         raise ValueError("both --targets and --target-column are given: keep one")
-    result, record = as_result(_one_graph(load_run(args.folder), args.lam, None)), read_record(args.folder)
+    result, record = as_result(one_graph(load_run(args.folder), args.lam, None)), read_record(args.folder)
     inputs = record.get("inputs") or {}
     inherited = _inherited(inputs.get("table") or {}, result.settings.get("covariates"), args)
     options = inherited | table_options(args)

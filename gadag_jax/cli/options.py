@@ -11,6 +11,7 @@ def add_truth(parser: argparse.ArgumentParser, required: bool) -> None:
     parser.add_argument(
         "--truth", required=required, metavar="FILE", help="an edge list, DREAM gold standard or matrix"
     )
+    parser.add_argument("--reverse-truth", action="store_true", help="the truth has targets first, or in rows")
     parser.add_argument("--encoding", metavar="NAME", help="the code page of files that are not Unicode")
 
 

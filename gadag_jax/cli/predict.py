@@ -9,7 +9,7 @@ import numpy as np
 
 from gadag_jax.cli.folder import claim
 from gadag_jax.cli.options import a_path, add_graph_choice, whole
-from gadag_jax.cli.review import _one_graph
+from gadag_jax.cli.review import one_graph
 from gadag_jax.errors import listing, printable
 from gadag_jax.inputs.table import counted
 from gadag_jax.io.export import write_frame
@@ -37,7 +37,7 @@ def add_predict_options(parser: argparse.ArgumentParser) -> None:
 
 
 def predict(args: argparse.Namespace) -> None:
-    result = as_result(_one_graph(load_run(args.folder), args.lam, None))
+    result = as_result(one_graph(load_run(args.folder), args.lam, None))
     if not (named := [name for name, _ in args.shift + args.set] + args.knockout):
         raise ValueError("nothing is forced: add --shift NAME=X, --set NAME=X or --knockout NAME")
     if twice := [name for name, count in Counter(named).items() if count > 1]:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +81,7 @@ def export(args: argparse.Namespace) -> None:
     if args.out.name in FILES and args.out.with_name("run.json").exists():
         raise ValueError(f"{args.out} belongs to a run: choose another --out")
     claim(args.out.parent, [args.out.name], args.overwrite)
-    graph = _one_graph(load_run(args.folder), args.lam, args.consensus)
+    graph = one_graph(load_run(args.folder), args.lam, args.consensus)
     args.out.parent.mkdir(parents=True, exist_ok=True)
     count = _WRITERS[kind](graph, args.out, args.top, args.per_regulator)
     print(f"Wrote {count:,} edges to {args.out}")
@@ -90,7 +91,12 @@ def truth_and_pairs(args: argparse.Namespace, names: list[str], choice: str | No
     """The edges of ``--truth`` and the pairs that count, as the metrics take them."""
     from gadag_jax.io import edges
 
-    gold = edges.read_gold_standard(args.truth, names, args.encoding)
+    with warnings.catch_warnings():
+        if args.reverse_truth:
+            warnings.filterwarnings("ignore", ".*if the columns are the regulators")
+        gold = edges.read_gold_standard(args.truth, names, args.encoding)
+    if args.reverse_truth:
+        gold = gold.assign(source=gold["target"], target=gold["source"])
     has_weights = not gold["value"].isin((-1, 0, 1, 2)).all()
     true = gold[gold["value"] != 0]
     truth = true.rename(columns={"value": "weight"}) if has_weights else true[["source", "target"]]
@@ -135,7 +141,7 @@ def _nodes(estimate: Any, truth: list[tuple[str, str]]) -> list[str]:
     return sorted(found | true)
 
 
-def _one_graph(run: AnyRun, lam: float | None, min_support: float | None) -> Result | Ranking:
+def one_graph(run: AnyRun, lam: float | None, min_support: float | None) -> Result | Ranking:
     if lam is not None and not isinstance(run, PenaltyPath):
         raise ValueError("--lam picks a graph from a run of `gadag path`, which this is not: leave it out")
     if min_support is not None and (not isinstance(run, Ranking) or min_support > 1):

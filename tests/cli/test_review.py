@@ -87,6 +87,8 @@ def test_score_keeps_to_a_gold_standards_pairs(gadag, refused, ranking):
         figures = json.loads(gadag(f"score ranking --truth gold.tsv --json {option}").out)
         assert (figures["chance_directed"], figures["aupr_directed"]) == pytest.approx((2 / pairs, area))
     assert "among the 4 pairs" in gadag("score ranking/edges.csv --truth gold.tsv").out
+    Path("matrix.tsv").write_text("\ta\tb\nb\t1\t0\nc\t0\t1\nd\t0\t0\n")
+    assert json.loads(gadag("score ranking --truth matrix.tsv --reverse-truth --json").out)["aupr_directed"] == 1
     assert "--pairs known" in refused("score ranking --truth truth.txt --pairs listed")
 
 
