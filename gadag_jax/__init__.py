@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "fit": "inference.fit",
+    "fit_arrays": "search.stages",
     "fit_path": "inference.path",
     "rank_edges": "inference.ranking",
     "check": "inference.check",

@@ -78,6 +78,11 @@ class Config:
         return dataclasses.replace(self, **changes)
 
 
+def config_of(config: Config | str | None) -> Config:
+    """A config from itself, from a preset's name, or the default."""
+    return config if isinstance(config, Config) else Config.preset("default" if config is None else config)
+
+
 def _checked(field: "dataclasses.Field[Any]", value: Any) -> Any:
     """The value as a plain Python one, so that equal settings hash and serialise alike."""
     name, kinds = field.name, typing.get_args(field.type) or (typing.cast(type, field.type),)

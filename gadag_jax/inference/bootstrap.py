@@ -1,28 +1,49 @@
-"""Edge scores from fits to resampled rows."""
+"""Edge scores from fits to resampled rows. Axes: r sources, q nodes, B replicates in a batch."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
+from jax.sharding import Mesh
 
 from gadag_jax.config import Config
 from gadag_jax.inference.diagnosis import check_equal_noise
-from gadag_jax.inference.model import Model, edge_arrays, sample_of
-from gadag_jax.inference.pilot import Pilot, problem_of, start_order
+from gadag_jax.inference.model import EdgeArrays, Model, edge_arrays
 from gadag_jax.inference.prepare import Setup
-from gadag_jax.running import driver
-from gadag_jax.running.monitor import Monitor
+from gadag_jax.running.host import Host, subkey
+from gadag_jax.search import exact
+from gadag_jax.search.devices import mesh_of, spread
+from gadag_jax.search.exact import Families
+from gadag_jax.search.pilot import Pilot, look, solved
+from gadag_jax.search.problem import Problem
 from gadag_jax.search.sizes import brief
+from gadag_jax.search.stages import quick_fit
 
-EdgeArrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+_BATCH_PAIRS = 2**17  # B r q: a batch takes about a second on a CPU
+_LEAST_BATCHES = 8  # so that progress shows, and a checkpoint keeps up
 
 
-def bootstrap(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Each edge's mean absolute standardised weight, the share of replicates that hold it, and whether all ran."""
-    check_equal_noise(setup, pilot, pilot.order)
-    count, p = setup.config.replicates, len(pilot.order)
-    work = partial(_replicates, setup.key, setup.model, pilot, lam, brief(setup.config), setup.order)
+def bootstrap(setup: Setup, lam: float | None) -> tuple[np.ndarray, np.ndarray, bool]:
+    """[r, q] each edge's mean absolute standardised weight, the share of replicates that hold it; whether all ran."""
+    model, host, count = setup.model, setup.host, setup.config.replicates
+    pilot = look(host, model.problem(host), setup.config, model.n)
+    host.heed(pilot)
+    check_equal_noise(setup, pilot, pilot.problem.start.order)
+    scales = {name: getattr(pilot.problem, name) for name in ("lam", "unit", "stiffness", "negligible")}
+    scales["lam"] = scales["lam"] if lam is None else lam / setup.score_unit
+    shape = model.sources, len(setup.columns)
+    most = min(_BATCH_PAIRS // np.prod(shape), count // _LEAST_BATCHES)
+    batch = next(size for size in range(max(most, 1), 0, -1) if count % size == 0)
+    width = _width(setup, pilot, scales["lam"])
+    sizes = {
+        "size": pilot.problem.start.candidates.shape[1],
+        "width": width,
+        "n": model.n,
+        "config": brief(setup.config),
+    }
+    work = partial(_replicates, setup.key, model, scales, setup.source_order, batch, sizes)
 
     def add(sums: np.ndarray, edges: EdgeArrays) -> np.ndarray:
         source, target, weight = edges
@@ -30,37 +51,59 @@ def bootstrap(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.nd
         sums[1, source, target] += 1
         return sums
 
-    done, sums = driver.replicate(
-        "bootstrap", work, count, np.zeros((2, p, p)), add, setup.monitor, setup.devices, setup.executor
-    )
+    done, sums = host.replicate("bootstrap", work, count, np.zeros((2, *shape)), add, batch)
     return sums[0] / max(done, 1), sums[1] / max(done, 1), done == count
+
+
+def _width(setup: Setup, pilot: Pilot, lam: float) -> int:
+    """The slots that a solve needs, by some nodes of one resample: repeated rows give each node more parents."""
+    model = setup.model.take(np.random.default_rng(setup.key).integers(setup.model.n, size=setup.model.n))
+    problem = model.problem(setup.host).with_lam(lam)
+    ladder, order = exact.widths(problem, model.n), pilot.problem.start.order
+    families = solved(setup.host, problem, order, pilot.chosen, ladder, False, exact.unsolved(problem, ladder[0]))
+    return exact.width_for(problem, np.count_nonzero(families.weights[pilot.chosen], axis=1))
 
 
 def _replicates(
     key: np.ndarray,
     model: Model,
-    pilot: Pilot,
-    lam: float,
-    config: Config,
+    scales: dict[str, Any],
     order: np.ndarray | None,
+    batch: int,
+    sizes: dict[str, Any],
     indices: list[int],
-    monitor: Monitor,
-    devices: Sequence[Any],
+    host: Host,
 ) -> list[EdgeArrays]:
-    keys, models = [driver.subkey(key, index) for index in indices], []
-    for own in keys:
-        rows = np.random.default_rng(own).integers(len(model.sample.values), size=len(model.sample.values))
-        sample = sample_of(model.sample.values[rows], model.sample.observed[rows])
-        if config.transform != "none" or model.objective.units == "free":
-            sample = sample._replace(values=sample.values / sample.scale, scale=np.ones_like(sample.scale))
-        models.append(Model(model.objective, sample, model.constraints))
-    if order is None:
-        problems = [problem_of(each, pilot._replace(order=start_order(each)), lam) for each in models]
-        bests = [state.best for state in driver.search_each(keys, problems, config, monitor, devices)]
-        graphs = [each.solve(each.tidy(best[0]), lam, best[1]) for each, best in zip(models, bests, strict=True)]
-    else:
-        graphs = [each.solve(order, lam) for each in models]
+    """Some replicates' edges, with standardised weights."""
+    keys = [subkey(key, index) for index in indices]
+    models = [model.take(np.random.default_rng(own).integers(model.n, size=model.n)) for own in keys]
+    problems = [host.for_search(each.problem(host).with_scales(**scales)) for each in models]
+    alike = len({tuple(leaf.shape for leaf in jax.tree.leaves(problem)) for problem in problems}) == 1
+    groups = [range(len(keys))] if alike else [range(i, i + 1) for i in range(len(keys))]
+    found = []
+    for group in groups:
+        devices = host.devices[: -(-len(group) // batch)]
+        grid = np.resize(group, (len(devices), batch if alike else 1))  # the last batch repeats some replicates
+        pieces = [(keys[i], problems[i]) for i in grid.ravel()]
+        stacked = jax.tree.map(lambda *parts, at=grid.shape: np.reshape(parts, at + parts[0].shape), *pieces)
+        together = devices[0].platform != "cpu"
+        families = host.run_on(devices, _fit_batches, stacked, order, mesh=mesh_of(devices), together=together, **sizes)
+        found += [Families(*(part[at] for part in families)) for at in list(np.ndindex(grid.shape))[: len(group)]]
     return [
-        (source, target, weight * each.sample.scale[source] / each.sample.scale[target])
-        for each, (source, target, weight) in zip(models, map(edge_arrays, graphs), strict=True)
+        (source, target, weight * each.scale[source] / each.scale[target])
+        for each, (source, target, weight) in zip(models, map(edge_arrays, found), strict=True)
     ]
+
+
+def _fit_batches(
+    pieces: tuple[Array, Problem], order: Array | None, mesh: Mesh | None, together: bool, config: Config, **sizes: int
+) -> Families:
+    """A batch on each device. Under ``vmap`` a loop waits for its slowest member, which pays only on an accelerator."""
+
+    def batch(order: Array | None, own: tuple[Array, Problem]) -> Families:
+        def one(piece: tuple[Array, Problem]) -> Families:
+            return quick_fit(*piece, order, config, **sizes)
+
+        return jax.vmap(one)(own) if together else jax.lax.map(one, own)
+
+    return spread(batch, order, pieces, mesh)

@@ -1,13 +1,45 @@
-"""Whether the data contradict the l1 objective's assumption of equal noise variances."""
+"""What a user should know of a fit: a search that fell short, or data that contradict the objective."""
 
 import warnings
 
 import numpy as np
 
-from gadag_jax.errors import DataWarning
-from gadag_jax.inference.model import Model
-from gadag_jax.inference.pilot import Pilot, some_nodes
+from gadag_jax.errors import DataWarning, listing
 from gadag_jax.inference.prepare import Setup
+from gadag_jax.search import exact
+from gadag_jax.search.exact import Families
+from gadag_jax.search.pilot import Pilot, solved
+from gadag_jax.search.stages import Learned
+
+_UNRESOLVED = 1e-12  # of a variance: float64 holds a smaller residual to three digits or fewer
+
+
+def check(setup: Setup, learned: Learned) -> None:
+    """Give each warning that is due."""
+    check_precision(setup, learned.families)
+    if setup.monitor.stop_reason:
+        return
+    if learned.full:
+        size = learned.full
+        _warn(
+            f"some variables have as many parents as the search's working sets hold ({size}), so a better order may "
+            f"exist: raise lam, adjust for batches or hidden factors, or set candidates={2 * size} in the config"
+        )
+    if learned.gaining:
+        _warn("the search was still gaining when it stopped: for a better order, raise effort in the config")
+    check_equal_noise(setup, learned.pilot, learned.order)
+
+
+def check_precision(setup: Setup, families: Families) -> None:
+    """Refuse scores that are not numbers, and warn where rounding hides a node's noise."""
+    if not np.isfinite(families.score).all():
+        raise ValueError("the objective gave a score that is not finite: check its loss or solver on these data")
+    hidden = (families.variance < _UNRESOLVED * setup.model.scale**2) & families.final.any(1)
+    if names := [setup.table.names[i] for i in np.sort(setup.columns[hidden])]:
+        _warn(
+            f"their parents explain {listing(names)} to within rounding, so the score and weights there are not exact: "
+            "either they are computed from other columns, which you can drop, or the data's range of scales is too wide"
+        )
 
 
 def check_equal_noise(setup: Setup, pilot: Pilot, order: np.ndarray) -> None:
@@ -15,28 +47,35 @@ def check_equal_noise(setup: Setup, pilot: Pilot, order: np.ndarray) -> None:
 
     A poor order, as from a very large penalty, spreads them too, so the warm start has to agree.
     """
-    exempt = setup.model.objective.units != "squared" or setup.config.transform == "normal_scores"
-    if exempt or setup.monitor.stop_reason or setup.order is not None:
+    model = setup.model
+    exempt = not model.objective.equal_noise or setup.config.transform == "normal_scores"
+    if exempt or setup.monitor.stop_reason or setup.order is not None or not _spread(pilot, pilot.families):
         return
-    if (ratio := _spread(setup.model, order, pilot.lam)) and _spread(setup.model, pilot.order, pilot.lam):
-        warnings.warn(
+    problem = pilot.problem.with_lam(model.objective.scales(model.n, pilot.problem.nodes, pilot.noise).lam)
+    ladder = exact.widths(problem, model.n)[:2]
+    families = solved(setup.host, problem, order, pilot.chosen, ladder, True, exact.unsolved(problem, ladder[0]))
+    if ratio := _spread(pilot, families):
+        _warn(
             f"the noise variances look unequal (residual variances differ {ratio:.3g}-fold), but the l1 objective "
-            "takes its directions from equal ones: use objective='bic' (--objective bic)",
-            DataWarning,
-            stacklevel=4,
+            "takes its directions from equal ones: use objective='bic' (--objective bic)"
         )
 
 
-def _spread(model: Model, order: np.ndarray, lam: float) -> float | None:
+def _spread(pilot: Pilot, families: Families) -> float | None:
     """The ratio of the largest residual variance to the smallest, or None if equal noise can explain their spread."""
-    families = [model.prune(family) for family in model.solve(order, lam, nodes=some_nodes(order))]
-    families = [family for family in families if model.rows(family.node) - len(family.parents) > 5]
-    if len(families) < 2:
+    gram = pilot.problem.sample.gram
+    freedom = gram.freedom - np.count_nonzero(families.final, axis=1) - 1
+    telling = pilot.chosen & (freedom > 4)
+    if telling.sum() < 2:
         return None
-    freedom = np.array([model.rows(family.node) - len(family.parents) - 1 for family in families])
-    logs = np.log([model.noise(family) + 1e-12 for family in families])
+    freedom = freedom[telling]
+    logs = np.log((families.variance * gram.kept)[telling] / freedom + 1e-12)
     # The logarithm of a variance estimate has the variance 2 / freedom. Allow six standard errors of their sample
     # variance, and then room for missed edges, which are the more the fewer rows there are.
     sampling = np.mean(2 / freedom) * (1 + 6 * np.sqrt(2 / (len(logs) - 1)))
     limit = sampling * (1.3 + 20 / freedom.mean()) + 0.02
     return float(np.exp(np.ptp(logs))) if np.var(logs, ddof=1) > limit else None
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=4)

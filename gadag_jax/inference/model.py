@@ -1,141 +1,115 @@
-"""The host's view of a problem, in float64: exact solves over all predecessors, and pruning."""
+"""From rows on the host to a problem on a device. Axes: n rows, q nodes, the first r of which are sources."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
 
+import jax
 import numpy as np
 
-from gadag_jax.inputs.knowledge import Constraints
+from gadag_jax.inputs.rows import CHUNK_CELLS, Rows
+from gadag_jax.objectives import gram as moments
 from gadag_jax.objectives.base import Objective, Sample
-from gadag_jax.objectives.l1 import L1, least_squares
+from gadag_jax.objectives.gram import Gram, Removed, SetRows
+from gadag_jax.running.host import Host
+from gadag_jax.search.exact import Families
+from gadag_jax.search.problem import Limits, Problem, problem_of
+from gadag_jax.search.stages import prepared
 
-
-class Family(NamedTuple):
-    """A node with its parents."""
-
-    node: int
-    score: float
-    parents: np.ndarray
-    weights: np.ndarray
+EdgeArrays = tuple[np.ndarray, np.ndarray, np.ndarray]  # [E] each: source, target, weight
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """An objective on a sample, under knowledge."""
+    """An objective on some rows, under knowledge."""
 
     objective: Objective
-    sample: Sample
-    constraints: Constraints | None
+    rows: Rows  # [n, q]
+    observed: np.ndarray | None  # [n, q] False where an intervention set the value; None if none did
+    sources: int  # r
+    limits: Limits
+    divisor: np.ndarray | None  # [q] turns the rows' units into the objective's; None for their own deviations
+
+    @property
+    def n(self) -> int:
+        return self.rows.shape[0]
 
     @cached_property
-    def statistics(self) -> Any:
-        return self.objective.statistics(self.sample)
+    def scale(self) -> np.ndarray:
+        """[q] the standard deviations in the objective's units."""
+        return np.ones(len(self._spread)) if self.divisor is None else self._spread / self.divisor
 
-    def solve(
-        self, order: np.ndarray, lam: float, candidates: np.ndarray | None = None, nodes: Iterable[int] | None = None
-    ) -> list[Family]:
-        """The best family of each node (of ``nodes``) among all that precede it. ``candidates`` [p, K] are hints."""
-        rank, families = np.argsort(order), []
-        for node in range(len(order)) if nodes is None else nodes:
-            allowed, penalty = rank < rank[node], np.full(len(order), float(lam))
-            if self.constraints is not None:
-                allowed &= np.isfinite(factors := self.constraints.factors[:, node])
-                penalty[allowed] *= factors[allowed]
-            likely = np.zeros(0, int) if candidates is None else candidates[node]
-            families.append(self._family(node, np.where(allowed, penalty, np.inf), likely))
-        return families
+    def take(self, rows: np.ndarray) -> "Model":
+        """The model on these rows, which may repeat."""
+        return replace(self, rows=self.rows.take(rows), observed=None if self.observed is None else self.observed[rows])
 
-    def refit(self, node: int, parents: np.ndarray) -> Family:
-        """The unpenalised fit of a node on these parents."""
-        if self.objective == L1:
-            score, weights = least_squares(self.statistics, node, parents)
-            return Family(int(node), score, parents, weights)
-        penalty = np.full(len(self.sample.scale), np.inf)
-        penalty[parents] = 0
-        return self._family(node, penalty, parents)
+    def problem(self, host: Host) -> Problem:
+        """The moments, taken in chunks and in the host's full precision, with all that the objective adds."""
+        dtype = np.float64 if host.float64 else np.float32
+        sample = Sample(self.gram(host))
+        if self.objective.needs_rows:
+            values = (self.rows.block() * (self.scale / self._spread)).T.astype(dtype, order="C")
+            observed = np.ones(values.shape, bool) if self.observed is None else self.observed.T.copy()
+            sample = sample._replace(values=values, observed=observed)
+        if self.objective.prepare is not None:
+            sample = host.keep(prepared, sample, objective=self.objective)
+        # Small arrays serve the host's own steps as well.
+        small = jax.device_get(sample.gram._replace(table=None, left_out=None))
+        gram = small._replace(table=sample.gram.table, left_out=sample.gram.left_out)
+        return problem_of(self.objective, sample._replace(gram=gram), self.limits)
 
-    def prune(self, family: Family) -> Family:
-        """Refit without penalty, and drop the weakest parent for as long as the extended BIC gains by it.
-
-        With m rows and k parents, an edge stays if (m - k - 3/2) log(score without / score with) exceeds
-        log m + 2 log p. The small-sample factor keeps chance fits out when k is near m. A score that is an information
-        criterion already is left alone.
-        """
-        if self.objective.units == "free":
-            return family
-        node, rows = family.node, self.rows(family.node)
-        price = np.log(max(rows, 1)) + 2 * np.log(len(self.sample.scale))
-        family = self.refit(node, family.parents)
-        while len(parents := family.parents):
-            strength = self.strength(family)
-            if self.constraints is not None:
-                strength[self.constraints.required[parents, node]] = np.inf
-            if np.isinf(strength.min()):
-                break
-            smaller = self.refit(node, np.delete(parents, strength.argmin()))
-            exact = 1e-12 * self.sample.scale[node] ** 2
-            evidence = (rows - len(parents) - 1.5) * np.log((smaller.score + exact) / (family.score + exact))
-            if evidence > price and len(parents) <= rows / 2:
-                break
-            family = smaller
-        return family
-
-    def strength(self, family: Family) -> np.ndarray:
-        """The variance that each parent explains and the others cannot."""
-        parents = family.parents
-        block = self.sample.correlation[parents[:, None], parents] + 1e-10 * np.eye(len(parents))
-        return (family.weights * self.sample.scale[parents]) ** 2 / np.linalg.inv(block).diagonal()
-
-    def rows(self, node: int) -> int:
-        """How many rows count for the node."""
-        return int(self._rows[node])
-
-    def noise(self, family: Family) -> float:
-        """An unpenalised family's score per degree of freedom: for least squares, the noise variance."""
-        return family.score * len(self.sample.values) / max(self.rows(family.node) - len(family.parents) - 1, 1)
-
-    def typical_noise(self, families: list[Family], quantile: float = 0.5) -> float:
-        """Among the nodes that have any: a copy of its parent, or a node that every row sets, tells nothing."""
-        noises = np.array([self.noise(family) for family in families])
-        telling = noises > 1e-10 * self.sample.scale[[family.node for family in families]] ** 2
-        return float(np.quantile(noises[telling], quantile)) if telling.any() else 1e-10
-
-    def tidy(self, order: np.ndarray) -> np.ndarray:
-        """The order sorted by tier, with regulators first, which takes no allowed parent from any node."""
-        return order if self.constraints is None else order[np.argsort(self.constraints.stages[order], kind="stable")]
+    def gram(self, host: Host) -> Gram:
+        """The moments alone."""
+        dtype, r = np.float64 if host.float64 else np.float32, self.sources
+        table, height = None, 0
+        for _, chunk in self.rows.chunks(max(CHUNK_CELLS, r * len(self.scale) // 4)):
+            height = height or len(chunk)
+            chunk = self._standardized(
+                chunk if len(chunk) == height else np.pad(chunk, ((0, height - len(chunk)), (0, 0)))
+            )
+            table = host.keep(_add_products, table, chunk, sources=r)
+        varies = (self.rows.deviations == self._spread).astype(dtype)
+        gram = moments.plain_gram(table, varies, self.scale.astype(dtype), self.n, self.rows.spent)
+        set_rows = None if self.observed is None else moments.rows_by_target(~self.observed, sources=r)
+        if set_rows is None:
+            return gram
+        removed = self._removed(host, set_rows)
+        return host.keep(moments.leave_out, gram, set_rows.group, set_rows.kept, removed, stacked=set_rows.stacks(r))
 
     @cached_property
-    def _rows(self) -> np.ndarray:
-        return self.sample.observed.sum(0)
+    def _spread(self) -> np.ndarray:
+        """[q] the deviations, and a typical one for a column that is constant, as it can be in a resample."""
+        deviations = self.rows.deviations
+        flat = deviations <= 1e-13 * np.abs(self.rows.coefficients).max(0, initial=0)
+        return np.where(flat, 1.0 if flat.all() else np.median(deviations[~flat]), deviations)
 
-    def _family(self, node: int, penalty: np.ndarray, likely: np.ndarray) -> Family:
-        score, weights = self.objective.solve(self.statistics, node, penalty, likely)
-        parents = np.flatnonzero(weights)
-        return Family(int(node), score, parents, weights[parents])
+    def _standardized(self, block: np.ndarray) -> np.ndarray:
+        block *= (self.rows.deviations == self._spread) / (self._spread * np.sqrt(self.n))
+        return block
+
+    def _removed(self, host: Host, set_rows: SetRows) -> Removed:
+        (count, height), r = set_rows.rows.shape, self.sources
+        step = min(max(CHUNK_CELLS // (height * len(self.scale)), 1), count)
+
+        def share(first: int) -> Removed:
+            # The last chunk is padded with empty pieces, so that all have one shape.
+            pieces = np.arange(first, first + step)
+            rows, owner = set_rows.rows[pieces % count], set_rows.owner[pieces % count]
+            real = (rows >= 0) & (pieces < count)[:, None]
+            block = np.zeros((step, height, len(self.scale)))
+            block[real] = self._standardized(self.rows.block(rows[real]))
+            arrays = block[..., :r], block[np.arange(step), :, owner], set_rows.group[owner]
+            return host.run(moments.removed_by, *arrays, groups=len(set_rows.targeted), stacked=set_rows.stacks(r))
+
+        return reduce(lambda total, part: jax.tree.map(np.add, total, part), map(share, range(0, count, step)))
 
 
-def total(families: list[Family]) -> float:
-    """The score of a graph."""
-    return float(sum(family.score for family in families))
+def _add_products(table: Any, chunk: Any, sources: int) -> Any:
+    products = moments.products(chunk, sources)
+    return products if table is None else table + products
 
 
-def edge_arrays(families: list[Family]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """[E] each: source, target, weight."""
-    source = np.concatenate([np.zeros(0, int), *(family.parents for family in families)])
-    target = np.repeat([family.node for family in families], [len(family.parents) for family in families]).astype(int)
-    return source, target, np.concatenate([np.zeros(0), *(family.weights for family in families)])
-
-
-def sample_of(values: np.ndarray, observed: np.ndarray) -> Sample:
-    """Centre the columns and form their correlations. A column that does not vary correlates with no other."""
-    centred = values - values.mean(0)
-    correlation = centred.T @ centred
-    scale = np.sqrt(correlation.diagonal() / len(values))
-    flat = np.ptp(values, axis=0) == 0
-    scale[flat] = np.median(scale[~flat]) if not flat.all() else 1.0
-    correlation /= scale * len(values)
-    correlation /= scale[:, None]
-    np.fill_diagonal(correlation, 1)
-    return Sample(centred, observed, correlation, scale)
+def edge_arrays(families: Families) -> EdgeArrays:
+    """The edges of the final fits."""
+    target, slot = np.nonzero(families.final)
+    return families.parents[target, slot].astype(int), target, families.final[target, slot].astype(float)

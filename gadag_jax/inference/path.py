@@ -8,29 +8,32 @@ import jax
 import numpy as np
 
 from gadag_jax.config import Config
-from gadag_jax.inference import report
-from gadag_jax.inference.diagnosis import check_equal_noise
-from gadag_jax.inference.fit import edgeless
-from gadag_jax.inference.model import Family, Model, total
-from gadag_jax.inference.pilot import Pilot, look, problem_of
+from gadag_jax.inference import diagnosis, report
 from gadag_jax.inference.prepare import Options, Setup, prepare
 from gadag_jax.inputs import arguments
 from gadag_jax.outputs.results import PenaltyPath
-from gadag_jax.running import driver
+from gadag_jax.running.host import Host, subkey
+from gadag_jax.search import exact
+from gadag_jax.search.exact import Families
 from gadag_jax.search.genetic import STOP_REASONS, State
-from gadag_jax.search.problem import Individual, Problem
+from gadag_jax.search.legs import best_start
+from gadag_jax.search.pilot import look, solved
+from gadag_jax.search.problem import Individual, Problem, tidy
 from gadag_jax.search.sizes import brief
+from gadag_jax.search.stages import at_order
 
 _POINTS = 30
 _FIRST_VISITS = 4  # the first penalty has no neighbour to start from, so it is searched several times over
+_RAISE, _LOWEST = 1.5, 0.25  # the step in the search for the top penalty, and the bottom one as a share of the data's
+_FREE = 1e-10  # no penalty on the path removes an edge with a smaller factor
 
 
 class Point(NamedTuple):
     """One graph of a path."""
 
     lam: float  # in the caller's unit
-    order: np.ndarray
-    families: list[Family]
+    order: np.ndarray  # of the sources
+    families: Families
     stop_reason: str
 
 
@@ -39,7 +42,16 @@ def fit_path(
 ) -> PenaltyPath:
     """One unpruned graph for each penalty, largest first; by default 30, from the empty graph to a dense one.
 
-    Each search starts from its neighbour's order, and all share one compiled program. The options are ``fit``'s.
+    Each search starts from its neighbour's order, and all share one compiled program.
+
+    Args:
+        key, data, options: as for ``fit``.
+        lams: the penalties, in any sequence.
+
+    >>> import gadag_jax as gadag
+    >>> path = fit_path(0, gadag.simulate(3, 8, 200).data, lams=[0.5, 100])
+    >>> path.lams.tolist(), len(path[0].edges.weight)
+    ([100.0, 0.5], 0)
     """
     chosen = None
     if lams is not None:
@@ -47,44 +59,45 @@ def fit_path(
             raise ValueError("lams must be a list of one penalty or more: leave it out for a path chosen from the data")
         chosen = sorted((arguments.number("each of lams", lam) or 0.0 for lam in lams), reverse=True)
     setup = prepare(key, data, {"task": "path", "lams": chosen}, options)
-    if len(setup.columns) < 2:
-        return PenaltyPath([edgeless(setup, lam) for lam in chosen or [0.0]], "complete")
+    if not len(setup.columns):
+        return PenaltyPath([report.edgeless(setup, lam) for lam in chosen or [0.0]], "complete")
     with setup.monitor.catching_interrupts():
-        points, stop_reason = walk(setup, look(setup.model, setup.config), chosen)
-    results = [
-        report.result_of(setup, families, order, total(families), lam, reason)
-        for lam, order, families, reason in points
-    ]
+        points, stop_reason = walk(setup, chosen or (None if len(setup.columns) > 1 else [0.0]))
+    results = [report.result_of(setup, families, order, lam, reason) for lam, order, families, reason in points]
     return PenaltyPath(results, stop_reason)
 
 
-def walk(setup: Setup, pilot: Pilot, lams: list[float] | None) -> tuple[list[Point], str]:
+def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:
     """The graphs that were reached, largest penalty first, and why the walk ended.
 
     It starts at the penalty that suits the data and goes outwards, since a near-empty graph says little of the order.
     """
-    model, monitor, unit = setup.model, setup.monitor, setup.score_unit
-    grid = _default_lams(model, pilot) * unit if lams is None else np.array(lams)
-    first = int(np.argmin(np.abs(np.log(grid / unit / pilot.lam + 1e-300))))
-    repeats = 1 if setup.config.rounds == 0 or setup.order is not None else _FIRST_VISITS
+    model, host, unit = setup.model, setup.host, setup.score_unit
+    pilot = look(host, model.problem(host), setup.config, model.n)
+    host.heed(pilot)
+    problem, searching = pilot.problem, setup.order is None and model.sources > 1
+    start = best_start(host, pilot, model.n) if searching else problem.start
+    start = start if setup.order is None else start._replace(order=setup.source_order)
+    grid = _default_lams(host, problem, model.n) * unit if lams is None else np.array(lams)
+    first = int(np.argmin(np.abs(np.log(grid / unit / problem.lam + 1e-300))))
+    repeats = _FIRST_VISITS if searching and setup.config.rounds != 0 else 1
     visits = [first] * repeats + [*range(first + 1, len(grid)), *range(first - 1, -1, -1)]
-    problem, config = problem_of(model, pilot, pilot.lam), _config(setup.config, len(grid), len(pilot.order))
+    quick, config = host.for_search(problem), _config(setup.config, len(grid), model.sources)
     points: dict[int, Point] = {}
 
     def solve(at: int, found: Individual, reason: str) -> Point:
-        order = model.tidy(found.order) if setup.order is None else setup.order
-        return Point(float(grid[at]), order, model.solve(order, grid[at] / unit, found.candidates), reason)
+        order = tidy(found.order, problem.limits) if searching else found.order
+        families = at_order(host, problem.with_lam(grid[at] / unit), order, model.n, False, found.candidates)
+        return Point(float(grid[at]), order, families, reason)
 
     def advance(state: tuple) -> tuple:
         done, bests, reasons = state
-        at = visits[done]
-        found, reason = jax.tree.map(lambda part: part[at - np.sign(at - first)], bests), "given_order"
-        if setup.order is None:
-            key, here = (
-                driver.subkey(setup.key, int(done)),
-                replace(problem, lam=np.float32(grid[at] / unit), start=found),
-            )
-            end = driver.search(key, here, config, monitor, setup.devices, state=_first_state(key, here, config, done))
+        at, key = visits[done], subkey(setup.key, int(done))
+        found = jax.tree.map(lambda part: part[at - np.sign(at - first)], bests)
+        reason = "complete" if setup.order is None else "given_order"
+        if searching:
+            here = replace(quick.with_lam(grid[at] / unit), start=found)
+            end = host.one_search(key, here, config, state=_first_state(host, key, here, config, done))
             if not end.stop:
                 return state
             found = found._replace(order=end.best.order) if config.rounds == 0 else end.best
@@ -94,20 +107,19 @@ def walk(setup: Setup, pilot: Pilot, lams: list[float] | None) -> tuple[list[Poi
             points[at] = solve(at, found, reason)
         return done + 1, bests, reasons
 
-    starts = jax.tree.map(lambda part: np.repeat(part[None], len(grid), 0), problem.start)
-    state = (0, starts, np.full(len(grid), "", "U16"))
-    done, bests, reasons = monitor.loop("path", state, advance, lambda state: (int(state[0]), len(visits), None))
+    state = (0, jax.tree.map(lambda part: np.repeat(part[None], len(grid), 0), start), np.full(len(grid), "", "U16"))
+    done, bests, reasons = host.monitor.loop("path", state, advance, lambda state: (int(state[0]), len(visits), None))
     for at in set(visits[: max(done, 1)]) - points.keys():  # those from a checkpoint, or the start if there are none
-        points[at] = solve(
-            at, jax.tree.map(lambda part, at=at: part[at], bests), str(reasons[at] or monitor.stop_reason)
-        )
-    check_equal_noise(setup, pilot, points[first].order)
-    return [points[at] for at in sorted(points)], "complete" if done == len(visits) else str(monitor.stop_reason)
+        found = jax.tree.map(lambda part, at=at: part[at], bests)
+        points[at] = solve(at, found, str(reasons[at] or host.monitor.stop_reason))
+    diagnosis.check_precision(setup, points[first].families)
+    diagnosis.check_equal_noise(setup, pilot, points[first].order)
+    return [points[at] for at in sorted(points)], "complete" if done == len(visits) else str(host.monitor.stop_reason)
 
 
-def _first_state(key: np.ndarray, problem: Problem, config: Config, visit: int) -> State:
+def _first_state(host: Host, key: np.ndarray, problem: Problem, config: Config, visit: int) -> State:
     """The paper's search starts at random, so the last penalty's best order is put among its first population."""
-    state = jax.tree.map(np.array, driver.blank(key, problem, config))
+    state = jax.tree.map(np.array, host.blank(key, problem, config))
     if visit:
         state.population.order[0] = problem.start.order
     return state
@@ -122,18 +134,16 @@ def _config(config: Config, points: int, p: int) -> Config:
     return brief(config)
 
 
-def _default_lams(model: Model, pilot: Pilot) -> np.ndarray:
-    """Evenly spaced logarithms, from a penalty that admits no edge in either direction to a quarter of the data's."""
-    top = pilot.lam
-    for order in (pilot.order, pilot.order[::-1]):
-        nodes = list(order)
-        while nodes := [family.node for family in model.solve(order, top, nodes=nodes) if _pays(model, family)]:
-            top *= 1.5
-    return np.geomspace(top, pilot.lam / 4, _POINTS)
-
-
-def _pays(model: Model, family: Family) -> bool:
-    """Whether the family holds an edge that a larger penalty would remove."""
-    if model.constraints is None:
-        return bool(len(family.parents))
-    return bool(model.constraints.factors[family.parents, family.node].any())
+def _default_lams(host: Host, problem: Problem, n: int) -> np.ndarray:
+    """Evenly spaced logarithms, from a penalty that admits no edge in either direction to a share of the data's."""
+    top, ladder, factors = float(problem.lam), exact.widths(problem, n)[:1], problem.limits.factors
+    for order in (problem.start.order, problem.start.order[::-1]):
+        paying = np.ones(problem.nodes, bool)
+        while paying.any():
+            found = solved(
+                host, problem.with_lam(top), order, paying, ladder, False, exact.unsolved(problem, ladder[0])
+            )
+            priced = True if factors is None else np.take_along_axis(factors, found.parents, 1) > _FREE
+            paying = np.any((found.weights != 0) & priced, 1)
+            top *= _RAISE if paying.any() else 1
+    return np.geomspace(top, problem.lam * _LOWEST, _POINTS)

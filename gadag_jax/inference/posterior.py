@@ -1,93 +1,101 @@
-"""Edge support from sampled orders."""
+"""Edge support from sampled orders. Axes: r sources, q nodes."""
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import jax
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from gadag_jax.inference.diagnosis import check_equal_noise
-from gadag_jax.inference.fit import find_order
-from gadag_jax.inference.pilot import Pilot, problem_of
+from gadag_jax.inference import diagnosis
+from gadag_jax.inference.fit import search
+from gadag_jax.inference.model import edge_arrays
 from gadag_jax.inference.prepare import Setup
-from gadag_jax.objectives import L1, l1
-from gadag_jax.running import driver
+from gadag_jax.running.host import subkey
+from gadag_jax.search import exact
 from gadag_jax.search.devices import mesh_of, spread
+from gadag_jax.search.legs import completed
+from gadag_jax.search.pilot import typical_noise
 from gadag_jax.search.problem import Individual, Problem
-from gadag_jax.search.sampling import Sampler, sample
+from gadag_jax.search.sampling import Sampler, sample, unordered_chances
+from gadag_jax.search.stages import at_order
 
-SUBSETS = L1._replace(survey=l1.survey_subsets, smooth=None)
-_BLOCKS, _WARM_UP = 16, 4
+_BLOCKS, _WARM_UP = 16, 4  # of rounds; the first few cool down, and do not count
+_FIRST_HEAT = 3.0
+_EFFORTS = ((200, 4, 4), (1000, 2, 2), (math.inf, 1, 2))  # up to so many sources: chains, and rounds in a block
 
 
-@partial(driver.compiled, static_argnames="mesh")
-def sample_each(
+def posterior(setup: Setup, lam: float | None) -> tuple[np.ndarray, np.ndarray, bool]:
+    """[r, q] each edge's score and support, and whether the sampling ran to its end. Chains start at the best order."""
+    model, host, n = setup.model, setup.host, setup.model.n
+    objective, r, q = model.objective, model.sources, len(setup.columns)
+    learned = search(setup, lam)
+    diagnosis.check(setup, learned._replace(gaining=False))
+    problem, families = learned.pilot.problem, learned.families
+    usual = float(objective.scales(n, q, learned.pilot.noise).lam)
+    if lam is not None:
+        families = at_order(host, problem.with_lam(usual), learned.order, n, True)
+    source, target, weight = edge_arrays(families)
+    noise = float(typical_noise(problem, families, np.ones(q, bool))) if objective.prune else 1.0
+    # An edge's price in log odds: the prior against it, and what a free weight of about 1/2 costs in evidence.
+    possible = r * (1 - r / q / 2)
+    odds = math.log(max(possible / max(len(weight) / q, 1) - 1, 1)) + math.log1p(n / 4) / 2
+    rule = objective.posterior(objective, n, noise, odds, None if lam is None else lam / setup.score_unit, usual)
+    problem = replace(problem, objective=rule.objective, start=None).with_lam(rule.lam)
+    sampler = Sampler(np.int32(0), np.float32(rule.temperature), np.float32(0), np.bool_(rule.priced))
+
+    strength = np.zeros((r, q))
+    strength[source, target] = np.abs(weight) * model.scale[source] / model.scale[target]
+    # After a search that was cut short, chains saved from here would not start where an unbroken run starts them.
+    start = Individual(learned.order, learned.candidates)
+    blocks, support = (0, strength) if setup.monitor.stop_reason else _sampled(setup, problem, start, sampler)
+    if not blocks:
+        support = (strength > 0).astype(float)
+    elif r < q:
+        families = completed(host, problem, learned.order, exact.unsolved(problem, 1), n, False)
+        support[:, r:] = host.run(unordered_chances, problem, families, sampler).T
+    if model.limits.factors is not None:
+        support[model.limits.factors.T == 0] = 1
+    # Edges that are certain to float32's precision are ranked by their strength.
+    return support * (1 - 1e-6 / (1 + strength)), support, blocks == _BLOCKS
+
+
+def _sampled(setup: Setup, problem: Problem, start: Individual, sampler: Sampler) -> tuple[int, np.ndarray]:
+    """How many blocks ran, and [r, q] the mean chances of the edges among the sources."""
+    host, r = setup.host, setup.model.sources
+    count, rounds = next((chains, rounds) for most, chains, rounds in _EFFORTS if r <= most)
+    devices, problem = host.devices[:count], host.for_search(problem)
+    sampler = sampler._replace(rounds=np.int32(max(round(setup.config.effort * rounds), 1)))
+
+    def advance(state: tuple) -> tuple:
+        block, chains, total = state
+        heat = 0 if setup.order is not None else 1 + (_FIRST_HEAT - 1) * max(1 - block / _WARM_UP, 0)
+        if block <= _WARM_UP:  # the warm-up counts only until something better is there
+            total = np.zeros_like(total)
+        for first in range(0, count, len(devices)):
+            group = np.minimum(np.arange(first, first + len(devices)), count - 1)
+            keys = np.stack([subkey(setup.key, int(block), int(chain)) for chain in group])
+            some, heated = (
+                Individual(chains.order[group], chains.candidates[group]),
+                sampler._replace(heat=np.float32(heat)),
+            )
+            moved, chances = host.run_on(devices, _sample_each, keys, problem, some, heated, mesh=mesh_of(devices))
+            chains.order[group], chains.candidates[group] = moved
+            for chance in chances[: count - first]:
+                total[:, :r] += chance.T
+        return block + 1, chains, total
+
+    chains = jax.tree.map(lambda part: np.repeat(np.asarray(part, np.int32)[None], count, 0), start)
+    state = (0, chains, np.zeros((r, len(setup.columns))))
+    blocks, _, total = host.monitor.loop("sampling", state, advance, lambda state: (int(state[0]), _BLOCKS, None))
+    return blocks, total / (count * max(blocks - _WARM_UP, 1))
+
+
+def _sample_each(
     keys: Array, problem: Problem, chains: Individual, sampler: Sampler, mesh: Mesh | None
 ) -> tuple[Individual, Array]:
     """A stretch of one chain on each device."""
     return spread(
         lambda shared, own: sample(own[0], shared[0], own[1], shared[1]), (problem, sampler), (keys, chains), mesh
     )
-
-
-def posterior(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Each edge's score and support, and whether the sampling ran to its end. The chains start from the best order."""
-    model, (n, p) = setup.model, setup.model.sample.values.shape
-    problem = problem_of(model, pilot, lam)
-    found = find_order(setup, problem)
-    check_equal_noise(setup, pilot, found.order)
-    families = [model.prune(family) for family in model.solve(found.order, pilot.lam, found.candidates)]
-    noise = 1.0 if model.objective.units == "free" else model.typical_noise(families)
-    temperature = 2 * noise / n
-    degree = max(np.mean([len(family.parents) for family in families]), 1)
-    # An edge's price in log odds: the prior against it, and what a free weight of about 1/2 costs in evidence.
-    price = math.log(max(p / 2 / degree - 1, 1)) + math.log1p(n / 4) / 2
-    if model.objective == L1:
-        problem = replace(problem, objective=SUBSETS, lam=np.float32(temperature * price))
-    elif model.objective.units == "free" and setup.settings["lam"] is None:
-        problem = replace(problem, lam=np.float32(2 * price / math.log(n)))
-
-    count = 4 if p <= 200 else 2 if p <= 1000 else 1
-    devices = setup.devices[:count]
-    problem = driver.place(problem, devices)
-    rounds = np.int32(max(round(setup.config.effort * (4 if p <= 200 else 2)), 1))
-
-    def advance(state: tuple) -> tuple:
-        block, chains, total = state
-        heat = 0 if setup.order is not None else 1 + 2 * max(1 - block / _WARM_UP, 0)
-        sampler = Sampler(rounds, np.float32(temperature), np.float32(heat), np.bool_(model.objective.units != "own"))
-        if block <= _WARM_UP:  # the warm-up counts only until something better is there
-            total = np.zeros_like(total)
-        for first in range(0, count, len(devices)):
-            group = np.minimum(np.arange(first, first + len(devices)), count - 1)
-            keys = np.stack([driver.subkey(setup.key, int(block), int(chain)) for chain in group])
-            some = Individual(chains.order[group], chains.candidates[group])
-            moved, chances = jax.device_get(sample_each(keys, problem, some, sampler, mesh_of(devices)))
-            chains.order[group], chains.candidates[group] = moved
-            for chance in chances[: count - first]:
-                total += chance.T
-        return block + 1, chains, total
-
-    warm = found.candidates is not None and found.candidates.size
-    start = Individual(found.order, found.candidates if warm else problem.start.candidates)
-    chains = jax.tree.map(lambda part: np.repeat(np.asarray(part, np.int32)[None], count, 0), start)
-    blocks, support = 0, np.zeros((p, p))
-    # After a search that was cut short, chains saved from here would not start where an unbroken run starts them.
-    if not setup.monitor.stop_reason:
-        state = (0, chains, support)
-        blocks, _, support = setup.monitor.loop(
-            "sampling", state, advance, lambda state: (int(state[0]), _BLOCKS, None)
-        )
-    support = support / (count * max(blocks - _WARM_UP, 1))
-    strength = np.zeros((p, p))
-    for node, _, parents, weights in families:
-        strength[parents, node] = np.abs(weights) * model.sample.scale[parents] / model.sample.scale[node]
-    if not blocks:
-        support = (strength > 0).astype(float)
-    if model.constraints is not None:
-        support[model.constraints.required] = 1
-    # Edges that are certain to float32's precision are ranked by their strength.
-    return support * (1 - 1e-6 / (1 + strength)), support, blocks == _BLOCKS

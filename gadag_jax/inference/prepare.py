@@ -11,17 +11,24 @@ from typing import Any, TypedDict
 import jax
 import numpy as np
 
-from gadag_jax.config import Config
+from gadag_jax.config import Config, config_of
 from gadag_jax.errors import DataWarning, listing, suggestion
-from gadag_jax.inference.model import Model, sample_of
-from gadag_jax.inference.pilot import look, problem_of
+from gadag_jax.inference.model import Model
 from gadag_jax.inputs import arguments, transforms
-from gadag_jax.inputs import knowledge as prior
-from gadag_jax.inputs.table import Table, as_table, digest, hash_of
-from gadag_jax.objectives.base import Objective, Sample
+from gadag_jax.inputs.knowledge import Constraints, Knowledge, resolve
+from gadag_jax.inputs.rows import Rows
+from gadag_jax.inputs.table import Table, as_table, digest, hash_of, is_sparse
+from gadag_jax.objectives.base import Objective
+from gadag_jax.objectives.builtin import objective_of
 from gadag_jax.running.checkpoint import Checkpoint
+from gadag_jax.running.host import Host
+from gadag_jax.running.migration import Format1
 from gadag_jax.running.monitor import Monitor, Progress
-from gadag_jax.search.problem import Problem
+from gadag_jax.search.pilot import look
+from gadag_jax.search.problem import Limits, Problem
+
+_ALMOST_FREE = 1e-20  # stands for a factor of 0 on an edge that is not required, and so may be pruned
+_MOST_DENSE_CELLS = 10**8  # of a sparse table, for an objective that needs the rows themselves
 
 
 class Options(TypedDict, total=False):
@@ -29,7 +36,7 @@ class Options(TypedDict, total=False):
 
     objective: str | Objective
     config: Config | str | None
-    knowledge: prior.Knowledge | None
+    knowledge: Knowledge | None
     targets: Any
     names: Sequence[str] | None
     missing: str
@@ -43,20 +50,28 @@ class Options(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """A run that is ready to start. The model holds the q columns that vary, in a canonical sequence and unit."""
+    """A run that is ready to start. The model holds the q columns that vary: sources first, in a canonical sequence."""
 
     key: np.ndarray  # [2] uint32
+    table: Table  # [n, p]
+    constraints: Constraints  # over its columns
     model: Model
     config: Config
-    names: list[str]  # [p]
     columns: np.ndarray  # [q] where each of the model's nodes stands in the table
     spread: np.ndarray  # [q] their standard deviations in the table
     score_unit: float  # turns the model's scores and penalties into the caller's
     order: np.ndarray | None  # [q] the order that the caller has fixed
-    monitor: Monitor
-    devices: Sequence[Any]
-    executor: Executor | None
+    host: Host
     settings: dict[str, Any]
+
+    @property
+    def monitor(self) -> Monitor:
+        return self.host.monitor
+
+    @property
+    def source_order(self) -> np.ndarray | None:
+        """[r] the caller's order of the sources."""
+        return None if self.order is None else self.order[self.order < self.model.sources].astype(np.int32)
 
 
 def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setup:
@@ -65,75 +80,71 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
         raise TypeError(f"unknown argument {name!r}{suggestion(name, Options.__annotations__)}")
     monitor = Monitor(arguments.number("time_limit", options.get("time_limit")), options.get("progress"))
     key, devices = arguments.key_of(key), arguments.devices_of(options.get("devices"))
-    objective, config = (
-        arguments.objective_of(options.get("objective", "l1")),
-        arguments.config_of(options.get("config")),
-    )
+    objective, config = objective_of(options.get("objective", "l1")), config_of(options.get("config"))
     table = as_table(data, options.get("names"), options.get("missing", "error"))
-    arguments.check_size(*table.values.shape)
-    table = dataclasses.replace(table, values=np.asarray(table))
+    arguments.check_size(table, options.get("knowledge"))
+    _check_density(table, objective)
     about_nodes = any(options.get(name) is not None for name in ("knowledge", "targets", "order"))
     if about_nodes and table.left_out and not isinstance(data, Table):
         raise ValueError(
             f"the columns {listing(table.left_out)} have missing values, and dropping them would shift the others' "
             "indices: drop them first, and give knowledge, targets and order for the columns that remain"
         )
-    observed = arguments.observed_of(options.get("targets"), data, table)
-    knowledge = options.get("knowledge")
-    constraints = None if knowledge is None else prior.resolve(knowledge, table.names)
-    if constraints is not None and (idle := np.flatnonzero(constraints.required.any(0) & (observed.sum(0) < 2))).size:
-        culprits = listing([table.names[i] for i in idle])
-        raise ValueError(f"required edges point to {culprits}, which hardly a row leaves unset: drop those edges")
+    observed = _observed(options.get("targets"), data, table)
+    constraints = resolve(options.get("knowledge"), table.names)
     order = arguments.order_of(options.get("order"), table.names, constraints)
+    varying = _varying_columns(table, constraints, observed)
 
     settings = {
         "objective": objective.name,
-        "equivalence_class": objective.units == "free",
+        "equivalence_class": objective.equivalence_class,
         "config": dataclasses.asdict(config),
         "key": key.tolist(),
-        "n": len(table.values),
+        "n": len(table),
         "data_hash": hash_of(table),
-        "targets_hash": None if observed.all() else digest(observed),
-        "knowledge_hash": None if constraints is None else digest(*constraints),
+        "targets_hash": None if observed is None else digest(observed),
+        "knowledge_hash": None if options.get("knowledge") is None else _hash_of(constraints),
         "order_hash": None if order is None else digest(order),
         **task,
     }
-    if config.knockout_effects and not observed.all():
+    weighted = constraints
+    if config.knockout_effects and observed is not None:
         # Ranks would flatten the very effects that knockouts show, and those effects reveal the hubs by themselves.
         transform = "standardize" if config.transform == "normal_scores" else config.transform
         config = config.replace(transform=transform, favor_hubs=False)
-        constraints = constraints or prior.resolve(prior.Knowledge(), table.names)
-        constraints.factors[:] *= transforms.knockout_factors(table.values, observed)
-    varying = _varying_columns(table.values, table.names, constraints)
-    values = table.values if len(varying) == len(table.names) else table.values[:, varying]
-    sample, spread, score_unit = _sample(values, observed[:, varying], objective, config)
-    sequence = transforms.canonical_sequence(sample, [table.names[i] for i in varying])
-    columns = varying[sequence]
-    sample = Sample(
-        sample.values[:, sequence],
-        sample.observed[:, sequence],
-        sample.correlation[np.ix_(sequence, sequence)],
-        sample.scale[sequence],
+        effects = transforms.knockout_factors(table.values, observed, constraints.sources)
+        weighted = constraints._replace(factors=constraints.dense_factors() * effects)
+
+    rows, spread = _rows(table, varying, config)
+    sequence = transforms.canonical_sequence(rows, [table.names[i] for i in varying])
+    is_source = np.isin(varying[sequence], constraints.sources)
+    sequence = sequence[np.argsort(~is_source, kind="stable")]
+    rows, columns, sources = rows.select(sequence), varying[sequence], max(int(is_source.sum()), 1)
+    divisor, score_unit = rows.deviations, 1.0
+    if config.transform == "none" and len(columns):
+        divisor, score_unit = objective.units(rows.deviations)
+    model = Model(
+        objective,
+        rows,
+        None if observed is None else observed[:, columns],
+        sources,
+        _limits(weighted, columns, sources),
+        None if divisor is rows.deviations else divisor,
     )
-    if constraints is not None:
-        grid = np.ix_(columns, columns)
-        constraints = prior.Constraints(constraints[0][grid], constraints[1][grid], constraints.stages[columns])
-    if order is not None:
-        order = np.argsort(np.argsort(order)[columns])
     if (path := options.get("checkpoint")) is not None:
-        monitor.checkpoint = Checkpoint(path, settings)
+        format_1 = Format1(rows, [table.names[i] for i in columns], sources, constraints)
+        monitor.checkpoint = Checkpoint(path, settings, format_1)
     return Setup(
         key=key,
-        model=Model(objective, sample, constraints),
+        table=table,
+        constraints=constraints,
+        model=model,
         config=config,
-        names=list(table.names),
         columns=columns,
         spread=spread[sequence],
-        score_unit=score_unit,
-        order=order,
-        monitor=monitor,
-        devices=devices,
-        executor=options.get("executor"),
+        score_unit=float(score_unit),
+        order=None if order is None else np.argsort(np.argsort(order)[columns]),
+        host=Host(monitor, devices, objective.float64, options.get("executor"), float(score_unit)),
         settings={**settings, "device": f"{len(devices)} x {devices[0].device_kind}"},
     )
 
@@ -143,49 +154,83 @@ def make_problem(
     lam: float | None = None,
     *,
     objective: str | Objective = "l1",
-    knowledge: prior.Knowledge | None = None,
+    knowledge: Knowledge | None = None,
     targets: Any = None,
     candidates: int | None = None,
 ) -> Problem:
-    """The input of the pure ``init``, ``step`` and ``run``. Columns are centred, and keep their sequence and units."""
-    table, lam = as_table(data), arguments.number("lam", lam)
-    arguments.check_size(*table.values.shape)
-    if len(table.names) < 2:
+    """The input of the pure ``init``, ``step`` and ``run``. All columns are ordered, and keep their sequence and units.
+
+    Args:
+        data, lam, objective, knowledge, targets: as for ``fit``.
+        candidates: the size of the working sets; by default it follows from the data.
+
+    >>> import gadag_jax as gadag
+    >>> float(make_problem(gadag.simulate(0, 8, 200).data, lam=0.5).lam)
+    0.5
+    """
+    table, lam, objective = as_table(data), arguments.number("lam", lam), objective_of(objective)
+    arguments.check_size(table)
+    if (p := len(table.names)) < 2:
         raise ValueError("a search needs 2 variables or more: give a table with more columns")
-    sample = sample_of(np.asarray(table), arguments.observed_of(targets, data, table))
-    constraints = None if knowledge is None else prior.resolve(knowledge, table.names)
-    model = Model(arguments.objective_of(objective), sample, constraints)
-    pilot = look(model, Config(candidates=candidates))
-    return jax.device_put(problem_of(model, pilot, pilot.lam if lam is None else lam))
+    limits = _limits(resolve(knowledge, table.names), np.arange(p), p)
+    model = Model(objective, Rows.centred(table.values), _observed(targets, data, table), p, limits, np.ones(p))
+    host = Host(Monitor(), arguments.devices_of(None), objective.float64)
+    problem = look(host, model.problem(host), Config(candidates=candidates), len(table)).problem
+    return jax.device_put(host.for_search(problem if lam is None else problem.with_lam(lam)))
 
 
-def _varying_columns(values: np.ndarray, names: list[str], constraints: prior.Constraints | None) -> np.ndarray:
-    # A few units in the last place are rounding, as when a constant was computed in several ways.
-    low, high = values.min(0), values.max(0)
-    constant = high - low <= 4 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
-    if constraints is not None:
-        needed = constant & (constraints.required.any(0) | constraints.required.any(1))
-        if culprits := [names[i] for i in np.flatnonzero(needed)]:
-            raise ValueError(f"required edges touch the constant columns {listing(culprits)}: drop those edges")
-    if culprits := [names[i] for i in np.flatnonzero(constant)]:
+def _observed(targets: Any, data: Any, table: Table) -> np.ndarray | None:
+    observed = arguments.observed_of(targets, data, table)
+    return None if observed.strides == (0, 0) or observed.all() else observed
+
+
+def _hash_of(constraints: Constraints) -> str:
+    return digest(*(part for part in constraints if part is not None))
+
+
+def _check_density(table: Table, objective: Objective) -> None:
+    if objective.needs_rows and is_sparse(table.values) and np.prod(table.shape) > _MOST_DENSE_CELLS:
+        raise ValueError(
+            f"the objective {objective.name!r} needs all {np.prod(table.shape):,} values of this sparse table at once: "
+            "choose 'bic' or 'l1', which need only its moments, or keep fewer variables (--top-variance K)"
+        )
+
+
+def _varying_columns(table: Table, constraints: Constraints, observed: np.ndarray | None) -> np.ndarray:
+    """[q] indices. A required edge must join two of them, and have rows to be estimated from."""
+    constant, ends = transforms.constant_columns(table.values), np.unique(constraints.required)
+    heads = np.unique(constraints.required[:, 1])
+    if observed is not None and (culprits := [table.names[i] for i in heads[observed[:, heads].sum(0) < 2]]):
+        raise ValueError(
+            f"required edges point to {listing(culprits)}, which hardly a row leaves unset: drop those edges"
+        )
+    if culprits := [table.names[i] for i in ends[constant[ends]]]:
+        raise ValueError(f"required edges touch the constant columns {listing(culprits)}: drop those edges")
+    if culprits := [table.names[i] for i in np.flatnonzero(constant)]:
         warnings.warn(f"constant columns become isolated nodes: {listing(culprits)}", DataWarning, stacklevel=4)
     return np.flatnonzero(~constant)
 
 
-def _sample(
-    values: np.ndarray, observed: np.ndarray, objective: Objective, config: Config
-) -> tuple[Sample, np.ndarray, float]:
-    """The transformed sample, the columns' own standard deviations, and the unit of the scores."""
-    sample = sample_of(values, observed)
-    spread = sample.scale
+def _rows(table: Table, varying: np.ndarray, config: Config) -> tuple[Rows, np.ndarray]:
+    """The varying columns as the objective should see them, and their standard deviations before any transform."""
+    rows = Rows.centred(table.values if len(varying) == len(table.names) else table.values[:, varying])
     if config.transform == "normal_scores":
-        sample = sample_of(transforms.normal_scores(values), observed)
-    divisor, score_unit = np.ones(len(spread)), 1.0
-    if config.transform != "none" or objective.units == "free":
-        divisor = sample.scale
-    elif objective.units == "squared" and len(spread):
-        # The search then sees the very same numbers whatever the table's unit.
-        divisor *= np.median(spread)
-        score_unit = float(divisor[0] ** 2)
-    np.divide(sample.values, divisor, out=sample.values)
-    return sample._replace(scale=sample.scale / divisor), spread, score_unit
+        return Rows.centred(transforms.normal_scores(rows.values)), rows.deviations
+    return rows, rows.deviations
+
+
+def _limits(constraints: Constraints, columns: np.ndarray, sources: int) -> Limits:
+    """The knowledge over these columns, of which the first ones are ordered."""
+    ordered, node = columns[:sources], np.full(len(constraints.stages), sources)
+    if constraints.factors is None and np.isin(ordered, constraints.sources).all():
+        return Limits()
+    row = np.minimum(np.searchsorted(constraints.sources, ordered), len(constraints.sources) - 1)
+    factors = np.maximum(constraints.dense_factors()[row], _ALMOST_FREE)
+    factors[constraints.sources[row] != ordered] = np.inf
+    node[ordered] = np.arange(len(ordered))
+    factors[node[constraints.required[:, 0]], constraints.required[:, 1]] = 0
+    required, stages = node[constraints.required], constraints.stages[ordered]
+    required = required[required[:, 1] < sources].astype(np.int32)
+    return Limits(
+        factors.T[columns], required if len(required) else None, stages.astype(np.int32) if np.ptp(stages) else None
+    )

@@ -4,11 +4,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from gadag_jax.config import config_of
 from gadag_jax.inference import report
 from gadag_jax.inference.bootstrap import bootstrap
 from gadag_jax.inference.model import edge_arrays
 from gadag_jax.inference.path import walk
-from gadag_jax.inference.pilot import Pilot, look
 from gadag_jax.inference.posterior import posterior
 from gadag_jax.inference.prepare import Options, Setup, prepare
 from gadag_jax.inputs import arguments
@@ -20,38 +20,37 @@ def rank_edges(
 ) -> Ranking:
     """Score every edge, larger for surer ones, with its support and the support for its direction.
 
-    ``method`` is ``posterior`` (sampled orders; the default, unless the config names another), ``bootstrap`` (fits to
-    resampled rows) or ``path`` (the largest penalty at which the edge appears). ``lam`` replaces the penalty chosen
-    from the data, except on a path. The options are ``fit``'s.
+    Args:
+        key, data, options: as for ``fit``.
+        method: ``posterior`` (sampled orders; the default, unless the config names another), ``bootstrap`` (fits to
+            resampled rows) or ``path`` (the largest penalty at which the edge appears).
+        lam: replaces the penalty chosen from the data, except on a path.
+
+    >>> import gadag_jax as gadag
+    >>> truth = gadag.simulate(3, 8, 200, edges=9, weight_range=(0.5, 1))
+    >>> gadag.metrics.aupr(rank_edges(0, truth.data), truth) > 0.9
+    True
     """
-    lam, config = arguments.number("lam", lam), arguments.config_of(options.get("config"))
+    lam, config = arguments.number("lam", lam), config_of(options.get("config"))
     config = config if method is None else config.replace(method=method)
     if config.method == "path" and lam is not None:
         raise ValueError("the path ranking runs over many penalties: leave lam out, or choose another method")
     setup = prepare(key, data, {"task": "rank", "lam": lam, "method": config.method}, options | {"config": config})
-    scores = support = np.zeros((len(setup.columns),) * 2)
-    finished = True
-    if len(setup.columns) > 1:
-        with setup.monitor.catching_interrupts():
-            pilot = look(setup.model, config)
-            rank = {"posterior": posterior, "bootstrap": bootstrap, "path": _by_path}[config.method]
-            scores, support, finished = rank(setup, pilot, pilot.lam if lam is None else lam / setup.score_unit)
-        if setup.config.favor_hubs:
-            scores = scores * scores.std(1, keepdims=True)
-    return Ranking(
-        setup.names,
-        report.table_matrix(setup, scores),
-        report.table_matrix(setup, support),
-        config.method,
-        "complete" if finished else str(setup.monitor.stop_reason),
-        setup.settings,
-    )
+    if len(setup.columns) < 2:
+        nothing = np.zeros((len(setup.columns),) * 2)
+        return report.ranking_of(setup, nothing, nothing, config.method, True)
+    with setup.monitor.catching_interrupts():
+        rank = {"posterior": posterior, "bootstrap": bootstrap, "path": _by_path}[config.method]
+        scores, support, finished = rank(setup, lam)
+    if setup.config.favor_hubs:
+        scores = scores * scores.std(1, keepdims=True)
+    return report.ranking_of(setup, scores, support, config.method, finished)
 
 
-def _by_path(setup: Setup, pilot: Pilot, lam: float) -> tuple[np.ndarray, np.ndarray, bool]:
+def _by_path(setup: Setup, lam: float | None) -> tuple[np.ndarray, np.ndarray, bool]:
     """The largest penalty at which each edge appears, the share of the graphs that hold it, and whether all ran."""
-    points, stop_reason = walk(setup, pilot, None)
-    scores, support = np.zeros((2, len(pilot.order), len(pilot.order)))
+    points, stop_reason = walk(setup, None)
+    scores, support = np.zeros((2, setup.model.sources, len(setup.columns)))
     for point in points:
         source, target, weight = edge_arrays(point.families)
         # Of the edges that appear together, the heavier would have come first on a finer path.

@@ -1,59 +1,103 @@
-"""From the model's nodes and units back to the caller's."""
+"""From the model's q nodes and units back to the caller's p columns and units. Axes: r sources."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from gadag_jax.inference.model import Family, edge_arrays
+from gadag_jax.inference.model import edge_arrays
 from gadag_jax.inference.prepare import Setup
 from gadag_jax.outputs.equivalence import decided_edges
-from gadag_jax.outputs.results import Edges, History, Result
+from gadag_jax.outputs.results import Edges, History, Ranking, Result
+from gadag_jax.search.exact import Families
 from gadag_jax.search.genetic import State
 
 
 def result_of(
-    setup: Setup,
-    families: list[Family],
-    order: np.ndarray,
-    score: float,
-    lam: float,
-    stop_reason: str,
-    state: State | None = None,
+    setup: Setup, families: Families, order: np.ndarray, lam: float, stop_reason: str, legs: Sequence[State] = ()
 ) -> Result:
-    """The graph of these families. ``score`` is in the model's unit, and ``lam`` in the caller's."""
-    score, order = score * setup.score_unit, _table_order(setup, order)
-    if state is None or state.generation < 0:
-        history = History(np.array([score]), np.array([score]), np.zeros(1), order[None])
-    else:
-        best, mean, entropy, orders = (np.asarray(record[: state.generation + 1]) for record in state.history)
-        best, mean = (record.astype(float) * setup.score_unit for record in (best, mean))
-        history = History(best, mean, entropy.astype(float), _table_order(setup, orders))
-    return Result(setup.names, _edges(setup, families), order, score, lam, stop_reason, history, setup.settings)
+    """The graph of these families, at this order of the sources. ``lam`` is in the caller's unit."""
+    score = float(families.score.sum(dtype=float)) * setup.score_unit
+    order = _table_order(setup, order if setup.order is None else setup.order)
+    history = _history(setup, legs, families) or History(np.array([score]), np.array([score]), np.zeros(1), order[None])
+    noise = np.zeros(len(order))
+    noise[setup.columns] = families.variance * (setup.spread / setup.model.scale) ** 2
+    edges, names = _edges(setup, families), list(setup.table.names)
+    return Result(names, edges, order, score, lam, stop_reason, history, setup.settings, _means(setup), noise)
 
 
-def table_matrix(setup: Setup, matrix: np.ndarray) -> np.ndarray:
-    """[p, p] from the model's [q, q], with zeros for the constant columns."""
-    whole = np.zeros((len(setup.names),) * 2)
-    whole[np.ix_(setup.columns, setup.columns)] = matrix
-    return whole
+def edgeless(setup: Setup, lam: float) -> Result:
+    """The result where no column varies."""
+    names, nothing = list(setup.table.names), np.zeros(0, int)
+    order, edges = np.arange(len(names)), Edges(nothing, nothing, np.zeros(0), np.zeros(0, bool))
+    history = History(np.zeros(1), np.zeros(1), np.zeros(1), order[None])
+    return Result(
+        names, edges, order, 0.0, lam, "complete", history, setup.settings, _means(setup), np.zeros(len(names))
+    )
+
+
+def ranking_of(
+    setup: Setup, scores: np.ndarray, support: np.ndarray, method: str, finished: bool, signs: np.ndarray | None = None
+) -> Ranking:
+    """From [r, q] blocks over the model's nodes."""
+    ordered = setup.columns[: setup.model.sources]
+    sources = np.union1d(setup.constraints.sources, ordered)
+
+    def in_table(block: np.ndarray) -> np.ndarray:
+        whole = np.zeros((len(sources), len(setup.table.names)), block.dtype)
+        whole[np.ix_(np.searchsorted(sources, ordered), setup.columns)] = block
+        return whole
+
+    return Ranking(
+        list(setup.table.names),
+        in_table(scores),
+        in_table(support),
+        method,
+        "complete" if finished else str(setup.monitor.stop_reason),
+        setup.settings,
+        None if len(sources) == len(setup.table.names) else sources,
+        None if signs is None else in_table(signs),
+    )
+
+
+def _means(setup: Setup) -> np.ndarray:
+    return np.ravel(setup.table.values.mean(0, dtype=float))
 
 
 def _table_order(setup: Setup, orders: np.ndarray) -> np.ndarray:
-    """[..., p], with the constant columns first."""
-    constant = np.setdiff1d(np.arange(len(setup.names)), setup.columns)
-    return np.concatenate([np.broadcast_to(constant, (*orders.shape[:-1], len(constant))), setup.columns[orders]], -1)
+    """[..., p] from orders of the first nodes: the constant columns come first, and the nodes without a place last."""
+    constant, rest = np.setdiff1d(np.arange(len(setup.table.names)), setup.columns), setup.columns[orders.shape[-1] :]
+    constant, rest = (np.broadcast_to(part, (*orders.shape[:-1], len(part))) for part in (constant, rest))
+    return np.concatenate([constant, setup.columns[orders], rest], -1)
 
 
-def _edges(setup: Setup, families: list[Family]) -> Edges:
-    model, constraints = setup.model, setup.model.constraints
+def _history(setup: Setup, legs: Sequence[State], families: Families) -> History | None:
+    """The generations of all legs, with the score of the nodes that the search leaves out."""
+    records = [[record[: leg.generation + 1] for record in leg.history] for leg in legs if leg.generation >= 0]
+    if not records:
+        return None
+    best, mean, entropy, orders = (np.concatenate(parts) for parts in zip(*records, strict=True))
+    leader = np.maximum.accumulate(np.where(best <= np.minimum.accumulate(best), np.arange(len(best)), 0))
+    rest = families.score[setup.model.sources :].sum()
+    best, mean = ((record.astype(float) + rest) * setup.score_unit for record in (best[leader], mean))
+    return History(best, mean, entropy.astype(float), _table_order(setup, orders[leader]))
+
+
+def _edges(setup: Setup, families: Families) -> Edges:
+    """Directions are decided on the whole graph, before the threshold hides any of its edges."""
+    model, constraints, p = setup.model, setup.constraints, len(setup.table.names)
     source, target, weight = edge_arrays(families)
-    divisor = setup.spread / model.sample.scale
+    divisor = setup.spread / model.scale
     weight = weight * divisor[target] / divisor[source]
-    required: Any = False if constraints is None else constraints.required[source, target]
+    codes, demanded = setup.columns[source] * p + setup.columns[target], constraints.required @ [p, 1]
+    unweighted = np.setdiff1d(demanded, codes)  # required edges whose weight is exactly 0
+    codes, weight = np.append(codes, unweighted), np.append(weight, np.zeros(len(unweighted)))
+    (source, target), required, decided = np.divmod(codes, p), np.isin(codes, demanded), np.ones(len(codes), bool)
+    if model.objective.equivalence_class and len(codes):
+        node = np.zeros(p, int)
+        node[setup.columns] = np.arange(len(setup.columns))
+        was_set = None if model.observed is None else ~model.observed
+        fixed = required | constraints.bars(target, source)
+        decided = decided_edges(node[source], node[target], len(setup.columns), was_set, fixed)
     kept = np.flatnonzero((np.abs(weight) >= setup.config.threshold) | required)
     kept = kept[np.argsort(-np.abs(weight[kept]), kind="stable")]
-    source, target, decided = source[kept], target[kept], np.ones(len(kept), bool)
-    if model.objective.units == "free" and len(kept):
-        fixed = None if constraints is None else required[kept] | np.isinf(constraints.factors[target, source])
-        decided = decided_edges(source, target, len(setup.columns), ~model.sample.observed, fixed)
-    return Edges(setup.columns[source], setup.columns[target], weight[kept], decided)
+    return Edges(source[kept], target[kept], weight[kept], decided[kept])

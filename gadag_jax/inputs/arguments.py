@@ -7,16 +7,15 @@ from typing import Any
 
 import jax
 import numpy as np
-import psutil
 
-from gadag_jax.config import Config
-from gadag_jax.errors import listing, suggestion
+from gadag_jax.errors import listing
 from gadag_jax.inputs.knowledge import Constraints, find_nodes
-from gadag_jax.inputs.table import Table
-from gadag_jax.objectives import BIC, L1, Objective
+from gadag_jax.inputs.memory import available_bytes
+from gadag_jax.inputs.table import Table, is_sparse
 
-MOST_VARIABLES = 30_000
-_OBJECTIVES = {objective.name: objective for objective in (L1, BIC)}
+MOST_SOURCES = 30_000
+_BYTES_PER_PAIR = 14  # the moments in both precisions, and a little
+_BYTES_PER_CELL = 24  # up to three copies of the table
 
 
 def key_of(key: Any) -> np.ndarray:
@@ -39,21 +38,6 @@ def number(name: str, value: Any) -> float | None:
     return float(value)
 
 
-def objective_of(objective: str | Objective) -> Objective:
-    if isinstance(objective, Objective):
-        return objective
-    if not isinstance(objective, str) or objective not in _OBJECTIVES:
-        raise ValueError(
-            f"unknown objective {objective!r}{suggestion(objective, _OBJECTIVES)}: choose "
-            f"{listing(list(_OBJECTIVES))}, or make one with objectives.from_loss or objectives.from_solver"
-        )
-    return _OBJECTIVES[objective]
-
-
-def config_of(config: Config | str | None) -> Config:
-    return config if isinstance(config, Config) else Config.preset("default" if config is None else config)
-
-
 def devices_of(devices: str | Sequence[Any] | None) -> list[Any]:
     if devices is not None and not isinstance(devices, str):
         chosen = list(devices) if isinstance(devices, Iterable) else [devices]
@@ -68,31 +52,35 @@ def devices_of(devices: str | Sequence[Any] | None) -> list[Any]:
         ) from None
 
 
-def check_size(n: int, p: int) -> None:
+def check_size(table: Table, knowledge: Any = None) -> None:
     """Refuse what is too small to learn from, or too large for the memory at hand."""
+    (n, p), regulators = table.shape, getattr(knowledge, "regulators", None)
     if n < 2:
         raise ValueError(f"the data have {n} sample, and 2 are the least: samples go in rows (see --transpose)")
-    needed, available = 40 * p * p + 24 * n * p, psutil.virtual_memory().available
-    if p > MOST_VARIABLES or needed > available:
+    sources = p if regulators is None else min(len(regulators), p)
+    cells = table.values.nnz if is_sparse(table.values) else n * p
+    needed, available = _BYTES_PER_PAIR * sources * p + _BYTES_PER_CELL * cells, available_bytes()
+    if sources > MOST_SOURCES or needed > available:
         cause = (
-            f"the limit is {MOST_VARIABLES:,}"
-            if p > MOST_VARIABLES
+            f"at most {MOST_SOURCES:,} can be regulators"
+            if sources > MOST_SOURCES
             else f"they need about {needed / 1e9:.1f} GB, and {available / 1e9:.1f} GB are free"
         )
         raise ValueError(
-            f"{p:,} variables by {n:,} samples are too many ({cause}): keep the most variable ones with "
-            "--top-variance K (top_variance=K in read_table), or use --transpose if variables are in rows"
+            f"{p:,} variables by {n:,} samples are too many ({cause}): list the possible regulators with --regulators, "
+            "keep the most variable ones with --top-variance K (top_variance=K in read_table), or use --transpose if "
+            "variables are in rows"
         )
 
 
 def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
     """[n, p] False where a row's intervention set the node. ``targets`` follows the rows of ``data`` as given."""
-    observed = np.ones(table.values.shape, bool)
     if targets is None and isinstance(data, Table):
         targets = data.targets
     if targets is None:
-        return observed
-    source = data.rows if isinstance(data, Table) else np.arange(len(data))
+        return np.broadcast_to(True, table.shape)
+    observed = np.ones(table.shape, bool)
+    source = data.rows if isinstance(data, Table) else np.arange(data.shape[0] if hasattr(data, "shape") else len(data))
     rows, index = np.searchsorted(source, table.rows), {name: i for i, name in enumerate(table.names)}
     if isinstance(targets, str) or not hasattr(targets, "__len__") or len(targets) != len(source):
         raise ValueError(f"targets must have one entry for each of the {len(source)} rows: use None where none was set")
@@ -110,7 +98,7 @@ def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
     return observed
 
 
-def order_of(order: Any, names: list[str], constraints: Constraints | None) -> np.ndarray | None:
+def order_of(order: Any, names: list[str], constraints: Constraints) -> np.ndarray | None:
     """[p] node indices."""
     if order is None:
         return None
@@ -119,8 +107,7 @@ def order_of(order: Any, names: list[str], constraints: Constraints | None) -> n
     if sorted(nodes) != list(range(len(names))):
         raise ValueError(f"order must list each of the {len(names)} variables once, causes first")
     rank = np.argsort(nodes)
-    required = () if constraints is None else np.argwhere(constraints.required)
-    if against := [f"{names[i]} -> {names[j]}" for i, j in required if rank[i] > rank[j]]:
+    if against := [f"{names[i]} -> {names[j]}" for i, j in constraints.required if rank[i] > rank[j]]:
         raise ValueError(f"the required edges {listing(against)} run against the given order: change one of the two")
     return nodes
 

@@ -16,7 +16,11 @@ Node = str | int
 
 @dataclass(frozen=True, eq=False)
 class Knowledge:
-    """What is known before the data are seen. Nodes go by name or by index; edges are ``(source, target)`` pairs."""
+    """What is known before the data are seen. Nodes go by name or by index; edges are ``(source, target)`` pairs.
+
+    >>> Knowledge(required=[("a", "b")], regulators=["a", "c"]).regulators
+    ('a', 'c')
+    """
 
     forbidden: Iterable[tuple[Node, Node]] = ()
     required: Iterable[tuple[Node, Node]] = ()  # unpenalised and never pruned
@@ -34,39 +38,56 @@ class Knowledge:
 
 
 class Constraints(NamedTuple):
-    """Knowledge by index."""
+    """Knowledge by index, for p nodes of which r can be a parent."""
 
-    factors: np.ndarray  # [p, p] multiplies lam on the edge i -> j: inf forbids it, 0 frees it
-    required: np.ndarray  # [p, p] bool
+    sources: np.ndarray  # [r] ascending
+    factors: np.ndarray | None  # [r, p] on lam: inf forbids the edge, and 0 frees it; None if all are 1
+    required: np.ndarray  # [E, 2] source, target
     stages: np.ndarray  # [p] no allowed edge points to an earlier stage, so an order may be sorted by it
 
+    def dense_factors(self) -> np.ndarray:
+        """[r, p] ``factors``, also where none were given."""
+        if self.factors is not None:
+            return self.factors
+        return np.where(self.sources[:, None] == np.arange(len(self.stages)), np.inf, 1.0)
 
-def resolve(knowledge: Knowledge, names: Sequence[str]) -> Constraints:
+    def bars(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """[E] whether each of these edges is forbidden."""
+        row = np.minimum(np.searchsorted(self.sources, source), len(self.sources) - 1)
+        barred = self.sources[row] != source
+        return barred if self.factors is None else barred | np.isinf(self.factors[row, target])
+
+
+def resolve(knowledge: Knowledge | None, names: Sequence[str]) -> Constraints:
     """Look up the names, and refuse demands that contradict each other."""
+    knowledge = Knowledge() if knowledge is None else knowledge
     if not isinstance(knowledge, Knowledge):
         raise ValueError(f"knowledge must be a Knowledge(...), not a {type(knowledge).__name__}")
-    p, index = len(names), {name: i for i, name in enumerate(names)}
-    factors = _weights(knowledge.weights, index)
-    required = _pairs(knowledge.required, index, "required edges")
+    index = {name: i for i, name in enumerate(names)}
+    required = np.unique(_pairs(knowledge.required, index, "required edges"), axis=0)
+    forbidden = _pairs(knowledge.forbidden, index, "forbidden edges")
     tier, regulates = _tiers(knowledge.tiers, index), _regulators(knowledge.regulators, index)
-    forbidden = np.zeros((p, p), bool)
-    forbidden[tuple(_pairs(knowledge.forbidden, index, "forbidden edges").T)] = True
-    bans = {
-        "are also forbidden": forbidden | np.isinf(factors),
-        "leave a node that is no regulator": np.broadcast_to(~regulates[:, None], (p, p)),
-        "point to an earlier tier": (tier[:, None] > tier) & (tier >= 0),
-    }
-    for reason, banned in bans.items():
-        if clashes := [f"{names[i]} -> {names[j]}" for i, j in required if banned[i, j]]:
-            raise ValueError(f"the required edges {listing(clashes)} {reason}: drop one of the two demands")
-        factors[banned] = np.inf
-    _refuse_cycles(required, names)
-    is_required = np.zeros((p, p), bool)
-    is_required[tuple(required.T)] = True
-    factors[is_required] = 0
-    np.fill_diagonal(factors, np.inf)
+    sources, row = np.flatnonzero(regulates), np.cumsum(regulates) - 1
     stages = np.where(regulates, tier if np.all(tier[regulates] >= 0) else 0, tier.max() + 2)
-    return Constraints(factors, is_required, stages)
+    if not (len(required) or len(forbidden) or tier.max() >= 0 or knowledge.weights is not None):
+        return Constraints(sources, None, required, stages)
+
+    def refuse(clashing: np.ndarray, reason: str) -> None:
+        if clashes := [f"{names[i]} -> {names[j]}" for i, j in required[clashing]]:
+            raise ValueError(f"the required edges {listing(clashes)} {reason}: drop one of the two demands")
+
+    factors, forbidden = _weights(knowledge.weights, index, regulates), forbidden[regulates[forbidden[:, 0]]]
+    factors[row[forbidden[:, 0]], forbidden[:, 1]] = np.inf
+    demanded, backward = (row[required[:, 0]], required[:, 1]), (tier[sources, None] > tier) & (tier >= 0)
+    refuse(~regulates[required[:, 0]], "leave a node that is no regulator")
+    refuse(np.isinf(factors[demanded]), "are also forbidden")
+    refuse(backward[demanded], "point to an earlier tier")
+    _refuse_cycles(required, names)
+    factors[backward], factors[demanded] = np.inf, 0
+    factors[row[sources], sources] = np.inf
+    useful = np.isfinite(factors).any(1)
+    useful[0] |= not useful.any()
+    return Constraints(sources[useful], factors if useful.all() else factors[useful], required, stages)
 
 
 def find_nodes(nodes: Iterable[Any], index: Mapping[str, int], place: str) -> list[int]:
@@ -105,20 +126,27 @@ def _pairs(edges: Iterable[Any], index: Mapping[str, int], place: str) -> np.nda
     return np.array(find_nodes((node for edge in edges for node in edge), index, place), int).reshape(-1, 2)
 
 
-def _weights(weights: Any, index: Mapping[str, int]) -> np.ndarray:
-    factors = np.ones((len(index),) * 2)
+def _weights(weights: Any, index: Mapping[str, int], regulates: np.ndarray) -> np.ndarray:
+    """[r, p] with a row for each regulator."""
+    names, row = list(index), np.cumsum(regulates) - 1
+    factors = np.ones((regulates.sum(), len(names)))
+    if weights is None:
+        return factors
     if isinstance(weights, Mapping):
-        factors[tuple(_pairs(weights, index, "penalty weights").T)] = list(weights.values())
+        (source, target), values = _pairs(weights, index, "penalty weights").T, np.array(list(weights.values()), float)
     elif hasattr(weights, "columns"):
-        sources, targets = (find_nodes(map(str, axis), index, "penalty weights") for axis in weights.axes)
-        factors[np.ix_(sources, targets)] = weights.to_numpy()
-    elif weights is not None:
-        if np.shape(weights) != factors.shape:
-            raise ValueError(f"penalty weights must have the shape {factors.shape}, not {np.shape(weights)}")
-        factors[:] = weights
-    names = list(index)
-    if bad := [f"{names[i]} -> {names[j]}" for i, j in np.argwhere(~(factors >= 0))]:
+        axes = (find_nodes(map(str, axis), index, "penalty weights") for axis in weights.axes)
+        (source, target), values = np.broadcast_arrays(*np.ix_(*axes)), weights.to_numpy(float)
+    elif np.shape(weights) == (len(names),) * 2:
+        (source, target), values = np.broadcast_arrays(*np.indices(np.shape(weights), sparse=True)), np.asarray(weights)
+    else:
+        raise ValueError(f"penalty weights must have the shape {(len(names),) * 2}, not {np.shape(weights)}")
+    if bad := [
+        f"{names[i]} -> {names[j]}" for i, j in zip(source[~(values >= 0)], target[~(values >= 0)], strict=True)
+    ]:
         raise ValueError(f"the penalty weights of {listing(bad)} are negative or missing: give numbers of 0 or more")
+    kept = regulates[source]
+    factors[row[source[kept]], target[kept]] = values[kept]
     return factors
 
 

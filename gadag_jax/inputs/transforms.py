@@ -1,37 +1,67 @@
-"""What is done to the columns before an objective sees them."""
+"""What is done to the columns before an objective sees them. Axes: n rows, p columns."""
+
+from typing import Any
 
 import numpy as np
 
-from gadag_jax.objectives.base import Sample
+from gadag_jax.inputs.rows import CHUNK_CELLS, Rows
+from gadag_jax.inputs.table import dense, is_sparse
+
+_NEUTRAL_Z, _Z_BOUNDS = 2.0, (0.5, 10)  # chosen on DREAM4's knockouts
 
 
-def normal_scores(values: np.ndarray) -> np.ndarray:
-    """Each column replaced by the normal quantiles of its ranks; ties share their mean rank."""
+def normal_scores(values: Any) -> Any:
+    """Each column replaced by the normal quantiles of its ranks; ties share their mean rank.
+
+    Sparse columns stay sparse, by a shift that leaves their zeros at zero.
+    """
+    from scipy import sparse
     from scipy.special import ndtri
     from scipy.stats import rankdata
 
-    return ndtri(rankdata(values, axis=0) / (len(values) + 1))
+    n, p = values.shape
+    if not is_sparse(values):
+        return ndtri(rankdata(values, axis=0) / (n + 1))
+    columns, pieces, width = values.tocsc(), [], max(CHUNK_CELLS // n // 4, 1)
+    for first in range(0, p, width):
+        block = dense(columns[:, first : first + width])
+        scores = normal_scores(block)
+        at_zero = scores[np.argmax(block == 0, 0), np.arange(block.shape[1])] * np.any(block == 0, 0)
+        pieces.append(sparse.csc_array(scores - at_zero))
+    return sparse.hstack(pieces, "csr")
 
 
-def canonical_sequence(sample: Sample, names: list[str]) -> np.ndarray:
+def constant_columns(values: Any) -> np.ndarray:
+    """[p] bool. A few units in the last place are rounding, as when a constant was computed in several ways."""
+    low, high = (np.ravel(dense(bound)) for bound in (values.min(0), values.max(0)))
+    return high - low <= 4 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
+
+
+def canonical_sequence(rows: Rows, names: list[str]) -> np.ndarray:
     """[p] the columns sorted by a fingerprint that ignores their sequence, their units and the sequence of the rows.
 
     A seed then gives the same graph however the table was laid out. Names break the ties between equal columns.
     """
-    skew = np.einsum("ij,ij,ij->j", sample.values, sample.values, np.abs(sample.values)) / sample.scale**3
-    fingerprint = np.abs(sample.correlation).sum(0) + skew / len(sample.values)
-    return np.lexsort((np.array(names), sample.scale.astype(np.float32), fingerprint.astype(np.float32)))
+    fingerprint = np.zeros(len(names))
+    for _, chunk in rows.chunks():
+        chunk /= rows.deviations
+        fingerprint += np.einsum("ij,ij->i", chunk, chunk) @ np.abs(chunk + 1, out=chunk)
+    return np.lexsort((np.array(names), rows.deviations.astype(np.float32), fingerprint.astype(np.float32)))
 
 
-def knockout_factors(values: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """[p, p] factors (2 / z)^2 on the penalty of i -> j, where z is j's z-score in the rows that set i; else 1.
+def knockout_factors(values: Any, observed: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """[r, p] factors (2 / z)^2 on the penalty of i -> j, where z is j's z-score in the rows that set i; else 1.
 
     A node's usual level and spread come from the rows in which it was not set itself.
     """
-    rows = np.maximum(observed.sum(0), 1)
-    deviation = np.where(observed, values - np.sum(values, 0, where=observed) / rows, 0)
-    spread = np.sqrt(np.sum(deviation**2, 0) / rows)
-    was_set = (~observed).T.astype(float)
-    error = np.sqrt(was_set @ observed) * spread
-    z = np.divide(np.abs(was_set @ deviation), error, out=np.full(error.shape, 2.0), where=error > 0)
-    return (2 / np.clip(z, 0.5, 10)) ** 2
+    rows, counts = Rows.centred(values), np.maximum(observed.sum(0), 1)
+    usual = sum(np.sum(chunk, 0, where=observed[at]) for at, chunk in rows.chunks()) / counts
+    squares, shifts, seen = np.zeros(len(counts)), *np.zeros((2, len(sources), len(counts)))
+    for at, chunk in rows.chunks():
+        deviation, was_set = np.where(observed[at], chunk - usual, 0), (~observed[at, sources]).T.astype(float)
+        squares += np.sum(deviation**2, 0)
+        shifts += was_set @ deviation
+        seen += was_set @ observed[at]
+    error = np.sqrt(seen * squares / counts)
+    z = np.divide(np.abs(shifts), error, out=np.full(error.shape, _NEUTRAL_Z), where=error > 0)
+    return (_NEUTRAL_Z / np.clip(z, *_Z_BOUNDS)) ** 2

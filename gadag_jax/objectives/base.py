@@ -1,25 +1,36 @@
-"""What the search asks of an objective. Axes: n rows, p nodes, K candidate parents of one node.
+"""What the engine asks of an objective. Axes: n rows, p nodes, r sources, K candidate parents of one node.
 
-An objective is a sum over nodes, and a node's score depends only on which nodes may be its parents. A ``penalty`` is
-``lam`` for each possible parent: 0 frees the edge, and infinity bars it.
+The sources, nodes 0 to r - 1, are those that can be a parent. An objective is a sum over nodes, and a node's score
+depends only on which sources may be its parents. So its functions treat one node, and the engine maps them over many.
+A ``penalty`` is ``lam`` for each possible parent: 0 frees the edge, and infinity bars it.
 """
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 from jax import Array
 
-NODES = "nodes"  # the name of the axis over which the search maps a survey
+from gadag_jax.objectives.gram import Gram
+
+NODES = "nodes"  # the name of the axis over which the engine maps a node's functions
 
 
 class Sample(NamedTuple):
-    """The data as an objective receives them: on the host, centred, in float64."""
+    """The data as an objective receives them, in float32 or float64."""
 
-    values: np.ndarray  # [n, p]
-    observed: np.ndarray  # [n, p] False where an intervention set the value
-    correlation: np.ndarray  # [p, p]
-    scale: np.ndarray  # [p] standard deviations
+    gram: Gram
+    values: Any = None  # [p, n] centred, with the standard deviations ``gram.scale``; only if it ``needs_rows``
+    observed: Any = None  # [p, n] False where an intervention set the value; likewise
+    extra: Any = None  # whatever arrays its ``prepare`` adds
+
+
+class Fit(NamedTuple):
+    """One node, regressed on some of its K candidates."""
+
+    score: Array  # [] with the penalty
+    weights: Array  # [K] in the sample's units; 0 for all but the parents
+    variance: Array  # [] of the residuals, over the rows that count
+    detail: Any = None  # whatever ``gains`` and ``prune`` would like to know of this fit
 
 
 class Survey(NamedTuple):
@@ -29,39 +40,66 @@ class Survey(NamedTuple):
     """
 
     nested: Array  # [K + 1] the score if the first 0, 1, ..., K candidates preceded it
-    toggles: Array  # [K] the change of score if only this candidate changed sides
-    parents: Array  # [K] bool, the parents now
-    gain: Array  # [p] how much lower the score is with each node as a parent than without it, as things stand
-    prospect: Array  # [p] the same if all the candidates preceded it
-
-    def times(self, factor: Array) -> "Survey":
-        """The survey of the score multiplied by ``factor``."""
-        nested, toggles, parents, gain, prospect = self
-        return Survey(factor * nested, factor * toggles, parents, factor * gain, factor * prospect)
+    toggles: Array  # [K] the change of score if only this candidate changed sides; exactly 0 if none
+    now: Fit  # as things stand
+    ahead: Fit | None = None  # if all candidates preceded it; its gains bring in the other parents of its children
 
 
 class Smooth(NamedTuple):
-    """The smooth part of an l1-penalised objective. Weights are [..., target, source]."""
+    """The smooth part of an l1-penalised objective, over the sources. Weights are [..., target, source]."""
 
-    loss: Callable[[Array], Array]  # [..., p, p] -> [...]
-    gradient: Callable[[Array], Array]  # [..., p, p] -> [..., p, p]
+    loss: Callable[[Array], Array]  # [..., r, r] -> [...]
+    gradient: Callable[[Array], Array]  # [..., r, r] -> [..., r, r]
     lipschitz: Array
 
 
+class Scales(NamedTuple):
+    """The sizes, in the score's own terms, that suit a table."""
+
+    lam: Any  # the penalty to use when none is given
+    unit: Any  # of temperature: about what a node loses with its parents
+    stiffness: Any  # how much lam rises with the temperature
+    negligible: Any  # a parent that gains less than this needs no place in the search's working sets
+
+
+class Posterior(NamedTuple):
+    """How to read an objective as a probability of graphs."""
+
+    objective: "Objective"
+    lam: float
+    temperature: float  # the score that makes a graph e times less likely
+    priced: bool  # an edge costs a fixed price, so that its gain is the log odds of its presence
+
+
+Start = Callable[[Sample, Array | None, Array], Array]  # (sample, factors [p, r] on lam or None, lam) -> order [r]
+
+
 class Objective(NamedTuple):
-    """A score of graphs, as functions. ``from_loss`` and ``from_solver`` build one from much less."""
+    """A score of graphs with all its rules, as functions; docs/objectives.md has the contract.
+
+    ``from_loss`` and ``from_solver`` build one from much less, and ``L1._replace(...)`` from a built-in one.
+    """
 
     name: str
-    # (sample) -> statistics: a tree of NumPy arrays, made once. The search gets a float32 copy.
-    statistics: Callable[[Sample], Any]
-    # (statistics, node, candidates [K], count, penalty [p]) -> Survey. Pure JAX; the search maps it over nodes.
-    survey: Callable[[Any, Array, Array, Array, Array], Survey]
-    # (statistics, node, penalty [p], likely parents [K]) -> (score, weights [p]). On the host, to convergence.
-    solve: Callable[[Any, int, np.ndarray, np.ndarray], tuple[float, np.ndarray]]
-    # (n, p, a typical node's unpenalised score) -> the lam to use when none is given.
-    default_lam: Callable[[int, int, float], float]
-    # (statistics) -> Smooth, for the paper's Algorithm 1. Without it the ``paper`` preset scores orders by surveys.
-    smooth: Callable[[Any], Smooth] | None = None
-    # "squared": score and lam grow with the square of the table's unit. "own": the data must reach it unscaled.
-    # "free": a log-likelihood per row that no column's unit changes, so data fix only an equivalence class.
-    units: Literal["squared", "free", "own"] = "own"
+
+    # One node, in pure JAX. Each takes (sample, node, candidates [K]) first.
+    solve: Callable[..., Fit]  # (..., penalty [K], start [K]): the best fit; ``start`` holds an earlier fit's weights
+    survey: Callable[..., Survey]  # (..., count, penalty [K])
+    gains: Callable[..., Array]  # (..., fit, penalty [r]) -> [r] how much lower the score is with each as a parent
+    prune: Callable[..., Fit] | None  # (..., fit, penalty [K]): without weak parents, and refitted with no penalty
+
+    # The whole table. ``noise`` is a typical node's unpenalised score, or 1 if there is no ``prune``.
+    units: Callable[[Any], tuple[Any, Any]]  # (deviations [p]) -> each column's divisor, and the score's unit then
+    scales: Callable[[Any, int, Any], Scales]  # (n, p, noise)
+    starts: Callable[[int, int, bool], tuple[Start, ...]]  # (n, r, whether the graph may be a forest)
+    effort: Callable[[int], float]  # (r) -> a factor on the default number of rounds
+    posterior: Callable[..., Posterior]  # (objective, n, noise, log odds against an edge, lam or None, default lam)
+    room: float = 2.0  # candidates for each parent of a crowded node
+
+    smooth: Callable[[Sample], Smooth] | None = None  # for the paper's Algorithm 1; else its preset uses surveys
+    prepare: Callable[[Sample], Sample] | None = None  # pure JAX, once for a table: fills ``Sample.extra``
+    needs_rows: bool = False  # the Gram matrix is not enough
+    float64: bool = True  # its functions work in either precision
+    least_width: int = 32  # the candidates that ``solve`` is offered at once; it gets more where they fill up
+    equivalence_class: bool = False  # the data leave some directions open
+    equal_noise: bool = False  # it takes directions from equal noise variances, so other data get a warning

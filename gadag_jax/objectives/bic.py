@@ -3,66 +3,107 @@
 A node that counts m of the n rows scores ``(m log(residual variance / variance) + lam log(n) parents) / n``.
 """
 
+import math
+from typing import Any
+
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from gadag_jax.objectives import pivoting
-from gadag_jax.objectives.base import Objective, Survey
-from gadag_jax.objectives.gram import Gram, gram_of
+from gadag_jax.objectives import pivoting, starts
+from gadag_jax.objectives.base import Fit, Objective, Posterior, Sample, Scales, Start, Survey
+from gadag_jax.objectives.gains import subset_gains
+from gadag_jax.objectives.gram import Gram
+from gadag_jax.objectives.pivoting import Prices, Steps, Tableau
 
-_FLOOR = 1e-10  # of a variance: keeps the score finite when columns are collinear
-
-
-def survey(gram: Gram, node: Array, candidates: Array, count: Array, penalty: Array) -> Survey:
-    share = gram.kept[node] / gram.n
-    prices = pivoting.Prices(toll=penalty * jnp.log(gram.n) / gram.kept[node], logarithmic=True)
-    found = pivoting.survey(gram, node, candidates, count, prices)
-    return found._replace(nested=found.nested - jnp.log(share)).times(share)
-
-
-def solve(gram: Gram, node: int, penalty: np.ndarray, likely: np.ndarray) -> tuple[float, np.ndarray]:
-    """The better of two stepwise selections among all allowed parents: from none, and from the likely ones."""
-    toll = penalty * np.log(gram.n) / gram.kept[node]
-    free = np.flatnonzero(penalty == 0)
-    starts = [free]
-    if 0 < len(likely := np.union1d(free, likely[np.isfinite(penalty[likely])])) < gram.kept[node] / 2:
-        starts.append(likely)
-    score, parents, weights = min((_stepwise(gram, node, toll, start) for start in starts), key=lambda fit: fit[0])
-    column = np.zeros(len(penalty))
-    column[parents] = weights * gram.scale[node] / gram.scale[parents]
-    share = gram.kept[node] / gram.n
-    return float(share * (score - np.log(share))), column
+# A poor order needs many edges to keep its likelihood. The barriers between orders are then higher than under l1, and
+# only a price that rises with the temperature keeps a hot graph within the working sets.
+_UNIT = 2.5
+_HOT_TOLL = 3.5  # what an edge costs more, per unit of the config's temperature
+_ROOM = 3.0  # a move brings in a child with its other parents
+_ROUGHEST = 3.5  # the most rounds, as a multiple of l1's; from 1,225 sources on it takes no more than l1
 
 
-def _stepwise(gram: Gram, node: int, toll: np.ndarray, parents: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """Drop the parent that pays least or, if all pay, add the one that pays most, until neither helps."""
-    target, seen = gram.rows(node, np.array([node]))[0], set()
-    while True:
-        seen.add(frozenset(parents.tolist()))
-        rows = gram.rows(node, parents)
-        inverse = np.linalg.inv(rows[:, parents] + _FLOOR / 100 * np.eye(len(parents)))
-        weights = np.linalg.solve(rows[:, parents] + _FLOOR / 100 * np.eye(len(parents)), target[parents])
-        rss = max(target[node] - weights @ target[parents], _FLOOR)
-        leave = toll[parents] - np.log1p(weights**2 / np.abs(inverse.diagonal()) / rss)
-        following = parents
-        if leave.max(initial=0) > 0:
-            following = np.delete(parents, leave.argmax())
-        elif len(parents) + 1 <= (gram.kept[node] - 1) / 2:
-            unexplained = gram.diagonal(node) - np.sum(inverse @ rows * rows, 0)
-            explained = (target - weights @ rows) ** 2 / np.where(unexplained > 100 * _FLOOR, unexplained, np.inf)
-            enter = np.log(rss / np.maximum(rss - explained, _FLOOR)) - toll
-            enter[parents] = 0
-            if enter.max() > 0:
-                following = np.append(parents, enter.argmax())
-        if frozenset(following.tolist()) in seen:  # no step, or one that rounding would have us undo
-            return float(np.log(rss) + toll[parents].sum()), parents, weights
-        parents = following
+def solve(sample: Sample, node: Array, candidates: Array, penalty: Array, start: Array) -> Fit:
+    """The better of two stepwise selections: from the start and, if that is empty, from all the candidates."""
+    gram = sample.gram
+    prices, block = prices_of(gram, node, penalty), gram.block(node, candidates)
+    everyone = jnp.isfinite(penalty)
+    backward = jnp.where(start.any() | (everyone.sum() >= prices.most_parents), start != 0, everyone)
+    both = jax.lax.map(lambda first: pivoting.stepwise(block, prices, first), jnp.stack([start != 0, backward]))
+    better = jnp.argmin(jax.vmap(Steps(prices).score)(both))
+    return fit_of(gram, node, candidates, jax.tree.map(lambda part: part[better], both), prices)
 
 
-def default_lam(n: int, p: int, score: float) -> float:
-    """Twice the textbook price of an edge or, with many variables, the extended BIC's log n + 2 log p."""
-    return max(2.0, 1 + 2 * float(np.log(p) / np.log(n)))
+def survey(sample: Sample, node: Array, candidates: Array, count: Array, penalty: Array) -> Survey:
+    gram = sample.gram
+    prices = prices_of(gram, node, penalty)
+    found = pivoting.survey(gram.block(node, candidates), count, prices)
+    now, ahead = (fit_of(gram, node, candidates, tableau, prices) for tableau in (found.now, found.ahead))
+    return Survey(per_row(gram, node, found.nested), gram.freedom[node] / gram.n * found.toggles, now, ahead)
 
 
-BIC = Objective("bic", gram_of, survey, solve, default_lam, units="free")
+def gains(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Array:
+    gram = sample.gram
+    gain = subset_gains(gram, node, candidates, fit.detail, True) - prices_of(gram, node, penalty).toll
+    return gram.freedom[node] / gram.n * gain
+
+
+def prices_of(gram: Gram, node: Array, penalty: Array) -> Prices:
+    """Nearer to m parents than a half, the logarithm would reward a chance fit without bound."""
+    rows = gram.freedom[node]
+    return Prices(toll=penalty * jnp.log(gram.n) / rows, logarithmic=True, most_parents=(rows - 1) / 2)
+
+
+def per_row(gram: Gram, node: Array, score: Array) -> Array:
+    """A tableau's score as the node's share of the criterion."""
+    return gram.freedom[node] / gram.n * (score - jnp.log(gram.kept[node] / gram.n))
+
+
+def fit_of(gram: Gram, node: Array, candidates: Array, tableau: Tableau, prices: Prices) -> Fit:
+    """From standardised units to the sample's."""
+    variance = gram.scale[node] ** 2 * jnp.maximum(tableau.matrix[-1, -1], 0) * gram.n / gram.kept[node]
+    weights = tableau.weights * gram.scale[node] / gram.scale[candidates]
+    return Fit(per_row(gram, node, Steps(prices).score(tableau)), weights, variance, tableau)
+
+
+def own_units(deviations: Any) -> tuple[Any, Any]:
+    """Each column is divided by its own deviation, and the score has no unit."""
+    return deviations, 1.0
+
+
+def scales(n: Any, p: int, noise: Any) -> Scales:
+    """``lam`` is twice the textbook price of an edge or, with many variables, the extended BIC's log n + 2 log p."""
+    xp = noise.__array_namespace__()
+    return Scales(xp.maximum(2, 1 + 2 * xp.log(p) / xp.log(n)), _UNIT, _HOT_TOLL * n / xp.log(n), -xp.inf)
+
+
+def scale_free_starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:
+    """On standardised data, the greedy order already follows the tree of the strongest correlations."""
+    return (starts.greedy_order,)
+
+
+def effort(r: int) -> float:
+    """Its landscape is rougher than the lasso's."""
+    return min(max(10 * _ROUGHEST / math.sqrt(r), 1), _ROUGHEST)
+
+
+def posterior(objective: Objective, n: int, noise: float, odds: float, lam: float | None, usual: float) -> Posterior:
+    """The criterion is -2 / n times a log-probability already."""
+    return Posterior(objective, 2 * odds / math.log(n) if lam is None else lam, 2 / n, True)
+
+
+BIC = Objective(
+    name="bic",
+    solve=solve,
+    survey=survey,
+    gains=gains,
+    prune=None,
+    units=own_units,
+    scales=scales,
+    starts=scale_free_starts,
+    effort=effort,
+    posterior=posterior,
+    room=_ROOM,
+    equivalence_class=True,
+)

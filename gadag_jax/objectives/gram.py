@@ -1,62 +1,169 @@
-"""Second moments, on which the Gaussian objectives rest. The methods serve NumPy and JAX arrays alike.
+"""Second moments of standardised data, between each of the p nodes and the r sources.
 
-A node's moments leave out the R rows in which it was set, and centre the rest anew. That is a correction of rank
-R + 1 to the shared correlation matrix, so no node needs a matrix of its own.
+A node's moments leave out the rows in which it was set, and centre the rest anew. Each of the T targeted nodes thus
+has a matrix of its own. These are either stacked, so that the number of those rows costs nothing after one pass, or,
+where that would take more memory than the R rows themselves, applied as corrections of rank R + 1.
 """
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from gadag_jax.objectives.base import Sample
+_ROW_STEP = 8  # a piece's rows are its multiple, so that bootstrap replicates share a few compiled programs
+_TALL_PIECE = 256  # rows: past these, and past r, a node's rows are split, as all pieces are padded to the tallest
+_SMALL_STACK = 2**24  # numbers: a stack of this size is cheap whatever the rows would take
 
 
 class Gram(NamedTuple):
-    """Z'Z / n for the standardised data Z, and what it takes to leave rows out of it."""
+    """Z'Z / n for the standardised data Z, as each node sees it. Group 0 holds the nodes that were never set."""
 
-    correlation: Any  # [p, p]
-    scale: Any  # [p] standard deviations
+    table: Any  # [., r] each group's r x r matrix, or just the first's; the last p rows are the nodes' own
+    variance: Any  # [p] each node's own second moment
+    scale: Any  # [p] standard deviations in the sample's units
     n: Any  # [] rows
     kept: Any  # [p] rows that count for each node
-    targeted: Any  # [rows with a target + 1, p] those rows of Z / sqrt(n), and a row of zeros
-    left_out: Any  # [p, R] each node's rows of ``targeted``, padded with the row of zeros
+    freedom: Any  # [p] the same, less those that covariates use up
+    group: Any  # [p]
+    diagonals: Any  # [T + 1, r] of each group's matrix
+    left_out: Any  # [T + 1, R + 1, r] each group's correction; of length 0 if the matrices are stacked
 
-    def rows(self, node: Any, index: Any) -> Any:
-        """[len(index), p] these rows of the node's matrix."""
-        return self._corrected(self.correlation[index], node, index, slice(None))
+    @property
+    def sources(self) -> int:
+        return self.table.shape[1]
 
-    def block(self, node: Any, index: Any) -> Any:
-        """[len(index), len(index)] this block of the node's matrix."""
-        return self._corrected(self.correlation[index[:, None], index], node, index, index)
+    @property
+    def correlation(self) -> Array:
+        """[r, r] among the sources, over all rows."""
+        return self.table[: self.sources]
 
-    def diagonal(self, node: Any) -> Any:
-        """The diagonal of the node's matrix: [p], or 1 without interventions."""
-        if not self.left_out.shape[1]:
-            return 1.0
-        out = self.targeted[self.left_out[node]]
-        return 1 - (out**2).sum(0) - out.sum(0) ** 2 / self.kept[node]
+    def own(self, node: Any, columns: Any = slice(None)) -> Array:
+        """[r] the node's moments with the sources, or with some."""
+        return self.table[len(self.table) - len(self.scale) + node, columns]
 
-    def _corrected(self, shared: Any, node: Any, rows: Any, columns: Any) -> Any:
+    def rows(self, node: Array, index: Array) -> Array:
+        """[len(index), r] these rows of the node's matrix."""
+        shared = self.table[self._offset(node) + index]
         if not self.left_out.shape[1]:
             return shared
-        out = self.targeted[self.left_out[node]]
-        left, right = out[:, rows], out[:, columns]
-        return shared - left.T @ right - left.sum(0)[:, None] * right.sum(0) / self.kept[node]
+        out = self.left_out[self.group[node]]
+        return shared - out[:, index].T @ out
+
+    def block(self, node: Array, candidates: Array) -> Array:
+        """[K + 1, K + 1] the moments among the candidates and, last, the node."""
+        size, own_row = len(candidates), len(self.table) - len(self.scale) + node
+        rows = jnp.append(self._offset(node) + candidates, own_row)
+        side = self.table[rows[:, None], candidates]
+        if self.left_out.shape[1]:
+            out = self.left_out[self.group[node]][:, candidates]
+            side = side.at[:size].add(-out.T @ out)
+        return jnp.column_stack([side, jnp.append(side[size], self.variance[node])])
+
+    def diagonal(self, node: Array) -> Array:
+        """[r] of the node's matrix."""
+        return self.diagonals[self.group[node] if len(self.diagonals) > 1 else 0]
+
+    def _offset(self, node: Array) -> Any:
+        stacked = len(self.diagonals) > 1 and not self.left_out.shape[1]
+        return self.group[node] * self.sources if stacked else 0
 
 
-def gram_of(sample: Sample) -> Gram:
-    """The moments of a sample."""
-    n, p = sample.values.shape
-    has_target = ~sample.observed.all(1)
-    was_set = ~sample.observed[has_target]
-    most = int(was_set.sum(0).max())
-    # A multiple of 8, so that bootstrap replicates share a few compiled programs.
-    width = -(-most // 8) * 8
-    targeted = np.zeros((n + 1 if most else 1, p))
-    targeted[: len(was_set)] = sample.values[has_target] / sample.scale / np.sqrt(n)
-    left_out = np.full((p, width), len(targeted) - 1)
-    for node in np.flatnonzero(was_set.any(0)):
-        rows = np.flatnonzero(was_set[:, node])
-        left_out[node, : len(rows)] = rows
-    kept = np.maximum(n - was_set.sum(0), 1).astype(float)
-    return Gram(sample.correlation, sample.scale, np.float64(n), kept, targeted, left_out)
+class SetRows(NamedTuple):
+    """Which rows set each of the T targeted nodes, in P pieces of R rows. Their matrices are stacked if ``stacks``."""
+
+    group: Any  # [p] each node's number among the targeted, from 1; else 0
+    kept: Any  # [p] its other rows
+    targeted: Any  # [T] nodes
+    owner: Any  # [P] each piece's node
+    rows: Any  # [P, R] padded with -1
+
+    def stacks(self, sources: int) -> bool:
+        several = len(self.owner) > len(self.targeted)
+        return several or self.rows.shape[1] >= sources or len(self.targeted) * sources**2 <= _SMALL_STACK
+
+
+class Removed(NamedTuple):
+    """What the set rows add to the moments of each group. The pieces' shares add up."""
+
+    total: Any  # [T + 1, r + 1] their sum; the last column is the node itself
+    cross: Any  # [T + 1, r + 1] their products with the node
+    among: Any  # [T + 1, r, r] their products if ``stacks``, else [T + 1, R, r] the rows themselves
+
+
+def rows_by_target(was_set: Any, traced: bool = False, sources: int | None = None) -> SetRows | None:
+    """From ``was_set`` [n, p] bool; None if no value was set. If it is traced, any row may set any node."""
+    n, p = np.shape(was_set)
+    if traced:
+        nodes, was_set = jnp.arange(p), was_set.astype(bool)
+        return SetRows(nodes + 1, n - was_set.sum(0), nodes, nodes, jnp.where(was_set.T, jnp.arange(n), -1))
+    node, row = np.nonzero(np.transpose(was_set))
+    if not len(node):
+        return None
+    counts = np.bincount(node, minlength=p)
+    targeted, height = np.flatnonzero(counts), -(-counts.max() // _ROW_STEP) * _ROW_STEP
+    height = min(height, max(sources or p, _TALL_PIECE))
+    pieces = -(-counts // height)
+    place = np.arange(len(node)) + (height * (np.cumsum(pieces) - pieces) - (np.cumsum(counts) - counts))[node]
+    rows = np.full(pieces.sum() * height, -1)
+    rows[place] = row
+    group = np.where(counts, np.cumsum(counts > 0), 0)
+    arrays = group, n - counts, targeted, np.repeat(np.arange(p), pieces), rows.reshape(-1, height)
+    return SetRows(*(array.astype(np.int32) for array in arrays))
+
+
+def observed_rows(set_rows: SetRows | None, n: int, p: int) -> Array:
+    """[p, n] False where the value was set."""
+    observed = jnp.ones((p, n + 1), bool)  # the last column takes the padding
+    return (observed if set_rows is None else observed.at[set_rows.owner[:, None], set_rows.rows].set(False))[:, :n]
+
+
+def gram_of(values: Array, scale: Array, set_rows: SetRows | None) -> Gram:
+    """The moments of ``values`` [n, p], which are Z / sqrt(n), when all nodes are sources."""
+    n, p = values.shape
+    gram = plain_gram(products(values, p), jnp.sum(values**2, 0), scale, n)
+    if set_rows is None:
+        return gram
+    padded, stacked = jnp.vstack([values, jnp.zeros_like(values[0])]), set_rows.stacks(p)
+    pieces = padded[set_rows.rows], padded[set_rows.rows, set_rows.owner[:, None]], set_rows.group[set_rows.owner]
+    return leave_out(gram, set_rows.group, set_rows.kept, removed_by(*pieces, len(set_rows.targeted), stacked), stacked)
+
+
+def products(values: Array, sources: int) -> Array:
+    """[p, r] of some rows of Z / sqrt(n). Those of all rows add up."""
+    return values.T @ values[:, :sources]
+
+
+def removed_by(sources: Array, own: Array, group: Array, groups: int, stacked: bool) -> Removed:
+    """From pieces of set rows of Z / sqrt(n): their ``sources`` [P, R, r], the set value [P, R], and ``group`` [P]."""
+    both = jnp.concatenate([sources, own[..., None]], -1)
+    among = jnp.einsum("kia,kib->kab", sources, sources) if stacked else sources
+    parts = both.sum(1), jnp.einsum("ki,kia->ka", own, both), among
+    return Removed(*(jnp.zeros((groups + 1, *part.shape[1:]), part.dtype).at[group].add(part) for part in parts))
+
+
+def plain_gram(table: Any, variance: Any, scale: Any, n: Any, spent: Any = 0) -> Gram:
+    """From ``products``, where no node was set. ``variance`` [p] is 1, or 0 for a constant; arrays may be NumPy's."""
+    xp, sources = variance.__array_namespace__(), table.shape[1]
+    kept = xp.full_like(variance, n)
+    group, no_rows = xp.zeros(len(scale), "int32"), xp.zeros((1, 0, sources), variance.dtype)
+    return Gram(table, variance, scale, kept[0], kept, kept - spent, group, variance[None, :sources], no_rows)
+
+
+def leave_out(gram: Gram, group: Array, kept: Array, removed: Removed, stacked: bool) -> Gram:
+    """The moments without each node's set rows. ``group`` [p] is 0 or its number, and ``kept`` [p] its other rows."""
+    kept = jnp.maximum(kept, 1).astype(gram.kept.dtype)
+    kept_by_group = jnp.ones_like(removed.total[:, 0]).at[group].set(kept)
+    shift = removed.total / jnp.sqrt(kept_by_group)[:, None]  # centring the rest anew takes out one more row
+    shift, own_shift = shift[:, :-1], shift[:, -1:]
+    own = gram.table - (removed.cross[:, :-1] + own_shift * shift)[group]
+    variance = gram.variance - (removed.cross[:, -1:] + own_shift**2)[group, 0]
+    if stacked:
+        matrices = gram.correlation - removed.among - shift[:, None] * shift[..., None]
+        diagonals, left_out = jnp.diagonal(matrices, axis1=1, axis2=2), gram.left_out
+    else:
+        matrices, left_out = gram.correlation, jnp.concatenate([removed.among, shift[:, None]], 1)
+        diagonals = gram.diagonals - jnp.sum(left_out**2, 1)
+    table = jnp.concatenate([matrices.reshape(-1, gram.sources), own])
+    freedom = kept * gram.freedom / gram.kept
+    return Gram(table, jnp.maximum(variance, 0), gram.scale, gram.n, kept, freedom, group, diagonals, left_out)

@@ -1,101 +1,157 @@
 """The paper's objective, J = |X - XG|^2 / n + lam * |G|_1. It is the likelihood when all noise variances are equal."""
 
+from functools import partial
+from typing import Any
+
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from gadag_jax.objectives import pivoting
-from gadag_jax.objectives.base import Objective, Smooth, Survey
-from gadag_jax.objectives.gram import Gram, gram_of
+from gadag_jax.objectives import pivoting, starts
+from gadag_jax.objectives.base import Fit, Objective, Posterior, Sample, Scales, Smooth, Start, Survey
+from gadag_jax.objectives.gains import lasso_gains, subset_gains
+from gadag_jax.objectives.gram import Gram
+from gadag_jax.objectives.pivoting import Prices, Steps, Tableau
 
-_RIDGE = 1e-12  # makes the solution unique when columns are collinear
-
-
-def survey(gram: Gram, node: Array, candidates: Array, count: Array, penalty: Array) -> Survey:
-    prices = pivoting.Prices(shrink=penalty / (2 * gram.scale * gram.scale[node]))
-    return pivoting.survey(gram, node, candidates, count, prices).times(gram.scale[node] ** 2)
+_LAM_FACTOR = 2.4  # on the lasso's rate; a little low, since pruning follows
+_NEGLIGIBLE = 0.003  # of the noise variance: the lasso gives many parents a weight too small to matter to the order
 
 
-def solve(gram: Gram, node: int, penalty: np.ndarray, likely: np.ndarray) -> tuple[float, np.ndarray]:
-    """The node's lasso over all allowed parents: add those that break the optimality conditions until none does."""
-    shrink = penalty / (2 * gram.scale * gram.scale[node])
-    target = gram.rows(node, np.array([node]))[0]
-    parents, weights, covariance = np.zeros(0, int), np.zeros(0), target
-    for _ in range(10 * len(target)):
-        excess = np.abs(covariance) - shrink
-        excess[parents] = 0
-        new = np.flatnonzero(excess > 1e-10)
-        if not len(new):
-            break
-        if len(new) > (batch := 8 + len(parents) // 2):
-            new = new[np.argpartition(-excess[new], batch)[:batch]]
-        signs = np.concatenate([np.sign(weights), np.sign(covariance[new])])
-        parents, weights = np.concatenate([parents, new]), np.concatenate([weights, np.zeros(len(new))])
-        block = gram.block(node, parents) + _RIDGE * np.eye(len(parents))
-        kept, weights = _descend(block, target[parents], shrink[parents], signs, weights)
-        parents = parents[kept]
-        covariance = target - weights @ gram.rows(node, parents)
-    rss = max(target[node] - weights @ (target + covariance)[parents], 0.0)
-    column = np.zeros(len(target))
-    column[parents] = weights * gram.scale[node] / gram.scale[parents]
-    return float(gram.scale[node] ** 2 * (rss + 2 * shrink[parents] @ np.abs(weights))), column
+def solve(sample: Sample, node: Array, candidates: Array, penalty: Array, start: Array) -> Fit:
+    gram = sample.gram
+    shrink = _shrink(gram, node, candidates, penalty)
+    tableau = pivoting.lasso(gram.block(node, candidates), shrink, start * gram.scale[candidates] / gram.scale[node])
+    return _fit(gram, node, candidates, tableau, Prices(shrink=shrink))
 
 
-def least_squares(gram: Gram, node: int, parents: np.ndarray) -> tuple[float, np.ndarray]:
-    """The unpenalised score and the parents' weights: what ``solve`` gives for free parents, several times sooner."""
-    block = gram.block(node, np.append(parents, node))
-    weights = np.linalg.solve(block[:-1, :-1] + _RIDGE * np.eye(len(parents)), block[-1, :-1])
-    rss = max(block[-1, -1] - weights @ block[-1, :-1], 0.0)
-    return float(gram.scale[node] ** 2 * rss), weights * gram.scale[node] / gram.scale[parents]
+def survey(sample: Sample, node: Array, candidates: Array, count: Array, penalty: Array) -> Survey:
+    # It offers no fit ahead: co-parents hardly help the lasso's search, and cost a tenth of its time.
+    prices = Prices(shrink=_shrink(sample.gram, node, candidates, penalty))
+    return _survey(sample.gram, node, candidates, count, prices)._replace(ahead=None)
 
 
-def _descend(
-    block: np.ndarray, target: np.ndarray, shrink: np.ndarray, signs: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Head for the minimum with these signs, and drop each weight that reaches zero on the way."""
-    kept = np.arange(len(signs))
-    while True:
-        goal = np.linalg.solve(block[kept[:, None], kept], (target - shrink * signs)[kept])
-        crossing = goal * (signs * shrink)[kept] < 0
-        if not crossing.any():
-            return kept, goal
-        reach = np.divide(weights, weights - goal, out=np.ones(len(kept)), where=crossing)
-        stays = ~crossing | (reach > reach.min())
-        kept, weights = kept[stays], (weights + reach.min() * (goal - weights))[stays]
+def gains(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Array:
+    gram = sample.gram
+    shrink = _shrink(gram, node, slice(gram.sources), penalty)
+    return gram.scale[node] ** 2 * lasso_gains(gram, node, candidates, fit.detail, shrink)
 
 
-def default_lam(n: int, p: int, score: float) -> float:
-    """2.4 sigma^2 sqrt(log p / n): the rate of the lasso, a little low since pruning follows."""
-    return 2.4 * score * float(np.sqrt(np.log(p) / n))
+def prune(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Fit:
+    """Refit without penalty, and drop the weakest parent for as long as the extended BIC gains by it."""
+    gram = sample.gram
+    tableau = pivoting.least_squares(fit.detail, _shrink(gram, node, candidates, penalty))
+    tableau = pivoting.drop_weak(tableau, penalty > 0, partial(edge_stays, gram, node))
+    return _fit(gram, node, candidates, tableau, Prices(toll=jnp.zeros_like(penalty)))
 
 
-def smooth(gram: Gram) -> Smooth:
+def edge_stays(gram: Gram, node: Array, without: Array, score: Array, parents: Array) -> Array:
+    """With m rows and k parents: whether (m - k - 3/2) log(score without / score with) exceeds log m + 2 log p.
+
+    The small-sample factor keeps chance fits out when k is near m.
+    """
+    rows = gram.freedom[node]
+    evidence = (rows - parents - 1.5) * jnp.log(without / score)
+    return (evidence > jnp.log(rows) + 2 * jnp.log(len(gram.scale))) & (parents <= rows / 2)
+
+
+def common_unit(deviations: Any) -> tuple[Any, Any]:
+    """One divisor for all columns, so that the search sees the very same numbers whatever the table's unit."""
+    xp = deviations.__array_namespace__()
+    typical = xp.median(deviations)
+    return xp.full_like(deviations, typical), typical**2
+
+
+def scales(n: Any, p: int, noise: Any) -> Scales:
+    """``lam`` is a multiple of sigma^2 sqrt(log p / n), the rate of the lasso."""
+    xp = noise.__array_namespace__()
+    return Scales(_LAM_FACTOR * noise * xp.sqrt(xp.log(p) / n), noise, 0 * noise, _NEGLIGIBLE * noise)
+
+
+def equal_noise_starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:
+    """The greedy order; the best forest's; and, where rows abound, the order by least residual variance."""
+    tall = 2 * r <= n and r <= starts.MOST_FOR_RESIDUAL_ORDER
+    return (starts.greedy_order,) + (starts.forest_order,) * forest + (starts.residual_order,) * tall
+
+
+def standard_effort(r: int) -> float:
+    return 1.0
+
+
+def posterior(objective: Objective, n: int, noise: float, odds: float, lam: float | None, usual: float) -> Posterior:
+    """The Gaussian likelihood with a price on each edge, not on its size.
+
+    The lasso admits an edge that explains more than lam^2 / 4 of a variance, so the price goes with the square of lam.
+    """
+    temperature = 2 * noise / n
+    priced = objective._replace(solve=_solve_priced, survey=_survey_priced, gains=_gains_priced, prune=None)
+    return Posterior(priced, temperature * odds * (1 if lam is None else lam / usual) ** 2, temperature, True)
+
+
+def smooth(sample: Sample) -> Smooth:
     """The squared error, with the gradient 2 (G - I)' X'X / n and the paper's bound L = 2 |X'X / n|_F."""
-    covariance = gram.correlation * gram.scale * gram.scale[:, None]
-    identity = jnp.eye(len(covariance), dtype=covariance.dtype)
+    gram = sample.gram
+    nodes, scale = jnp.arange(gram.sources), gram.scale[: gram.sources]
+    covariance = gram.correlation * scale * scale[:, None]
+    own = jax.vmap(gram.own)(nodes) * scale * scale[:, None]
 
-    def left_out_part(node: Array, row: Array) -> Array:
-        out = gram.targeted[gram.left_out[node]] * gram.scale
-        total = out.sum(0)
-        return out @ row @ out + total @ row * total / gram.kept[node]
+    def with_targets(node: Array, row: Array) -> Array:
+        return (row * scale) @ gram.rows(node, nodes) * scale
 
     def gradient(weights: Array) -> Array:
-        half = weights @ covariance - covariance
-        if gram.left_out.shape[1]:
-            nodes = jnp.arange(len(covariance))
-            half -= jnp.vectorize(left_out_part, signature="(),(p)->(p)")(nodes, weights - identity)
-        return 2 * half
+        if len(gram.diagonals) == 1:
+            return 2 * (weights @ covariance - own)
+        return 2 * (jnp.vectorize(with_targets, signature="(),(r)->(r)")(nodes, weights) - own)
 
     def loss(weights: Array) -> Array:
-        return jnp.sum(gradient(weights) * (weights - identity), (-2, -1)) / 2
+        return gram.variance[nodes] @ scale**2 + jnp.sum((gradient(weights) / 2 - own) * weights, (-2, -1))
 
     return Smooth(loss, gradient, 2 * jnp.linalg.norm(covariance))
 
 
-def survey_subsets(gram: Gram, node: Array, candidates: Array, count: Array, penalty: Array) -> Survey:
-    """The same squared error with a price on each edge, not on its size: the model behind posterior rankings."""
-    prices = pivoting.Prices(toll=penalty / gram.scale[node] ** 2)
-    return pivoting.survey(gram, node, candidates, count, prices).times(gram.scale[node] ** 2)
+def _shrink(gram: Gram, node: Array, sources: Any, penalty: Array) -> Array:
+    return penalty / (2 * gram.scale[sources] * gram.scale[node])
 
 
-L1 = Objective("l1", gram_of, survey, solve, default_lam, smooth, units="squared")
+def _fit(gram: Gram, node: Array, candidates: Array, tableau: Tableau, prices: Prices) -> Fit:
+    """From standardised units to the sample's."""
+    steps, unit = Steps(prices), gram.scale[node] ** 2
+    charge = 2 * steps.price @ (tableau.weights * tableau.sign) if steps.lasso else 0
+    variance = unit * jnp.maximum(tableau.matrix[-1, -1] - charge, 0) * gram.n / gram.kept[node]
+    weights = tableau.weights * gram.scale[node] / gram.scale[candidates]
+    return Fit(unit * jnp.maximum(steps.score(tableau), 0), weights, variance, tableau)
+
+
+def _survey(gram: Gram, node: Array, candidates: Array, count: Array, prices: Prices) -> Survey:
+    found, unit = pivoting.survey(gram.block(node, candidates), count, prices), gram.scale[node] ** 2
+    now, ahead = (_fit(gram, node, candidates, tableau, prices) for tableau in (found.now, found.ahead))
+    return Survey(unit * found.nested, unit * found.toggles, now, ahead)
+
+
+def _solve_priced(sample: Sample, node: Array, candidates: Array, penalty: Array, start: Array) -> Fit:
+    gram = sample.gram
+    prices = Prices(toll=penalty / gram.scale[node] ** 2)
+    return _fit(gram, node, candidates, pivoting.stepwise(gram.block(node, candidates), prices, start != 0), prices)
+
+
+def _survey_priced(sample: Sample, node: Array, candidates: Array, count: Array, penalty: Array) -> Survey:
+    return _survey(sample.gram, node, candidates, count, Prices(toll=penalty / sample.gram.scale[node] ** 2))
+
+
+def _gains_priced(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Array:
+    return sample.gram.scale[node] ** 2 * subset_gains(sample.gram, node, candidates, fit.detail, False) - penalty
+
+
+L1 = Objective(
+    name="l1",
+    solve=solve,
+    survey=survey,
+    gains=gains,
+    prune=prune,
+    units=common_unit,
+    scales=scales,
+    starts=equal_noise_starts,
+    effort=standard_effort,
+    posterior=posterior,
+    smooth=smooth,
+    equal_noise=True,
+)

@@ -1,29 +1,31 @@
-"""Surveys of a Gaussian node, by exact coordinate steps on its small block of the Gram matrix.
+"""Exact coordinate steps for one node, on the small block of moments of its K candidates and itself.
 
 A step lets one candidate in or out and re-fits the other parents with it, which is one pivot of the sweep operator.
 For the lasso it is the proximal (soft-threshold) step on that candidate's partial covariance. Unlike gradient steps,
-a few pivots are exact however ill-conditioned the block is.
+a few pivots are exact however ill-conditioned the block is. All here is in units of the standardised data.
 """
 
-from functools import reduce
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gadag_jax.objectives.base import NODES, Survey
-from gadag_jax.objectives.gram import Gram
+from gadag_jax.objectives.base import NODES
 
-FLOOR = 3e-6  # float32 cannot tell a smaller share of a variance from zero
+URGENT = 1e9  # the merit of a step that must come first
+_LEAST_MERIT = 1e-6  # of the residual variance: a smaller gain may be rounding, and stepping for it could go in circles
+_STEPS_PER_CANDIDATE = 8  # a bound that only rounding can reach
 
 
 class Prices(NamedTuple):
-    """The score of standardised weights w is ``link(rss) + 2 * shrink @ |w| + toll @ (w != 0)``."""
+    """The score of weights w is ``link(rss) + 2 * shrink @ |w| + toll @ (w != 0)``. Infinity bars a candidate."""
 
-    shrink: Array | None = None  # [p] for the lasso
-    toll: Array | None = None  # [p] for subset selection
+    shrink: Any = None  # [K] for the lasso
+    toll: Any = None  # [K] for subset selection
     logarithmic: bool = False  # the link is the logarithm, not the identity
+    most_parents: Any = jnp.inf
 
 
 class Tableau(NamedTuple):
@@ -35,46 +37,35 @@ class Tableau(NamedTuple):
     matrix: Array
     sign: Array  # [K] of each parent's weight as it came in, 0 for the others
 
+    @property
+    def inside(self) -> Array:
+        return self.sign != 0
 
-def survey(gram: Gram, node: Array, candidates: Array, count: Array, prices: Prices) -> Survey:
-    """The node's ``Survey``, in units of its variance (or of its logarithm)."""
-    size = len(candidates)
-    slots = jnp.arange(size, dtype=jnp.int32)
-    block = _Block(prices, candidates, gram.kept[node])
+    @property
+    def weights(self) -> Array:
+        return jnp.where(self.inside, self.matrix[-1, :-1], 0)
 
-    def admit(carry: tuple) -> tuple:
-        """Let candidates in, in sequence, until one step pays; take the best step; note the score."""
-        tableau, now, level, nested, steps = carry
-        merit = block.merit(tableau, True)
-        level = jnp.maximum(level, jnp.min(jnp.where(merit > 0, slots + 1, size + 1)))
-        tableau = block.pivot(tableau, *_most_urgent(jnp.where(slots < level, merit, 0)))
-        present = (level <= count).astype(jnp.float32)  # a product, as a select of whole matrices is slow on a CPU
-        now = jax.tree.map(lambda new, old: present * new + (1 - present) * old, tableau, now)
-        nested = jnp.where(jnp.arange(size + 1) >= level, block.score(tableau), nested)
-        return tableau, now, level, nested, steps + 1
+    @property
+    def diagonal(self) -> Array:
+        return jnp.diagonal(self.matrix)[:-1]
 
-    empty = Tableau(gram.block(node, jnp.append(candidates, node)), jnp.zeros(size, jnp.float32))
-    full, now, _, nested, _ = lax.while_loop(
-        # A node that is done takes steps that change nothing, which is cheaper than masking it.
-        lambda carry: (lax.pmin(carry[2], NODES) <= size) & (carry[4] < 4 * size),
-        admit,
-        (empty, empty, jnp.int32(0), jnp.full(size + 1, block.score(empty)), 0),
-    )
-
-    def toggle(slot: Array) -> Array:
-        allowed, tableau = (slots < count) ^ (slots == slot), now
-        # Too few steps only overstate a toggle's cost. Unrolled, the compiler computes just the rows that are read.
-        for _ in range(5 if prices.logarithmic else 3):
-            tableau = block.pivot(tableau, *_most_urgent(block.merit(tableau, allowed)))
-        return block.score(tableau) - block.score(now)
-
-    gain = _gains(gram, node, candidates, prices, now)
-    # Co-parents, which only the prospect shows, hardly help the lasso's search, and cost a tenth of its time.
-    prospect = gain if block.lasso else _gains(gram, node, candidates, prices, full)
-    return Survey(nested, jax.vmap(toggle)(slots), now.sign != 0, gain, prospect)
+    @property
+    def inverse(self) -> Array:
+        """[K, K] of the parents' block, and 0 elsewhere."""
+        return jnp.where(self.inside & self.inside[:, None], -self.matrix[:-1, :-1], 0)
 
 
-def _most_urgent(merit: Array) -> tuple[Array, Array]:
+def unswept(block: Array) -> Tableau:
+    """The tableau with no parent."""
+    return Tableau(block, jnp.zeros(len(block) - 1, block.dtype))
+
+
+def floor_of(array: Array) -> float:
+    """The smallest share of a variance that this precision tells from zero, after some dozens of pivots."""
+    return 3e-6 if array.dtype == jnp.float32 else 2e-14
+
+
+def most_urgent(merit: Array) -> tuple[Array, Array]:
     """Where the merit is largest, and whether it is positive there.
 
     The slot rides in the merit's lowest bits, because a plain maximum vectorises on a CPU and ``argmax`` does not.
@@ -85,46 +76,61 @@ def _most_urgent(merit: Array) -> tuple[Array, Array]:
     return best & low, best > low
 
 
-class _Block:
-    """The steps on one node's tableau, at its candidates' prices."""
+def until_done(step: Callable[[Any], tuple[Any, Array]], state: Any, most_steps: int) -> Any:
+    """Repeat ``state, busy = step(state)`` until no node of the chunk is busy.
 
-    def __init__(self, prices: Prices, candidates: Array, rows: Array) -> None:
-        self.lasso, self.logarithmic = prices.toll is None, prices.logarithmic
-        price = jnp.asarray(prices.shrink if self.lasso else prices.toll)[candidates]
+    A node that is done must take steps that change nothing, which is cheaper than masking it.
+    """
+
+    def advance(carry: tuple) -> tuple:
+        state, busy = step(carry[0])
+        return state, lax.pmax(busy.astype(jnp.int32), NODES), carry[2] + 1
+
+    first = (state, jnp.int32(1), jnp.int32(0))
+    return lax.while_loop(lambda carry: (carry[1] > 0) & (carry[2] < most_steps), advance, first)[0]
+
+
+class Steps:
+    """The steps on a tableau, at its candidates' prices."""
+
+    def __init__(self, prices: Prices) -> None:
+        self.lasso, self.logarithmic, self.most_parents = prices.toll is None, prices.logarithmic, prices.most_parents
+        price = prices.shrink if self.lasso else prices.toll
         self.open = jnp.isfinite(price)
         self.price = jnp.where(self.open, price, 0)
-        self.most_parents = (rows - 1) / 2  # nearer to n parents, the logarithm rewards a chance fit without bound
+        self.floor = floor_of(price)
 
     def score(self, tableau: Tableau) -> Array:
         weights, variance = tableau.matrix[-1, :-1], tableau.matrix[-1, -1]
         if self.lasso:  # a weight that has crossed zero was charged with the wrong sign
             return variance + 4 * jnp.sum(self.price * jnp.maximum(-weights * tableau.sign, 0))
-        fit = jnp.log(jnp.maximum(variance, FLOOR)) if self.logarithmic else variance
-        return fit + jnp.sum(jnp.where(tableau.sign != 0, self.price, 0))
+        fit = jnp.log(jnp.maximum(variance, self.floor)) if self.logarithmic else variance
+        return fit + jnp.sum(jnp.where(tableau.inside, self.price, 0))
 
     def merit(self, tableau: Tableau, allowed: Array | bool) -> Array:
         """[K] positive where a step is due, and largest for the most urgent."""
-        last, variance = tableau.matrix[-1, :-1], jnp.maximum(tableau.matrix[-1, -1], FLOOR)
-        diagonal, inside = jnp.diagonal(tableau.matrix)[:-1], tableau.sign != 0
-        may_enter = allowed & self.open & (diagonal > FLOOR)
+        last, variance = tableau.matrix[-1, :-1], jnp.maximum(tableau.matrix[-1, -1], self.floor)
+        diagonal, inside = tableau.diagonal, tableau.inside
+        may_enter = allowed & self.open & (diagonal > self.floor)
         explained = last**2 / jnp.abs(diagonal)
         if self.lasso:
             enter = jnp.maximum(jnp.abs(last) - self.price, 0) ** 2 / diagonal
             leave = jnp.where(last * tableau.sign * self.price < 0, 1 + explained, 0)
         elif self.logarithmic:
-            enter = jnp.minimum(explained, variance - FLOOR) + variance * jnp.expm1(-self.price)
+            enter = jnp.minimum(explained, variance - self.floor) + variance * jnp.expm1(-self.price)
             leave = variance * jnp.expm1(self.price) - explained
-            may_enter &= jnp.sum(inside) + 1 <= self.most_parents
+            may_enter &= (jnp.sum(inside) + 1 <= self.most_parents) | (self.price == 0)
         else:
             enter, leave = explained - self.price, self.price - explained
-        return jnp.where(inside, jnp.where(allowed, leave, 1e9), jnp.where(may_enter, enter, 0)) - 1e-6 * variance
+        merit = jnp.where(inside, jnp.where(allowed, leave, URGENT), jnp.where(may_enter, enter, 0))
+        return merit - _LEAST_MERIT * variance
 
-    def pivot(self, tableau: Tableau, slot: Array, due: Array) -> Tableau:
-        """Let the candidate in if it is out, and out if it is in; do nothing unless ``due``."""
-        index = jnp.arange(len(tableau.matrix))
+    def pivot(self, tableau: Tableau, slot: Array, due: Array, sign: Array | None = None) -> Tableau:
+        """Let the candidate in (with the ``sign`` of its covariance) if it is out, and out if it is in, if ``due``."""
+        index = jnp.arange(len(tableau.matrix), dtype=jnp.int32)
         here, last = (index == slot) & due, index == len(index) - 1
         row, old_sign = tableau.matrix[slot], tableau.sign[slot]
-        new_sign = jnp.where(old_sign != 0, 0, jnp.copysign(jnp.float32(1), row[-1]))
+        new_sign = jnp.where(old_sign != 0, 0, jnp.copysign(jnp.ones_like(old_sign), row[-1] if sign is None else sign))
         shrink = jnp.where(last, self.price[slot], 0) if self.lasso else 0
         inverse = jnp.where(due, 1 / row[slot], 0)
         row = row - shrink * new_sign
@@ -134,27 +140,121 @@ class _Block:
         return Tableau(matrix, jnp.where(here[:-1], new_sign, tableau.sign))
 
 
-def _gains(gram: Gram, node: Array, candidates: Array, prices: Prices, tableau: Tableau) -> Array:
-    """[p] what one step would gain by letting each node in or, for a parent, lose by letting it out."""
-    inside, variance = tableau.sign != 0, jnp.maximum(tableau.matrix[-1, -1], FLOOR)
-    weights = jnp.where(inside, tableau.matrix[-1, :-1], 0)
-    if prices.toll is None:
-        # Whether a lasso weight leaves zero depends on the covariance alone, so a bound on the overlap will do. Row by
-        # row, the compiler needs just one pass.
-        rows = [gram.rows(node, candidate[None])[0] for candidate in candidates]
-        fitted = sum(weight * row for weight, row in zip(weights, rows, strict=True))
-        overlap = reduce(jnp.maximum, (jnp.where(on, row**2, 0) for on, row in zip(inside, rows, strict=True)))
-    else:
-        block = gram.rows(node, candidates)
-        inverse = jnp.where(inside & inside[:, None], -tableau.matrix[:-1, :-1], 0)
-        # Fused with the sum below, this product runs ten times slower on a CPU.
-        product = lax.optimization_barrier(jnp.vstack([inverse, weights]) @ block)
-        fitted, overlap = product[-1], jnp.sum(product[:-1] * block, 0)
-    covariance = gram.rows(node, node[None])[0] - fitted
-    unexplained = jnp.maximum(gram.diagonal(node) - overlap, 10 * FLOOR)
-    excess = jnp.abs(covariance) - (0 if prices.shrink is None else prices.shrink)
-    enter, stay = excess * jnp.abs(excess) / unexplained, weights**2 / -jnp.diagonal(tableau.matrix)[:-1]
-    if prices.logarithmic:
-        enter, stay = -jnp.log(jnp.maximum(1 - enter / variance, FLOOR)), jnp.log1p(stay / variance)
-    gain = enter.at[jnp.where(inside, candidates, len(enter))].set(stay, mode="drop")
-    return gain if prices.toll is None else gain - prices.toll
+class Situations(NamedTuple):
+    """A survey of one block."""
+
+    nested: Array  # [K + 1] as in ``Survey``
+    toggles: Array  # [K]
+    now: Tableau
+    ahead: Tableau
+    weights: Array | None  # [2 K + 1, K] in each nested and each toggled situation, to be rescored on the rows
+
+
+def survey(block: Array, count: Array, prices: Prices, keep_weights: bool = False) -> Situations:
+    """The scores of all nested sets of candidates, and with each one changing sides from the first ``count``."""
+    size, steps = len(block) - 1, Steps(prices)
+    slots = jnp.arange(size, dtype=jnp.int32)
+
+    def admit(carry: tuple) -> tuple:
+        """Let candidates in, in sequence, until one step pays; take the best step; note the score."""
+        tableau, now, level, nested, weights = carry
+        merit = steps.merit(tableau, True)
+        level = jnp.maximum(level, jnp.min(jnp.where(merit > 0, slots + 1, size + 1)))
+        tableau = steps.pivot(tableau, *most_urgent(jnp.where(slots < level, merit, 0)))
+        present = (level <= count).astype(block.dtype)  # a product, as a select of whole matrices is slow on a CPU
+        now = jax.tree.map(lambda new, old: present * new + (1 - present) * old, tableau, now)
+        later = jnp.arange(size + 1) >= level
+        weights = jnp.where(later[:, None], tableau.weights, weights) if keep_weights else None
+        return (tableau, now, level, jnp.where(later, steps.score(tableau), nested), weights), level <= size
+
+    empty = unswept(block)
+    weights = jnp.zeros_like(block[:, :-1]) if keep_weights else None
+    first = (empty, empty, jnp.int32(0), jnp.full(size + 1, steps.score(empty)), weights)
+    ahead, now, _, nested, weights = until_done(admit, first, 4 * size)
+
+    def toggle(slot: Array) -> tuple[Array, Array]:
+        allowed, tableau = (slots < count) ^ (slots == slot), now
+        # Too few steps only overstate a toggle's cost. Unrolled, the compiler computes just the rows that are read.
+        for _ in range(5 if prices.logarithmic else 3):
+            tableau = steps.pivot(tableau, *most_urgent(steps.merit(tableau, allowed)))
+        return steps.score(tableau) - steps.score(now), tableau.weights
+
+    toggles, toggled = jax.vmap(toggle)(slots)
+    return Situations(nested, toggles, now, ahead, None if weights is None else jnp.concatenate([weights, toggled]))
+
+
+def stepwise(block: Array, prices: Prices, start: Array) -> Tableau:
+    """Subset selection: let in the candidates marked in ``start`` [K], then take the best step until none pays."""
+    steps = Steps(prices)
+
+    def step(carry: tuple) -> tuple:
+        tableau, waiting = carry
+        waiting &= ~tableau.inside & (tableau.diagonal > steps.floor)
+        slot, due = most_urgent(jnp.where(waiting.any(), waiting * tableau.diagonal, steps.merit(tableau, True)))
+        return (steps.pivot(tableau, slot, due), waiting), due
+
+    free = steps.price == 0
+    return until_done(step, (unswept(block), (start | free) & steps.open), _STEPS_PER_CANDIDATE * len(block))[0]
+
+
+def lasso(block: Array, shrink: Array, start: Array) -> Tableau:
+    """The exact lasso from the weights ``start`` [K], by an active-set method in which the score never rises.
+
+    The tableau holds the minimum for its signs. The weights head there, and one that reaches zero on the way leaves.
+    Once they arrive, the best candidate enters; if the parents explain it wholly, it takes the place of one of them.
+    """
+    steps, slots = Steps(Prices(shrink=shrink)), jnp.arange(len(shrink), dtype=jnp.int32)
+
+    def step(carry: tuple) -> tuple:
+        tableau, weights = carry
+        last, inside, distinct = tableau.matrix[-1, :-1], tableau.inside, tableau.diagonal > steps.floor
+        waiting = (weights != 0) & ~inside & distinct
+        arrived = ~jnp.any(last * tableau.sign * steps.price < 0)
+        excess = jnp.abs(last) - steps.price - rounding(tableau.weights) / 2
+        merit = jnp.where(
+            steps.open & ~inside, excess * jnp.abs(excess) / jnp.maximum(tableau.diagonal, steps.floor), 0
+        )
+        slot, wanted = most_urgent(jnp.where(waiting.any(), waiting, merit))
+        sign = jnp.where(waiting.any(), weights[slot], last[slot])
+
+        exchange = arrived & wanted & ~distinct[slot]
+        weights = jnp.where(arrived & ~waiting.any(), tableau.weights, weights)
+        along = jnp.sign(sign) * jnp.where(inside, -tableau.matrix[slot, :-1], slots == slot)
+        heading = jnp.where(exchange, along, tableau.weights - weights)
+        shrinking = heading * tableau.sign * steps.price < 0
+        reach = jnp.where(shrinking, jnp.abs(weights / heading), jnp.inf)
+        blocker = jnp.argmin(reach).astype(jnp.int32)
+        leaves = ~waiting.any() & (exchange | ~arrived) & shrinking.any()
+        weights = jnp.where(leaves, jnp.where(slots == blocker, 0, weights + reach[blocker] * heading), weights)
+        due = leaves | (wanted & distinct[slot])
+        return (steps.pivot(tableau, jnp.where(leaves, blocker, slot), due, sign), weights), due
+
+    first = (unswept(block), jnp.where(steps.open, start, 0))
+    return until_done(step, first, _STEPS_PER_CANDIDATE * len(block))[0]
+
+
+def rounding(weights: Array) -> Array:
+    """How far rounding can move a covariance with the residual of these weights."""
+    return 4 * jnp.finfo(weights.dtype).eps * (1 + jnp.sum(jnp.abs(weights)))
+
+
+def least_squares(tableau: Tableau, shrink: Array) -> Tableau:
+    """A lasso's tableau with the shrinkage undone. Only its parents' entries hold, so none may enter after this."""
+    pull = jnp.where(tableau.inside, shrink * tableau.sign, 0)
+    change = tableau.inverse @ pull
+    last = tableau.matrix[-1] + jnp.append(change, -pull @ (2 * tableau.weights + change))
+    return tableau._replace(matrix=tableau.matrix.at[-1].set(last).at[:, -1].set(last))
+
+
+def drop_weak(tableau: Tableau, droppable: Array, stays: Callable[[Array, Array, Array], Array]) -> Tableau:
+    """Drop the parent that explains least, until ``stays(rss without it, rss, number of parents)``."""
+    steps = Steps(Prices(toll=jnp.zeros_like(tableau.sign)))
+
+    def step(tableau: Tableau) -> tuple[Tableau, Array]:
+        explained = tableau.weights**2 / jnp.abs(tableau.diagonal)
+        slot, found = most_urgent(jnp.where(tableau.inside & droppable, 1 / (explained + 1e-30), 0))
+        rss = jnp.maximum(tableau.matrix[-1, -1], steps.floor)
+        due = found & ~stays(rss + explained[slot], rss, tableau.inside.sum())
+        return steps.pivot(tableau, slot, due), due
+
+    return until_done(step, tableau, len(tableau.matrix))

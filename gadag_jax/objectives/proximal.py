@@ -1,13 +1,17 @@
 """The paper's Algorithm 1: proximal gradient descent on ``loss(w) + sum(penalty * |w|)``, and its accelerated form."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
+
+from gadag_jax.objectives.conventions import conventions
+
+if TYPE_CHECKING:
+    import optax
 
 
 class ProximalState(NamedTuple):
@@ -27,12 +31,23 @@ class Solution(NamedTuple):
 
 def proximal_gradient(
     lipschitz: ArrayLike, penalty: ArrayLike, accelerated: bool = False
-) -> optax.GradientTransformation:
+) -> "optax.GradientTransformation":
     """The step ``w <- soft_threshold(w - gradient / L, penalty / L)``; an infinite penalty projects a weight to zero.
 
     Accelerated (FISTA, restarted when the momentum points uphill), the parameters are the point ahead at which the
     next gradient is taken, and the solution is the state's ``iterate``.
+
+    Args:
+        lipschitz: L, a bound on the loss's curvature.
+        penalty: for each weight, or one for all.
+        accelerated: whether to use momentum.
+
+    >>> optimizer, weights = proximal_gradient(2.0, 1.0), jnp.zeros((1, 2))
+    >>> optimizer.update(jnp.array([[-3.0, 0.5]]), optimizer.init(weights), weights)[0].tolist()
+    [[1.0, 0.0]]
     """
+    import optax
+
     threshold = jnp.asarray(penalty) / lipschitz
 
     def init(params: Any) -> ProximalState:
@@ -51,6 +66,7 @@ def proximal_gradient(
     return optax.GradientTransformation(init, update)
 
 
+@conventions()
 def minimize(
     gradient: Callable[[Array], Array],
     lipschitz: ArrayLike,
@@ -65,6 +81,15 @@ def minimize(
 
     The plain form stops when a step's Frobenius norm is within ``tolerance``, as in the paper. The accelerated form
     stops when 2 L times that norm is, which bounds the violation of the optimality conditions.
+
+    Args:
+        gradient: of the loss, [..., a, b] -> [..., a, b].
+        lipschitz, penalty, accelerated: as for ``proximal_gradient``.
+        max_steps, tolerance: when to stop.
+        start: the first weights.
+
+    >>> minimize(lambda w: 2 * (w - 3), 2.0, jnp.array([[2.0, jnp.inf]]), max_steps=9, tolerance=0).weights.tolist()
+    [[2.0, 0.0]]
     """
     optimizer = proximal_gradient(lipschitz, penalty, accelerated)
     limit = tolerance / (2 * jnp.asarray(lipschitz)) if accelerated else tolerance
@@ -75,7 +100,7 @@ def minimize(
         change = jnp.sum((new_state.iterate - params) ** 2, (-2, -1))  # type: ignore[union-attr]
         params, state = jax.tree.map(
             lambda new, old: jnp.where(active[..., None, None], new, old),
-            (optax.apply_updates(params, updates), new_state),
+            (params + updates, new_state),
             (params, state),
         )
         return params, state, steps + active, active & (change > limit**2)
@@ -90,6 +115,10 @@ def minimize(
 
 
 def order_penalty(order: Array, penalty: ArrayLike) -> Array:
-    """[..., target, source]: ``penalty`` where the source precedes the target in ``order`` [..., p], else infinity."""
+    """[..., target, source]: ``penalty`` where the source precedes the target in ``order`` [..., p], else infinity.
+
+    >>> order_penalty(jnp.array([1, 0]), 0.5).tolist()
+    [[inf, 0.5], [inf, inf]]
+    """
     rank = jnp.argsort(order)
     return jnp.where(rank[..., None, :] < rank[..., :, None], penalty, jnp.inf)

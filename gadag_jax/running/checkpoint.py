@@ -10,15 +10,17 @@ import jax
 import numpy as np
 
 from gadag_jax.running.atomic import write_atomically
+from gadag_jax.running.migration import Format1
 
-VERSION = 1
+VERSION = 2
+_OLD = "format 1/"  # before the names of stages that are still as that format saved them
 
 
 class Checkpoint:
     """Opens the file if it exists, and refuses one from another run."""
 
-    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any]) -> None:
-        self.path = Path(path)
+    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any], format_1: Format1) -> None:
+        self.path, self.format_1 = Path(path), format_1
         self.arrays: dict[str, Any] = {"version": np.array(VERSION), "identity": np.array(json.dumps(identity))}
         if self.path.exists():
             self._open(identity)
@@ -33,7 +35,8 @@ class Checkpoint:
         """The stage's saved state, or ``initial`` if it has none."""
         leaves, structure = jax.tree.flatten(initial)
         if f"{stage}/0" not in self.arrays:
-            return initial
+            old = [array for name, array in self.arrays.items() if name.startswith(f"{_OLD}{stage}/")]
+            return jax.tree.unflatten(structure, self.format_1.migrated(stage, old, leaves)) if old else initial
         saved = [self.arrays.get(f"{stage}/{i}", []) for i in range(len(leaves))]
         if [np.shape(leaf) for leaf in saved] != [np.shape(leaf) for leaf in leaves]:
             raise ValueError(f"the checkpoint {self.path} holds a search of another size: remove it to start anew")
@@ -57,6 +60,11 @@ class Checkpoint:
             raise ValueError(f"{self.path} is no checkpoint, or a damaged one: remove it or choose another") from None
         if version > VERSION:
             raise ValueError(f"the checkpoint {self.path} has format {version}: upgrade gadag-jax to resume it")
+        if version == 1:
+            if saved.get("knowledge_hash") == self.format_1.knowledge_hash():
+                saved["knowledge_hash"] = identity["knowledge_hash"]
+            stages = {_OLD + name: array for name, array in self.arrays.items() if "/" in name}
+            self.arrays = {"version": np.array(VERSION), "identity": np.array(json.dumps(saved)), **stages}
         if changed := _differences(saved, json.loads(json.dumps(identity))):
             raise ValueError(
                 f"the checkpoint {self.path} is from a run with other data or settings ({', '.join(changed)}): "

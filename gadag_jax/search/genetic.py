@@ -1,4 +1,4 @@
-"""The paper's Algorithm 2, the one search behind every preset. Axes: N individuals, p nodes, G generations.
+"""The paper's Algorithm 2, the one search behind every preset. Axes: N individuals, p sources, G generations.
 
 A generation breeds, develops the individuals that need it, and closes. To develop an order is to score it (the paper)
 or to improve it by local search (the default). A ``tick`` develops one chunk on each device, so memory stays bounded,
@@ -9,13 +9,13 @@ individual alone: neither the number of devices nor the points at which the host
 from functools import partial
 from typing import Any, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh
 
 from gadag_jax.config import Config
+from gadag_jax.objectives.conventions import conventions
 from gadag_jax.objectives.proximal import minimize, order_penalty
 from gadag_jax.search import insertion, noise, operators
 from gadag_jax.search.devices import spread
@@ -23,6 +23,7 @@ from gadag_jax.search.problem import Individual, Problem, obey
 from gadag_jax.search.sizes import sized
 
 STOP_REASONS = ("running", "entropy", "fitness", "evaluations", "generations")
+_BATCH_NUMBERS = 720_000  # of the weights that Algorithm 1 steps together; more leave a CPU's cache
 
 
 class Info(NamedTuple):
@@ -49,12 +50,36 @@ class State(NamedTuple):
 
 
 def init(key: Array, problem: Problem, config: Config) -> State:
-    """The first population, developed: random orders for the paper's search, the warm start for local search."""
+    """The first population, developed: random orders for the paper's search, the warm start for local search.
+
+    Args:
+        key: a JAX key.
+        problem: from ``make_problem``.
+        config: the settings; static under ``jit``.
+
+    >>> import gadag_jax as gadag
+    >>> problem = gadag.make_problem(gadag.simulate(0, 8, 200).data)
+    >>> int(init(jax.random.key(0), problem, gadag.Config()).generation)
+    0
+    """
     return step(key, blank(key, problem, config), problem, config)[0]
 
 
+@conventions()
 def step(key: Array, state: State, problem: Problem, config: Config) -> tuple[State, Info]:
-    """One generation. The key may be the same for all, as the generation is folded into it."""
+    """One generation: the next state, and what it ended with.
+
+    Args:
+        key: may be the same for all generations, whose number is folded into it.
+        state: from ``init`` or ``step``.
+        problem, config: as for ``init``.
+
+    >>> import gadag_jax as gadag
+    >>> key, problem = jax.random.key(0), gadag.make_problem(gadag.simulate(0, 8, 200).data)
+    >>> state, info = step(key, init(key, problem, gadag.Config()), problem, gadag.Config())
+    >>> int(state.generation), info.order.shape
+    (1, (8,))
+    """
     state = lax.while_loop(
         lambda now: now.generation == state.generation, lambda now: tick(key, now, problem, config), state
     )
@@ -62,10 +87,17 @@ def step(key: Array, state: State, problem: Problem, config: Config) -> tuple[St
 
 
 def run(key: Array, problem: Problem, config: Config) -> State:
-    """Generations until a stopping rule holds."""
+    """Generations until a stopping rule holds. The arguments are ``init``'s.
+
+    >>> import gadag_jax as gadag
+    >>> state = run(jax.random.key(0), gadag.make_problem(gadag.simulate(0, 8, 200).data), gadag.Config())
+    >>> STOP_REASONS[state.stop]
+    'fitness'
+    """
     return advance(key, blank(key, problem, config), problem, jnp.iinfo(jnp.int32).max, config)
 
 
+@conventions()
 def advance(key: Array, state: State, problem: Problem, ticks: Any, config: Config, mesh: Mesh | None = None) -> State:
     """A stretch of ``run``: at most so many ticks."""
     return lax.while_loop(
@@ -75,17 +107,17 @@ def advance(key: Array, state: State, problem: Problem, ticks: Any, config: Conf
     )[0]
 
 
+@conventions()
 def blank(key: Array, problem: Problem, config: Config) -> State:
     """The state before anything has been scored."""
     config, start = sized(config, problem), jax.tree.map(jnp.asarray, problem.start)
-    chex.assert_equal_shape_prefix(start, 1)
     size, records, p = config.population or 1, (config.generations or 0) + 1, len(start.order)
     if config.rounds == 0:
         start = start._replace(candidates=start.candidates[:, :0])
     population = jax.tree.map(lambda part: jnp.broadcast_to(part, (size, *part.shape)), start)
     if config.rounds == 0:
-        orders = jnp.argsort(jax.random.uniform(key, (size, p), jnp.float32)).astype(jnp.int32)
-        population = population._replace(order=jax.vmap(obey, (0, None))(orders, problem.required))
+        orders = jnp.argsort(jax.random.uniform(noise.threefry(key), (size, p), jnp.float32)).astype(jnp.int32)
+        population = population._replace(order=jax.vmap(obey, (0, None))(orders, problem.limits.required))
     unknown = jnp.full(records, jnp.inf, jnp.float32)
     return State(
         population=population,
@@ -103,17 +135,17 @@ def blank(key: Array, problem: Problem, config: Config) -> State:
 def tick(key: Array, state: State, problem: Problem, config: Config, mesh: Mesh | None = None) -> State:
     """Breed if the last generation has closed, develop the next pending individuals, and close if none is left."""
     config, problem = sized(config, problem), jax.tree.map(jnp.asarray, problem)
-    # Products of float32 would otherwise be rounded to fewer bits on GPUs and TPUs.
-    with jax.default_matmul_precision("highest"):
-        state = lax.cond(state.pending.any(), lambda: state, lambda: _breed(key, state, problem, config))
-        state = _develop_some(key, state, problem, config, mesh)
-        return lax.cond(state.pending.any(), lambda: state, lambda: _close(state, config))
+    state = lax.cond(state.pending.any(), lambda: state, lambda: _breed(key, state, problem, config))
+    state = _develop_some(key, state, problem, config, mesh)
+    return lax.cond(state.pending.any(), lambda: state, lambda: _close(state, config))
 
 
 def _breed(key: Array, state: State, problem: Problem, config: Config) -> State:
     """Selection, crossover of a random even subset in pairs, and mutation."""
     size, local = len(state.scores), config.rounds != 0
-    keys = jax.random.split(jax.random.fold_in(key, state.generation + 1), 4)
+    if local and size == 1 and not config.mutation_rate:
+        return state._replace(pending=jnp.ones(1, bool))
+    keys = jax.random.split(jax.random.fold_in(noise.threefry(key), state.generation + 1), 4)
     selection_key, choice_key, crossover_key, mutation_key = keys
     chosen = operators.select(selection_key, state.scores, config.selection) if size > 1 else jnp.zeros(1, int)
     population, scores = _take((state.population, state.scores), chosen)
@@ -132,7 +164,7 @@ def _breed(key: Array, state: State, problem: Problem, config: Config) -> State:
         mutate = partial(operators.mutate, swaps=config.swaps, rule=config.mutation)
         mutants = jax.vmap(mutate)(jax.random.split(mutation_key, size), orders)
         orders = jnp.where((pending & (draws[1] < config.mutation_rate))[:, None], mutants, orders)
-    orders = jax.vmap(obey, (0, None))(orders, problem.required)
+    orders = jax.vmap(obey, (0, None))(orders, problem.limits.required)
     return state._replace(population=population._replace(order=orders), scores=scores, pending=pending)
 
 
@@ -140,7 +172,7 @@ def _develop_some(key: Array, state: State, problem: Problem, config: Config, me
     size, p = state.population.order.shape
     batched = config.rounds == 0 and problem.objective.smooth is not None
     # Two chunks then hold the paper's children, a quarter of the population, unless that takes too much memory.
-    chunk = max(min(720_000 // p**2, max(size // 7, 8), size), 1) if batched else 1
+    chunk = max(min(_BATCH_NUMBERS // p**2, max(size // 7, 8), size), 1) if batched else 1
     shape = (mesh.size if mesh else 1, chunk)
     index = jnp.flatnonzero(state.pending, size=shape[0] * shape[1], fill_value=size) if size > 1 else jnp.zeros(1, int)
     due = (index < size) & state.pending[index]
@@ -149,9 +181,11 @@ def _develop_some(key: Array, state: State, problem: Problem, config: Config, me
     cooling = jnp.maximum(1 - generation.astype(jnp.float32) / len(state.history.best), 0)
     pieces = noise.seed_of(key, generation, index), _take(state.population, index)
     pieces = jax.tree.map(lambda part: part.reshape(*shape, *part.shape[1:]), pieces)
-    developed = spread(partial(_develop, config), (problem, config.temperature * cooling), pieces, mesh)
+    developed = spread(
+        partial(_develop, config), (problem, config.temperature * cooling, generation == 0), pieces, mesh
+    )
     individuals, scores = jax.tree.map(lambda part: part.reshape(len(index), *part.shape[2:]), developed)
-    scores = jnp.where(due & ~jnp.isnan(scores), scores, jnp.inf)
+    scores = jnp.where(due & ~jnp.isnan(scores), scores, jnp.inf).astype(jnp.float32)
 
     winner = jnp.argmin(scores)
     best, best_score = _where(
@@ -168,15 +202,15 @@ def _develop_some(key: Array, state: State, problem: Problem, config: Config, me
     )
 
 
-def _develop(config: Config, shared: tuple[Problem, Array], chunk: tuple[Array, Individual]) -> tuple:
+def _develop(config: Config, shared: tuple[Problem, Array, Array], chunk: tuple[Array, Individual]) -> tuple:
     """One device's chunk of individuals, and their scores."""
-    (problem, temperature), (seeds, individuals) = shared, chunk
+    (problem, temperature, first), (seeds, individuals) = shared, chunk
     if config.rounds:
-        improved = insertion.improve(seeds[0], problem, _take(individuals, 0), config.rounds, temperature)
+        improved = insertion.improve(seeds[0], problem, _take(individuals, 0), config.rounds, temperature, first)
         return jax.tree.map(lambda part: part[None], improved)
     if problem.objective.smooth is None:
         return individuals, insertion.score_order(problem, individuals.order[0])[None]
-    smooth = problem.objective.smooth(problem.statistics)
+    smooth = problem.objective.smooth(problem.sample)
     penalty = order_penalty(individuals.order, jax.vmap(problem.penalty)(jnp.arange(individuals.order.shape[1])))
     weights = minimize(
         smooth.gradient,

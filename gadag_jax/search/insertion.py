@@ -2,21 +2,21 @@
 
 Between two of its own candidates a node's score is constant, so it has only K + 1 slots to choose from. What a slot
 costs is the node's own score there, plus a toggle for each node that lists it and would see it change sides.
-Axes: p nodes, K candidates, S = K + 1 slots.
+Axes: r sources, K candidates, S = K + 1 slots.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gadag_jax.objectives.base import NODES
 from gadag_jax.search import noise
+from gadag_jax.search.nodes import largest, ordinary, over_nodes
 from gadag_jax.search.problem import Individual, Problem, obey, ranks
 
-_CHUNK_BYTES = 2**21  # of the Gram rows and tableaux that are surveyed together: about a CPU's second-level cache
+_HOT_SHARE = 0.75  # of a generation's rounds; the rest settle at no temperature
+_TIE_HEAT = 3e-5  # of the unit: even a cold round takes moves that cost nothing, which clear the way for later ones
 _URGENCY = 16.0  # a missing parent makes the present score wrong, while other candidates only prepare a move
 
 
@@ -25,26 +25,30 @@ class Round(NamedTuple):
 
     score: Array  # [] of the order before the moves
     surveyed: Individual  # that order, with refreshed candidates
-    moved: Array  # [p] the order after the moves
+    moved: Array  # [r] the order after the moves
     gain: Array | None  # [target, source] ``Survey.gain``, minus infinity against the order; only if asked for
 
 
 def improve(
-    seed: Array, problem: Problem, individual: Individual, rounds: int, temperature: Array
+    seed: Array, problem: Problem, individual: Individual, rounds: int, temperature: Array, first: Array
 ) -> tuple[Individual, Array]:
-    """Cool from ``temperature`` to zero in three quarters of the rounds; return the best of the rest, and its score."""
-    hot = rounds * 3 // 4
+    """Cool from ``temperature`` to zero; return the best order of the cold rounds, and its score.
+
+    In the ``first`` generation, the first round only chooses the working sets.
+    """
+    hot = int(rounds * _HOT_SHARE)
 
     def advance(index: Array, carry: tuple) -> tuple:
         individual, best, best_score = carry
         heat = temperature * jnp.maximum(hot - index, 0).astype(jnp.float32) / max(hot, 1)
         stiffer = problem.with_lam(problem.lam + problem.stiffness * heat)
-        result = insertion_round(noise.mix(seed, index), stiffer, individual, (heat + 3e-5) * problem.unit)
+        result = insertion_round(noise.mix(seed, index), stiffer, individual, (heat + _TIE_HEAT) * problem.unit)
         better = (heat == 0) & (result.score < best_score)
         best, best_score = jax.tree.map(
             lambda new, old: jnp.where(better, new, old), (result.surveyed, result.score), (best, best_score)
         )
-        return Individual(result.moved, result.surveyed.candidates), best, best_score
+        moved = jnp.where(first & (index == 0), individual.order, result.moved)
+        return Individual(moved, result.surveyed.candidates), best, best_score
 
     return lax.fori_loop(0, rounds, advance, (individual, individual, jnp.float32(jnp.inf)))[1:]
 
@@ -56,29 +60,29 @@ def score_order(problem: Problem, order: Array) -> Array:
         result = insertion_round(jnp.uint32(0), problem, carry[0], problem.unit)
         return result.surveyed, result.score
 
-    return lax.fori_loop(0, 3, refresh, (problem.start._replace(order=order), jnp.float32(0)))[1]
+    return lax.fori_loop(0, 4, refresh, (problem.start._replace(order=order), jnp.float32(0)))[1]
 
 
 def insertion_round(
     seed: Array, problem: Problem, individual: Individual, temperature: Array, keep_gain: bool = False
 ) -> Round:
     """Survey every node, draw each a slot with chance proportional to ``width * exp(-cost / temperature)``, move."""
-    order, (p, size) = individual.order, individual.candidates.shape
+    order, (r, size) = individual.order, individual.candidates.shape
     rank = ranks(order)
-    places = jnp.sort(rank[individual.candidates], 1)  # [p, K]
+    places = jnp.sort(rank[individual.candidates], 1)  # [r, K]
     candidates, before = order[places], places < rank[:, None]
     count = before.sum(1, dtype=jnp.int32)
     nested, toggles, parents, refreshed, gain = _survey_all(problem, rank, candidates, count, keep_gain)
     scores = jnp.take_along_axis(nested, count[:, None], 1)
 
-    draws = noise.uniform(seed, (p, size + 3))
+    draws = noise.uniform(seed, (r, size + 3))
     low = jnp.pad(places, ((0, 0), (1, 0)), constant_values=-1)
-    width = (jnp.pad(places, ((0, 0), (0, 1)), constant_values=p) - low).astype(jnp.float32)
+    width = (jnp.pad(places, ((0, 0), (0, 1)), constant_values=r) - low).astype(jnp.float32)
     stay = jnp.arange(size + 1) == count[:, None]
-    landing = jnp.where(stay, rank[:, None], low + (0.01 + 0.98 * draws[:, -1:]) * width)  # [p, S]
-    crosses = (landing[candidates] < rank[:, None, None]) != before[..., None]  # [p, K, S]
+    landing = jnp.where(stay, rank[:, None], low + (0.01 + 0.98 * draws[:, -1:]) * width)  # [r, S]
+    crosses = (landing[candidates] < rank[:, None, None]) != before[..., None]  # [r, K, S]
     cost = (nested - scores).at[candidates].add(jnp.where(crosses, toggles[..., None], 0))
-    cost = _keep_required(cost, landing, rank, problem.required)
+    cost = _keep_required(cost, landing, rank, problem.limits.required)
     slot = jnp.argmin(cost + temperature * jnp.log(-jnp.log(draws[:, :-2]) / width), 1)[:, None]
     wish = jnp.take_along_axis(landing, slot, 1)
     priority = temperature * draws[:, -2:-1] - jnp.take_along_axis(cost, slot, 1)
@@ -91,34 +95,31 @@ def insertion_round(
     outranked = priority < priority[candidates, 0]
     waits = jnp.any(clash & outranked, 1).at[candidates].max(clash & ~outranked)
     moved = jnp.argsort(jnp.where(waits, rank, wish[:, 0])).astype(order.dtype)
-    return Round(scores.sum(), Individual(order, refreshed), obey(moved, problem.required), gain)
+    return Round(jnp.float32(scores.sum()), Individual(order, refreshed), obey(moved, problem.limits.required), gain)
 
 
 def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, keep_gain: bool) -> tuple:
-    """Survey the nodes in chunks of bounded memory, and choose each one's next candidates."""
-    p, size = candidates.shape
+    """Survey the nodes, and choose each one's next candidates: its parents, and then those that would gain most."""
+    (r, size), objective, sample = candidates.shape, problem.objective, problem.sample
 
     def one(node: Array) -> tuple:
-        penalty, own = problem.penalty(node), candidates[node]
-        found = problem.objective.survey(problem.statistics, node, own, count[node], penalty)
-        precedes = rank < rank[node]
-        claim = jnp.maximum(jnp.where(precedes & (found.gain > 0), _URGENCY * found.gain, found.gain), found.prospect)
-        claim = jnp.where(jnp.arange(p) == node, -jnp.inf, jnp.where(claim > -1e30, claim, -1e30))
-        claim = claim.at[own].max(jnp.where(found.parents, jnp.inf, -jnp.inf))
-        gain = jnp.where(precedes & jnp.isfinite(penalty), found.gain, -jnp.inf) if keep_gain else None
-        return found.nested, found.toggles, found.parents, lax.top_k(claim, size)[1], gain
+        penalty, own, precedes = problem.penalty(node), candidates[node], rank < rank[node]
+        found = objective.survey(sample, node, own, count[node], penalty[own])
+        gain, parents = objective.gains(sample, node, own, found.now, penalty), found.now.weights != 0
+        claim = jnp.where(precedes & (gain > 0), _URGENCY * gain, gain)
+        if found.ahead is not None:
+            claim = jnp.maximum(claim, objective.gains(sample, node, own, found.ahead, penalty))
+        claim = jnp.where(jnp.arange(r) == node, -jnp.inf, ordinary(claim))
+        claim = claim.at[own].max(jnp.where(parents, jnp.inf, -jnp.inf))
+        gain = jnp.where(precedes & jnp.isfinite(penalty), gain, -jnp.inf) if keep_gain else None
+        return found.nested, found.toggles, parents, largest(claim, size), gain
 
-    chunks = math.ceil(p / max(_CHUNK_BYTES // (4 * size * (p + 8 * size)), 8))
-    # The last chunk repeats a node to its full size, as a smaller one would be compiled separately.
-    nodes = jnp.minimum(jnp.arange(chunks * math.ceil(p / chunks), dtype=jnp.int32), p - 1).reshape(chunks, -1)
-    return jax.tree.map(
-        lambda part: part.reshape(-1, *part.shape[2:])[:p], lax.map(jax.vmap(one, axis_name=NODES), nodes)
-    )
+    return over_nodes(one, r, size, r)
 
 
-def _keep_required(cost: Array, landing: Array, rank: Array, required: Array) -> Array:
+def _keep_required(cost: Array, landing: Array, rank: Array, required: Array | None) -> Array:
     """Bar the slots that would turn a required edge round."""
-    if not len(required):
+    if required is None:
         return cost
     source, target = required.T
     earliest = jnp.full_like(rank, -2).at[target].max(rank[source])

@@ -12,9 +12,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
+def words_of(key: Array) -> Array:
+    """[2] uint32 from a key of either style and of any implementation."""
+    return (jax.random.key_data(key) if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) else key)[-2:]
+
+
+def threefry(key: Array) -> Array:
+    """The key as one of JAX's default kind, whichever kind the caller has made the default."""
+    return jax.random.wrap_key_data(words_of(key), impl="threefry2x32")
+
+
 def seed_of(key: Array, *counters: Array) -> Array:
     """A seed for each combination of the counters, which broadcast."""
-    return reduce(mix, [*jax.random.key_data(key), *counters], jnp.uint32(1))
+    return reduce(mix, [*words_of(key), *counters], jnp.uint32(1))
 
 
 def mix(seed: Array, counter: Array) -> Array:

@@ -1,55 +1,101 @@
-"""What the search works on. Axes: p nodes, K candidate parents of each, E required edges."""
+"""What the search works on. Axes: p nodes, the first r of which are sources; K candidates; E required edges.
+
+Only sources are ordered. The other nodes can be nobody's parent, so they stand behind all, in any sequence.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from gadag_jax.objectives.base import Objective
+from gadag_jax.objectives.base import Objective, Sample
 
 
 class Individual(NamedTuple):
     """An order, and the working sets that warm-start its solves."""
 
-    order: Any  # [p] causes first
-    candidates: Any  # [p, K] the nodes that each node considers as parents; K is 0 without local search
+    order: Any  # [r] causes first
+    candidates: Any  # [r, K] the sources that each considers as parents; K is 0 without local search
+
+
+class Limits(NamedTuple):
+    """Prior knowledge, by index."""
+
+    factors: Any = None  # [p, r] on lam, by target and source: infinity forbids the edge, and 0 requires it
+    required: Any = None  # [E, 2] source, target, where both are sources
+    stages: Any = None  # [r] no allowed edge points to an earlier stage
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Problem:
-    """A tree of arrays, so that new data of the same shape, or a new ``lam``, need no new compilation."""
+    """A tree of arrays, so that new data of the same shape, or a new ``lam``, need no new compilation.
+
+    ``gadag_jax.make_problem`` makes one.
+    """
 
     objective: Objective = field(metadata={"static": True})
-    statistics: Any
-    lam: Any  # []
-    unit: Any  # [] of temperature, in the score's terms
-    stiffness: Any  # [] how much lam rises with the temperature
-    start: Individual
-    factors: Any  # [target, source] on lam, infinite where an edge is forbidden; None without knowledge
-    required: Any  # [E, 2] source, target
+    sample: Sample
+    limits: Limits
+    lam: Any  # [] this and the next three are the objective's ``Scales``
+    unit: Any
+    stiffness: Any
+    negligible: Any
+    start: Any = None  # an Individual, which only the search needs
+
+    @property
+    def nodes(self) -> int:
+        return len(self.sample.gram.scale)
+
+    @property
+    def sources(self) -> int:
+        return self.sample.gram.sources
 
     def with_lam(self, lam: Any) -> "Problem":
         """The same problem at another penalty."""
-        return replace(self, lam=jnp.asarray(lam, jnp.float32))
+        return self.with_scales(lam=lam)
+
+    def with_scales(self, **scales: Any) -> "Problem":
+        """The same problem with other scalars, in its own precision."""
+        dtype = self.sample.gram.variance.dtype
+        return replace(self, **{name: library_of(value).asarray(value, dtype) for name, value in scales.items()})
 
     def penalty(self, node: Array) -> Array:
-        """[p] ``lam`` for each possible parent of the node."""
-        if self.factors is None:
-            return jnp.full(len(self.start.order), self.lam)
-        return jnp.where(jnp.isinf(self.factors[node]), jnp.inf, self.lam * self.factors[node])
+        """[r] ``lam`` for each possible parent of the node."""
+        if self.limits.factors is None:
+            return jnp.full(self.sources, self.lam)
+        factors = self.limits.factors[node].astype(self.lam.dtype)
+        return jnp.where(jnp.isinf(factors) | (factors == 0), factors, self.lam * factors)
+
+
+def problem_of(objective: Objective, sample: Sample, limits: Limits) -> Problem:
+    """A problem whose scales are still to be found."""
+    return Problem(objective, sample, limits, *np.ones(4, sample.gram.variance.dtype))
+
+
+def library_of(*arrays: Any) -> Any:
+    """``jax.numpy`` if any of the arrays is JAX's, else NumPy, whose small steps the host need not compile."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def unprepared(order: Any, size: int) -> Individual:
+    """An order with arbitrary working sets, which the first round of a search replaces."""
+    xp = library_of(order)
+    nodes = xp.arange(len(order), dtype="int32")
+    return Individual(order, (nodes[:, None] + xp.arange(1, size + 1, dtype="int32")) % len(order))
 
 
 def ranks(order: Array) -> Array:
-    """[p] each node's position."""
+    """[r] each source's position."""
     return jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype))
 
 
-def obey(order: Array, required: Array) -> Array:
+def obey(order: Array, required: Array | None) -> Array:
     """The order with the target of each required edge pushed behind its source."""
-    if not len(required):
+    if required is None:
         return order
     source, target = required.T
     place = lax.while_loop(
@@ -58,3 +104,11 @@ def obey(order: Array, required: Array) -> Array:
         ranks(order) * min(len(order), 1024),  # with room between neighbours, so that a target lands right behind
     )
     return jnp.argsort(place).astype(order.dtype)
+
+
+def tidy(order: Any, limits: Limits) -> Any:
+    """The order sorted by stage, which takes no allowed parent from any node."""
+    if limits.stages is None:
+        return order
+    xp = library_of(order, limits.stages)
+    return xp.asarray(order)[xp.argsort(xp.asarray(limits.stages)[order], stable=True)]

@@ -7,7 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from gadag_jax.search import noise
+from gadag_jax.search.exact import Families
 from gadag_jax.search.insertion import insertion_round
+from gadag_jax.search.nodes import over_nodes
 from gadag_jax.search.problem import Individual, Problem
 
 
@@ -21,22 +23,40 @@ class Sampler(NamedTuple):
 
 
 def sample(key: Array, problem: Problem, chain: Individual, sampler: Sampler) -> tuple[Individual, Array]:
-    """The chain after the rounds, and each edge's mean chance [target, source] given the order and the other parents.
-
-    Where an edge costs a fixed price, the gain is the log odds of its presence. Under an l1 penalty an edge is either
-    out, or in with some gain, and counts more the larger that is.
-    """
-    p = len(chain.order)
+    """The chain after the rounds, and each edge's mean chance [target, source] among the sources."""
+    r = len(chain.order)
 
     def advance(index: Array, carry: tuple[Individual, Array]) -> tuple[Individual, Array]:
         chain, total = carry
         seed = noise.seed_of(key, index)
         result = insertion_round(seed, problem, chain, sampler.heat * sampler.temperature, keep_gain=True)
-        odds = jnp.asarray(result.gain) / sampler.temperature
-        chance = jnp.where(sampler.priced, jax.nn.sigmoid(odds), -jnp.expm1(-jnp.maximum(odds, 0)))
         order = jnp.where(sampler.heat > 0, result.moved, chain.order)
-        return Individual(order, result.surveyed.candidates), total + jnp.nan_to_num(chance)
+        return Individual(order, result.surveyed.candidates), total + _chance(jnp.asarray(result.gain), sampler)
 
-    with jax.default_matmul_precision("highest"):
-        chain, total = lax.fori_loop(0, sampler.rounds, advance, (chain, jnp.zeros((p, p), jnp.float32)))
+    chain, total = lax.fori_loop(0, sampler.rounds, advance, (chain, jnp.zeros((r, r), jnp.float32)))
     return chain, total / sampler.rounds
+
+
+def unordered_chances(problem: Problem, families: Families, sampler: Sampler) -> Array:
+    """[p - r, r] the chances of the edges into the nodes that need no order, at their solved families."""
+    objective, r = problem.objective, problem.sources
+
+    def one(index: Array) -> Array:
+        node, penalty = r + index, problem.penalty(r + index)
+        parents = families.parents[node]
+        own, own_penalty = jnp.maximum(parents, 0), jnp.where(parents >= 0, penalty[parents], jnp.inf)
+        fit = objective.solve(problem.sample, node, own, own_penalty, families.weights[node])
+        gain = objective.gains(problem.sample, node, own, fit, penalty)
+        return _chance(jnp.where(jnp.isfinite(penalty), gain, -jnp.inf), sampler)
+
+    return over_nodes(one, problem.nodes - r, families.parents.shape[1], r)
+
+
+def _chance(gain: Array, sampler: Sampler) -> Array:
+    """An edge's chance, given the order and the node's other parents.
+
+    Where an edge costs a fixed price, the gain is the log odds of its presence. Under an l1 penalty an edge is either
+    out, or in with some gain, and counts more the larger that is.
+    """
+    odds = jnp.float32(gain / sampler.temperature)
+    return jnp.nan_to_num(jnp.where(sampler.priced, jax.nn.sigmoid(odds), -jnp.expm1(-jnp.maximum(odds, 0))))

@@ -1,19 +1,39 @@
-"""How large a search is, where its config leaves that open."""
+"""How large a search is, where its config leaves that open. configs/tuning.toml varies these numbers.
+
+Axes: r sources, K candidates in a working set.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from gadag_jax.config import Config
 from gadag_jax.search.problem import Problem
 
+SIZES = (16, 24, 32, 48, 64)  # the values of K; few, since each is a program to compile
+TRACED_SIZE = 32  # under ``jit``, where K cannot follow the data
+
+_PAPER_POPULATION = 5  # individuals for each node
+_PAPER_GENERATIONS = 1000
+_ROUNDS = 20  # in a generation
+_LARGE, _ROUNDS_IF_LARGE = 2000, 10  # sources, past which two short generations beat one long one
+_BRIEF_ROUNDS, _BRIEF_EFFORT = 12, 0.1
+# All rounds together are this over sqrt(r), within the bounds. Rounds are cheap on small problems, and large graphs
+# need few: their parts settle side by side, and the few that stick matter little to the whole.
+_TOTAL_ROUNDS, _TOTAL_BOUNDS = 700, (20, 200)
+_CROWDED_EFFORT = 1.5  # where K exceeds the least, the landscape is rougher
+_CROWDED_QUANTILE = 0.95  # of the nodes' numbers of parents: K serves the nodes up to here
+_SLACK = 0.95  # a K this near to what is wanted will do
+
 
 def sized(config: Config, problem: Problem) -> Config:
     """The config with its population, rounds and generations filled in."""
-    p = len(problem.start.order)
+    r = len(problem.start.order)
     if config.rounds == 0:
-        population, rounds, generations = 5 * p, 0, 1000
+        population, rounds, generations = _PAPER_POPULATION * r, 0, _PAPER_GENERATIONS
     else:
-        population, rounds = 1, config.rounds or (20 if p <= 2000 else 10)
-        generations = max(round(config.effort * _total_rounds(problem) / rounds) - 1, 0)
+        population, rounds = 1, config.rounds or (_ROUNDS if r <= _LARGE else _ROUNDS_IF_LARGE)
+        generations = max(round(config.effort * total_rounds(problem) / rounds) - 1, 0)
     return config.replace(
         population=config.population or population,
         rounds=rounds,
@@ -22,17 +42,34 @@ def sized(config: Config, problem: Problem) -> Config:
 
 
 def brief(config: Config) -> Config:
-    """The config of one among many searches, as on a path or in a bootstrap: a tenth of the effort."""
-    return config if config.rounds == 0 else config.replace(rounds=config.rounds or 12, effort=config.effort / 10)
+    """The config of one among many searches, as on a path or in a bootstrap."""
+    if config.rounds == 0:
+        return config
+    return config.replace(rounds=config.rounds or _BRIEF_ROUNDS, effort=config.effort * _BRIEF_EFFORT)
 
 
-def _total_rounds(problem: Problem) -> float:
-    """More for small problems, where rounds are cheap, and for crowded ones and BIC's, whose landscapes are rougher.
+def total_rounds(problem: Problem) -> float:
+    """In one search at the default effort."""
+    r, size = problem.start.candidates.shape
+    rounds = float(np.clip(_TOTAL_ROUNDS / r**0.5, *_TOTAL_BOUNDS))
+    return rounds * (_CROWDED_EFFORT if size > SIZES[0] else 1) * problem.objective.effort(r)
 
-    Large graphs need few: their parts settle side by side, and the few that stick matter little to the whole.
+
+def size_for(problem: Problem, config: Config, crowds: Any, for_all: bool = False) -> int:
+    """K: room for a crowded node's parents, and for the children and their parents that a move would bring in.
+
+    ``crowds`` are some nodes' numbers of parents, or None under ``jit``. ``for_all`` serves even the most crowded.
     """
-    p, size = problem.start.candidates.shape
-    rounds = np.clip(700 / p**0.5, 20, 200) * (1.5 if size > 16 else 1)
-    if problem.objective.units == "own":  # each round passes over the rows, and costs far more
-        return rounds / 3
-    return rounds * np.clip(35 / p**0.5, 1, 3.5) if problem.objective.units == "free" else rounds
+    wanted = TRACED_SIZE if crowds is None else problem.objective.room * np.quantile(crowds, _CROWDED_QUANTILE)
+    if for_all:
+        wanted = max(wanted, crowds.max() / _SLACK + 1)
+    least = SIZES[0] * min(config.effort**0.5, 2)  # the last hundredths of a percent lie in the small weights
+    size = next((size for size in SIZES if size >= max(_SLACK * wanted, least)), SIZES[-1])
+    return min(config.candidates or size, most_candidates(problem))
+
+
+def most_candidates(problem: Problem) -> int:
+    """The most sources that any may have as parents, and at least 1."""
+    factors = problem.limits.factors
+    allowed = np.isfinite(factors[: problem.sources]).sum(1).max() if isinstance(factors, np.ndarray) else np.inf
+    return int(max(min(allowed, problem.sources - 1), 1))

@@ -12,8 +12,7 @@ import pytest
 from sklearn.linear_model import lars_path_gram
 
 import gadag_jax as gadag
-from gadag_jax.inference.starts import forest_order
-from gadag_jax.running import driver
+from gadag_jax.objectives.starts import forest_order
 
 TRUTH = gadag.simulate(3, 8, 200, edges=9, weight_range=(0.5, 1))
 INSTANCES = Path(__file__).parents[2] / "experiments" / "instances"
@@ -83,12 +82,15 @@ def test_the_working_sets_do_not_cap_the_answer():
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_the_forest_start_admits_the_best_branching(seed):
-    cost, alone = np.random.default_rng(seed).random((9, 9)), np.full(9, 0.3)
-    saving = nx.DiGraph((i, j, {"weight": alone[j] - cost[i, j]}) for i, j in itertools.permutations(range(9), 2))
-    order = forest_order(cost, alone)
-    found = sum(cost[order[:i], node].min(initial=alone[node]) for i, node in enumerate(order))
-    assert found == pytest.approx(alone.sum() - nx.maximum_branching(saving).size("weight"))
+def test_the_forest_start_admits_the_best_branching_along_the_strongest_correlations(seed):
+    data = gadag.simulate(seed, 8, 30, noise="unequal").data
+    covariance, lam = np.cov(data.T, bias=True), 0.3
+    saving = np.maximum(np.abs(covariance) - lam / 2, 0) ** 2 / covariance.diagonal()[:, None]
+    tree = nx.maximum_spanning_tree(nx.Graph(np.abs(np.corrcoef(data.T)))).to_directed()
+    edges = nx.DiGraph((i, j, {"weight": saving[i, j]}) for i, j in tree.edges)
+    rank = np.argsort(jax.jit(forest_order)(gadag.make_problem(data).sample, None, lam))
+    found = np.max(saving * (nx.to_numpy_array(tree, weight=None) * (rank[:, None] < rank)), 0).sum()
+    assert found == pytest.approx(nx.maximum_branching(edges).size("weight"))
 
 
 def test_without_lam_the_graph_is_pruned_and_refitted():
@@ -190,14 +192,18 @@ def test_nodes_that_every_row_sets_do_not_pass_for_noiseless():
     assert lam == pytest.approx(2.4 * np.sqrt(np.log(8) / 200), rel=0.3)
 
 
-def test_a_new_penalty_key_or_path_compiles_nothing():
-    gadag.fit(0, TRUTH.data, lam=0.3)
-    programs = driver.stretch._cache_size()
-    gadag.fit(jax.random.key(7), TRUTH.data, lam=0.05)
-    gadag.fit(jax.random.PRNGKey(8), TRUTH.data)
-    assert driver.stretch._cache_size() == programs
-    gadag.fit_path(0, TRUTH.data)
-    assert driver.stretch._cache_size() <= programs + 1
+def test_a_new_penalty_key_or_path_compiles_nothing(caplog):
+    def compiled(call):
+        caplog.clear()
+        with jax.log_compiles():
+            call()
+        return [record.message.split()[1] for record in caplog.records if record.message.startswith("Compiling")]
+
+    keys = jax.random.key(7), jax.random.PRNGKey(8)
+    gadag.fit(keys[0], TRUTH.data, lam=0.3)
+    assert compiled(lambda: gadag.fit(keys[0], TRUTH.data, lam=0.05)) == []
+    assert compiled(lambda: gadag.fit(keys[1], TRUTH.data)) == []
+    assert compiled(lambda: gadag.fit_path(0, TRUTH.data, config=gadag.Config(rounds=7))).count("jit(advance)") == 1
 
 
 @pytest.mark.parametrize(

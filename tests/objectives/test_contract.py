@@ -11,9 +11,13 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Lasso, LinearRegression
 
 import gadag_jax as gadag
-from gadag_jax.inference.model import sample_of
+from gadag_jax.inference.model import Model
+from gadag_jax.inputs.rows import Rows
 from gadag_jax.objectives import BIC, L1, from_loss, from_solver
 from gadag_jax.objectives.base import NODES
+from gadag_jax.running.host import Host
+from gadag_jax.running.monitor import Monitor
+from gadag_jax.search.problem import Limits
 
 
 def coordinate_lasso(x, y, share, penalty):
@@ -33,33 +37,52 @@ SQUARES = from_loss(jnp.square, "squares")
 OBJECTIVES = [L1, BIC, SQUARES, from_solver(coordinate_lasso, "coordinates")]
 TARGETS = np.random.default_rng(0).random((200, 8)) < 0.04
 TRUTH = gadag.simulate(1, 8, 200, edges=8, weight_range=(0.5, 1), targets=TARGETS)
-NO_HINT = np.zeros(0, int)
 
 
 def lam_for(objective):
     return 2.0 if objective is BIC else 0.3
 
 
-def solved(objective, statistics, node, allowed, lam):
-    return objective.solve(statistics, node, np.where(np.isin(np.arange(8), allowed), lam, np.inf), NO_HINT)
+def host_for(objective):
+    return Host(Monitor(), jax.devices()[:1], objective.float64)
+
+
+def sample_of(objective, data, observed):
+    return Model(objective, Rows.centred(data), observed, 8, Limits(), np.ones(8)).problem(host_for(objective)).sample
+
+
+def solve_one(sample, node, penalty, objective):
+    solve = jax.vmap(lambda v: objective.solve(sample, v, jnp.arange(8), penalty, jnp.zeros(8)), axis_name=NODES)
+    return jax.tree.map(lambda part: part[0], solve(node[None])[:2])
+
+
+def solved(objective, sample, node, allowed, lam):
+    penalty = np.where(np.isin(np.arange(8), allowed), lam, np.inf)
+    return host_for(objective).run(solve_one, sample, np.int32(node), penalty, objective=objective)
+
+
+def survey_all(sample, candidates, objective, count, lam):
+    def one(node, own):
+        found = objective.survey(sample, node, own, count, jnp.full(7, lam, float))
+        return found, objective.gains(sample, node, own, found.now, jnp.full(8, lam, float))
+
+    return jax.vmap(one, axis_name=NODES)(jnp.arange(8), candidates)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES, ids=lambda objective: objective.name)
 def test_a_survey_matches_separate_solves(objective):
-    statistics, lam, count = objective.statistics(sample_of(TRUTH.data, ~TARGETS)), lam_for(objective), 4
+    sample, lam, count = sample_of(objective, TRUTH.data, ~TARGETS), lam_for(objective), 4
     candidates = np.array([np.delete(TRUTH.order, np.flatnonzero(TRUTH.order == node)) for node in range(8)])
-    on_device = jax.tree.map(jnp.asarray, statistics)
-    survey = jax.vmap(lambda v, own: objective.survey(on_device, v, own, count, jnp.full(8, lam)), axis_name=NODES)
-    found = jax.jit(survey)(jnp.arange(8), candidates)
+    found, gain = host_for(objective).run(survey_all, sample, candidates, objective=objective, count=count, lam=lam)
     for node, own in enumerate(candidates):
-        nested = [solved(objective, statistics, node, own[:k], lam)[0] for k in range(8)]
-        toggled = [solved(objective, statistics, node, np.setxor1d(own[:count], k), lam)[0] for k in own]
-        weights = solved(objective, statistics, node, own[:count], lam)[1]
+        nested = [solved(objective, sample, node, own[:k], lam)[0] for k in range(8)]
+        toggled = [solved(objective, sample, node, np.setxor1d(own[:count], k), lam)[0] for k in own]
+        weights = solved(objective, sample, node, own[:count], lam)[1]
         np.testing.assert_allclose(found.nested[node], nested, atol=2e-3)
         np.testing.assert_allclose(found.toggles[node], np.subtract(toggled, nested[count]), atol=2e-2)
-        np.testing.assert_array_equal(found.parents[node], weights[own] != 0)
+        np.testing.assert_array_equal(found.now.weights[node] != 0, weights[own] != 0)
         assert not weights[own[count:]].any()
-        assert (found.gain[node][weights != 0] > 0).all()
+        assert (gain[node][weights != 0] > 0).all()
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES[:3], ids=lambda objective: objective.name)
@@ -85,7 +108,7 @@ def test_l1_is_scikit_learns_lasso_on_the_rows_that_count(seed, n, lam, duplicat
     data, observed = gadag.simulate(seed, 8, n, signed=True).data.copy(), np.ones((n, 8), bool)
     data[:, 1] = data[:, 0] if duplicate else data[:, 1]
     observed[: seed % 3, 7] = False
-    score, weights = solved(L1, L1.statistics(sample_of(data, observed)), 7, range(7), lam)
+    score, weights = solved(L1, sample_of(L1, data, observed), 7, range(7), lam)
     x, y = data[observed[:, 7], :7], data[observed[:, 7], 7]
     lasso = Lasso(lam / 2 * n / len(y), tol=1e-10, max_iter=10**6).fit(x, y)
     assert score == pytest.approx(np.sum((y - lasso.predict(x)) ** 2) / n + lam * np.abs(lasso.coef_).sum(), rel=1e-6)
@@ -93,9 +116,8 @@ def test_l1_is_scikit_learns_lasso_on_the_rows_that_count(seed, n, lam, duplicat
 
 
 def test_a_squared_loss_by_autodiff_is_the_l1_objective():
-    sample = sample_of(TRUTH.data, ~TARGETS)
     for node in range(8):
-        ours, theirs = (solved(o, o.statistics(sample), node, np.delete(range(8), node), 0.3) for o in (SQUARES, L1))
+        ours, theirs = (solved(o, sample_of(o, TRUTH.data, ~TARGETS), node, np.delete(range(8), node), 0.3) for o in (SQUARES, L1))
         assert ours[0] == pytest.approx(theirs[0], rel=1e-5)
         np.testing.assert_allclose(ours[1], theirs[1], atol=1e-3)
 
@@ -104,12 +126,12 @@ def test_the_dense_loss_leaves_out_the_rows_that_were_set():
     weights = np.random.default_rng(0).normal(size=(8, 8))
     residuals = TRUTH.data - TRUTH.data @ weights.T
     expected = sum(np.var(column[kept]) * kept.mean() for column, kept in zip(residuals.T, ~TARGETS.T, strict=True))
-    smooth = L1.smooth(jax.tree.map(jnp.asarray, L1.statistics(sample_of(TRUTH.data, ~TARGETS))))
+    smooth = L1.smooth(gadag.make_problem(TRUTH.data, targets=TARGETS).sample)
     assert smooth.loss(weights) == pytest.approx(expected, rel=1e-4)
 
 
 def test_bic_finds_the_best_of_all_subsets():
-    statistics = BIC.statistics(sample_of(TRUTH.data, ~TARGETS))
+    sample = sample_of(BIC, TRUTH.data, ~TARGETS)
     for position, node in enumerate(TRUTH.order):
         x, y = TRUTH.data[~TARGETS[:, node]][:, TRUTH.order[:position]], TRUTH.data[~TARGETS[:, node], node]
         scores = []
@@ -118,7 +140,7 @@ def test_bic_finds_the_best_of_all_subsets():
             residual = y - LinearRegression().fit(chosen, y).predict(chosen) if any(subset) else y
             fit = len(y) * np.log(residual.var() / TRUTH.data[:, node].var())
             scores.append((fit + 2 * np.log(200) * sum(subset)) / 200)
-        assert solved(BIC, statistics, node, TRUTH.order[:position], 2.0)[0] == pytest.approx(min(scores), abs=1e-8)
+        assert solved(BIC, sample, node, TRUTH.order[:position], 2.0)[0] == pytest.approx(min(scores), abs=1e-8)
 
 
 def test_a_pickled_objective_equals_the_original_so_that_workers_compile_once():

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import gadag_jax as gadag
-from gadag_jax.inference.posterior import SUBSETS
+from gadag_jax.objectives.conventions import conventions
 from gadag_jax.search import genetic, sampling
 
 SCRIPT = """
@@ -59,5 +59,15 @@ def test_the_search_lowers_for_cuda_and_tpu(objective, preset):
 
 
 def test_the_sampler_lowers_for_cuda_and_tpu():
-    problem, sampler = replace(problem_for("l1"), objective=SUBSETS), sampling.Sampler(2, 0.1, 1.0, True)
-    assert_lowers(lambda key: sampling.sample(key, problem, problem.start, sampler)[1], jax.random.PRNGKey(0))
+    rule = gadag.objectives.L1.posterior(gadag.objectives.L1, 30, 1.0, 3.0, None, 0.5)
+    problem, sampler = replace(problem_for("l1"), objective=rule.objective), sampling.Sampler(2, 0.1, 1.0, True)
+    with conventions():
+        assert_lowers(lambda key: sampling.sample(key, problem, problem.start, sampler)[1], jax.random.PRNGKey(0))
+
+
+@pytest.mark.parametrize("objective", ["l1", "bic"])
+def test_the_whole_fit_lowers_for_cuda_and_tpu(objective):
+    def whole(key, data, targets):
+        return gadag.fit_arrays(key, data, objective=objective, targets=targets).weights
+
+    assert_lowers(whole, jax.random.PRNGKey(0), jnp.ones((30, 8)), jnp.eye(30, 8, dtype=bool))

@@ -1,0 +1,20 @@
+"""The objectives that go by name."""
+
+from gadag_jax.errors import listing, suggestion
+from gadag_jax.objectives.base import Objective
+from gadag_jax.objectives.bic import BIC
+from gadag_jax.objectives.l1 import L1
+
+BUILT_IN = {objective.name: objective for objective in (L1, BIC)}
+
+
+def objective_of(objective: str | Objective) -> Objective:
+    """An objective from itself or from its name."""
+    if isinstance(objective, Objective):
+        return objective
+    if not isinstance(objective, str) or objective not in BUILT_IN:
+        raise ValueError(
+            f"unknown objective {objective!r}{suggestion(objective, BUILT_IN)}: choose "
+            f"{listing(list(BUILT_IN))}, or make one with objectives.from_loss or objectives.from_solver"
+        )
+    return BUILT_IN[objective]

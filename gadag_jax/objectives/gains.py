@@ -1,0 +1,61 @@
+"""What each of the r sources would gain as a parent of a Gaussian node, from its tableau, in standardised units.
+
+For a source that is no parent it is the gain of one step that lets it in, and for a parent the loss by letting it out.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from gadag_jax.objectives.gram import Gram
+from gadag_jax.objectives.pivoting import Tableau, floor_of, most_urgent, rounding, until_done
+
+_LEAST_UNEXPLAINED = 10  # floors: a source that the parents explain better than this gains by rounding alone
+
+
+def lasso_gains(gram: Gram, node: Array, candidates: Array, tableau: Tableau, shrink: Array) -> Array:
+    """[r] in the penalised residual variance, with ``shrink`` [r] as in ``Prices``.
+
+    Whether a lasso weight leaves zero depends on the covariance alone, so a bound on the overlap with the parents will
+    do. That takes one pass over each parent's row of the Gram matrix, and none for the other candidates.
+    """
+    weights, slots = tableau.weights, jnp.arange(len(candidates), dtype=jnp.int32)
+
+    def subtract(carry: tuple) -> tuple:
+        left, covariance, overlap = carry
+        slot, due = most_urgent(left)
+        row = jnp.where(due, gram.rows(node, jnp.where(due, candidates[slot], 0)[None])[0], 0)
+        left &= slots != slot
+        return (left, covariance - weights[slot] * row, jnp.maximum(overlap, row**2)), left.any()
+
+    first = (tableau.inside, gram.own(node), jnp.zeros_like(shrink))
+    _, covariance, overlap = until_done(subtract, first, len(candidates))
+    excess = jnp.abs(covariance) - shrink - rounding(weights)
+    return _with_parents(
+        excess * jnp.abs(excess) / _unexplained(gram, node, overlap), candidates, tableau, _stay(tableau)
+    )
+
+
+def subset_gains(gram: Gram, node: Array, candidates: Array, tableau: Tableau, logarithmic: bool) -> Array:
+    """[r] in the residual variance of least squares, or in its logarithm. No toll is taken."""
+    rows = gram.rows(node, jnp.where(tableau.inside, candidates, 0))
+    # Fused with the sum below, this product runs ten times slower on a CPU.
+    product = lax.optimization_barrier(jnp.vstack([tableau.inverse, tableau.weights]) @ rows)
+    enter = (gram.own(node) - product[-1]) ** 2 / _unexplained(gram, node, jnp.sum(product[:-1] * rows, 0))
+    stay = _stay(tableau)
+    if logarithmic:
+        floor = floor_of(rows)
+        variance = jnp.maximum(tableau.matrix[-1, -1], floor)
+        enter, stay = jnp.log(variance / jnp.maximum(variance - enter, floor)), jnp.log1p(stay / variance)
+    return _with_parents(enter, candidates, tableau, stay)
+
+
+def _unexplained(gram: Gram, node: Array, overlap: Array) -> Array:
+    return jnp.maximum(gram.diagonal(node) - overlap, _LEAST_UNEXPLAINED * floor_of(overlap))
+
+
+def _stay(tableau: Tableau) -> Array:
+    return tableau.weights**2 / -tableau.diagonal
+
+
+def _with_parents(enter: Array, candidates: Array, tableau: Tableau, stay: Array) -> Array:
+    return enter.at[jnp.where(tableau.inside, candidates, len(enter))].set(stay, mode="drop")

@@ -1,0 +1,105 @@
+"""Orders of the r sources that need no search. Each is a ``Start``: ``(sample, factors, lam) -> order``."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from gadag_jax.objectives.base import Sample
+from gadag_jax.objectives.pivoting import floor_of
+
+MOST_FOR_RESIDUAL_ORDER = 2000  # sources: it takes r^3 operations, where the others take r^2
+
+
+def greedy_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
+    """Always place next the node that varies least given the one placed node that explains it best.
+
+    It ignores the penalty, which would hide which nodes their parent explains.
+    """
+    # In float32, which rounds away the last bits by which a change of unit would break ties otherwise.
+    variance = jnp.float32(sample.gram.scale[: sample.gram.sources] ** 2)
+
+    def place(lowest: Array, _: None) -> tuple[Array, Array]:
+        node = jnp.argmin(lowest).astype(jnp.int32)
+        given = variance * (1 - _correlations(sample, factors, node) ** 2)
+        return jnp.where(jnp.isinf(lowest), lowest, jnp.minimum(lowest, given)).at[node].set(jnp.inf), node
+
+    return lax.scan(place, variance, length=len(variance))[1]
+
+
+def forest_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
+    """An order of the lasso's best graph in which no node has two parents, along the tree of strongest correlations.
+
+    Moves of single nodes cannot turn a long chain round, so trees need a start that is right from the beginning.
+    """
+    scale = jnp.float32(sample.gram.scale[: sample.gram.sources])
+    nodes, links = _spanning_tree(sample)
+    covariance = jnp.float32(jnp.abs(sample.gram.correlation[nodes, links])) * scale[nodes] * scale[links]
+    saving = jnp.where(nodes == links, 0, jnp.maximum(covariance - jnp.float32(lam) / 2, 0) ** 2)
+    down, up = saving / scale[links] ** 2, saving / scale[nodes] ** 2  # what link -> node and node -> link would gain
+    if factors is not None:
+        down = jnp.where(jnp.isinf(factors[nodes, links]), 0, down)
+        up = jnp.where(jnp.isinf(factors[links, nodes]), 0, up)
+    return jnp.argsort(_depths(nodes, links, down, up)).astype(jnp.int32)
+
+
+def residual_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
+    """Always place next the node that varies least given all those placed.
+
+    With equal noise and many more rows than nodes, that is a true order. It is a Cholesky factorisation that pivots on
+    the smallest entry.
+    """
+    correlation, size = sample.gram.correlation, sample.gram.sources
+    variance = sample.gram.scale[:size] ** 2
+
+    def place(carry: tuple[Array, Array], position: Array) -> tuple[tuple[Array, Array], Array]:
+        factor, share = carry
+        node = jnp.argmin(jnp.float32(variance * share)).astype(jnp.int32)
+        column = (correlation[node] - factor @ factor[node]) / jnp.sqrt(share[node])
+        column = jnp.where(share[node] > floor_of(share), column, 0)  # else the others explain it, and it adds nothing
+        return (factor.at[:, position].set(column), (share - column**2).at[node].set(jnp.inf)), node
+
+    return lax.scan(place, (jnp.zeros_like(correlation), jnp.ones_like(variance)), jnp.arange(size))[1]
+
+
+def _correlations(sample: Sample, factors: Array | None, source: Array) -> Array:
+    """[r] with each node to which the source may point, and 0 with the others."""
+    row = jnp.float32(sample.gram.table[source])
+    return row if factors is None else jnp.where(jnp.isinf(factors[: len(row), source]), 0, row)
+
+
+def _spanning_tree(sample: Sample) -> tuple[Array, Array]:
+    """Prim's algorithm: [r] the nodes in the sequence in which they join, and each one's link (the first's is itself)."""
+
+    def join(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        strength, link = carry
+        node = jnp.argmax(strength).astype(jnp.int32)
+        offered = jnp.abs(_correlations(sample, None, node))
+        closer = (offered > strength) & (strength >= 0)
+        strength = jnp.where(closer, offered, strength).at[node].set(-1)
+        return (strength, jnp.where(closer, node, link)), (node, link[node])
+
+    size = sample.gram.sources
+    return lax.scan(join, (jnp.zeros(size, jnp.float32), jnp.zeros(size, jnp.int32)), length=size)[1]
+
+
+def _depths(nodes: Array, links: Array, down: Array, up: Array) -> Array:
+    """[r] numbers that rise along each edge, when the tree's edges are directed to gain most with one parent a node."""
+
+    def gather(carry: tuple[Array, Array], edge: tuple) -> tuple[tuple[Array, Array], Array]:
+        """From the leaves: ``offer`` is what a node gains by its best parent from below, which is its ``choice``."""
+        (offer, choice), (node, link, down, up) = carry, edge
+        taken = jnp.maximum(down - offer[node], 0)  # what the node gains by taking its link for its parent instead
+        better = up - taken > offer[link]
+        choice = choice.at[link].set(jnp.where(better, node, choice[link]))
+        return (offer.at[link].max(up - taken), choice), taken > 0
+
+    size = len(nodes)
+    first = (jnp.zeros(size, jnp.float32), jnp.full(size, -1, jnp.int32))
+    (_, choice), prefers_link = lax.scan(gather, first, (nodes, links, down, up), reverse=True)
+
+    def direct(carry: tuple[Array, Array], edge: tuple) -> tuple[tuple[Array, Array], None]:
+        """From the root: a node points to its link only if that chose it, and has no parent from above."""
+        (depth, fed), (node, link, prefers) = carry, edge
+        upward = (choice[link] == node) & ~fed[link]
+        return (depth.at[node].set(depth[link] + jnp.where(upward, -1, 1)), fed.at[node].set(prefers & ~upward)), None
+
+    return lax.scan(direct, (jnp.zeros(size, jnp.int32), jnp.zeros(size, bool)), (nodes, links, prefers_link))[0][0]

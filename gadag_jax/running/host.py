@@ -1,0 +1,207 @@
+"""Running the pure stages from the host: each as a compiled program, and searches in stretches under a monitor."""
+
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from gadag_jax.config import Config
+from gadag_jax.objectives.conventions import conventions
+from gadag_jax.running.monitor import Monitor
+from gadag_jax.running.replicates import replicate
+from gadag_jax.search import genetic
+from gadag_jax.search.devices import mesh_of, spread
+from gadag_jax.search.genetic import State
+from gadag_jax.search.machine import Machine
+from gadag_jax.search.problem import Problem
+from gadag_jax.search.sizes import sized
+
+Value = TypeVar("Value")
+
+_STRETCH_SECONDS = 0.25
+_LARGE = 2**22  # numbers: a smaller array is converted sooner than a program for that is compiled
+# jaxlib 0.10's older code generator compiles these programs in 60% of the time, and they run as fast.
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
+
+
+@cache
+def compiled(function: Callable[..., Any], platform: str, static: tuple[str, ...] = ()) -> Any:
+    """The function under ``jit``, with the options that suit the platform."""
+    return jax.jit(function, static_argnames=static, compiler_options=_CPU_OPTIONS if platform == "cpu" else None)
+
+
+def subkey(key: np.ndarray, *path: int) -> np.ndarray:
+    """An independent key for a part of a run, made on the host so that nothing is compiled for it."""
+    return np.random.SeedSequence(key.tolist(), spawn_key=path).generate_state(2)
+
+
+@dataclass(eq=False)
+class Host(Machine):
+    """Moments and exact solves are in float64, if the objective allows. Searches are in float32, if the data do."""
+
+    monitor: Monitor
+    devices: Sequence[Any]
+    float64: bool = True
+    executor: Executor | None = None
+    score_unit: float = 1.0  # turns scores into those that progress shows
+    delicate: bool = False  # searches are in float64 too
+    searched: list[State] = field(default_factory=list)  # the end of each annealed leg
+    stopped_early: bool = False  # work was left undone
+
+    @property
+    def halted(self) -> bool:  # type: ignore[override]
+        self.stopped_early |= self.monitor.stop_reason is not None
+        return self.stopped_early
+
+    def heed(self, pilot: Any) -> None:
+        self.delicate = self.float64 and bool(pilot.delicate) and self.devices[0].platform != "tpu"
+
+    def run(self, function: Callable[..., Value], *arrays: Any, **static: Any) -> Value:
+        """``keep``, with the results as NumPy arrays."""
+        return jax.device_get(self.keep(function, *arrays, **static))
+
+    def keep(self, function: Callable[..., Value], *arrays: Any, **static: Any) -> Value:
+        """In full precision on the first device, where the results stay. A TPU leaves float64 to the CPU."""
+        device = self.devices[0] if self.devices[0].platform != "tpu" else jax.local_devices(backend="cpu")[0]
+        return self._call(function, [device], self.float64, arrays, static)
+
+    def run_on(self, devices: Sequence[Any], function: Callable[..., Value], *arrays: Any, **static: Any) -> Value:
+        """In the searches' precision, with a copy of the arrays on each of the devices."""
+        return jax.device_get(self._call(function, devices, self.delicate, arrays, static))
+
+    def for_search(self, problem: Problem) -> Problem:
+        """The problem in the searches' precision. To convert the moments just once, keep the result."""
+        if self.delicate or problem.lam.dtype == np.float32:
+            return problem
+        return jax.tree.map(self._in_float32, problem)
+
+    def search(self, key: Any, problem: Problem, config: Config, leg: Any) -> State:
+        problem, leg = self.for_search(problem), int(leg)
+        config, suffix = sized(config, problem), "" if leg == 1 else f" {leg}"
+        key = key if leg == 1 else subkey(key, 0, leg)
+        if leg == 0:
+            state = self.blank(key, problem, config)
+            return self.run_on(
+                self.devices[:1], genetic.advance, key, state, problem, np.int32(1), config=config, mesh=None
+            )
+        if config.searches == 1:
+            done, state = 1, self.one_search(key, problem, config, f"search{suffix}")
+        else:
+            work = partial(_searches, key, problem if self.executor is None else jax.device_get(problem), config)
+            done, state = self.replicate(
+                f"searches{suffix}", work, config.searches, self.blank(key, problem, config), _better
+            )
+        self.stopped_early |= not (state.stop and done == config.searches)
+        self.searched.append(state)
+        return state
+
+    def blank(self, key: np.ndarray, problem: Problem, config: Config) -> State:
+        return self.run_on(self.devices[:1], genetic.blank, key, problem, config=sized(config, problem))
+
+    def one_search(
+        self, key: np.ndarray, problem: Problem, config: Config, stage: str | None = None, state: State | None = None
+    ) -> State:
+        """With its population spread over the devices. ``problem`` comes from ``for_search``."""
+        config = sized(config, problem)
+        devices = self.devices[: config.population]
+        state = self.blank(key, problem, config) if state is None else state
+        with jax.enable_x64(self.delicate):
+            problem = _placed(problem, devices)
+
+        def advance(state: State, ticks: np.int32) -> State:
+            return self.run_on(
+                devices, genetic.advance, key, state, problem, ticks, config=config, mesh=mesh_of(devices)
+            )
+
+        def describe(state: State) -> tuple[int, int, float | None]:
+            done, best = int(state.evaluations), float(state.best_score) * self.score_unit
+            most = len(state.scores) * len(state.history.best)
+            total = done if state.stop else max(min(most, config.max_evaluations or most), done + 1)
+            return done, total, best if np.isfinite(best) else None
+
+        return self.monitor.loop(stage, jax.device_get(state), _paced(advance), describe)
+
+    def replicate(
+        self,
+        stage: str,
+        work: Callable[[list[int], "Host"], list[Any]],
+        count: int,
+        start: Value,
+        add: Callable[[Value, Any], Value],
+        batch: int = 1,
+    ) -> tuple[int, Value]:
+        """``replicates.replicate``, where ``work(indices, host)`` gets up to ``batch`` indices for each device."""
+        remote = partial(_on_worker, work, self.float64, self.delicate)
+        local = partial(_here, work, self)
+        return replicate(stage, local, remote, count, start, add, self.monitor, self.executor, batch, len(self.devices))
+
+    def _in_float32(self, array: Any) -> Any:
+        if array.dtype != np.float64:
+            return array
+        return self.keep(_single, array) if array.size > _LARGE else np.asarray(array, np.float32)
+
+    def _call(self, function: Any, devices: Sequence[Any], wide: bool, arrays: tuple, static: dict[str, Any]) -> Any:
+        with jax.enable_x64(wide), conventions():
+            return compiled(function, devices[0].platform, tuple(static))(*_placed(arrays, devices), **static)
+
+
+def _single(array: Array) -> Array:
+    return array.astype(np.float32)
+
+
+def _placed(tree: Any, devices: Sequence[Any]) -> Any:
+    mesh = mesh_of(devices)
+    return jax.device_put(tree, NamedSharding(mesh, PartitionSpec()) if mesh else devices[0])
+
+
+def _here(work: Any, host: Host, indices: list[int]) -> list[Any]:
+    return work(indices, host)
+
+
+def _on_worker(work: Any, float64: bool, delicate: bool, indices: list[int]) -> list[Any]:
+    return work(indices, Host(Monitor(), jax.local_devices()[:1], float64, delicate=delicate))
+
+
+def _better(best: State, state: State) -> State:
+    return state if state.best_score < best.best_score else best
+
+
+def _searches(key: np.ndarray, problem: Problem, config: Config, indices: list[int], host: Host) -> list[State]:
+    """Independent searches, one on each device."""
+    keys, devices = [subkey(key, index) if index else key for index in indices], host.devices[: len(indices)]
+    if len(keys) == 1:
+        return [replace(host, devices=devices).one_search(keys[0], problem, config)]
+    states = jax.tree.map(lambda *parts: np.stack(parts), *(host.blank(key, problem, config) for key in keys))
+
+    def advance(states: State, ticks: np.int32) -> State:
+        return host.run_on(
+            devices, _advance_each, np.stack(keys), states, problem, ticks, config=config, mesh=mesh_of(devices)
+        )
+
+    states = host.monitor.loop(None, states, _paced(advance), lambda now: (np.count_nonzero(now.stop), len(keys), None))
+    return [jax.tree.map(lambda part, i=i: part[i], states) for i in range(len(keys))]
+
+
+def _advance_each(keys: Array, states: State, problem: Problem, ticks: Array, config: Config, mesh: Mesh) -> State:
+    return spread(lambda shared, own: genetic.advance(*own, *shared, config), (problem, ticks), (keys, states), mesh)
+
+
+def _paced(advance: Callable[[State, np.int32], State]) -> Callable[[State], State]:
+    """Choose each stretch's ticks from the speed of the last one."""
+    ticks = 1
+
+    def timed(state: State) -> State:
+        nonlocal ticks
+        began = time.monotonic()
+        state = advance(state, np.int32(ticks))
+        ticks = int(np.clip(ticks * _STRETCH_SECONDS / (time.monotonic() - began + 1e-6), 1, 8 * ticks))
+        return state
+
+    return timed

@@ -1,0 +1,142 @@
+"""The exact solve of an order: each node's best fit among all that precede it. Axes: p nodes, r sources, W slots.
+
+A node is solved on a working set of W sources. The gains of all the others then either show that none would help, or
+name those that replace the non-parents for another pass. So W limits the work, never the answer: a node that fills
+its set is marked, and solved again in a wider one.
+"""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gadag_jax.objectives.base import NODES, Fit
+from gadag_jax.objectives.pivoting import until_done
+from gadag_jax.search.nodes import largest, ordinary, over_chosen
+from gadag_jax.search.problem import Problem, library_of, ranks
+
+_MOST_PASSES = 20  # two or three are usual
+_WIDENING = 3  # each width is a program to compile, and a step costs its square
+_STEP = 16  # widths are its multiples, so that similar tables share a program
+_FULL = 0.75  # of the slots: with more parents, too few others get a try in each pass
+
+
+class Families(NamedTuple):
+    """Each node with its parents."""
+
+    parents: Any  # [p, W] its working set, with -1 in empty slots
+    weights: Any  # [p, W] of the penalised fit; 0 for non-parents
+    score: Any  # [p] of that fit
+    final: Any  # [p, W] the weights after pruning, if that was asked for; else the same
+    loss: Any  # [p] the score of the final fit
+    variance: Any  # [p] of its residuals
+    crowd: Any  # [p] how many parents matter to the order
+    full: Any  # [p] bool, it needs more slots
+
+
+def unsolved(problem: Problem, width: int, hints: Any = None) -> Families:
+    """Families with no parent. The first nodes may have ``hints`` [., K]: sources to try first, likeliest first."""
+    p, dtype = problem.nodes, problem.sample.gram.variance.dtype
+    parents = np.full((p, width), -1, np.int32)
+    if hints is not None:
+        hints = hints[:, :width]
+        margins = ((0, p - len(hints)), (0, width - hints.shape[1]))
+        parents = library_of(hints).pad(hints, margins, constant_values=-1)
+    weights, number = np.zeros((p, width), dtype), np.zeros(p, dtype)
+    return Families(parents, weights, number, weights, number, number, np.zeros(p, np.int32), np.zeros(p, bool))
+
+
+def widened(families: Families, width: int) -> Families:
+    """With ``width`` slots, or as many as they have."""
+    xp, margins = library_of(*families), ((0, 0), (0, max(width - families.parents.shape[1], 0)))
+    return families._replace(
+        parents=xp.pad(families.parents, margins, constant_values=-1),
+        weights=xp.pad(families.weights, margins),
+        final=xp.pad(families.final, margins),
+    )
+
+
+def widths(problem: Problem, n: int) -> list[int]:
+    """The working sets to try in turn. The last holds all sources, or more than n rows can fill."""
+    ladder = [min(problem.objective.least_width, problem.sources)]
+    while ladder[-1] < problem.sources and _FULL * ladder[-1] <= n:
+        ladder.append(min(_WIDENING * ladder[-1], problem.sources))
+    return ladder
+
+
+def width_for(problem: Problem, counts: np.ndarray) -> int:
+    """The slots that hold the parents of nearly all nodes, of which some have these ``counts``."""
+    wanted = _STEP * math.ceil(np.quantile(counts, 0.99) / _FULL / _STEP)
+    return min(max(wanted, problem.objective.least_width), problem.sources)
+
+
+def penalty_at(problem: Problem, rank: Array, node: Array) -> Array:
+    """[r] the node's penalty, infinite for the sources that do not precede it."""
+    own = jnp.where(node < len(rank), rank[jnp.minimum(node, len(rank) - 1)], len(rank))
+    return jnp.where(rank < own, problem.penalty(node), jnp.inf)
+
+
+def solve(problem: Problem, order: Array, families: Families, chosen: Array, prune: Array) -> Families:
+    """The families of the ``chosen`` [p] nodes, solved from what they hold, in the slots that they have."""
+    one = partial(_solve_node, problem, ranks(order), prune)
+    return over_chosen(one, families, chosen, families.parents.shape[1], problem.sources)
+
+
+class _Pass(NamedTuple):
+    """One node's solve on one working set."""
+
+    candidates: Array  # [W]
+    fit: Fit
+    crowd: Array  # []
+    wanting: Array  # [] bool, some source that is no parent would help
+    following: Array  # [W] the next working set
+
+
+def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, family: Families) -> Families:
+    objective, sample, sources = problem.objective, problem.sample, problem.sources
+    penalty, width = penalty_at(problem, rank, node), len(family.parents)
+
+    def slots(candidates: Array) -> tuple[Array, Array]:
+        return jnp.maximum(candidates, 0), jnp.where(candidates >= 0, penalty[candidates], jnp.inf)
+
+    def solved(candidates: Array, earlier: Array, weights: Array) -> _Pass:
+        start = jnp.sum(jnp.where(candidates[:, None] == earlier, weights, 0), 1)
+        index, own_penalty = slots(candidates)
+        fit = objective.solve(sample, node, index, own_penalty, start)
+        gain = jnp.where(jnp.isfinite(penalty), objective.gains(sample, node, index, fit, penalty), -jnp.inf)
+        crowd = jnp.sum((fit.weights != 0) & (gain[index] > problem.negligible), dtype=jnp.int32)
+        claim = ordinary(gain).at[jnp.where(fit.weights != 0, index, sources)].set(jnp.inf, mode="drop")
+        following = largest(claim, width)
+        return _Pass(candidates, fit, crowd, jnp.any((claim[following] > 0) & (claim[following] < jnp.inf)), following)
+
+    def again(last: _Pass) -> tuple[_Pass, Array]:
+        new = solved(last.following, last.candidates, last.fit.weights)
+        return new, new.wanting & (new.fit.score < last.fit.score)
+
+    if width == sources:
+        last = solved(jnp.arange(sources, dtype=jnp.int32), family.parents, family.weights)
+    else:
+        blank = jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), _shape(solved, family))
+        unscored = blank.fit._replace(score=blank.fit.score + jnp.inf, weights=family.weights)
+        first = blank._replace(candidates=family.parents, fit=unscored, following=family.parents)
+        last = until_done(again, first, _MOST_PASSES)
+
+    fit = final = last.fit
+    if (pruned := objective.prune) is not None:
+        index, own_penalty = slots(last.candidates)
+        final = jax.lax.cond(prune, lambda: pruned(sample, node, index, fit, own_penalty), lambda: fit)
+    full = last.wanting & (jnp.sum(fit.weights != 0) > _FULL * width) & (width < sources)
+    return Families(
+        last.candidates, fit.weights, fit.score, final.weights, final.score, final.variance, last.crowd, full
+    )
+
+
+def _shape(solved: Any, family: Families) -> _Pass:
+    """The shapes of a pass. It is traced once more, and compiled just once."""
+    arguments = (family.parents[None], family.parents[None], family.weights[None])
+    shapes = jax.eval_shape(jax.vmap(solved, axis_name=NODES), *arguments)
+    return jax.tree.map(lambda part: jax.ShapeDtypeStruct(part.shape[1:], part.dtype), shapes)

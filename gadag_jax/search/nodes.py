@@ -1,0 +1,61 @@
+"""Mapping an objective's functions over nodes, in chunks of bounded memory. Axes: r sources, K candidates."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from gadag_jax.objectives.base import NODES
+
+_CHUNK_NUMBERS = 2**19  # of the Gram rows and tableaux that are treated together: about a CPU's second-level cache
+_LEAST_CHUNK = 8
+_BIN = 32  # sources: ``largest`` first looks at the maxima of such bins
+
+
+def chunk_size(count: int, size: int, sources: int) -> int:
+    """How many of ``count`` nodes go together, if each has ``size`` candidates."""
+    most = max(_CHUNK_NUMBERS // (size * (sources + 8 * size)), _LEAST_CHUNK)
+    return math.ceil(count / math.ceil(count / most))
+
+
+def over_nodes(function: Callable[[Array], Any], count: int, size: int, sources: int) -> Any:
+    """``function(node)`` for the nodes 0 to ``count`` - 1, stacked."""
+    chunk = chunk_size(count, size, sources)
+    # The last chunk repeats a node to its full size, as a smaller one would be compiled separately.
+    nodes = jnp.minimum(jnp.arange(chunk * math.ceil(count / chunk), dtype=jnp.int32), count - 1).reshape(-1, chunk)
+    found = lax.map(jax.vmap(function, axis_name=NODES), nodes)
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], found)
+
+
+def over_chosen(function: Callable[[Array, Any], Any], rows: Any, chosen: Array, size: int, sources: int) -> Any:
+    """``rows``, a tree of [p, ...], with ``function(node, its row)`` for the ``chosen`` [p]. Others cost nothing."""
+    count = len(chosen)
+    chunk = chunk_size(count, size, sources)
+    nodes = jnp.argsort(~chosen, stable=True).astype(jnp.int32)
+
+    def treat(index: Array, rows: Any) -> Any:
+        some = nodes[jnp.minimum(index * chunk + jnp.arange(chunk), chosen.sum() - 1)]
+        new = jax.vmap(function, axis_name=NODES)(some, jax.tree.map(lambda part: part[some], rows))
+        return jax.tree.map(lambda whole, part: whole.at[some].set(part.astype(whole.dtype)), rows, new)
+
+    return lax.fori_loop(0, -(-chosen.sum() // chunk), treat, rows)
+
+
+def largest(claim: Array, size: int) -> Array:
+    """[size] the indices of the largest claims [r], largest first."""
+    claim, bins = claim.astype(jnp.float32), math.ceil(len(claim) / _BIN)
+    if bins < 4 * size:
+        return lax.top_k(claim, size)[1]
+    # They lie in the bins of the largest maxima, and maxima vectorise where a selection does not.
+    binned = jnp.pad(claim, (0, bins * _BIN - len(claim)), constant_values=-jnp.inf).reshape(_BIN, bins)
+    best = lax.top_k(binned.max(0), size)[1]
+    row, column = jnp.divmod(lax.top_k(binned[:, best].ravel(), size)[1], size)
+    return row * bins + best[column]
+
+
+def ordinary(claim: Array) -> Array:
+    """Claims with minus infinity and NaN raised to a finite least, so that only what is marked later ranks lower."""
+    return jnp.where(claim > -1e30, claim, -1e30)
