@@ -29,7 +29,7 @@ def simulated(seed: int, p: int, n: int, degree: float | None = None, targeted: 
 
 def typical(seed: int, **changes: Any) -> Dataset:
     """``simulated`` with 100 nodes, 200 edges of size 0.4 to 0.9, 1,000 rows and unequal noise, standardised."""
-    usual = {"weight_range": (0.4, 0.9), "signed": True, "noise": "unequal", "standardize": True}
+    usual: dict[str, Any] = {"weight_range": (0.4, 0.9), "signed": True, "noise": "unequal", "standardize": True}
     return simulated(seed, **({"p": 100, "n": 1000, "degree": 4} | usual | changes))
 
 

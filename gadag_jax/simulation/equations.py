@@ -41,7 +41,7 @@ class Equations(NamedTuple):
         """[n] the sum over a node's edges, given the values ``columns`` [p, n]."""
         parents = np.flatnonzero(self.weights[:, node])
         values = columns[parents]
-        for row, parent in enumerate(parents if self.curves else ()):
+        for row, parent in enumerate(parents.tolist() if self.curves else ()):
             shape = self.curves[parent, node]
             mean, deviation = _MOMENTS[shape]
             values[row] = self.scales[parent] * (SHAPES[shape](values[row] / self.scales[parent]) - mean) / deviation
