@@ -21,7 +21,8 @@ def fit(key: Any, data: Any, *, lam: float | None = None, **options: Unpack[Opti
         objective: ``"l1"`` (the default; equal noise), ``"bic"`` (any noise variances), or an ``Objective``.
         config: a ``Config``, or a preset's name.
         knowledge: a ``Knowledge`` of regulators, tiers, and required or forbidden edges.
-        targets: the variables that an intervention set in each row: [n, p] bool, or names for each row.
+        targets: the variables that an intervention set in each row: [n, p] bool, names for each row, or the name of
+            the column or annotation (such as one of an AnnData's ``obs``) that holds them.
         names: of the variables; by default a frame's columns.
         missing: ``"error"``, ``"drop-rows"``, ``"drop-columns"`` or ``"impute"``.
         order: skip the search, and use this order, causes first.

@@ -15,6 +15,7 @@ from gadag_jax.config import Config, config_of
 from gadag_jax.errors import DataWarning, listing, suggestion
 from gadag_jax.inference.model import Model
 from gadag_jax.inputs import arguments, transforms
+from gadag_jax.inputs.counts import warn_of_counts
 from gadag_jax.inputs.knowledge import Constraints, Knowledge, resolve
 from gadag_jax.inputs.rows import Rows
 from gadag_jax.inputs.table import Table, as_table, digest, hash_of, is_sparse
@@ -81,7 +82,8 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
     monitor = Monitor(arguments.number("time_limit", options.get("time_limit")), options.get("progress"))
     key, devices = arguments.key_of(key), arguments.devices_of(options.get("devices"))
     objective, config = objective_of(options.get("objective", "l1")), config_of(options.get("config"))
-    table = as_table(data, options.get("names"), options.get("missing", "error"))
+    aside = arguments.target_columns(options.get("targets"), data)
+    table = as_table(data, options.get("names"), options.get("missing", "error"), aside)
     arguments.check_size(table, options.get("knowledge"))
     _check_density(table, objective)
     about_nodes = any(options.get(name) is not None for name in ("knowledge", "targets", "order"))
@@ -90,6 +92,8 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
             f"the columns {listing(table.left_out)} have missing values, and dropping them would shift the others' "
             "indices: drop them first, and give knowledge, targets and order for the columns that remain"
         )
+    table = arguments.with_perturbations(options.get("targets"), data, table)
+    warn_of_counts(table)
     observed = _observed(options.get("targets"), data, table)
     constraints = resolve(options.get("knowledge"), table.names)
     order = arguments.order_of(options.get("order"), table.names, constraints)

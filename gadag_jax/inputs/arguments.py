@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -9,6 +10,7 @@ import jax
 import numpy as np
 
 from gadag_jax.errors import listing
+from gadag_jax.inputs.annotations import check_targets, parts_of, targets_from, with_targets
 from gadag_jax.inputs.knowledge import Constraints, find_nodes
 from gadag_jax.inputs.memory import available_bytes
 from gadag_jax.inputs.table import Table, is_sparse
@@ -73,22 +75,45 @@ def check_size(table: Table, knowledge: Any = None) -> None:
         )
 
 
+def target_columns(targets: Any, data: Any) -> list[str]:
+    """The columns of a data frame that ``targets`` names, which are then no variables."""
+    if not isinstance(targets, str) or not hasattr(data, "columns"):
+        return []
+    return [name for name in map(str, data.columns) if name in (targets, *targets.split(","))]
+
+
+def with_perturbations(targets: Any, data: Any, table: Table) -> Table:
+    """The table with the targets as its own, if they go by name or are an annotation's name; else with none."""
+    if targets is None:
+        return table
+    if isinstance(targets, str):
+        return targets_from(table, targets)
+    rows = _rows_of(targets, data, table)
+    is_matrix = hasattr(targets, "columns") or _as_mask(targets, len(table.names)) is not None
+    entries = [] if is_matrix else [_names_in(entry) for entry in targets]
+    if is_matrix or not all(isinstance(node, str) for entry in entries for node in entry):
+        return replace(table, targets=None, perturbations=None)
+    known = set(table.known_names)
+    parts = {cell: parts_of(str(cell), known) for cell in {cell for entry in entries for cell in entry}}
+    named = [[name for cell in entries[row] for name in parts[cell]] for row in rows]
+    check_targets(named, known, lambda i: f"row {rows[i]} (from 0) of the targets")
+    return with_targets(table, named)
+
+
 def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
     """[n, p] False where a row's intervention set the node. ``targets`` follows the rows of ``data`` as given."""
-    if targets is None and isinstance(data, Table):
-        targets = data.targets
+    table = with_perturbations(targets, data, table)
+    if table.targets is not None:
+        targets, data = table.targets, table
     if targets is None:
         return np.broadcast_to(True, table.shape)
     observed = np.ones(table.shape, bool)
-    source = data.rows if isinstance(data, Table) else np.arange(data.shape[0] if hasattr(data, "shape") else len(data))
-    rows, index = np.searchsorted(source, table.rows), {name: i for i, name in enumerate(table.names)}
-    if isinstance(targets, str) or not hasattr(targets, "__len__") or len(targets) != len(source):
-        raise ValueError(f"targets must have one entry for each of the {len(source)} rows: use None where none was set")
+    rows, index = _rows_of(targets, data, table), {name: i for i, name in enumerate(table.names)}
     if hasattr(targets, "columns"):
         if not np.isin(targets.to_numpy(), (0, 1)).all():
             raise ValueError("a frame of targets must hold true and false, with the variables' names as its columns")
         observed[:, find_nodes(map(str, targets.columns), index, "targets")] = ~targets.to_numpy(bool)[rows]
-    elif (mask := _as_mask(targets, len(index))) is not None:
+    elif table.targets is None and (mask := _as_mask(targets, len(index))) is not None:
         observed = ~mask[rows]
     else:
         gone = set(table.left_out)
@@ -110,6 +135,14 @@ def order_of(order: Any, names: list[str], constraints: Constraints) -> np.ndarr
     if against := [f"{names[i]} -> {names[j]}" for i, j in constraints.required if rank[i] > rank[j]]:
         raise ValueError(f"the required edges {listing(against)} run against the given order: change one of the two")
     return nodes
+
+
+def _rows_of(targets: Any, data: Any, table: Table) -> np.ndarray:
+    """[n] the entry of ``targets`` for each of the table's rows."""
+    source = data.rows if isinstance(data, Table) else np.arange(data.shape[0] if hasattr(data, "shape") else len(data))
+    if not hasattr(targets, "__len__") or len(targets) != len(source):
+        raise ValueError(f"targets must have one entry for each of the {len(source)} rows: use None where none was set")
+    return np.searchsorted(source, table.rows)
 
 
 def _as_mask(targets: Any, p: int) -> np.ndarray | None:

@@ -34,7 +34,9 @@ def read_matrix(path: FilePath, names: Sequence[str] | None, encoding: str | Non
             raise ValueError(f"names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}")
     if len(sources) > 2 * len(targets):
         sizes = f"took its {len(sources):,} rows for the sources and its {len(targets):,} columns for the targets"
-        warn(path, f"{sizes}: if the columns are the regulators, transpose the file")
+        warn(
+            path, f"{sizes}: if the columns are the regulators, transpose the file, or for a truth use --reverse-truth"
+        )
     matrix = pd.DataFrame(table.values, sources, targets)
     return matrix.loc[targets] if set(sources) == set(targets) else matrix
 

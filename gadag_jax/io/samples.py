@@ -110,19 +110,19 @@ def _match(sheet: pd.DataFrame, table: Table) -> tuple[np.ndarray, str]:
         samples = pd.Index(map(spelling, table.samples))
         if samples.nunique() < len(set(table.samples)):
             continue
-        for j in sheet.columns:
-            keys = sheet.drop_duplicates()[j].map(spelling)
-            keys = keys[keys.isin(samples)]
-            if samples.isin(keys).sum() > (best >= 0).sum():
-                best, how = pd.Series(keys.index, keys).groupby(level=0).first().reindex(samples, fill_value=-1), manner
-                repeated = keys[keys.duplicated()].tolist()
+        for _, column in sheet.drop_duplicates().items():
+            keys = column.map(spelling)
+            row_of = dict(zip(keys, keys.index, strict=True))
+            places = np.array([row_of.get(sample, -1) for sample in samples])
+            if (places >= 0).sum() > (best >= 0).sum():
+                best, how, repeated = places, manner, keys[keys.duplicated() & keys.isin(samples)].tolist()
         if (best >= 0).all():
             break
     if not how:
         raise ValueError(f"has no column with the samples' names ({listing(table.samples, 3)}): add one")
     if repeated:
         raise ValueError(f"has rows that differ for the sample {repeated[0]!r}: keep one")
-    return np.asarray(best), how
+    return best, how
 
 
 def _loosely(name: str) -> str:

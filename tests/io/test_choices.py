@@ -1,5 +1,6 @@
 """Annotations, and the options that choose and transform."""
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from gadag_jax.errors import DataWarning
+from gadag_jax.inference.prepare import prepare
 from gadag_jax.inputs.counts import warn_of_counts
 from gadag_jax.inputs.table import as_table
 from gadag_jax.io.tables import read_table
@@ -119,6 +121,25 @@ def test_time_series_between_blank_lines(read, dialect):
     assert table.names == ["G1", "G2"]
     assert table.annotations.to_dict("list") == {"series": [1, 1, 2, 2, 2], "Time": [0, 50, 0, 50, 100]}
     assert "'Time' as a variable" in repr(read(content))
+
+
+@pytest.mark.parametrize("form", ["AnnData", "frame", "sparse", "table"])
+def test_a_run_takes_targets_by_annotation_and_warns_of_counts(form):
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(3, (12, 5)), list("mnopqrstuvwx"), list("abcde"))
+    guides = pd.Series(["a", "ctrl", "z", "b+a", None, "NT"] * 2, counts.index, "category")
+    cells = anndata.AnnData(sparse.csr_matrix(counts.to_numpy()), guides.to_frame("guide"), counts.iloc[:0].T)
+    data, options = {
+        "AnnData": (cells, {"targets": "guide"}),
+        "frame": (counts.assign(guide=guides), {"targets": "guide"}),
+        "sparse": (cells.X, {"targets": guides, "names": list("abcde")}),
+        "table": (read_table(cells), {"targets": "guide"}),
+    }[form]
+    with pytest.warns(DataWarning) as warned:
+        setup = prepare(0, data, {"task": "fit"}, options)
+    said = [str(warning.message) for warning in warned]
+    assert [sum(words in message for message in said) for words in ("raw counts", "targets 'z'")] == [1, 1]
+    assert setup.table.perturbations[:6] == [["a"], [], ["z"], ["b", "a"], [], []]
+    assert (~setup.model.observed).sum(0)[np.argsort(setup.columns)].tolist() == [4, 2, 0, 0, 0]
 
 
 def test_a_frame_is_not_changed():
