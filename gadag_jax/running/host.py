@@ -13,6 +13,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gadag_jax.config import Config
+from gadag_jax.objectives.base import Sample
 from gadag_jax.objectives.conventions import conventions
 from gadag_jax.running.monitor import Monitor
 from gadag_jax.running.replicates import replicate
@@ -28,13 +29,16 @@ Value = TypeVar("Value")
 _STRETCH_SECONDS = 0.25
 _LARGE = 2**22  # numbers: a smaller array is converted sooner than a program for that is compiled
 # jaxlib 0.10's older code generator compiles these programs in 60% of the time, and they run as fast.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+# Unoptimised programs compile three times sooner, which on a sample of this size outweighs their slowness.
+_TINY_SOURCES, _TINY_ARRAY = 16, 4096
 
 
 @cache
-def compiled(function: Callable[..., Any], platform: str, static: tuple[str, ...] = ()) -> Any:
+def compiled(function: Callable[..., Any], platform: str, static: tuple[str, ...], tiny: bool) -> Any:
     """The function under ``jit``, with the options that suit the platform."""
-    return jax.jit(function, static_argnames=static, compiler_options=_CPU_OPTIONS if platform == "cpu" else None)
+    options: dict[str, Any] = _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if tiny else {})
+    return jax.jit(function, static_argnames=static, compiler_options=options if platform == "cpu" else None)
 
 
 def subkey(key: np.ndarray, *path: int) -> np.ndarray:
@@ -149,7 +153,21 @@ class Host(Machine):
 
     def _call(self, function: Any, devices: Sequence[Any], wide: bool, arrays: tuple, static: dict[str, Any]) -> Any:
         with jax.enable_x64(wide), conventions():
-            return compiled(function, devices[0].platform, tuple(static))(*_placed(arrays, devices), **static)
+            return compiled(function, devices[0].platform, tuple(static), _is_tiny(arrays))(
+                *_placed(arrays, devices), **static
+            )
+
+
+def _is_tiny(arrays: tuple) -> bool:
+    """Whether the arrays hold a sample, and only a tiny one."""
+    samples = [
+        part for part in jax.tree.leaves(arrays, lambda part: isinstance(part, Sample)) if isinstance(part, Sample)
+    ]
+    return (
+        bool(samples)
+        and samples[0].gram.table.shape[-1] <= _TINY_SOURCES
+        and all(leaf.size <= _TINY_ARRAY for leaf in jax.tree.leaves(samples))
+    )
 
 
 def _single(array: Array) -> Array:

@@ -103,6 +103,7 @@ def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, family
     def slots(candidates: Array) -> tuple[Array, Array]:
         return jnp.maximum(candidates, 0), jnp.where(candidates >= 0, penalty[candidates], jnp.inf)
 
+    @jax.jit  # traced once, for its shapes and for the loop
     def solved(candidates: Array, earlier: Array, weights: Array) -> _Pass:
         start = jnp.sum(jnp.where(candidates[:, None] == earlier, weights, 0), 1)
         index, own_penalty = slots(candidates)
@@ -136,7 +137,7 @@ def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, family
 
 
 def _shape(solved: Any, family: Families) -> _Pass:
-    """The shapes of a pass. It is traced once more, and compiled just once."""
+    """The shapes of a pass."""
     arguments = (family.parents[None], family.parents[None], family.weights[None])
     shapes = jax.eval_shape(jax.vmap(solved, axis_name=NODES), *arguments)
     return jax.tree.map(lambda part: jax.ShapeDtypeStruct(part.shape[1:], part.dtype), shapes)

@@ -80,6 +80,9 @@ def step(key: Array, state: State, problem: Problem, config: Config) -> tuple[St
     >>> int(state.generation), info.order.shape
     (1, (8,))
     """
+    import chex
+
+    chex.assert_equal_shape([state.best.order, problem.start.order])
     state = lax.while_loop(
         lambda now: now.generation == state.generation, lambda now: tick(key, now, problem, config), state
     )

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -91,7 +90,6 @@ def fit_arrays(
 @partial(jax.jit, static_argnames=("objective", "config"))
 @conventions()
 def _fit_arrays(key: Array, data: Array, lam: Any, set_rows: Any, objective: Objective, config: Config) -> Graph:
-    chex.assert_rank(data, 2)
     data, (n, p) = data.astype(float if objective.float64 else jnp.float32), data.shape
     standardized, spread = _standardized(data)
     if config.transform == "normal_scores":
