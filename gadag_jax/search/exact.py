@@ -111,8 +111,7 @@ def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, family
         gain = jnp.where(jnp.isfinite(penalty), objective.gains(sample, node, index, fit, penalty), -jnp.inf)
         crowd = jnp.sum((fit.weights != 0) & (gain[index] > problem.negligible), dtype=jnp.int32)
         claim = ordinary(gain).at[jnp.where(fit.weights != 0, index, sources)].set(jnp.inf, mode="drop")
-        following = largest(claim, width)
-        return _Pass(candidates, fit, crowd, jnp.any((claim[following] > 0) & (claim[following] < jnp.inf)), following)
+        return _Pass(candidates, fit, crowd, jnp.max(jnp.where(claim < jnp.inf, claim, 0)) > 0, largest(claim, width))
 
     def again(last: _Pass) -> tuple[_Pass, Array]:
         new = solved(last.following, last.candidates, last.fit.weights)
