@@ -29,6 +29,7 @@ class Model:
     sources: int  # r
     limits: Limits
     divisor: np.ndarray | None  # [q] turns the rows' units into the objective's; None for their own deviations
+    targeted: Any = False  # [q] in a resample, the nodes that the whole table's rows set
 
     @property
     def n(self) -> int:
@@ -41,7 +42,10 @@ class Model:
 
     def take(self, rows: np.ndarray) -> "Model":
         """The model on these rows, which may repeat."""
-        return replace(self, rows=self.rows.take(rows), observed=None if self.observed is None else self.observed[rows])
+        taken = replace(self, rows=self.rows.take(rows))
+        if self.observed is None:
+            return taken
+        return replace(taken, observed=self.observed[rows], targeted=~self.observed.all(0))
 
     def problem(self, host: Host) -> Problem:
         """The moments, taken in chunks and in the host's full precision, with all that the objective adds."""
@@ -70,7 +74,9 @@ class Model:
             table = host.keep(_add_products, table, chunk, sources=r)
         varies = (self.rows.deviations == self._spread).astype(dtype)
         gram = moments.plain_gram(table, varies, self.scale.astype(dtype), self.n, self.rows.spent)
-        set_rows = None if self.observed is None else moments.rows_by_target(~self.observed, sources=r)
+        set_rows = (
+            None if self.observed is None else moments.rows_by_target(~self.observed, sources=r, also=self.targeted)
+        )
         if set_rows is None:
             return gram
         removed = self._removed(host, set_rows)

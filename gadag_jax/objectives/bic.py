@@ -21,6 +21,7 @@ from gadag_jax.objectives.pivoting import Prices, Steps, Tableau
 _UNIT = 2.5
 _HOT_TOLL = 3.5  # what an edge costs more, per unit of the config's temperature
 _ROOM = 3.0  # a move brings in a child with its other parents
+_TALL = 4  # rows for each source, from which partial correlations given all the others are telling
 _ROUGHEST = 3.5  # the most rounds, as a multiple of l1's; from 1,225 sources on it takes no more than l1
 
 
@@ -80,7 +81,8 @@ def scales(n: Any, p: int, noise: Any) -> Scales:
 
 def scale_free_starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:
     """On standardised data, the greedy order already follows the tree of the strongest correlations."""
-    return (starts.greedy_order,)
+    tall = _TALL * r <= n and r <= starts.MOST_FOR_SPARSEST_ORDER
+    return (starts.greedy_order,) + (starts.sparsest_order,) * tall
 
 
 def effort(r: int) -> float:

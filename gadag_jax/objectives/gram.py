@@ -91,24 +91,27 @@ class Removed(NamedTuple):
     among: Any  # [T + 1, r, r] their products if ``stacks``, else [T + 1, R, r] the rows themselves
 
 
-def rows_by_target(was_set: Any, traced: bool = False, sources: int | None = None) -> SetRows | None:
-    """From ``was_set`` [n, p] bool; None if no value was set. If it is traced, any row may set any node."""
+def rows_by_target(was_set: Any, traced: bool = False, sources: int | None = None, also: Any = False) -> SetRows | None:
+    """From ``was_set`` [n, p] bool; None if no value was set. If it is traced, any row may set any node.
+
+    The nodes marked in ``also`` [p] count as targeted even if no row sets them, so that resamples keep one shape.
+    """
     n, p = np.shape(was_set)
     if traced:
         nodes, was_set = jnp.arange(p), was_set.astype(bool)
         return SetRows(nodes + 1, n - was_set.sum(0), nodes, nodes, jnp.where(was_set.T, jnp.arange(n), -1))
     node, row = np.nonzero(np.transpose(was_set))
-    if not len(node):
-        return None
     counts = np.bincount(node, minlength=p)
-    targeted, height = np.flatnonzero(counts), -(-counts.max() // _ROW_STEP) * _ROW_STEP
-    height = min(height, max(sources or p, _TALL_PIECE))
-    pieces = -(-counts // height)
+    marked = (counts > 0) | also
+    if not marked.any():
+        return None
+    height = min(max(-(-counts.max() // _ROW_STEP), 1) * _ROW_STEP, max(sources or p, _TALL_PIECE))
+    pieces = np.maximum(-(-counts // height), marked)
     place = np.arange(len(node)) + (height * (np.cumsum(pieces) - pieces) - (np.cumsum(counts) - counts))[node]
     rows = np.full(pieces.sum() * height, -1)
     rows[place] = row
-    group = np.where(counts, np.cumsum(counts > 0), 0)
-    arrays = group, n - counts, targeted, np.repeat(np.arange(p), pieces), rows.reshape(-1, height)
+    group = np.where(marked, np.cumsum(marked), 0)
+    arrays = group, n - counts, np.flatnonzero(marked), np.repeat(np.arange(p), pieces), rows.reshape(-1, height)
     return SetRows(*(array.astype(np.int32) for array in arrays))
 
 

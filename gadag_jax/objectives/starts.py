@@ -1,5 +1,6 @@
 """Orders of the r sources that need no search. Each is a ``Start``: ``(sample, factors, lam) -> order``."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -7,6 +8,9 @@ from gadag_jax.objectives.base import Sample
 from gadag_jax.objectives.pivoting import floor_of
 
 MOST_FOR_RESIDUAL_ORDER = 2000  # sources: it takes r^3 operations, where the others take r^2
+MOST_FOR_SPARSEST_ORDER = 400  # it takes many times r^3
+_CERTAIN = 2  # times log(n) / n: a squared partial correlation of this size is an edge to the default ``bic``
+_LIKELY_SINKS = 16  # the nodes of fewest partial correlations, among which the last one is sought
 
 
 def greedy_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
@@ -58,6 +62,40 @@ def residual_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
         return (factor.at[:, position].set(column), (share - column**2).at[node].set(jnp.inf)), node
 
     return lax.scan(place, (jnp.zeros_like(correlation), jnp.ones_like(variance)), jnp.arange(size))[1]
+
+
+def sparsest_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
+    """From the last place backwards, always take the node whose removal leaves the fewest partial correlations.
+
+    Removing a node with no children unties its parents, and removing any other ties up its neighbours (the idea of
+    Squires, Amaniampong and Uhler, 2020). It needs many more rows than nodes, and no column's unit matters.
+    """
+    gram, size = sample.gram, sample.gram.sources
+    identity, certain = jnp.eye(size, dtype=bool), _CERTAIN * jnp.log(gram.n) / gram.n
+
+    def ties(squares: Array) -> Array:
+        """From squared partial correlations: each counts as an edge, or as less where it may be chance."""
+        return jnp.minimum(squares / jnp.float32(certain), 1)
+
+    def remove(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        precision, gone = carry
+        root = jnp.where(gone, 0, lax.rsqrt(jnp.abs(jnp.diagonal(precision))))
+        partial = jnp.where(identity, 0, jnp.float32(precision * root * root[:, None]))
+        degree = ties(partial**2).sum(1)
+        likely = lax.top_k(jnp.where(gone, -jnp.inf, -degree), min(_LIKELY_SINKS, size))[1]
+
+        def left_by(node: Array) -> Array:
+            link = partial[node]
+            spread = jnp.where(identity[node], 0, 1 / jnp.maximum(1 - link**2, 1e-7))
+            squares = (partial - link * link[:, None]) ** 2 * spread * spread[:, None]
+            return jnp.where(identity, 0, ties(squares)).sum() / 2 + degree[node]
+
+        node = likely[jnp.argmin(jnp.where(gone[likely], jnp.inf, jax.vmap(left_by)(likely)))]
+        rest = precision - precision[node] * precision[node][:, None] / precision[node, node]
+        return (rest, gone.at[node].set(True)), node
+
+    ridged = gram.correlation + size * floor_of(gram.table) * identity
+    return lax.scan(remove, (jnp.linalg.inv(ridged), jnp.zeros(size, bool)), length=size, reverse=True)[1]
 
 
 def _correlations(sample: Sample, factors: Array | None, source: Array) -> Array:

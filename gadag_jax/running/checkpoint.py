@@ -1,5 +1,6 @@
 """The checkpoint file: one ``.npz`` with a format version, the run's identity, and the state of each stage."""
 
+import errno
 import json
 import os
 import zipfile
@@ -29,6 +30,8 @@ class Checkpoint:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._write()
         except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # another path on that disk would not help
+                raise
             raise ValueError(f"cannot write the checkpoint {self.path} ({error.strerror}): choose another") from None
 
     def load(self, stage: str, initial: Any) -> Any:

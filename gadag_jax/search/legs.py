@@ -75,13 +75,17 @@ def best_order(
         size = found.candidates.shape[1]
         full = local & (size < sizes.most_candidates(problem)) & (xp.max(families.crowd) >= size)
         best = Best(order, families, score, found.candidates, gaining, full)
-        return _Walk(leg + 1, spent + (leg > 0) * _cost(problem, best), best if traced else grown(leg, best))
+        return _Walk(leg + 1, spent + (leg > 0) * _cost(problem, best), best if traced else resized(leg, best))
 
-    def grown(leg: Any, best: Best) -> Best:
-        size = sizes.size_for(problem, config, best.families.crowd[: problem.sources], best.full)
-        if leg < 1 or not open_ended or size <= best.candidates.shape[1]:
-            return best
-        return best._replace(candidates=unprepared(best.order, size).candidates, gaining=np.True_)
+    def resized(leg: Any, best: Best) -> Best:
+        """The best start says better than the pilot what K should be. After a search it can only grow."""
+        size, now = (
+            sizes.size_for(problem, config, best.families.crowd[: problem.sources], best.full),
+            best.candidates.shape[1],
+        )
+        if (leg == -1 and size != now) or (leg > 0 and open_ended and size > now):
+            return best._replace(candidates=unprepared(best.order, size).candidates, gaining=np.True_)
+        return best
 
     def going(walk: _Walk) -> Any:
         leg, spent, best = walk
