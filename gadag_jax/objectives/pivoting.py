@@ -6,6 +6,7 @@ a few pivots are exact however ill-conditioned the block is. All here is in unit
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from gadag_jax.objectives.base import NODES
 
 URGENT = 1e9  # the merit of a step that must come first
 _LEAST_MERIT = 1e-6  # of the residual variance: a smaller gain may be rounding, and stepping for it could go in circles
+_CLEARLY = 1e-4  # of a score's logarithm: two fits that differ by less may be one fit, rounded in two ways
 _STEPS_PER_CANDIDATE = 8  # a bound that only rounding can reach
 
 
@@ -172,6 +174,17 @@ def survey(block: Array, count: Array, prices: Prices, keep_weights: bool = Fals
     first = (empty, empty, jnp.int32(0), jnp.full(size + 1, steps.score(empty)), weights)
     ahead, now, _, nested, weights = until_done(admit, first, 4 * size)
 
+    if prices.logarithmic:
+        # Steps of one parent miss those that pay only together, as where two paths nearly cancel, which is common
+        # around hubs. Elimination from all that precede the node finds them.
+        few = jnp.sum(steps.open & (slots < count)) < prices.most_parents
+        backward = stepwise(block, prices, (slots < count) & few, slots < count)
+        score = steps.score(backward)
+        better = score < nested[count] - _CLEARLY
+        holds = better & (jnp.arange(size + 1) >= jnp.max(jnp.where(backward.inside, slots + 1, 0))) & (score < nested)
+        now, nested = jax.tree.map(partial(jnp.where, better), backward, now), jnp.where(holds, score, nested)
+        weights = jnp.where(holds[:, None], backward.weights, weights) if keep_weights else None
+
     def toggle(slot: Array) -> tuple[Array, Array]:
         allowed, tableau = (slots < count) ^ (slots == slot), now
         # Too few steps only overstate a toggle's cost. Unrolled, the compiler computes just the rows that are read.
@@ -183,18 +196,20 @@ def survey(block: Array, count: Array, prices: Prices, keep_weights: bool = Fals
     return Situations(nested, toggles, now, ahead, None if weights is None else jnp.concatenate([weights, toggled]))
 
 
-def stepwise(block: Array, prices: Prices, start: Array) -> Tableau:
+def stepwise(block: Array, prices: Prices, start: Array | bool, allowed: Array | bool = True) -> Tableau:
     """Subset selection: let in the candidates marked in ``start`` [K], then take the best step until none pays."""
     steps = Steps(prices)
 
     def step(carry: tuple) -> tuple:
         tableau, waiting = carry
         waiting &= ~tableau.inside & (tableau.diagonal > steps.floor)
-        slot, due = most_urgent(jnp.where(waiting.any(), waiting * tableau.diagonal, steps.merit(tableau, True)))
+        slot, due = most_urgent(jnp.where(waiting.any(), waiting * tableau.diagonal, steps.merit(tableau, allowed)))
         return (steps.pivot(tableau, slot, due), waiting), due
 
     free = steps.price == 0
-    return until_done(step, (unswept(block), (start | free) & steps.open), _STEPS_PER_CANDIDATE * len(block))[0]
+    return until_done(step, (unswept(block), (start | free) & steps.open & allowed), _STEPS_PER_CANDIDATE * len(block))[
+        0
+    ]
 
 
 def lasso(block: Array, shrink: Array, start: Array) -> Tableau:

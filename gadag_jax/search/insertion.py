@@ -5,6 +5,7 @@ costs is the node's own score there, plus a toggle for each node that lists it a
 Axes: r sources, K candidates, S = K + 1 slots.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from gadag_jax.search.nodes import largest, ordinary, over_nodes
 from gadag_jax.search.problem import Individual, Problem, obey, ranks
 
 _HOT_SHARE = 0.75  # of a generation's rounds; the rest settle at no temperature
+_SETTLING = 6  # one in so many rounds of the first generation
 _TIE_HEAT = 3e-5  # of the unit: even a cold round takes moves that cost nothing, which clear the way for later ones
 _URGENCY = 16.0  # a missing parent makes the present score wrong, while other candidates only prepare a move
 
@@ -25,7 +27,7 @@ class Round(NamedTuple):
 
     score: Array  # [] of the order before the moves
     surveyed: Individual  # that order, with refreshed candidates
-    moved: Array  # [r] the order after the moves
+    moved: Individual  # after the moves
     gain: Array | None  # [target, source] ``Survey.gain``, minus infinity against the order; only if asked for
 
 
@@ -34,7 +36,7 @@ def improve(
 ) -> tuple[Individual, Array]:
     """Cool from ``temperature`` to zero; return the best order of the cold rounds, and its score.
 
-    In the ``first`` generation, the first round only chooses the working sets.
+    In the ``first`` generation, the first few rounds only choose the working sets.
     """
     hot = int(rounds * _HOT_SHARE)
 
@@ -47,8 +49,8 @@ def improve(
         best, best_score = jax.tree.map(
             lambda new, old: jnp.where(better, new, old), (result.surveyed, result.score), (best, best_score)
         )
-        moved = jnp.where(first & (index == 0), individual.order, result.moved)
-        return Individual(moved, result.surveyed.candidates), best, best_score
+        settling = first & (index < max(rounds // _SETTLING, 1))
+        return jax.tree.map(partial(jnp.where, settling), result.surveyed, result.moved), best, best_score
 
     return lax.fori_loop(0, rounds, advance, (individual, individual, jnp.float32(jnp.inf)))[1:]
 
@@ -87,15 +89,47 @@ def insertion_round(
     wish = jnp.take_along_axis(landing, slot, 1)
     priority = temperature * draws[:, -2:-1] - jnp.take_along_axis(cost, slot, 1)
 
-    # Each move was priced as if the other end of every edge stood still. Where the two together would do something
-    # else to an edge that matters, the lesser move waits.
-    other = wish[candidates, 0]
-    by_other, by_own, by_both = (other < rank[:, None]) != before, (places < wish) != before, (other < wish) != before
-    clash = (parents | (toggles != 0)) & ((by_both != (by_other | by_own)) | (by_other & by_own))
-    outranked = priority < priority[candidates, 0]
-    waits = jnp.any(clash & outranked, 1).at[candidates].max(clash & ~outranked)
-    moved = jnp.argsort(jnp.where(waits, rank, wish[:, 0])).astype(order.dtype)
-    return Round(jnp.float32(scores.sum()), Individual(order, refreshed), obey(moved, problem.limits.required), gain)
+    matters = parents | (toggles != 0)
+    changes = jnp.take_along_axis(nested, slot, 1) != scores
+    waits = _waiting(rank[:, None], wish, priority, candidates, matters, changes)
+    place = jnp.where(waits, rank, wish[:, 0])
+    moved = obey(jnp.argsort(place).astype(order.dtype), problem.limits.required)
+    # A node whose parents change keeps its candidates for now, as the move was priced with those.
+    changed = jnp.any(matters & ((place[candidates] < place[:, None]) != before), 1) | (changes[:, 0] & ~waits)
+    following = Individual(moved, jnp.where(changed[:, None], candidates, refreshed))
+    return Round(jnp.float32(scores.sum()), Individual(order, refreshed), following, gain)
+
+
+def _waiting(rank: Array, wish: Array, priority: Array, candidates: Array, matters: Array, changes: Array) -> Array:
+    """[r] which moves must wait, since each was priced as if all other nodes stood still. Of two, the lesser waits.
+
+    ``rank``, ``wish`` and ``priority`` are [r, 1]. ``matters`` [r, K] marks the candidates whose side changes a node's
+    score, and ``changes`` [r, 1] the nodes whose own move does.
+    """
+    place, other, rival = rank[candidates, 0], wish[candidates, 0], priority[candidates, 0]
+    before = place < rank
+    by_other, by_own, by_both = (other < rank) != before, (place < wish) != before, (other < wish) != before
+    # Together, a node's move and its candidate's would do something else to their edge than was priced.
+    clash = matters & ((by_both != (by_other | by_own)) | (by_other & by_own))
+
+    # A node's parents may change by one move only. They then need any of the candidates that precede it, so a move
+    # that takes one of those away is a rival too, though it is harmless alone.
+    def top(moves: Array, own: Array) -> Array:
+        return jnp.maximum(jnp.where(moves, rival, -jnp.inf).max(1, keepdims=True), jnp.where(own, priority, -jnp.inf))
+
+    changing = matters & by_other
+    standing = jnp.where(changes, wish, rank)
+    leaving = ~changing & (place < standing) & (other > standing)
+    sheds = ~changes & jnp.any(before & by_own, 1, keepdims=True)
+    change = top(changing, changes)
+    first = jnp.maximum(change, top(leaving, sheds))
+    own_waits = (
+        jnp.any(clash & (priority < rival), 1, keepdims=True)
+        | (changes & (priority < first))
+        | (sheds & (priority < change))
+    )
+    other_waits = (clash & (rival <= priority)) | (changing & (rival < first)) | (leaving & (rival < change))
+    return own_waits[:, 0].at[candidates].max(other_waits)
 
 
 def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, keep_gain: bool) -> tuple:

@@ -1,5 +1,6 @@
 """Sampling orders: the local search's rounds at a constant temperature, averaging each edge's chance to be in."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -30,8 +31,8 @@ def sample(key: Array, problem: Problem, chain: Individual, sampler: Sampler) ->
         chain, total = carry
         seed = noise.seed_of(key, index)
         result = insertion_round(seed, problem, chain, sampler.heat * sampler.temperature, keep_gain=True)
-        order = jnp.where(sampler.heat > 0, result.moved, chain.order)
-        return Individual(order, result.surveyed.candidates), total + _chance(jnp.asarray(result.gain), sampler)
+        chain = jax.tree.map(partial(jnp.where, sampler.heat > 0), result.moved, result.surveyed)
+        return chain, total + _chance(jnp.asarray(result.gain), sampler)
 
     chain, total = lax.fori_loop(0, sampler.rounds, advance, (chain, jnp.zeros((r, r), jnp.float32)))
     return chain, total / sampler.rounds
