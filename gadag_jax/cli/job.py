@@ -5,6 +5,7 @@ import os
 from typing import Any, NamedTuple
 
 from gadag_jax.config import Config
+from gadag_jax.inputs.covariates import with_design
 from gadag_jax.inputs.knowledge import Knowledge
 from gadag_jax.inputs.table import Table, counted, hash_of
 
@@ -28,6 +29,10 @@ class Job(NamedTuple):
     data_hash: str
     knowledge: dict[str, list[Any]] | None
     targets: list[list[str]] | None
+    covariates: list[str] | None  # names of the table's annotations
+    covariates_hash: str | None
+    hidden: int | str
+    missing: str | None  # bears on the covariates alone: the table has no gaps left
 
     def arguments(self) -> dict[str, Any]:
         """The keywords of ``fit``, ``rank_edges`` or ``fit_path``."""
@@ -37,7 +42,11 @@ class Job(NamedTuple):
             lists: dict[str, Any] = self.knowledge | {"weights": weights or None}
             knowledge = Knowledge(**lists)
         shared = {"objective": self.objective, "config": self.config, "knowledge": knowledge, "targets": self.targets}
-        return self.penalty | shared
+        return (
+            self.penalty
+            | shared
+            | {"covariates": self.covariates, "hidden": self.hidden, "missing": self.missing or "error"}
+        )
 
     def inputs(self, data: str, options: dict[str, Any]) -> dict[str, Any]:
         """What ``run.json`` needs beside the library's settings."""
@@ -64,6 +73,12 @@ def config_from(args: argparse.Namespace) -> Config:
     return config.replace(**{name: value for name, value in given.items() if value is not None})
 
 
+def with_covariates(table: Table, names: list[str] | None, missing: str | None) -> tuple[Table, str | None]:
+    """The table less the rows that ``missing`` drops for want of a covariate, and the covariates' hash."""
+    table, design = with_design(table, names and list(dict.fromkeys(names)), missing=missing or "error")
+    return table, design and design.digest
+
+
 def job_from_options(args: argparse.Namespace, config: Config, table: Table) -> Job:
     from gadag_jax.io.targets import add_targets
 
@@ -75,7 +90,20 @@ def job_from_options(args: argparse.Namespace, config: Config, table: Table) -> 
         print(f"Read {kinds}, in {sum(map(bool, targets)):,} of {counted(len(targets), 'sample')}")
     penalty = {"lams": args.lams and sorted(args.lams, reverse=True)} if args.command == "path" else {"lam": args.lam}
     knowledge = _knowledge(args, table) or None
-    return Job(args.command, args.seed, args.objective, config, penalty, hash_of(table), knowledge, targets)
+    return Job(
+        kind=args.command,
+        seed=args.seed,
+        objective=args.objective,
+        config=config,
+        penalty=penalty,
+        data_hash=hash_of(table),
+        knowledge=knowledge,
+        targets=targets,
+        covariates=args.covariates and list(dict.fromkeys(args.covariates)),
+        covariates_hash=with_covariates(table, args.covariates, args.missing)[1],
+        hidden=args.hidden,
+        missing=args.covariates and args.missing,
+    )
 
 
 def job_from_record(record: dict[str, Any]) -> Job:
@@ -85,7 +113,11 @@ def job_from_record(record: dict[str, Any]) -> Job:
         settings, inputs = record["settings"], record["inputs"]
         penalty = {name: settings[name] for name in ("lam", "lams") if name in settings}
         return Job(
-            objective=settings["objective"],
+            objective="auto" if settings.get("auto") else settings["objective"],
+            covariates=settings.get("covariates"),
+            covariates_hash=settings.get("covariates_hash"),
+            missing=settings.get("covariates") and inputs["table"].get("missing"),
+            hidden=settings.get("hidden", 0),
             config=Config().replace(**settings["config"]),
             penalty=penalty,
             **{name: record[name] for name in ("kind", "seed", "data_hash")},

@@ -11,7 +11,7 @@ from typing import Any
 import gadag_jax as gadag
 from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import check_writable, set_aside
-from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_record
+from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_record, with_covariates
 from gadag_jax.cli.machines import compilation_cache, dask_cluster
 from gadag_jax.cli.pictures import VIEWS
 from gadag_jax.cli.reading import rereadable, table_options
@@ -32,7 +32,7 @@ def learn(args: argparse.Namespace) -> int:
     with _own_folder(args):
         with rereadable(args), _recording_warnings() as warned:
             options = table_options(args)
-            table = _read(args.data, options)
+            table = _read(args.data, options, args.covariates)
             job = job_from_options(args, config, table)
         return _run(job, table, job.inputs(args.data, options), warned, args)
 
@@ -45,7 +45,7 @@ def repeat(args: argparse.Namespace) -> int:
         if not Path(data).exists():
             raise ValueError(f"there is no file {data}: say with --data where the run's table is now")
         with _recording_warnings() as warned:
-            table, options = _read_again(data, options, job.data_hash)
+            table, options = _read_again(data, options, job)
         if record["versions"]["gadag_jax"] != gadag.__version__:
             terminal.tell(
                 "warning", f"that run used gadag-jax {record['versions']['gadag_jax']}, so results may differ"
@@ -99,22 +99,24 @@ def _check_folder(args: argparse.Namespace, taken: list[str]) -> None:
     raise ValueError(f"{args.out} already holds {held}: choose another --out, or add --overwrite")
 
 
-def _read(data: str, options: dict[str, Any]) -> Table:
-    table = gadag.read_table(data, **options)
+def _read(data: str, options: dict[str, Any], covariates: list[str] | None) -> Table:
+    table = with_covariates(gadag.read_table(data, **options), covariates, options.get("missing"))[0]
     print(f"Read {data}: {table}")
     return table
 
 
-def _read_again(data: str, options: dict[str, Any], data_hash: str) -> tuple[Table, dict[str, Any]]:
+def _read_again(data: str, options: dict[str, Any], job: Job) -> tuple[Table, dict[str, Any]]:
     """The table that a run saw. Release 0.1 took every column of numbers for data, as --as-is does."""
     failure = ValueError(f"{data} holds other data than that run saw: give the original table with --data")
     for tried in (options, options | {"as_is": True}):
         try:
-            table = gadag.read_table(data, **tried)
+            table, covariates_hash = with_covariates(gadag.read_table(data, **tried), job.covariates, job.missing)
         except ValueError as error:
             failure = error if tried is options else failure
             continue
-        if hash_of(table) == data_hash:
+        if hash_of(table) == job.data_hash:
+            if covariates_hash != job.covariates_hash:
+                raise ValueError(f"{options.get('samples', data)} holds other covariates than that run saw: restore it")
             print(f"Read {data}: {table}")
             return table, tried
     raise failure

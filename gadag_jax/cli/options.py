@@ -30,6 +30,10 @@ def whole(least: int) -> Callable[[str], int]:
     return lambda text: _number(text, int, least, 2**63, "a whole number")
 
 
+def auto_or_whole(text: str) -> int | str:
+    return text if text == "auto" else _number(text, int, 0, 2**63, "auto or a whole number")
+
+
 def amount(text: str) -> float:
     return _number(text, float, 0, math.inf, "a finite number")
 

@@ -6,10 +6,12 @@ from typing import Any, NoReturn
 
 from gadag_jax import __version__
 from gadag_jax.cli import check, learn, pictures, predict, review, synthetic
-from gadag_jax.cli.options import a_path, amount, whole
+from gadag_jax.cli.options import a_path, amount, auto_or_whole, whole
 from gadag_jax.cli.reading import add_table_options
 from gadag_jax.config import PRESETS
 from gadag_jax.simulation import GRAPHS, NOISES
+
+_OBJECTIVES = ("auto", "l1", "bic", "nongaussian", "additive")  # spelt out, since importing them would import JAX
 
 
 class _Parser(argparse.ArgumentParser):
@@ -54,7 +56,14 @@ def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
     _running(parser)
     group = parser.add_argument_group("the model and the search")
     add = group.add_argument
-    add("--objective", choices=("l1", "bic"), default="l1", help="l1 (default) needs equal noise; bic does not")
+    add(
+        "--objective",
+        choices=_OBJECTIVES,
+        default="l1",
+        help="auto chooses from the data; l1 (default) needs equal noise",
+    )
+    add("--covariates", nargs="+", action="extend", metavar="NAME", help="adjust for these columns, such as a batch")
+    add("--hidden", type=auto_or_whole, default=0, metavar="N", help="take out N unmeasured factors, or auto")
     if kind == "path":
         add("--lams", type=amount, nargs="+", metavar="X", help="the penalties (default: from the data)")
     else:

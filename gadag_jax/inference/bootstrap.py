@@ -9,7 +9,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from gadag_jax.config import Config
-from gadag_jax.inference.diagnosis import check_equal_noise
+from gadag_jax.inference.diagnosis import check_equal_noise, check_factors
 from gadag_jax.inference.model import EdgeArrays, Model, edge_arrays
 from gadag_jax.inference.prepare import Setup
 from gadag_jax.running.host import Host, subkey
@@ -31,6 +31,7 @@ def bootstrap(setup: Setup, lam: float | None) -> tuple[np.ndarray, np.ndarray, 
     pilot = look(host, model.problem(host), setup.config, model.n)
     host.heed(pilot)
     check_equal_noise(setup, pilot, pilot.problem.start.order)
+    check_factors(setup, pilot)
     scales = {name: getattr(pilot.problem, name) for name in ("lam", "unit", "stiffness", "negligible")}
     scales["lam"] = scales["lam"] if lam is None else lam / setup.score_unit
     shape = model.sources, len(setup.columns)

@@ -6,6 +6,8 @@ import numpy as np
 
 from gadag_jax.errors import DataWarning, listing
 from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.sketch import Stopped, residuals, sketch, sketch_of
+from gadag_jax.outputs.residuals import hidden_factors
 from gadag_jax.search import exact
 from gadag_jax.search.exact import Families
 from gadag_jax.search.pilot import Pilot, solved
@@ -14,8 +16,8 @@ from gadag_jax.search.stages import Learned
 _UNRESOLVED = 1e-12  # of a variance: float64 holds a smaller residual to three digits or fewer
 
 
-def check(setup: Setup, learned: Learned) -> None:
-    """Give each warning that is due."""
+def check(setup: Setup, learned: Learned, pruned: bool) -> None:
+    """Give each warning that is due. A graph is ``pruned`` if its penalty came from the data."""
     check_precision(setup, learned.families)
     if setup.monitor.stop_reason:
         return
@@ -28,6 +30,7 @@ def check(setup: Setup, learned: Learned) -> None:
     if learned.gaining:
         _warn("the search was still gaining when it stopped: for a better order, raise effort in the config")
     check_equal_noise(setup, learned.pilot, learned.order)
+    check_factors(setup, learned.pilot, learned.families if pruned else None)
 
 
 def check_precision(setup: Setup, families: Families) -> None:
@@ -57,7 +60,31 @@ def check_equal_noise(setup: Setup, pilot: Pilot, order: np.ndarray) -> None:
     if ratio := _spread(pilot, families):
         _warn(
             f"the noise variances look unequal (residual variances differ {ratio:.3g}-fold), but the l1 objective "
-            "takes its directions from equal ones: use objective='bic' (--objective bic)"
+            "takes its directions from equal ones: use objective='bic' (--objective bic) or 'auto'"
+        )
+
+
+def check_factors(setup: Setup, pilot: Pilot, families: Families | None = None) -> None:
+    """Warn if the residuals share a pattern. ``families`` are a searched graph at the data's penalty, if there is one.
+
+    A poor order can feign a pattern. So what the warm start shows is only a reason to sketch such a graph.
+    """
+    hidden = setup.settings["hidden"]
+    if hidden == "auto" or setup.monitor.stop_reason:
+        return
+    if families is not None:
+        graph = sketch_of(setup, families)
+    elif hidden_factors(residuals(setup, sketch_of(setup, pilot.families), np.flatnonzero(pilot.chosen))).found:
+        try:
+            graph = sketch(setup, None)
+        except Stopped:
+            return
+    else:
+        return
+    if (finding := hidden_factors(residuals(setup, graph))).found:
+        _warn(
+            f"{finding.text}: a batch or another hidden cause, which brings false edges. Name it with covariates= "
+            f"(--covariates), or {'raise hidden, or ' if hidden else ''}use hidden='auto' (--hidden auto)"
         )
 
 

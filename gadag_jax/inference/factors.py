@@ -11,12 +11,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from gadag_jax.outputs.residuals import parents_of
+from gadag_jax.outputs.residuals import MOST_PARENTS, parents_of
 
 MOST_FACTORS = 20  # that "auto" takes
 NODES_PER_FACTOR, ROWS_PER_FACTOR = 5, 10  # the least that "auto" asks for
 POWER_STEPS, SPARE_PATTERNS = 6, 8  # of the search for a further factor's start
-MOST_PARENTS = 32  # a node's further parents count as noise
 MOST_STEPS = 40  # of EM
 TOLERANCE = 0.02  # EM ends when a step lowers the criterion by less than this for each node
 LOADING_PRICE = 4.0  # in twice the log-likelihood; a factor of pure noise gains up to 2 for each loading
@@ -25,7 +24,7 @@ HUB_PRICE = 2.0  # a factor that is wholly one node pays for so many edges to ev
 LEAST_NOISE = 1e-4  # of a variance: a copy of another column must not outweigh all the rest
 
 
-class Families(NamedTuple):
+class Moments(NamedTuple):
     """Each node with its parents, over the rows in which no intervention set it."""
 
     values: np.ndarray  # [n, p]
@@ -36,12 +35,13 @@ class Families(NamedTuple):
     covariance: np.ndarray  # [p, k + 1, k + 1]
     left_out: Any  # [p (k + 1), n] sparse: the members' values in the other rows
     edge_price: float  # in twice the log-likelihood
+    loading_price: float
 
 
 class FactorModel(NamedTuple):
     """The parameters."""
 
-    members: np.ndarray  # [p, k + 1] as in Families
+    members: np.ndarray  # [p, k + 1] as in Moments
     active: np.ndarray  # [p, k] the parents that remain
     weights: np.ndarray  # [p, k]
     intercepts: np.ndarray  # [p]
@@ -58,10 +58,12 @@ class Posterior(NamedTuple):
     deviance: float  # minus twice the log-likelihood, less a constant
 
 
-def families_of(values: np.ndarray, observed: np.ndarray, source: np.ndarray, target: np.ndarray) -> Families:
-    """The moments of the graph's families. The edges come strongest first."""
+def moments_of(
+    values: np.ndarray, observed: np.ndarray, source: np.ndarray, target: np.ndarray, spent: float = 0.0
+) -> Moments:
+    """Each node's edges come strongest first. ``spent`` is the share of the rows that covariates have used up."""
     n, p = values.shape
-    parents = parents_of(np.arange(p), source, target, MOST_PARENTS)
+    parents = parents_of(np.arange(p), source, target)[:, :MOST_PARENTS]
     nodes = np.arange(p)[:, None]
     members = np.hstack([np.where(parents < 0, nodes, parents), nodes])
     width, rows = members.shape[1], np.maximum(observed.sum(0), 1)
@@ -76,45 +78,60 @@ def families_of(values: np.ndarray, observed: np.ndarray, source: np.ndarray, ta
     left_out = sparse.csr_array((values[row[:, None], members[node]].ravel(), places), (p * width, n))
     was_set = sparse.csr_array(~observed, dtype=float)
     price = max(2 * np.log(n), np.log(n) + 2 * np.log(p))  # the bic objective's
-    return Families(values, was_set, members, rows, means, covariance, left_out, price)
+    return Moments(
+        values, was_set, members, rows, means, covariance, left_out, price / (1 - spent), LOADING_PRICE / (1 - spent)
+    )
 
 
-def choose(families: Families, count: int | None = None) -> FactorModel:
+def choose(moments: Moments, count: int | None = None) -> FactorModel:
     """The model with ``count`` factors or, without one, with as many as lower the criterion, which may be none."""
-    n, p = families.values.shape
-    best = _converge(families, np.zeros((n, 0)))
+    n, p = moments.values.shape
+    best = _converge(moments, np.zeros((n, 0)))
     if count is not None:
         while (h := best.loadings.shape[1]) < count:
-            best = _grown(families, best, min(max(h // 2, 1), count - h))
+            best = _grown(moments, best, min(max(h // 2, 1), count - h))
         return best
-    most = min(MOST_FACTORS, p // NODES_PER_FACTOR, n // ROWS_PER_FACTOR)
-    step = 1
+    step, most = 1, most_factors(n, p)
     while step := min(step, most - best.loadings.shape[1]):
-        larger = _grown(families, best, step)
+        larger = _grown(moments, best, step)
         if larger.criterion < best.criterion:
             best, step = larger, max(larger.loadings.shape[1] // 2, 1)
         else:
             step //= 2
     while best.loadings.shape[1] > 3:  # beyond which they came several at once
-        smaller = _converge(families, posterior(best, families.values, families.was_set).scores[:, :-1])
+        smaller = _converge(moments, posterior(best, moments.values, moments.was_set).scores[:, :-1])
         if smaller.criterion > best.criterion:
             break
         best = smaller
     return best
 
 
+def most_factors(n: int, p: int) -> int:
+    """That ``choose`` takes by itself."""
+    return min(MOST_FACTORS, p // NODES_PER_FACTOR, n // ROWS_PER_FACTOR)
+
+
 def posterior(model: FactorModel, values: np.ndarray, was_set: Any) -> Posterior:
     """The E step, for any rows. A value that was set says nothing of the factors."""
-    n, (p, h) = len(values), model.loadings.shape
-    errors, pull = _errors(model, values, was_set), model.loadings / model.noise[:, None]
-    information = (model.loadings[:, :, None] * pull[:, None]).reshape(p, h * h)
+    return posterior_of(_errors(model, values, was_set), was_set, model.loadings, model.noise)
+
+
+def posterior_of(errors: np.ndarray, was_set: Any, loadings: np.ndarray, noise: np.ndarray) -> Posterior:
+    """The same from ``errors`` [n, p]: what the parents leave unexplained, and 0 where a value was set."""
+    n, (p, h), pull = len(errors), loadings.shape, loadings / noise[:, None]
+    information = (loadings[:, :, None] * pull[:, None]).reshape(p, h * h)
     lost = was_set @ information if was_set.nnz else np.zeros((1, h * h))
     precision = np.eye(h) + (information.sum(0) - lost).reshape(len(lost), h, h)
     doubt, evidence = np.broadcast_to(np.linalg.inv(precision), (n, h, h)), errors @ pull
     scores = np.einsum("nij,nj->ni", doubt, evidence)
-    deviance = (n - was_set.sum(0)) @ np.log(model.noise) + n * np.linalg.slogdet(precision)[1].mean()
-    deviance += np.einsum("np,np->p", errors, errors) @ (1 / model.noise) - np.sum(scores * evidence)
+    deviance = (n - was_set.sum(0)) @ np.log(noise) + n * np.linalg.slogdet(precision)[1].mean()
+    deviance += np.einsum("np,np->p", errors, errors) @ (1 / noise) - np.sum(scores * evidence)
     return Posterior(scores, doubt, float(deviance))
+
+
+def total_effects(model: FactorModel) -> np.ndarray:
+    """[h, p] of each factor on each node, directly and through its parents."""
+    return spsolve(_unmixing(model), model.loadings).reshape(model.loadings.shape).T
 
 
 def removal(model: FactorModel) -> np.ndarray:
@@ -123,25 +140,24 @@ def removal(model: FactorModel) -> np.ndarray:
     Those are the factors' total effects, but a little less: scores hold some of each node's own noise, and taking all
     of them out would make the nodes correlate negatively. With their doubt V, the share is (1 + sqrt(V))^-1.
     """
-    totals = spsolve(_unmixing(model), model.loadings).reshape(model.loadings.shape)
     precisions, axes = np.linalg.eigh(model.loadings.T @ (model.loadings / model.noise[:, None]))
-    return axes / (1 + 1 / np.sqrt(1 + precisions)) @ axes.T @ totals.T
+    return axes / (1 + 1 / np.sqrt(1 + precisions)) @ axes.T @ total_effects(model)
 
 
-def _grown(families: Families, model: FactorModel, count: int) -> FactorModel:
+def _grown(moments: Moments, model: FactorModel, count: int) -> FactorModel:
     """The model with ``count`` more factors."""
-    scores = posterior(model, families.values, families.was_set).scores
-    errors = (_errors(model, families.values, families.was_set) - scores @ model.loadings.T) / np.sqrt(model.noise)
-    errors[families.was_set.nonzero()] = 0
+    scores = posterior(model, moments.values, moments.was_set).scores
+    errors = (_errors(model, moments.values, moments.was_set) - scores @ model.loadings.T) / np.sqrt(model.noise)
+    errors[moments.was_set.nonzero()] = 0
     # Subspace iteration, from a fixed start that has nothing in common with any table.
     basis = errors @ np.sin(np.arange(errors.shape[1] * (count + SPARE_PATTERNS)) ** 2.0).reshape(errors.shape[1], -1)
     for _ in range(POWER_STEPS):
         basis = np.linalg.qr(errors @ (errors.T @ basis))[0]
     turn = np.linalg.svd(basis.T @ errors, full_matrices=False)[0]
-    return _converge(families, np.c_[scores, np.sqrt(len(errors)) * basis @ turn[:, :count]])
+    return _converge(moments, np.c_[scores, np.sqrt(len(errors)) * basis @ turn[:, :count]])
 
 
-def _hub_price(families: Families, model: FactorModel) -> float:
+def _hub_price(moments: Moments, model: FactorModel) -> float:
     """A surcharge on factors that are known mostly from one node.
 
     Such a factor is that node itself, a hub, and would win only because its loadings cost less than the hub's edges.
@@ -149,53 +165,53 @@ def _hub_price(families: Families, model: FactorModel) -> float:
     scaled = model.loadings / np.sqrt(model.noise)[:, None]
     leverages = np.sum(scaled @ np.linalg.inv(np.eye(scaled.shape[1]) + scaled.T @ scaled) * scaled, axis=1)
     excess = np.maximum(leverages - USUAL_LEVERAGE * leverages.mean(), 0)
-    return float(HUB_PRICE * len(leverages) * families.edge_price * np.sum(excess**2))
+    return float(HUB_PRICE * len(leverages) * moments.edge_price * np.sum(excess**2))
 
 
-def _converge(families: Families, scores: np.ndarray) -> FactorModel:
+def _converge(moments: Moments, scores: np.ndarray) -> FactorModel:
     """EM from these scores [n, h] and all the graph's edges. The strongest factor comes first."""
     factors = Posterior(scores, np.zeros((*scores.shape, scores.shape[1])), 0.0)
-    active, last = families.members[:, :-1] != families.members[:, -1:], np.inf
+    active, last = moments.members[:, :-1] != moments.members[:, -1:], np.inf
     for _ in range(MOST_STEPS):
-        model, weakest = _regress(families, active, factors)
-        factors = posterior(model, families.values, families.was_set)
-        criterion = factors.deviance + families.edge_price * active.sum() + LOADING_PRICE * model.loadings.size
+        model, weakest = _regress(moments, active, factors)
+        factors = posterior(model, moments.values, moments.was_set)
+        criterion = factors.deviance + moments.edge_price * active.sum() + moments.loading_price * model.loadings.size
         if last - criterion < TOLERANCE * len(active) and not weakest.any():
             break
         active, last = active & ~weakest, criterion
-    criterion += _hub_price(families, model)
+    criterion += _hub_price(moments, model)
     # Any rotation of the factors fits alike. Take the principal axes, each with a positive sum of loadings.
     axes = np.linalg.eigh(model.loadings.T @ (model.loadings / model.noise[:, None]))[1][:, ::-1]
     loadings = model.loadings @ axes
     return model._replace(loadings=loadings * np.where(loadings.sum(0) < 0, -1, 1), criterion=criterion)
 
 
-def _regress(families: Families, active: np.ndarray, factors: Posterior) -> tuple[FactorModel, np.ndarray]:
+def _regress(moments: Moments, active: np.ndarray, factors: Posterior) -> tuple[FactorModel, np.ndarray]:
     """The M step. Also [p, k]: each node's weakest parent, if it does not pay its price."""
     (n, h), (p, k) = factors.scores.shape, active.shape
-    scores, rows, was_set = factors.scores, families.rows, families.was_set
+    scores, rows, was_set = factors.scores, moments.rows, moments.was_set
     squares = (scores[:, :, None] * scores[:, None] + factors.doubt).reshape(n, h * h)
     means = (scores.sum(0) - was_set.T @ scores) / rows[:, None]
     spread = (squares.sum(0) - was_set.T @ squares).reshape(p, h, h) / rows[:, None, None]
     spread += 1e-9 * np.eye(h) - means[:, :, None] * means[:, None]
-    cross = (families.values.T @ scores)[families.members] - (families.left_out @ scores).reshape(p, k + 1, h)
-    cross = cross / rows[:, None, None] - families.means[:, :, None] * means[:, None]
+    cross = (moments.values.T @ scores)[moments.members] - (moments.left_out @ scores).reshape(p, k + 1, h)
+    cross = cross / rows[:, None, None] - moments.means[:, :, None] * means[:, None]
     totals = cross @ np.linalg.inv(spread)  # [p, k + 1, h] each member regressed on the factors
-    partial = families.covariance - totals @ cross.swapaxes(1, 2)
+    partial = moments.covariance - totals @ cross.swapaxes(1, 2)
 
     among_parents = np.where(active[:, :, None] & active[:, None], partial[:, :k, :k], np.eye(k))
     inverse = np.linalg.inv(among_parents + 1e-9 * np.eye(k))
     weights = np.einsum("pij,pj->pi", inverse, partial[:, :k, k] * active)
     noise = np.maximum(partial[:, k, k] - np.sum(weights * partial[:, :k, k], axis=1), LEAST_NOISE)
     loadings = totals[:, k] - np.einsum("pk,pkh->ph", weights, totals[:, :k])
-    intercepts = families.means[:, k] - np.sum(weights * families.means[:, :k], axis=1) - np.sum(loadings * means, 1)
+    intercepts = moments.means[:, k] - np.sum(weights * moments.means[:, :k], axis=1) - np.sum(loadings * means, 1)
     # Rescaling the factors to unit variance makes EM converge in far fewer steps (Liu, Rubin and Wu, 1998).
     loadings = loadings @ np.linalg.cholesky(squares.mean(0).reshape(h, h) + 1e-9 * np.eye(h))
 
     explained = weights**2 / np.abs(inverse.diagonal(axis1=1, axis2=2))
-    profit = np.where(active, rows[:, None] * np.log1p(explained / noise[:, None]) - families.edge_price, np.inf)
+    profit = np.where(active, rows[:, None] * np.log1p(explained / noise[:, None]) - moments.edge_price, np.inf)
     weakest = (profit == profit.min(1, keepdims=True, initial=np.inf)) & (profit < 0)
-    return FactorModel(families.members, active, weights, intercepts, loadings, noise), weakest
+    return FactorModel(moments.members, active, weights, intercepts, loadings, noise), weakest
 
 
 def _errors(model: FactorModel, values: np.ndarray, was_set: Any) -> np.ndarray:

@@ -3,6 +3,7 @@
 from typing import Any, Unpack
 
 from gadag_jax.inference import diagnosis, report
+from gadag_jax.inference.choices import settled
 from gadag_jax.inference.prepare import Options, Setup, prepare
 from gadag_jax.inputs import arguments
 from gadag_jax.outputs.results import Result
@@ -18,11 +19,15 @@ def fit(key: Any, data: Any, *, lam: float | None = None, **options: Unpack[Opti
         data: an array, sparse matrix, data frame, AnnData or table, with samples in rows.
         lam: the penalty, at which the weights minimise the objective for the returned order. Without it the penalty
             comes from the data, and weak edges are then pruned and the rest refitted.
-        objective: ``"l1"`` (the default; equal noise), ``"bic"`` (any noise variances), or an ``Objective``.
+        objective: ``"l1"`` (the default; equal noise), ``"bic"`` (any noise variances), ``"nongaussian"``,
+            ``"additive"`` (curved edges), ``"auto"`` for the one of these that suits the data, or an ``Objective``.
         config: a ``Config``, or a preset's name.
         knowledge: a ``Knowledge`` of regulators, tiers, and required or forbidden edges.
         targets: the variables that an intervention set in each row: [n, p] bool, names for each row, or the name of
             the column or annotation (such as one of an AnnData's ``obs``) that holds them.
+        covariates: numbers or categories that may affect every node and are no nodes: names of the table's columns
+            or annotations, or a frame or array with a row for each sample.
+        hidden: how many unmeasured factors affect many nodes, or ``"auto"``.
         names: of the variables; by default a frame's columns.
         missing: ``"error"``, ``"drop-rows"``, ``"drop-columns"`` or ``"impute"``.
         order: skip the search, and use this order, causes first.
@@ -42,8 +47,9 @@ def fit(key: Any, data: Any, *, lam: float | None = None, **options: Unpack[Opti
     if not len(setup.columns):
         return report.edgeless(setup, lam or 0.0)
     with setup.monitor.catching_interrupts():
+        setup = settled(setup)
         learned = search(setup, lam)
-        diagnosis.check(setup, learned)
+        diagnosis.check(setup, learned, pruned=lam is None)
         used = float(learned.pilot.problem.lam) * setup.score_unit if lam is None else lam
         return report.result_of(setup, learned.families, learned.order, used, stop_reason(setup), setup.host.searched)
 

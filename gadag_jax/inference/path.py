@@ -9,6 +9,7 @@ import numpy as np
 
 from gadag_jax.config import Config
 from gadag_jax.inference import diagnosis, report
+from gadag_jax.inference.choices import settled
 from gadag_jax.inference.prepare import Options, Setup, prepare
 from gadag_jax.inputs import arguments
 from gadag_jax.outputs.results import PenaltyPath
@@ -62,6 +63,7 @@ def fit_path(
     if not len(setup.columns):
         return PenaltyPath([report.edgeless(setup, lam) for lam in chosen or [0.0]], "complete")
     with setup.monitor.catching_interrupts():
+        setup = settled(setup)
         points, stop_reason = walk(setup, chosen or (None if len(setup.columns) > 1 else [0.0]))
     results = [report.result_of(setup, families, order, lam, reason) for lam, order, families, reason in points]
     return PenaltyPath(results, stop_reason)
@@ -114,6 +116,7 @@ def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:
         points[at] = solve(at, found, str(reasons[at] or host.monitor.stop_reason))
     diagnosis.check_precision(setup, points[first].families)
     diagnosis.check_equal_noise(setup, pilot, points[first].order)
+    diagnosis.check_factors(setup, pilot)
     return [points[at] for at in sorted(points)], "complete" if done == len(visits) else str(host.monitor.stop_reason)
 
 

@@ -31,7 +31,7 @@ def posterior(setup: Setup, lam: float | None) -> tuple[np.ndarray, np.ndarray, 
     model, host, n = setup.model, setup.host, setup.model.n
     objective, r, q = model.objective, model.sources, len(setup.columns)
     learned = search(setup, lam)
-    diagnosis.check(setup, learned._replace(gaining=False))
+    diagnosis.check(setup, learned._replace(gaining=False), pruned=lam is None)
     problem, families = learned.pilot.problem, learned.families
     usual = float(objective.scales(n, q, learned.pilot.noise).lam)
     if lam is not None:

@@ -15,12 +15,15 @@ from gadag_jax.config import Config, config_of
 from gadag_jax.errors import DataWarning, listing, suggestion
 from gadag_jax.inference.model import Model
 from gadag_jax.inputs import arguments, transforms
+from gadag_jax.inputs.adjusting import explained_wholly, without
 from gadag_jax.inputs.counts import warn_of_counts
+from gadag_jax.inputs.covariates import Design, names_in, with_design
 from gadag_jax.inputs.knowledge import Constraints, Knowledge, resolve
 from gadag_jax.inputs.rows import Rows
 from gadag_jax.inputs.table import Table, as_table, digest, hash_of, is_sparse
 from gadag_jax.objectives.base import Objective
 from gadag_jax.objectives.builtin import objective_of
+from gadag_jax.outputs.results import Factors
 from gadag_jax.running.checkpoint import Checkpoint
 from gadag_jax.running.host import Host
 from gadag_jax.running.migration import Format1
@@ -39,6 +42,8 @@ class Options(TypedDict, total=False):
     config: Config | str | None
     knowledge: Knowledge | None
     targets: Any
+    covariates: Any
+    hidden: int | str
     names: Sequence[str] | None
     missing: str
     order: Sequence[int | str] | np.ndarray | None
@@ -64,6 +69,7 @@ class Setup:
     order: np.ndarray | None  # [q] the order that the caller has fixed
     host: Host
     settings: dict[str, Any]
+    factors: Factors | None = None  # [h, q] the total effects, in the table's units, of those taken out of the rows
 
     @property
     def monitor(self) -> Monitor:
@@ -74,6 +80,23 @@ class Setup:
         """[r] the caller's order of the sources."""
         return None if self.order is None else self.order[self.order < self.model.sources].astype(np.int32)
 
+    def using(self, objective: Objective | None = None, rows: Rows | None = None) -> "Setup":
+        """The same run under another objective, or on its rows with further adjustments."""
+        objective, rows = objective or self.model.objective, rows or self.model.rows
+        divisor, score_unit = _units(objective, rows, self.config)
+        return dataclasses.replace(
+            self,
+            model=dataclasses.replace(self.model, objective=objective, rows=rows, divisor=divisor),
+            spread=self.spread * (rows.deviations / self.model.rows.deviations),
+            score_unit=score_unit,
+            host=dataclasses.replace(self.host, float64=objective.float64, score_unit=score_unit, searched=[]),
+            settings=self.settings | _about(objective),
+        )
+
+    def noting(self, sentence: str) -> "Setup":
+        """The same run, with a sentence on what it has chosen."""
+        return dataclasses.replace(self, settings=self.settings | {"notes": [*self.settings["notes"], sentence]})
+
 
 def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setup:
     """Check everything, and build the model. ``task`` holds the arguments that only one of the entry points takes."""
@@ -81,9 +104,12 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
         raise TypeError(f"unknown argument {name!r}{suggestion(name, Options.__annotations__)}")
     monitor = Monitor(arguments.number("time_limit", options.get("time_limit")), options.get("progress"))
     key, devices = arguments.key_of(key), arguments.devices_of(options.get("devices"))
-    objective, config = objective_of(options.get("objective", "l1")), config_of(options.get("config"))
-    aside = arguments.target_columns(options.get("targets"), data)
-    table = as_table(data, options.get("names"), options.get("missing", "error"), aside)
+    auto, config = _is_auto(options.get("objective"), task), config_of(options.get("config"))
+    objective = objective_of("bic" if auto else options.get("objective", "l1"))  # until the choice is made
+    covariates, missing = options.get("covariates"), options.get("missing", "error")
+    aside = [*arguments.target_columns(options.get("targets"), data), *names_in(covariates)]
+    table = as_table(data, options.get("names"), missing, aside)
+    table, design = with_design(table, covariates, data, missing)
     arguments.check_size(table, options.get("knowledge"))
     _check_density(table, objective)
     about_nodes = any(options.get(name) is not None for name in ("knowledge", "targets", "order"))
@@ -97,11 +123,15 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
     observed = _observed(options.get("targets"), data, table)
     constraints = resolve(options.get("knowledge"), table.names)
     order = arguments.order_of(options.get("order"), table.names, constraints)
-    varying = _varying_columns(table, constraints, observed)
+    varying = _varying_columns(table, constraints, observed, design)
+    freedom = len(table) - 1 - (0 if design is None else len(design.owners))
 
     settings = {
-        "objective": objective.name,
-        "equivalence_class": objective.equivalence_class,
+        **_about(objective),
+        "auto": auto,
+        "hidden": arguments.hidden_of(options.get("hidden", 0), freedom, len(varying)),
+        "covariates": None if design is None else design.names,
+        "covariates_hash": None if design is None else design.digest,
         "config": dataclasses.asdict(config),
         "key": key.tolist(),
         "n": len(table),
@@ -119,21 +149,19 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
         effects = transforms.knockout_factors(table.values, observed, constraints.sources)
         weighted = constraints._replace(factors=constraints.dense_factors() * effects)
 
-    rows, spread = _rows(table, varying, config)
+    rows, spread = _rows(table, varying, config, design, observed)
     sequence = transforms.canonical_sequence(rows, [table.names[i] for i in varying])
     is_source = np.isin(varying[sequence], constraints.sources)
     sequence = sequence[np.argsort(~is_source, kind="stable")]
     rows, columns, sources = rows.select(sequence), varying[sequence], max(int(is_source.sum()), 1)
-    divisor, score_unit = rows.deviations, 1.0
-    if config.transform == "none" and len(columns):
-        divisor, score_unit = objective.units(rows.deviations)
+    divisor, score_unit = _units(objective, rows, config)
     model = Model(
         objective,
         rows,
         None if observed is None else observed[:, columns],
         sources,
         _limits(weighted, columns, sources),
-        None if divisor is rows.deviations else divisor,
+        divisor,
     )
     if (path := options.get("checkpoint")) is not None:
         format_1 = Format1(rows, [table.names[i] for i in columns], sources, constraints)
@@ -146,10 +174,14 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
         config=config,
         columns=columns,
         spread=spread[sequence],
-        score_unit=float(score_unit),
+        score_unit=score_unit,
         order=None if order is None else np.argsort(np.argsort(order)[columns]),
-        host=Host(monitor, devices, objective.float64, options.get("executor"), float(score_unit)),
-        settings={**settings, "device": f"{len(devices)} x {devices[0].device_kind}"},
+        host=Host(monitor, devices, objective.float64, options.get("executor"), score_unit),
+        settings={
+            **settings,
+            "device": f"{len(devices)} x {devices[0].device_kind}",
+            "notes": [] if design is None else [design.note],
+        },
     )
 
 
@@ -183,6 +215,33 @@ def make_problem(
     return jax.device_put(host.for_search(problem if lam is None else problem.with_lam(lam)))
 
 
+def too_sparse_for(objective: Objective, table: Table) -> bool:
+    """Whether the objective would make a large sparse table dense."""
+    return objective.needs_rows and is_sparse(table.values) and np.prod(table.shape) > _MOST_DENSE_CELLS
+
+
+def _is_auto(objective: Any, task: dict[str, Any]) -> bool:
+    auto = isinstance(objective, str) and objective == "auto"
+    if auto and (given := [name for name in ("lam", "lams") if task.get(name) is not None]):
+        raise ValueError(
+            f"{given[0]} means something else under each objective, so it cannot go with 'auto': leave it out, or "
+            "name the objective that a run without it chooses"
+        )
+    return auto
+
+
+def _about(objective: Objective) -> dict[str, Any]:
+    return {"objective": objective.name, "equivalence_class": objective.equivalence_class}
+
+
+def _units(objective: Objective, rows: Rows, config: Config) -> tuple[np.ndarray | None, float]:
+    """The model's divisor, and the unit of its scores."""
+    if config.transform != "none" or not rows.shape[1]:
+        return None, 1.0
+    divisor, score_unit = objective.units(rows.deviations)
+    return None if divisor is rows.deviations else divisor, float(score_unit)
+
+
 def _observed(targets: Any, data: Any, table: Table) -> np.ndarray | None:
     observed = arguments.observed_of(targets, data, table)
     return None if observed.strides == (0, 0) or observed.all() else observed
@@ -193,14 +252,16 @@ def _hash_of(constraints: Constraints) -> str:
 
 
 def _check_density(table: Table, objective: Objective) -> None:
-    if objective.needs_rows and is_sparse(table.values) and np.prod(table.shape) > _MOST_DENSE_CELLS:
+    if too_sparse_for(objective, table):
         raise ValueError(
             f"the objective {objective.name!r} needs all {np.prod(table.shape):,} values of this sparse table at once: "
             "choose 'bic' or 'l1', which need only its moments, or keep fewer variables (--top-variance K)"
         )
 
 
-def _varying_columns(table: Table, constraints: Constraints, observed: np.ndarray | None) -> np.ndarray:
+def _varying_columns(
+    table: Table, constraints: Constraints, observed: np.ndarray | None, design: Design | None
+) -> np.ndarray:
     """[q] indices. A required edge must join two of them, and have rows to be estimated from."""
     constant, ends = transforms.constant_columns(table.values), np.unique(constraints.required)
     heads = np.unique(constraints.required[:, 1])
@@ -212,15 +273,31 @@ def _varying_columns(table: Table, constraints: Constraints, observed: np.ndarra
         raise ValueError(f"required edges touch the constant columns {listing(culprits)}: drop those edges")
     if culprits := [table.names[i] for i in np.flatnonzero(constant)]:
         warnings.warn(f"constant columns become isolated nodes: {listing(culprits)}", DataWarning, stacklevel=4)
-    return np.flatnonzero(~constant)
+    varying = np.flatnonzero(~constant)
+    if design is None or not (spent := explained_wholly(Rows.centred(table.values), design, varying)):
+        return varying
+    causes = list(dict.fromkeys(name for names in spent.values() for name in names))
+    cause = f"the covariates {listing(causes)} explain the variables {listing([table.names[i] for i in spent])} wholly"
+    if np.isin(ends, list(spent)).any():
+        raise ValueError(f"{cause}, and required edges touch them: drop those edges, or those covariates")
+    if len(spent) == len(varying):
+        raise ValueError(f"{cause}, and no other is left: leave those covariates out")
+    warnings.warn(f"{cause}, so these become isolated nodes", DataWarning, stacklevel=4)
+    return np.setdiff1d(varying, list(spent))
 
 
-def _rows(table: Table, varying: np.ndarray, config: Config) -> tuple[Rows, np.ndarray]:
-    """The varying columns as the objective should see them, and their standard deviations before any transform."""
+def _rows(
+    table: Table, varying: np.ndarray, config: Config, design: Design | None, observed: np.ndarray | None
+) -> tuple[Rows, np.ndarray]:
+    """The varying columns as the objective should see them, and their standard deviations in the table's units."""
     rows = Rows.centred(table.values if len(varying) == len(table.names) else table.values[:, varying])
+    spread = rows.deviations
     if config.transform == "normal_scores":
-        return Rows.centred(transforms.normal_scores(rows.values)), rows.deviations
-    return rows, rows.deviations
+        rows = Rows.centred(transforms.normal_scores(rows.values))
+    if design is None or not len(varying):
+        return rows, spread
+    adjusted = without(rows, design.matrix, observed)
+    return adjusted, spread * (adjusted.deviations / rows.deviations)
 
 
 def _limits(constraints: Constraints, columns: np.ndarray, sources: int) -> Limits:

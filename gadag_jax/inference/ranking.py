@@ -7,6 +7,7 @@ import numpy as np
 from gadag_jax.config import config_of
 from gadag_jax.inference import report
 from gadag_jax.inference.bootstrap import bootstrap
+from gadag_jax.inference.choices import settled
 from gadag_jax.inference.model import edge_arrays
 from gadag_jax.inference.path import walk
 from gadag_jax.inference.posterior import posterior
@@ -40,6 +41,7 @@ def rank_edges(
         nothing = np.zeros((len(setup.columns),) * 2)
         return report.ranking_of(setup, nothing, nothing, config.method, True)
     with setup.monitor.catching_interrupts():
+        setup = settled(setup)
         rank = {"posterior": posterior, "bootstrap": bootstrap, "path": _by_path}[config.method]
         scores, support, finished = rank(setup, lam)
     if setup.config.favor_hubs:

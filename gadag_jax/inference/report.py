@@ -7,7 +7,7 @@ import numpy as np
 from gadag_jax.inference.model import edge_arrays
 from gadag_jax.inference.prepare import Setup
 from gadag_jax.outputs.equivalence import decided_edges
-from gadag_jax.outputs.results import Edges, History, Ranking, Result
+from gadag_jax.outputs.results import Edges, Factors, History, Ranking, Result
 from gadag_jax.search.exact import Families
 from gadag_jax.search.genetic import State
 
@@ -22,7 +22,8 @@ def result_of(
     noise = np.zeros(len(order))
     noise[setup.columns] = families.variance * (setup.spread / setup.model.scale) ** 2
     edges, names = _edges(setup, families), list(setup.table.names)
-    return Result(names, edges, order, score, lam, stop_reason, history, setup.settings, _means(setup), noise)
+    fitted = {"means": _means(setup), "noise": noise, "factors": _factors(setup, families)}
+    return Result(names, edges, order, score, lam, stop_reason, history, setup.settings, **fitted)
 
 
 def edgeless(setup: Setup, lam: float) -> Result:
@@ -61,6 +62,17 @@ def ranking_of(
 
 def _means(setup: Setup) -> np.ndarray:
     return np.ravel(setup.table.values.mean(0, dtype=float))
+
+
+def _factors(setup: Setup, families: Families) -> Factors | None:
+    """A loading is what is left of a factor's total effect on a node when this graph's parents have had their part."""
+    if setup.factors is None:
+        return None
+    totals, divisor = setup.factors.loadings, setup.spread / setup.model.scale
+    through_parents = np.array([np.sum(total[families.parents] * families.final, 1) for total in totals / divisor])
+    loadings = np.zeros((len(totals), len(setup.table.names)))
+    loadings[:, setup.columns] = totals - through_parents * divisor
+    return Factors(loadings, setup.factors.scores)
 
 
 def _table_order(setup: Setup, orders: np.ndarray) -> np.ndarray:

@@ -123,6 +123,20 @@ def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
     return observed
 
 
+def hidden_of(hidden: Any, freedom: int, variables: int) -> int | str:
+    """``"auto"``, or a number of factors that leaves a table with so many degrees of freedom something to explain."""
+    if isinstance(hidden, str) and hidden == "auto":
+        return hidden
+    if not isinstance(hidden, int | np.integer) or isinstance(hidden, bool) or hidden < 0:
+        raise ValueError(f"hidden must be 'auto' or a number of factors, 0 or more, not {hidden!r}")
+    if hidden > (most := max(min(variables - 1, freedom - 1) // 2, 0)):
+        raise ValueError(
+            f"{variables:,} variables with {freedom:,} degrees of freedom can show at most {most:,} hidden factors, "
+            f"not {hidden:,}: ask for fewer, or for 'auto'"
+        )
+    return int(hidden)
+
+
 def order_of(order: Any, names: list[str], constraints: Constraints) -> np.ndarray | None:
     """[p] node indices."""
     if order is None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gadag_jax.errors import DataWarning, listing
-from gadag_jax.inputs.table import Table, counted, keep_rows
+from gadag_jax.inputs.table import Table, counted, digest, keep_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +24,8 @@ class Design(NamedTuple):
 
     matrix: np.ndarray  # [n, c] centred columns of mean square 1, none of them a mix of the others
     owners: list[str]  # [c] the covariate that each column comes from
+    names: list[str]  # all covariates, with those that have no column
+    digest: str  # of the covariates as given, so that rounding cannot change it
     note: str  # a sentence on how they were read
 
 
@@ -113,6 +115,8 @@ def _by_name(frame: "pd.DataFrame", samples: list[str]) -> "pd.DataFrame":
 
 
 def _design(frame: "pd.DataFrame") -> Design:
+    import pandas as pd
+
     n, blocks, owners, described = len(frame), [], [], []
     for name, column in frame.items():
         block, kind = _columns(str(name), column)
@@ -136,8 +140,11 @@ def _design(frame: "pd.DataFrame") -> Design:
         if n - 1 - len(kept) < LEAST_FREEDOM:
             raise ValueError(message)
         warnings.warn(message, DataWarning, stacklevel=2)
+    hashes = pd.util.hash_pandas_object(frame, index=False).to_numpy()
     shown = ", ".join(described[:8]) + (f" and {len(described) - 8} more" if described[8:] else "")
-    return Design(matrix[:, kept], owners, f"adjusted for {shown}, which takes {used}")
+    return Design(
+        matrix[:, kept], owners, list(frame.columns), digest(hashes), f"adjusted for {shown}, which takes {used}"
+    )
 
 
 def _columns(name: str, column: "pd.Series") -> tuple[np.ndarray, str]:

@@ -6,15 +6,20 @@ from gadag_jax.objectives.bic import BIC
 from gadag_jax.objectives.l1 import L1
 
 BUILT_IN = {objective.name: objective for objective in (L1, BIC)}
+NAMES = ("auto", *BUILT_IN)  # inference/auto.py chooses among the others
 
 
 def objective_of(objective: str | Objective) -> Objective:
     """An objective from itself or from its name."""
     if isinstance(objective, Objective):
         return objective
+    if isinstance(objective, str) and objective == "auto":
+        raise ValueError(
+            "only fit, fit_path and rank_edges can choose with 'auto': name the objective that they choose"
+        )
     if not isinstance(objective, str) or objective not in BUILT_IN:
         raise ValueError(
-            f"unknown objective {objective!r}{suggestion(objective, BUILT_IN)}: choose "
-            f"{listing(list(BUILT_IN))}, or make one with objectives.from_loss or objectives.from_solver"
+            f"unknown objective {objective!r}{suggestion(objective, NAMES)}: choose "
+            f"{listing(NAMES)}, or make one with objectives.from_loss or objectives.from_solver"
         )
     return BUILT_IN[objective]

@@ -10,8 +10,8 @@ import numpy as np
 
 MOST_ROWS = 2000
 MOST_CELLS = 150_000  # rows times nodes
-MOST_NODES = 300
-MOST_PARENTS = 24  # a node's further parents count as noise
+LEAST_NODES, MOST_NODES = 20, 300
+MOST_PARENTS = 32
 LEAST_FREEDOM = 6  # fewer degrees of freedom say nothing of a node's noise
 CLIP = 3.0  # standard deviations; beyond it, one wild value could pass for a factor or a curve
 
@@ -44,23 +44,27 @@ def residuals_of(
     observed: np.ndarray | None = None,
     design: np.ndarray | None = None,
     most_rows: int = MOST_ROWS,
+    nodes: np.ndarray | None = None,
 ) -> Residuals:
-    """Refit some nodes on their parents, all at once. Nodes that are constant or fitted exactly are left out.
+    """Refit some nodes on their parents, all at once. Constant, exactly fitted and overcrowded nodes are left out.
 
     Args:
         values: [rows, p] a dense or sparse table.
-        source, target: [E] the edges, strongest first.
+        source, target: [E] the edges.
         observed: [rows, p] False where an intervention set the value.
         design: [rows, c] covariates and factors' scores, which are taken out of every column first.
         most_rows: how many rows to look at.
+        nodes: ascending, those to choose from; by default all.
 
     >>> x = np.random.default_rng(0).normal(size=(500, 2)).cumsum(1)
     >>> residuals_of(x, np.array([0]), np.array([1])).variances.round(1)
     array([1. , 0.9])
     """
-    rows = _evenly(values.shape[0], most_rows)
-    nodes = _evenly(values.shape[1], min(MOST_NODES, max(MOST_CELLS // len(rows), 20)))
-    parents = parents_of(nodes, np.asarray(source), np.asarray(target), MOST_PARENTS)
+    rows = evenly(values.shape[0], most_rows)
+    nodes = np.arange(values.shape[1]) if nodes is None else nodes
+    nodes = nodes[np.bincount(target, minlength=values.shape[1])[nodes] <= MOST_PARENTS]
+    nodes = nodes[evenly(len(nodes), min(MOST_NODES, max(MOST_CELLS // len(rows), LEAST_NODES)))]
+    parents = parents_of(nodes, np.asarray(source), np.asarray(target))
     involved = np.union1d(nodes, parents[parents >= 0])
     columns, spread, used = _columns(values, rows, involved, design)
     parents = np.where(parents >= 0, np.searchsorted(involved, parents), len(involved))
@@ -138,7 +142,7 @@ def curves(residuals: Residuals) -> Finding:
     by_other = ((_bends(residuals.errors, counted) @ errors.T) ** 2).sum(1)
     np.fill_diagonal(by_other, 0)
     # Chi-squared with 3 degrees of freedom passes 18 + 2.2 log(tests) in one of about 2,000 sets of so many tests.
-    curved = by_parent > np.maximum((18 + 2.2 * np.log(MOST_PARENTS / 4)) / rows, least_explained)
+    curved = by_parent > np.maximum((18 + 2.2 * np.log(max(residuals.parents.shape[1], 1))) / rows, least_explained)
     curved |= by_other.max(0) > np.maximum((18 + 2.2 * np.log(len(errors))) / rows, least_explained)
     share = float(curved.mean())
     return Finding(share >= least_share, share, f"{_share(curved)} show a curve")
@@ -205,22 +209,22 @@ def outlying_rows(residuals: Residuals) -> np.ndarray:
     return residuals.rows[far[np.argsort(-squares[far], kind="stable")]]
 
 
-def _evenly(count: int, most: int) -> np.ndarray:
+def evenly(count: int, most: int) -> np.ndarray:
     """Up to ``most`` indices below ``count``. Steps of the golden ratio fall in with no period of the table."""
     if count <= most:
         return np.arange(count)
     return np.unique((np.arange(most) * (np.sqrt(5) - 1) / 2 % 1 * count).astype(int))
 
 
-def parents_of(nodes: np.ndarray, source: np.ndarray, target: np.ndarray, most: int) -> np.ndarray:
-    """[m, k] each node's first parents, padded with -1."""
+def parents_of(nodes: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """[m, k] each node's parents, in the edges' sequence, padded with -1."""
     wanted = np.flatnonzero(np.isin(target, nodes))
     wanted = wanted[np.argsort(target[wanted], kind="stable")]
     source, target = source[wanted], target[wanted]
     place = np.arange(len(target)) - np.searchsorted(target, target)
     parents = np.full((len(nodes), place.max(initial=-1) + 1), -1)
     parents[np.searchsorted(nodes, target), place] = source
-    return parents[:, :most]
+    return parents
 
 
 def _columns(

@@ -182,8 +182,9 @@ class PenaltyPath:
         return iter(self.results)
 
     def __repr__(self) -> str:
+        notes = [printable(note) for result in self.results[:1] for note in result.settings.get("notes", ())]
         graphs = (f"  lam {result.lam:<10.4g} {counted(len(result.edges.weight), 'edge')}" for result in self)
-        return "\n".join([f"Path of {counted(len(self), 'graph')}; stopped by: {self.stop_reason}", *graphs])
+        return "\n".join([f"Path of {counted(len(self), 'graph')}; stopped by: {self.stop_reason}", *notes, *graphs])
 
 
 class Blocks(NamedTuple):

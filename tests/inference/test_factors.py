@@ -11,7 +11,7 @@ KIND = {"weight_range": (0.4, 0.9), "signed": True, "noise": "unequal", "standar
 
 def families(truth, edges=None):
     observed = np.ones(truth.data.shape, bool) if truth.targets is None else ~truth.targets
-    return factors.families_of(truth.data, observed, *(truth.weights.nonzero() if edges is None else edges))
+    return factors.moments_of(truth.data, observed, *(truth.weights.nonzero() if edges is None else edges))
 
 
 def test_without_edges_it_is_factor_analysis():
