@@ -52,7 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
     parser.usage = "%(prog)s DATA --out DIR [options]"
-    parser.add_argument("data", metavar="DATA", help="a table with samples in rows: delimited text, xlsx or npy")
+    parser.add_argument("data", metavar="DATA", help="a table: text, xlsx, npy, Parquet, GCT, h5ad, loom, mtx or 10x")
     _running(parser)
     group = parser.add_argument_group("the model and the search")
     add = group.add_argument
