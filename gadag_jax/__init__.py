@@ -13,6 +13,7 @@ _HOMES = {
     "fit_arrays": "search.stages",
     "fit_path": "inference.path",
     "rank_edges": "inference.ranking",
+    "predict_intervals": "inference.intervals",
     "check": "inference.check",
     "make_problem": "inference.prepare",
     "init": "search.genetic",

@@ -43,7 +43,7 @@ def check(args: argparse.Namespace) -> None:
     if args.targets is not None:
         table = add_targets(args.targets, table, options.get("encoding"))
     elif table.perturbations is None and hash_of(table) == record["data_hash"]:
-        targets = [[name for name in row if name in table.names] for row in inputs.get("targets") or ()] or None
+        targets = inputs.get("targets")
     if not args.json:
         print(f"Read {args.data}{_as_the_run(inherited, options)}: {table}")
     report = gadag.check(result, table, targets=targets, missing=options.get("missing", "error"))

@@ -42,10 +42,8 @@ def repeat(args: argparse.Namespace) -> int:
     job = job_from_record(record)
     with _own_folder(args):
         data, options = args.data or record["inputs"]["data"], record["inputs"]["table"]
-        if not Path(data).exists():
-            raise ValueError(f"there is no file {data}: say with --data where the run's table is now")
         with _recording_warnings() as warned:
-            table, options = _read_again(data, options, job)
+            table, options = read_again(data, options, job)
         if record["versions"]["gadag_jax"] != gadag.__version__:
             terminal.tell(
                 "warning", f"that run used gadag-jax {record['versions']['gadag_jax']}, so results may differ"
@@ -105,8 +103,10 @@ def _read(data: str, options: dict[str, Any], covariates: list[str] | None) -> T
     return table
 
 
-def _read_again(data: str, options: dict[str, Any], job: Job) -> tuple[Table, dict[str, Any]]:
+def read_again(data: str, options: dict[str, Any], job: Job) -> tuple[Table, dict[str, Any]]:
     """The table that a run saw. Release 0.1 took every column of numbers for data, as --as-is does."""
+    if not Path(data).exists():
+        raise ValueError(f"there is no file {data}: say with --data where the run's table is now")
     failure = ValueError(f"{data} holds other data than that run saw: give the original table with --data")
     for tried in (options, options | {"as_is": True}):
         try:

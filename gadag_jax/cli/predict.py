@@ -7,15 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import gadag_jax as gadag
+from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import claim
-from gadag_jax.cli.options import a_path, add_graph_choice, whole
+from gadag_jax.cli.job import job_from_record
+from gadag_jax.cli.learn import read_again
+from gadag_jax.cli.machines import compilation_cache
+from gadag_jax.cli.options import a_path, add_graph_choice, amount, whole
 from gadag_jax.cli.review import one_graph
 from gadag_jax.errors import listing, printable
 from gadag_jax.inputs.table import counted
 from gadag_jax.io.export import write_frame
-from gadag_jax.io.runs import FILES, load_run
+from gadag_jax.io.runs import FILES, load_run, read_record
 from gadag_jax.outputs.prediction import Prediction
-from gadag_jax.outputs.results import as_result
+from gadag_jax.outputs.results import Result, as_result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +39,12 @@ def add_predict_options(parser: argparse.ArgumentParser) -> None:
     add("--paths", type=whole(1), default=2, metavar="K", help="give the K main paths to each variable (default: 2)")
     add("--out", type=a_path, metavar="FILE", help="also write every variable's answer to this CSV file")
     add("--overwrite", action="store_true", help="replace FILE if it exists")
+    add = parser.add_argument_group("intervals, from graphs fitted anew to resampled rows").add_argument
+    add("--intervals", type=amount, nargs="?", const=0.9, metavar="LEVEL", help="ask for them (default level: 0.9)")
+    add("--replicates", type=whole(2), metavar="N", help="how many graphs are fitted (default: 100)")
+    add("--data", metavar="FILE", help="where the run's table is now, if it has moved")
+    add("--time-limit", type=amount, metavar="SECONDS", help="then use the graphs fitted so far")
+    add("--quiet", action="store_true", help="show no progress")
 
 
 def predict(args: argparse.Namespace) -> None:
@@ -42,12 +53,14 @@ def predict(args: argparse.Namespace) -> None:
         raise ValueError("nothing is forced: add --shift NAME=X, --set NAME=X or --knockout NAME")
     if twice := [name for name, count in Counter(named).items() if count > 1]:
         raise ValueError(f"{listing(twice)} is forced more than once: shift it, set it or knock it out")
+    if args.intervals is None and any(option is not None for option in (args.replicates, args.data, args.time_limit)):
+        raise ValueError("--replicates, --data and --time-limit serve the intervals: add --intervals")
     prediction = Prediction(result, dict(args.shift), dict(args.set), args.knockout)
     if args.out is not None:
         if args.out.name in FILES and args.out.with_name("run.json").exists():
             raise ValueError(f"{args.out} belongs to a run: choose another --out")
         claim(args.out.parent, [args.out.name], args.overwrite)
-    answer = _answer(prediction, args.paths)
+    answer = _answer(prediction, args.paths, None if args.intervals is None else _intervals(result, args))
     print("\n".join(map(printable, _lines(answer, args.top))))
     for sentence in prediction.cautions():
         print(printable(f"{sentence[0].upper()}{sentence[1:]}."))
@@ -67,7 +80,24 @@ def _assignment(text: str) -> tuple[str, float]:
     raise argparse.ArgumentTypeError(f"must be a name and a finite number, as in A=-1.5, not {text!r}")
 
 
-def _answer(prediction: Prediction, most_paths: int) -> "pd.DataFrame":
+def _intervals(result: Result, args: argparse.Namespace) -> "pd.DataFrame":
+    """The run's own table, fitted as the run was, with the choices that it made."""
+    record = read_record(args.folder)
+    if not record.get("inputs"):
+        raise ValueError("that run was saved from Python, and names no table: use gadag_jax.predict_intervals")
+    job = job_from_record(record)
+    table, _ = read_again(args.data or record["inputs"]["data"], record["inputs"]["table"], job)
+    options = job.arguments() | {"objective": result.settings["objective"], "time_limit": args.time_limit}
+    options |= {"hidden": 0 if result.factors is None else len(result.factors.loadings)}
+    options |= {} if args.replicates is None else {"replicates": args.replicates}
+    if job.kind == "path":
+        options = {name: value for name, value in options.items() if name != "lams"} | {"lam": result.lam}
+    forced = {"changes": dict(args.shift), "values": dict(args.set), "knockouts": args.knockout}
+    with compilation_cache(), terminal.show_progress(args.quiet) as show:
+        return gadag.predict_intervals(job.seed, table, **forced, level=args.intervals, progress=show, **options)
+
+
+def _answer(prediction: Prediction, most_paths: int, intervals: "pd.DataFrame | None") -> "pd.DataFrame":
     """A row for each variable: those that are forced, and then the largest changes first."""
     import pandas as pd
 
@@ -75,8 +105,10 @@ def _answer(prediction: Prediction, most_paths: int) -> "pd.DataFrame":
     for name, path, part in prediction.paths(most_paths).itertuples(index=False):
         paths[name].append(f"{' -> '.join(path)} ({part:+.3g})")
     answer = pd.DataFrame({"variable": result.names, "forced": prediction.forced, "change": prediction.changes})
-    if result.means is not None:
-        answer.insert(2, "mean", result.means)
+    if result.baseline is not None:
+        answer.insert(2, "mean", result.baseline)
+    if intervals is not None:
+        answer[["low", "high"]] = intervals[["low", "high"]].to_numpy()
     answer["undecided"], answer["paths"] = prediction.undecided, list(paths.values())
     return answer.iloc[np.lexsort((~prediction.undecided, -np.abs(prediction.changes), ~prediction.forced))]
 

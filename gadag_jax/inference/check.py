@@ -8,7 +8,8 @@ import numpy as np
 from gadag_jax.errors import listing, suggestion
 from gadag_jax.inputs import arguments, transforms
 from gadag_jax.inputs.covariates import names_in, with_design
-from gadag_jax.inputs.table import Table, as_table, counted, dense, hash_of, take_columns, unchecked
+from gadag_jax.inputs.table import Table, as_table, counted, dense, hash_of, set_aside, take_columns, unchecked
+from gadag_jax.inputs.values import means_of
 from gadag_jax.outputs import heldout, residuals
 from gadag_jax.outputs.effects import Mechanism
 from gadag_jax.outputs.results import Result, as_result
@@ -18,7 +19,7 @@ MOST_CELLS = 10_000_000  # the likelihood holds a few dense copies of its rows
 LEAST_ROWS = 1000  # that it takes of a wide table all the same
 
 
-class Rows(NamedTuple):
+class Matched(NamedTuple):
     """A table in the graph's terms."""
 
     table: Table  # the graph's variables, in its sequence
@@ -97,13 +98,14 @@ def were_fitted(result: Result, table: Table) -> bool:
         return False
     # Centred tables all have the same means, so these must stand out from 0 to prove anything.
     tolerance = 1e-3 * np.sqrt(result.noise / len(table))
-    means = np.asarray(table.values.sum(0, dtype=float)) / len(table)
+    means = means_of(table.values)
     return bool(np.any(np.abs(means) > 100 * tolerance) and np.allclose(means, result.means, 1e-9, tolerance))
 
 
-def _matched(result: Result, data: Any, targets: Any, covariates: Any, missing: str) -> Rows:
+def _matched(result: Result, data: Any, targets: Any, covariates: Any, missing: str) -> Matched:
     whole = data if isinstance(data, Table) else _unchecked(result, data)
-    targets = whole.perturbations if targets is None else targets
+    whole = set_aside(whole, arguments.target_columns(targets, data))
+    whole = arguments.with_perturbations(targets, whole, whole)
     place = {name: column for column, name in enumerate(whole.names)}
     if absent := [name for name in result.names if name not in place]:
         raise ValueError(
@@ -125,12 +127,14 @@ def _matched(result: Result, data: Any, targets: Any, covariates: Any, missing: 
         table = take_columns(table, np.array([sequence[name] for name in result.names]), "")
 
     rows = np.searchsorted(whole.rows, table.rows)
-    observed = arguments.observed_of(targets, whole, whole)[rows]
-    foreign = np.sum(~observed[:, [name not in wanted for name in whole.names]], axis=1) > 0
-    if targets is whole.perturbations and targets is not None:
-        foreign |= np.array([not wanted.issuperset(targets[row]) for row in rows])
-    matrix = np.zeros((len(table), 0)) if design is None else design.matrix
-    return Rows(table, observed[:, [place[name] for name in result.names]], foreign, matrix, notes)
+    observed = arguments.observed_of(targets if whole.targets is None else None, whole, whole)
+    columns = np.array([place[name] for name in result.names])
+    if whole.perturbations is not None:
+        foreign = np.array([not wanted.issuperset(whole.perturbations[row]) for row in rows])
+    else:
+        foreign = np.sum(~np.delete(observed, columns, 1)[rows], axis=1) > 0
+    observed = np.broadcast_to(True, table.shape) if observed.strides == (0, 0) else observed[np.ix_(rows, columns)]
+    return Matched(table, observed, foreign, np.zeros((len(table), 0)) if design is None else design.matrix, notes)
 
 
 def _unchecked(result: Result, data: Any) -> Table:
@@ -155,10 +159,11 @@ def _unchecked(result: Result, data: Any) -> Table:
 
 def _as_fitted(result: Result, values: np.ndarray, design: np.ndarray) -> np.ndarray:
     """[n, p] the values as the fit saw its own, in the units of the weights."""
-    if result.settings.get("config", {}).get("transform") == "normal_scores":
+    if ranked := result.settings.get("config", {}).get("transform") == "normal_scores":
         scores = transforms.normal_scores(values)
-        values = values.mean(0) + scores * values.std(0) / np.maximum(scores.std(0), np.finfo(float).tiny)
-    if result.curves is not None and design.shape[1]:
+        deviations = values.std(0) if result.deviations is None else result.deviations
+        values = scores * (deviations / np.where(np.ptp(scores, axis=0) > 0, scores.std(0), np.inf))
+    if result.curves is not None and (ranked or design.shape[1]):
         values = result.means + heldout.adjusted(values, np.ones(values.shape, bool), design)
     return values
 

@@ -87,3 +87,22 @@ def not_finite(values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         return rows, columns, values[rows, columns]
     places = np.flatnonzero(~finite)
     return np.searchsorted(values.indptr, places, "right") - 1, values.indices[places], values.data[places]
+
+
+def means_of(values: Any) -> np.ndarray:
+    """[p] the columns' means, summed in float64 a few rows at a time."""
+    sums = (np.ravel(rows.astype(np.float64, copy=False).sum(0)) for rows in row_chunks(values))
+    return sum(sums, np.zeros(values.shape[1])) / values.shape[0]
+
+
+def deviations_of(values: Any) -> np.ndarray:
+    """[p] the columns' standard deviations. The zeros of a sparse table are counted, and never visited."""
+    means, (n, p) = means_of(values), values.shape
+    squares, zeros = np.zeros(p), np.full(p, n if is_sparse(values) else 0)
+    for rows in row_chunks(values):
+        if is_sparse(rows):
+            squares += np.bincount(rows.indices, (rows.data - means[rows.indices]) ** 2, p)
+            zeros -= np.bincount(rows.indices, minlength=p)
+        else:
+            squares += np.sum((rows - means) ** 2, 0)
+    return np.sqrt((squares + zeros * means**2) / n)

@@ -27,6 +27,7 @@ AnyRun = Result | Ranking | PenaltyPath
 FORMAT_VERSION = 2  # adds optional arrays to format 1, so that one reader opens both
 FILES = ("arrays.npz", "edges.csv", "path.csv", "run.json")
 MOST_RANKED_EDGES = 250_000  # in edges.csv: every pair of up to 500 nodes
+_VECTORS = ("means", "noise", "deviations", "control_means")  # a result's optional arrays
 _GROUPS: dict[str, Any] = {"curves": Curves, "factors": Factors}  # a result's optional tuples of arrays
 
 
@@ -158,7 +159,7 @@ def _graph_fields(result: Result) -> dict[str, Any]:
 
 
 def _graph_arrays(result: Result) -> dict[str, np.ndarray]:
-    arrays = result.edges._asdict() | result.history._asdict() | {"means": result.means, "noise": result.noise}
+    arrays = result.edges._asdict() | result.history._asdict() | {name: getattr(result, name) for name in _VECTORS}
     for group in _GROUPS:
         if (members := getattr(result, group)) is not None:
             arrays |= {f"{group}/{name}": array for name, array in members._asdict().items()}
@@ -180,7 +181,8 @@ def _ranking(record: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Rankin
 
 
 def _result(record: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix: str = "") -> Result:
-    groups = {
+    optional: dict[str, Any] = {name: arrays.get(prefix + name) for name in _VECTORS}
+    optional |= {
         group: kind(*(arrays.get(f"{prefix}{group}/{name}") for name in kind._fields))
         for group, kind in _GROUPS.items()
         if f"{prefix}{group}/{kind._fields[0]}" in arrays
@@ -189,8 +191,6 @@ def _result(record: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix: st
         edges=Edges(*(arrays[prefix + name] for name in Edges._fields)),
         history=History(*(arrays[prefix + name] for name in History._fields)),
         order=np.array(record["order"], int),
-        means=arrays.get(prefix + "means"),
-        noise=arrays.get(prefix + "noise"),
-        **groups,
+        **optional,
         **{name: record[name] for name in ("names", "score", "lam", "stop_reason", "settings")},
     )

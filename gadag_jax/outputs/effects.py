@@ -105,7 +105,7 @@ class Mechanism:
         from scipy.special import ndtri
 
         result, shuffle = self.result, np.random.default_rng(0).permutation  # a fixed rule of integration
-        assert result.means is not None and result.noise is not None
+        assert result.baseline is not None and result.noise is not None
         quantiles = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
         samples = np.zeros((len(self.into), DRAWS))
         if result.factors is not None:
@@ -116,5 +116,5 @@ class Mechanism:
             pull, noise = pull - pull.mean(), shuffle(quantiles)
             if pull.any():  # their chance correlation would be the largest error
                 noise -= pull * (pull @ noise) / (pull @ pull)
-            samples[node] = result.means[node] + pull + np.sqrt(result.noise[node]) * noise
+            samples[node] = result.baseline[node] + pull + np.sqrt(result.noise[node]) * noise
         return samples

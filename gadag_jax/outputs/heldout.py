@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gadag_jax.inputs.table import dense, is_sparse
+from gadag_jax.inputs.values import dense, deviations_of
 from gadag_jax.outputs.effects import DRAWS, Mechanism
 from gadag_jax.outputs.interventions import Intervention
 
@@ -90,13 +90,13 @@ def compare_shifts(
     _, first, group = np.unique(np.packbits(observed, axis=1), axis=0, return_index=True, return_inverse=True)
     forced, group = ~observed[first], group.ravel()
     treated = np.flatnonzero(forced.any(1))
-    if not len(treated) or (len(first) == 1 and result.means is None):
+    if not len(treated) or (len(first) == 1 and result.baseline is None):
         return None
     means, sizes, spread = _group_means(values, group, design)
     if len(treated) < len(first):  # the rows with no target are the controls
         reference, controls = means[~forced.any(1)][0], sizes[~forced.any(1)][0]
-    elif result.means is not None:
-        reference, controls = result.means, result.settings.get("n", np.inf)
+    elif result.baseline is not None:
+        reference, controls = result.baseline, result.settings.get("n", np.inf)
     else:
         reference, controls = np.sum(means * ~forced, 0) / np.maximum(np.sum(~forced, 0), 1), len(group)
     measured, forced = means[treated] - reference, forced[treated]
@@ -143,12 +143,7 @@ def _group_means(values: Any, group: np.ndarray, design: np.ndarray) -> tuple[np
     n, sizes = len(group), np.bincount(group)
     averaging = csr_matrix((1 / sizes[group], (group, np.arange(n))))
     means = dense(averaging @ values)
-    overall = sizes @ means / n
-    if is_sparse(values):
-        squares = np.bincount(values.indices, np.square(values.data, dtype=float), values.shape[1])
-        spread = np.sqrt(np.maximum(squares / n - overall**2, 0))
-    else:
-        spread = values.std(0)
+    overall, spread = sizes @ means / n, deviations_of(values)
     if design.shape[1]:
         design = (design - design.mean(0)) / np.maximum(design.std(0), np.finfo(float).tiny)
         offsets = averaging @ design

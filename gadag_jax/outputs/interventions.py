@@ -3,15 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gadag_jax.errors import listing
 from gadag_jax.inputs.knowledge import find_nodes
-
-if TYPE_CHECKING:
-    from gadag_jax.outputs.results import Result
 
 Amounts = Mapping[Any, float] | None  # by name or index
 
@@ -24,25 +21,38 @@ class Intervention(NamedTuple):
     held: np.ndarray  # [k] True if every sample gets one value; False if each moves from its own
 
 
-def intervention_of(result: "Result", changes: Amounts, values: Amounts, knockouts: Iterable[Any]) -> Intervention:
-    """Check the arguments of ``Result.predict``. A knockout sets its variable to 0."""
-    shifted = _pairs("changes", changes)
-    fixed = _pairs("values", values) + [(name, 0.0) for name in _as_list(knockouts)]
-    if not shifted and not fixed:
-        raise ValueError("nothing is forced: name a variable to shift, to set or to knock out")
-    names, amounts = zip(*shifted, *fixed, strict=True)
-    nodes = np.array(find_nodes(names, {name: i for i, name in enumerate(result.names)}, "interventions"))
-    if twice := [result.names[node] for node in np.flatnonzero(np.bincount(nodes) > 1)]:
-        raise ValueError(f"{listing(twice)} is forced more than once: shift it, set it or knock it out")
-    moves, held = np.array(amounts, float), np.arange(len(nodes)) >= len(shifted)
-    if fixed:
-        if result.means is None:
+class Request(NamedTuple):
+    """An intervention as it was asked for, which holds for any graph on the same variables."""
+
+    nodes: np.ndarray  # [k]
+    amounts: np.ndarray  # [k] a shift or, where held, a value
+    held: np.ndarray  # [k]
+    knocked_out: np.ndarray  # those of the nodes
+
+    def at(self, means: np.ndarray | None) -> Intervention:
+        """The moves from these [p] means."""
+        if not self.held.any():
+            return Intervention(self.nodes, self.amounts, self.held)
+        if means is None:
             raise ValueError(
                 "this run is of folder format 1 and holds no means, so a variable can be shifted, but not set or "
                 "knocked out: shift it by the new value less its mean, or fit again (gadag repeat)"
             )
-        moves[held] -= result.means[nodes[held]]
-    return Intervention(nodes, moves, held)
+        return Intervention(self.nodes, self.amounts - self.held * means[self.nodes], self.held)
+
+
+def request_of(names: list[str], changes: Amounts, values: Amounts, knockouts: Iterable[Any]) -> Request:
+    """Check the arguments of ``Result.predict``. A knockout sets its variable to 0."""
+    shifted, fixed = _pairs("changes", changes), _pairs("values", values)
+    removed = [(name, 0.0) for name in _as_list(knockouts)]
+    if not (shifted or fixed or removed):
+        raise ValueError("nothing is forced: name a variable to shift, to set or to knock out")
+    forced, amounts = zip(*shifted, *fixed, *removed, strict=True)
+    nodes = np.array(find_nodes(forced, {name: i for i, name in enumerate(names)}, "interventions"))
+    if twice := [names[node] for node in np.flatnonzero(np.bincount(nodes) > 1)]:
+        raise ValueError(f"{listing(twice)} is forced more than once: shift it, set it or knock it out")
+    held = np.arange(len(nodes)) >= len(shifted)
+    return Request(nodes, np.array(amounts, float), held, nodes[len(shifted) + len(fixed) :])
 
 
 def _pairs(argument: str, amounts: Any) -> list[tuple[Any, float]]:

@@ -12,7 +12,7 @@ import numpy as np
 from gadag_jax.errors import DataWarning, listing
 from gadag_jax.inputs.table import counted
 from gadag_jax.outputs.effects import Mechanism
-from gadag_jax.outputs.interventions import Amounts, intervention_of
+from gadag_jax.outputs.interventions import Amounts, request_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 Path = tuple[float, tuple[int, ...]]  # the change that it carries, and its nodes
 
 CLEARLY_POSITIVE = 3  # standard errors of a mean; nearer to 0, the variable looks centred
+FAR = 6  # standard deviations from the mean; hardly a sample lies beyond
 
 
 class Prediction:
@@ -29,9 +30,9 @@ class Prediction:
 
     def __init__(self, result: "Result", changes: Amounts, values: Amounts, knockouts: Iterable[Any]) -> None:
         self.result, self.mechanism = result, Mechanism(result)
-        self.intervention = intervention_of(result, changes, values, knockouts)
+        self.request = request_of(result.names, changes, values, knockouts)
+        self.intervention = self.request.at(result.baseline)
         self.changes, self.flows = self.mechanism.respond(self.intervention)
-        self._knocked_out = self.intervention.nodes[sum(len(each) for each in (changes, values) if each is not None) :]
 
     def to_series(self) -> "pd.Series":
         """The change of every variable, by name."""
@@ -108,6 +109,11 @@ class Prediction:
                 f"{listing(beyond)} is forced beyond the values that were fitted, where the curves are held level: "
                 "trust a smaller move more"
             )
+        elif far := self._set_far():
+            sentences.append(
+                f"{listing(far)} is set over {FAR} standard deviations from its mean, where the data cannot vouch for "
+                "straight edges: trust the signs more than the sizes"
+            )
         return sentences
 
     def warn(self) -> "Prediction":
@@ -141,14 +147,20 @@ class Prediction:
         return np.divide(self.flows, carried, out=np.zeros(len(carried)), where=carried != 0)
 
     def _centred_knockouts(self) -> list[str]:
-        means, noise, n = self.result.means, self.result.noise, self.result.settings.get("n", np.inf)
+        means, noise, n = self.result.baseline, self.result.noise, self.result.settings.get("n", np.inf)
         if means is None or noise is None:
             return []
-        nodes = self._knocked_out
+        nodes = self.request.knocked_out
         return [self.result.names[node] for node in nodes[means[nodes] <= CLEARLY_POSITIVE * np.sqrt(noise[nodes] / n)]]
 
+    def _set_far(self) -> list[str]:
+        if self.result.deviations is None:
+            return []
+        nodes, moves, held = self.intervention
+        return [self.result.names[node] for node in nodes[held & (np.abs(moves) > FAR * self.result.deviations[nodes])]]
+
     def _beyond_curves(self) -> list[str]:
-        curves, means, source = self.result.curves, self.result.means, self.mechanism.source
+        curves, means, source = self.result.curves, self.result.baseline, self.mechanism.source
         if curves is None or means is None:
             return []
         level = (means + self.changes)[source]

@@ -52,7 +52,7 @@ class Factors(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """One acyclic graph. Runs of folder format 1 have no means and no noise."""
+    """One acyclic graph. Runs of folder format 1 have none of the fields after ``settings``."""
 
     names: list[str]
     edges: Edges
@@ -66,6 +66,13 @@ class Result:
     noise: np.ndarray | None = None  # [p] the residuals' variances
     curves: Curves | None = None  # where the edges are curved
     factors: Factors | None = None
+    deviations: np.ndarray | None = None  # [p] the columns' standard deviations
+    control_means: np.ndarray | None = None  # [p] over the rows without a target, if the others had one
+
+    @property
+    def baseline(self) -> np.ndarray | None:
+        """[p] the means without any intervention, from which predictions start."""
+        return self.means if self.control_means is None else self.control_means
 
     @cached_property
     def weights(self) -> np.ndarray:

@@ -17,6 +17,9 @@ def test_predict_prints_paths_and_writes_every_variable(gadag):
     written = pd.read_csv("answer.csv", index_col=0)
     assert written.change.to_dict() == pytest.approx(result.predict({source: -2}).to_dict())
     assert written.index[0] == source and written.forced.sum() == 1
+    gadag(f"predict run --shift {source}=-2 --intervals --replicates 8 --out answer.csv --overwrite")
+    answer = pd.read_csv("answer.csv", index_col=0).loc[target]
+    assert answer.low < answer.change < answer.high < answer.low + 1
 
 
 def test_runs_of_format_1_answer(gadag, refused):

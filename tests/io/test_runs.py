@@ -28,7 +28,8 @@ def make(kind, seed=0):
         result, means, noise = make("fit", seed), rng.normal(size=4), rng.random(4)
         curves = Curves(*np.sort(rng.normal(size=(2, len(result.edges.weight), 5))))
         factors = Factors(rng.normal(size=(2, 4)), rng.normal(size=(6, 2)))
-        return dataclasses.replace(result, means=means, noise=noise, curves=curves, factors=factors)
+        vectors = {"means": means, "noise": noise, "deviations": 2 * noise, "control_means": means + 1}
+        return dataclasses.replace(result, curves=curves, factors=factors, **vectors)
     if kind == "path":
         return PenaltyPath([make("whole" if count else "fit", count) for count in range(3)], "complete")
     order, count = rng.permutation(4), seed % 4
