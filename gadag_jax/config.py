@@ -13,9 +13,9 @@ _CHOICES = {
     "selection": ("proportional", "scaled"),
     "mutation": ("neighbors", "anywhere"),
     "transform": ("none", "standardize", "normal_scores"),
-    "method": ("posterior", "bootstrap", "path"),
+    "method": ("posterior", "bootstrap", "path", "stacked"),
 }
-_RATES = ("crossover_rate", "mutation_rate")
+_RATES = ("crossover_rate", "mutation_rate", "sparse_share")
 _MAY_BE_ZERO = ("generations", "rounds")
 
 
@@ -51,10 +51,13 @@ class Config:
     transform: str = "none"
     threshold: float = 0.0
     knockout_effects: bool = False
+    perturbation_weight: float | None = None
     # Rankings.
     method: str = "posterior"
     replicates: int = 100
     favor_hubs: bool = False
+    sparse_share: float | None = None
+    ordered: bool = True
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -121,5 +124,7 @@ PRESETS = {
         method="path",
     ),
     "thorough": Config(population=4, crossover_rate=0.5, mutation_rate=0.5, fitness_tolerance=None, effort=5.0),
-    "genes": Config(transform="normal_scores", knockout_effects=True, method="bootstrap", favor_hubs=True),
+    "genes": Config(transform="normal_scores", knockout_effects=True, method="stacked", replicates=36, favor_hubs=True),
 }
+# What the name meant in config files of version 1, and in checkpoints of format 1.
+FIRST_GENES = PRESETS["genes"].replace(method="bootstrap", replicates=100)

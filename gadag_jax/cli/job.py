@@ -4,11 +4,13 @@ import argparse
 import os
 from typing import Any, NamedTuple
 
-from gadag_jax.config import Config
+from gadag_jax.config import FIRST_GENES, Config
 from gadag_jax.inputs.covariates import with_design
 from gadag_jax.inputs.knowledge import Knowledge
 from gadag_jax.inputs.table import Table, counted, hash_of
+from gadag_jax.inputs.time import steps_of
 
+CONFIG_VERSION = 2  # in 1, the preset genes was another recipe
 _NOUNS = {
     "forbidden": "forbidden edge",
     "required": "required edge",
@@ -33,6 +35,8 @@ class Job(NamedTuple):
     covariates_hash: str | None
     hidden: int | str
     missing: str | None  # bears on the covariates alone: the table has no gaps left
+    course: dict[str, str] | None  # the library's keywords time and series, as names of annotations
+    time_hash: str | None
 
     def arguments(self) -> dict[str, Any]:
         """The keywords of ``fit``, ``rank_edges`` or ``fit_path``."""
@@ -45,6 +49,7 @@ class Job(NamedTuple):
         return (
             self.penalty
             | shared
+            | (self.course or {})
             | {"covariates": self.covariates, "hidden": self.hidden, "missing": self.missing or "error"}
         )
 
@@ -52,7 +57,8 @@ class Job(NamedTuple):
         """What ``run.json`` needs beside the library's settings."""
         if "regulators" in options and self.knowledge is not None:
             options = options | {"regulators": self.knowledge["regulators"]}
-        return {"data": os.path.abspath(data), "table": options, "knowledge": self.knowledge, "targets": self.targets}
+        inputs = {"data": os.path.abspath(data), "table": options, "knowledge": self.knowledge, "targets": self.targets}
+        return inputs if self.course is None else inputs | {"course": self.course}
 
 
 def config_from(args: argparse.Namespace) -> Config:
@@ -62,11 +68,16 @@ def config_from(args: argparse.Namespace) -> Config:
         from gadag_jax.io.lists import read_config
 
         changes = read_config(args.config)
-    if (version := changes.pop("version", 1)) != 1:
-        raise ValueError(f"{args.config} has version {version!r}, and this release reads 1: upgrade gadag-jax")
+    if (version := changes.pop("version", 1)) not in range(1, CONFIG_VERSION + 1):
+        raise ValueError(
+            f"{args.config} has version {version!r}, and this release reads up to {CONFIG_VERSION}: upgrade gadag-jax"
+        )
     preset = changes.pop("preset", "default")
+    first_genes = version == 1 and preset == "genes" and args.preset is None
+    if first_genes:
+        print(f"{args.config} has version 1, where genes is the bootstrap: for today's recipe, write version = 2 in it")
     try:
-        config = Config.preset(args.preset or preset).replace(**changes)
+        config = (FIRST_GENES if first_genes else Config.preset(args.preset or preset)).replace(**changes)
     except ValueError as error:
         raise ValueError(f"{args.config}: {error}") from None
     given = {name: getattr(args, name, None) for name in ("transform", "searches", "method", "replicates")}
@@ -77,6 +88,12 @@ def with_covariates(table: Table, names: list[str] | None, missing: str | None) 
     """The table less the rows that ``missing`` drops for want of a covariate, and the covariates' hash."""
     table, design = with_design(table, names and list(dict.fromkeys(names)), missing=missing or "error")
     return table, design and design.digest
+
+
+def time_hash(table: Table, course: dict[str, str] | None) -> str | None:
+    """Of the pairs of rows that these annotations make."""
+    steps = course and steps_of(table, course.get("time"), course.get("series"))
+    return steps.digest if steps else None
 
 
 def job_from_options(args: argparse.Namespace, config: Config, table: Table) -> Job:
@@ -90,6 +107,7 @@ def job_from_options(args: argparse.Namespace, config: Config, table: Table) -> 
         print(f"Read {kinds}, in {sum(map(bool, targets)):,} of {counted(len(targets), 'sample')}")
     penalty = {"lams": args.lams and sorted(args.lams, reverse=True)} if args.command == "path" else {"lam": args.lam}
     knowledge = _knowledge(args, table) or None
+    course = {name: value for name in ("time", "series") if (value := getattr(args, name, None)) is not None} or None
     return Job(
         kind=args.command,
         seed=args.seed,
@@ -103,6 +121,8 @@ def job_from_options(args: argparse.Namespace, config: Config, table: Table) -> 
         covariates_hash=with_covariates(table, args.covariates, args.missing)[1],
         hidden=args.hidden,
         missing=args.covariates and args.missing,
+        course=course,
+        time_hash=time_hash(table, course),
     )
 
 
@@ -118,6 +138,8 @@ def job_from_record(record: dict[str, Any]) -> Job:
             covariates_hash=settings.get("covariates_hash"),
             missing=settings.get("covariates") and inputs["table"].get("missing"),
             hidden=settings.get("hidden", 0),
+            course=inputs.get("course"),
+            time_hash=settings.get("time_hash"),
             config=Config().replace(**settings["config"]),
             penalty=penalty,
             **{name: record[name] for name in ("kind", "seed", "data_hash")},

@@ -11,7 +11,7 @@ from typing import Any
 import gadag_jax as gadag
 from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import check_writable, set_aside
-from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_record, with_covariates
+from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_record, time_hash, with_covariates
 from gadag_jax.cli.machines import compilation_cache, dask_cluster
 from gadag_jax.cli.pictures import VIEWS
 from gadag_jax.cli.reading import rereadable, table_options
@@ -117,6 +117,8 @@ def read_again(data: str, options: dict[str, Any], job: Job) -> tuple[Table, dic
         if hash_of(table) == job.data_hash:
             if covariates_hash != job.covariates_hash:
                 raise ValueError(f"{options.get('samples', data)} holds other covariates than that run saw: restore it")
+            if time_hash(table, job.course) != job.time_hash:
+                raise ValueError(f"{options.get('samples', data)} holds other times than that run saw: restore it")
             print(f"Read {data}: {table}")
             return table, tried
     raise failure
@@ -150,9 +152,11 @@ def _run(job: Job, table: Table, inputs: dict[str, Any], warned: list[str], args
 
 def _search(job: Job, table: Table, checkpoint: Path, args: argparse.Namespace) -> runs.AnyRun:
     method = job.config.method if job.kind == "rank" else job.kind
-    shared = method == "bootstrap" or (method != "path" and job.config.searches > 1)
+    shared = method in ("bootstrap", "stacked") or (method != "path" and job.config.searches > 1)
     if args.scheduler is not None and not shared:
-        raise ValueError("--scheduler has nothing to share out: use it with --method bootstrap, or --searches N")
+        raise ValueError(
+            "--scheduler has nothing to share out: use it with --method bootstrap or stacked, or --searches N"
+        )
     with (
         compilation_cache(),
         terminal.show_progress(args.quiet) as show,

@@ -70,8 +70,11 @@ def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
         add("--lam", type=amount, metavar="X", help="the penalty; more gives fewer edges (default: from the data)")
         add("--searches", type=whole(1), metavar="N", help="take the best of N independent searches")
     if kind == "rank":
-        add("--method", choices=("posterior", "bootstrap", "path"), help="default: the preset's, mostly posterior")
-        add("--replicates", type=whole(1), metavar="N", help="how many fits the bootstrap makes")
+        methods = ("posterior", "bootstrap", "path", "stacked")
+        add("--method", choices=methods, help="default: the preset's, mostly posterior")
+        add("--replicates", type=whole(1), metavar="N", help="how many resamples bootstrap and stacked take")
+        add("--time", metavar="NAME", help="the column of times: edges then run from one time to the next")
+        add("--series", metavar="NAME", help="the column that says which time course each sample belongs to")
     add("--preset", choices=PRESETS, help="a named set of settings; genes is for ranking expression data")
     add("--config", metavar="FILE", help="a TOML file of settings")
     add("--standardize", dest="transform", action="store_const", const="standardize", help="scale to unit variance")

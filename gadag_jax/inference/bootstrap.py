@@ -12,6 +12,7 @@ from gadag_jax.config import Config
 from gadag_jax.inference.diagnosis import check_equal_noise, check_factors
 from gadag_jax.inference.model import EdgeArrays, Model, edge_arrays
 from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.report import Scored
 from gadag_jax.running.host import Host, subkey
 from gadag_jax.search import exact
 from gadag_jax.search.devices import mesh_of, spread
@@ -25,8 +26,8 @@ _BATCH_PAIRS = 2**17  # B r q: a batch takes about a second on a CPU
 _LEAST_BATCHES = 8  # so that progress shows, and a checkpoint keeps up
 
 
-def bootstrap(setup: Setup, lam: float | None) -> tuple[np.ndarray, np.ndarray, bool]:
-    """[r, q] each edge's mean absolute standardised weight, the share of replicates that hold it; whether all ran."""
+def bootstrap(setup: Setup, lam: float | None) -> Scored:
+    """Each edge's mean absolute standardised weight, and the share of replicates that hold it."""
     model, host, count = setup.model, setup.host, setup.config.replicates
     pilot = look(host, model.problem(host), setup.config, model.n)
     host.heed(pilot)
@@ -50,15 +51,18 @@ def bootstrap(setup: Setup, lam: float | None) -> tuple[np.ndarray, np.ndarray, 
         source, target, weight = edges
         sums[0, source, target] += np.abs(weight)
         sums[1, source, target] += 1
+        sums[2, source, target] += weight
         return sums
 
-    done, sums = host.replicate("bootstrap", work, count, np.zeros((2, *shape)), add, batch)
-    return sums[0] / max(done, 1), sums[1] / max(done, 1), done == count
+    done, sums = host.replicate("bootstrap", work, count, np.zeros((3, *shape)), add, batch)
+    # A checkpoint of format 1 kept no signs, and its edges get their correlation's.
+    weights = np.where(sums[2] != 0, sums[2], np.asarray(pilot.problem.sample.gram.table)[-shape[1] :].T)
+    return Scored(sums[0] / max(done, 1), sums[1] / max(done, 1), weights, done == count)
 
 
 def _width(setup: Setup, pilot: Pilot, lam: float) -> int:
     """The slots that a solve needs, by some nodes of one resample: repeated rows give each node more parents."""
-    model = setup.model.take(np.random.default_rng(setup.key).integers(setup.model.n, size=setup.model.n))
+    model = setup.model.take(setup.model.drawn(setup.key, again=True))
     problem = model.problem(setup.host).with_lam(lam)
     ladder, order = exact.widths(problem, model.n), pilot.problem.start.order
     families = solved(setup.host, problem, order, pilot.chosen, ladder, False, exact.unsolved(problem, ladder[0]))
@@ -77,7 +81,7 @@ def _replicates(
 ) -> list[EdgeArrays]:
     """Some replicates' edges, with standardised weights."""
     keys = [subkey(key, index) for index in indices]
-    models = [model.take(np.random.default_rng(own).integers(model.n, size=model.n)) for own in keys]
+    models = [model.take(model.drawn(own, again=True)) for own in keys]
     problems = [host.for_search(each.problem(host).with_scales(**scales)) for each in models]
     alike = len({tuple(leaf.shape for leaf in jax.tree.leaves(problem)) for problem in problems}) == 1
     groups = [range(len(keys))] if alike else [range(i, i + 1) for i in range(len(keys))]

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 from gadag_jax.inference import diagnosis, report
 from gadag_jax.inference.choices import settled
 from gadag_jax.inference.prepare import Options, Setup, prepare
+from gadag_jax.inference.screens import screened
 from gadag_jax.inputs import arguments
 from gadag_jax.outputs.results import Result
 from gadag_jax.search.genetic import STOP_REASONS
@@ -47,7 +48,7 @@ def fit(key: Any, data: Any, *, lam: float | None = None, **options: Unpack[Opti
     if not len(setup.columns):
         return report.edgeless(setup, lam or 0.0)
     with setup.monitor.catching_interrupts():
-        setup = settled(setup)
+        setup = screened(settled(setup))
         learned = search(setup, lam)
         diagnosis.check(setup, learned, pruned=lam is None)
         used = float(learned.pilot.problem.lam) * setup.score_unit if lam is None else lam

@@ -30,10 +30,16 @@ class Model:
     limits: Limits
     divisor: np.ndarray | None  # [q] turns the rows' units into the objective's; None for their own deviations
     targeted: Any = False  # [q] in a resample, the nodes that the whole table's rows set
+    blocks: np.ndarray | None = None  # [n] in a time course, the rows of one number are resampled together
 
     @property
     def n(self) -> int:
         return self.rows.shape[0]
+
+    @property
+    def first_effect(self) -> int:
+        """The first node that is not the past of another: in a time course the sources stand for the earlier time."""
+        return 0 if self.blocks is None else self.sources
 
     @cached_property
     def scale(self) -> np.ndarray:
@@ -42,10 +48,20 @@ class Model:
 
     def take(self, rows: np.ndarray) -> "Model":
         """The model on these rows, which may repeat."""
-        taken = replace(self, rows=self.rows.take(rows))
+        taken = replace(self, rows=self.rows.take(rows), blocks=None)
         if self.observed is None:
             return taken
         return replace(taken, observed=self.observed[rows], targeted=~self.observed.all(0))
+
+    def drawn(self, key: np.ndarray, again: bool = False) -> np.ndarray:
+        """[n] the rows in a random sequence, block by block. With ``again`` they are drawn with replacement."""
+        random = np.random.default_rng(key)
+        if self.blocks is None:
+            return random.integers(self.n, size=self.n) if again else random.permutation(self.n)
+        members = np.split(np.argsort(self.blocks, kind="stable"), np.cumsum(np.bincount(self.blocks))[:-1])
+        chosen = random.integers(len(members), size=self.n) if again else random.permutation(len(members))
+        needed = np.searchsorted(np.cumsum(np.bincount(self.blocks)[chosen]), self.n) + 1
+        return np.concatenate([members[block] for block in chosen[:needed]])[: self.n]
 
     def problem(self, host: Host) -> Problem:
         """The moments, taken in chunks and in the host's full precision, with all that the objective adds."""

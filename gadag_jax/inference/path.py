@@ -11,6 +11,7 @@ from gadag_jax.config import Config
 from gadag_jax.inference import diagnosis, report
 from gadag_jax.inference.choices import settled
 from gadag_jax.inference.prepare import Options, Setup, prepare
+from gadag_jax.inference.screens import screened
 from gadag_jax.inputs import arguments
 from gadag_jax.outputs.results import PenaltyPath
 from gadag_jax.running.host import Host, subkey
@@ -63,7 +64,7 @@ def fit_path(
     if not len(setup.columns):
         return PenaltyPath([report.edgeless(setup, lam) for lam in chosen or [0.0]], "complete")
     with setup.monitor.catching_interrupts():
-        setup = settled(setup)
+        setup = screened(settled(setup))
         points, stop_reason = walk(setup, chosen or (None if len(setup.columns) > 1 else [0.0]))
     results = [report.result_of(setup, families, order, lam, reason) for lam, order, families, reason in points]
     return PenaltyPath(results, stop_reason)

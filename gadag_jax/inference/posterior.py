@@ -12,6 +12,8 @@ from gadag_jax.inference import diagnosis
 from gadag_jax.inference.fit import search
 from gadag_jax.inference.model import edge_arrays
 from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.report import Scored
+from gadag_jax.objectives.gram import Gram
 from gadag_jax.running.host import subkey
 from gadag_jax.search import exact
 from gadag_jax.search.devices import mesh_of, spread
@@ -26,8 +28,8 @@ _FIRST_HEAT = 3.0
 _EFFORTS = ((200, 4, 4), (1000, 2, 2), (math.inf, 1, 2))  # up to so many sources: chains, and rounds in a block
 
 
-def posterior(setup: Setup, lam: float | None) -> tuple[np.ndarray, np.ndarray, bool]:
-    """[r, q] each edge's score and support, and whether the sampling ran to its end. Chains start at the best order."""
+def posterior(setup: Setup, lam: float | None) -> Scored:
+    """Each edge's probability under sampled orders. Chains start at the best order."""
     model, host, n = setup.model, setup.host, setup.model.n
     objective, r, q = model.objective, model.sources, len(setup.columns)
     learned = search(setup, lam)
@@ -45,8 +47,9 @@ def posterior(setup: Setup, lam: float | None) -> tuple[np.ndarray, np.ndarray, 
     problem = replace(problem, objective=rule.objective, start=None).with_lam(rule.lam)
     sampler = Sampler(np.int32(0), np.float32(rule.temperature), np.float32(0), np.bool_(rule.priced))
 
-    strength = np.zeros((r, q))
-    strength[source, target] = np.abs(weight) * model.scale[source] / model.scale[target]
+    weights = np.zeros((r, q))
+    weights[source, target] = weight * model.scale[source] / model.scale[target]
+    strength = np.abs(weights)
     # After a search that was cut short, chains saved from here would not start where an unbroken run starts them.
     start = Individual(learned.order, learned.candidates)
     blocks, support = (0, strength) if setup.monitor.stop_reason else _sampled(setup, problem, start, sampler)
@@ -58,7 +61,18 @@ def posterior(setup: Setup, lam: float | None) -> tuple[np.ndarray, np.ndarray, 
     if model.limits.factors is not None:
         support[model.limits.factors.T == 0] = 1
     # Edges that are certain to float32's precision are ranked by their strength.
-    return support * (1 - 1e-6 / (1 + strength)), support, blocks == _BLOCKS
+    scores = support * (1 - 1e-6 / (1 + strength))
+    return Scored(scores, support, _leanings(problem.sample.gram, weights), blocks == _BLOCKS)
+
+
+def _leanings(gram: Gram, weights: np.ndarray) -> np.ndarray:
+    """[r, q] each edge's weight in the best graph, or else its reverse's, or else the covariance that is left."""
+    from scipy.sparse import csr_array
+
+    table, (r, q) = np.asarray(gram.table), weights.shape
+    leanings = (table[-q:] - csr_array(weights.T) @ table[:r]).T
+    np.copyto(leanings[:, :r], weights[:, :r].T, where=weights[:, :r].T != 0)
+    return np.where(weights != 0, weights, leanings)
 
 
 def _sampled(setup: Setup, problem: Problem, start: Individual, sampler: Sampler) -> tuple[int, np.ndarray]:

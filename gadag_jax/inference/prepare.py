@@ -11,7 +11,7 @@ from typing import Any, TypedDict
 import jax
 import numpy as np
 
-from gadag_jax.config import Config, config_of
+from gadag_jax.config import FIRST_GENES, PRESETS, Config, config_of
 from gadag_jax.errors import DataWarning, listing, suggestion
 from gadag_jax.inference.model import Model
 from gadag_jax.inputs import arguments, transforms
@@ -21,10 +21,11 @@ from gadag_jax.inputs.covariates import Design, names_in, with_design
 from gadag_jax.inputs.knowledge import Constraints, Knowledge, resolve
 from gadag_jax.inputs.rows import Rows
 from gadag_jax.inputs.table import Table, as_table, digest, hash_of, is_sparse
+from gadag_jax.inputs.time import Steps, steps_of
 from gadag_jax.objectives.base import Objective
 from gadag_jax.objectives.builtin import objective_of
 from gadag_jax.outputs.results import Factors
-from gadag_jax.running.checkpoint import Checkpoint
+from gadag_jax.running.checkpoint import Checkpoint, first_format_config
 from gadag_jax.running.host import Host
 from gadag_jax.running.migration import Format1
 from gadag_jax.running.monitor import Monitor, Progress
@@ -70,6 +71,7 @@ class Setup:
     host: Host
     settings: dict[str, Any]
     factors: Factors | None = None  # [h, q] the total effects, in the table's units, of those taken out of the rows
+    steps: Steps | None = None  # of a time course
 
     @property
     def monitor(self) -> Monitor:
@@ -98,18 +100,21 @@ class Setup:
         return dataclasses.replace(self, settings=self.settings | {"notes": [*self.settings["notes"], sentence]})
 
 
-def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setup:
+def prepare(key: Any, data: Any, task: dict[str, Any], options: Options, time: Any = None, series: Any = None) -> Setup:
     """Check everything, and build the model. ``task`` holds the arguments that only one of the entry points takes."""
     for name in options.keys() - Options.__annotations__.keys():
         raise TypeError(f"unknown argument {name!r}{suggestion(name, Options.__annotations__)}")
     monitor = Monitor(arguments.number("time_limit", options.get("time_limit")), options.get("progress"))
     key, devices = arguments.key_of(key), arguments.devices_of(options.get("devices"))
     auto, config = _is_auto(options.get("objective"), task), config_of(options.get("config"))
+    config = as_checkpointed(config, options.get("checkpoint"))
     objective = objective_of("bic" if auto else options.get("objective", "l1"))  # until the choice is made
     covariates, missing = options.get("covariates"), options.get("missing", "error")
     aside = [*arguments.target_columns(options.get("targets"), data), *names_in(covariates)]
+    aside += [name for name in (time, series) if isinstance(name, str)]
     table = as_table(data, options.get("names"), missing, aside)
     table, design = with_design(table, covariates, data, missing)
+    steps = steps_of(table, time, series, data)
     arguments.check_size(table, options.get("knowledge"))
     _check_density(table, objective)
     about_nodes = any(options.get(name) is not None for name in ("knowledge", "targets", "order"))
@@ -139,17 +144,23 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
         "targets_hash": None if observed is None else digest(observed),
         "knowledge_hash": None if options.get("knowledge") is None else _hash_of(constraints),
         "order_hash": None if order is None else digest(order),
+        "time_hash": None if steps is None else steps.digest,
         **task,
     }
     weighted = constraints
-    if config.knockout_effects and observed is not None:
+    transform = config.transform
+    if config.method == "stacked":
+        # That ranking takes the ranks itself, beside the values. In a fit they would flatten the knockouts' effects.
+        if task["task"] == "rank" or (config.knockout_effects and observed is not None):
+            transform = "standardize" if transform == "normal_scores" else transform
+    elif config.knockout_effects and observed is not None:
         # Ranks would flatten the very effects that knockouts show, and those effects reveal the hubs by themselves.
         transform = "standardize" if config.transform == "normal_scores" else config.transform
         config = config.replace(transform=transform, favor_hubs=False)
         effects = transforms.knockout_factors(table.values, observed, constraints.sources)
         weighted = constraints._replace(factors=constraints.dense_factors() * effects)
 
-    rows, spread = _rows(table, varying, config, design, observed)
+    rows, spread = _rows(table, varying, transform, design, observed)
     sequence = transforms.canonical_sequence(rows, [table.names[i] for i in varying])
     is_source = np.isin(varying[sequence], constraints.sources)
     sequence = sequence[np.argsort(~is_source, kind="stable")]
@@ -182,7 +193,17 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options) -> Setu
             "device": f"{len(devices)} x {devices[0].device_kind}",
             "notes": [] if design is None else [design.note],
         },
+        steps=steps,
     )
+
+
+def as_checkpointed(config: Config, path: str | os.PathLike[str] | None) -> Config:
+    """A run that the preset ``genes`` began in format 1 goes on with what the name meant then."""
+    saved, now = first_format_config(path), PRESETS["genes"]
+    if not saved or (config.knockout_effects, config.favor_hubs) == (False, False):
+        return config
+    renewed = [name for name in ("method", "replicates") if getattr(config, name) == getattr(now, name)]
+    return config.replace(**{name: saved[name] for name in renewed if saved[name] == getattr(FIRST_GENES, name)})
 
 
 def make_problem(
@@ -287,12 +308,12 @@ def _varying_columns(
 
 
 def _rows(
-    table: Table, varying: np.ndarray, config: Config, design: Design | None, observed: np.ndarray | None
+    table: Table, varying: np.ndarray, transform: str, design: Design | None, observed: np.ndarray | None
 ) -> tuple[Rows, np.ndarray]:
     """The varying columns as the objective should see them, and their standard deviations in the table's units."""
     rows = Rows.centred(table.values if len(varying) == len(table.names) else table.values[:, varying])
     spread = rows.deviations
-    if config.transform == "normal_scores":
+    if transform == "normal_scores":
         rows = Rows.centred(transforms.normal_scores(rows.values))
     if design is None or not len(varying):
         return rows, spread

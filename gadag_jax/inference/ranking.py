@@ -1,5 +1,6 @@
 """A score for every possible edge."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -8,24 +9,39 @@ from gadag_jax.config import config_of
 from gadag_jax.inference import report
 from gadag_jax.inference.bootstrap import bootstrap
 from gadag_jax.inference.choices import settled
+from gadag_jax.inference.courses import over_time
+from gadag_jax.inference.genes import stacked
 from gadag_jax.inference.model import edge_arrays
 from gadag_jax.inference.path import walk
 from gadag_jax.inference.posterior import posterior
-from gadag_jax.inference.prepare import Options, Setup, prepare
+from gadag_jax.inference.prepare import Options, Setup, as_checkpointed, prepare
+from gadag_jax.inference.report import Scored
+from gadag_jax.inference.screens import weighted, without_unmeasured
 from gadag_jax.inputs import arguments
 from gadag_jax.outputs.results import Ranking
 
 
 def rank_edges(
-    key: Any, data: Any, *, method: str | None = None, lam: float | None = None, **options: Unpack[Options]
+    key: Any,
+    data: Any,
+    *,
+    method: str | None = None,
+    lam: float | None = None,
+    time: Any = None,
+    series: Any = None,
+    **options: Unpack[Options],
 ) -> Ranking:
-    """Score every edge, larger for surer ones, with its support and the support for its direction.
+    """Score every edge, larger for surer ones, with its sign, its support and the support for its direction.
 
     Args:
         key, data, options: as for ``fit``.
         method: ``posterior`` (sampled orders; the default, unless the config names another), ``bootstrap`` (fits to
-            resampled rows) or ``path`` (the largest penalty at which the edge appears).
+            resampled rows), ``path`` (the largest penalty at which the edge appears) or ``stacked`` (ridge and sparse
+            regressions, blended by held-out rows; the preset ``genes`` has it).
         lam: replaces the penalty chosen from the data, except on a path.
+        time: each sample's time, or the name of the column that holds it. Edges then run from one time to the next,
+            and may form loops. A sample without a time is a steady state.
+        series: likewise, the time course that each sample belongs to.
 
     >>> import gadag_jax as gadag
     >>> truth = gadag.simulate(3, 8, 200, edges=9, weight_range=(0.5, 1))
@@ -33,30 +49,43 @@ def rank_edges(
     True
     """
     lam, config = arguments.number("lam", lam), config_of(options.get("config"))
-    config = config if method is None else config.replace(method=method)
+    config = as_checkpointed(config if method is None else config.replace(method=method), options.get("checkpoint"))
     if config.method == "path" and lam is not None:
         raise ValueError("the path ranking runs over many penalties: leave lam out, or choose another method")
-    setup = prepare(key, data, {"task": "rank", "lam": lam, "method": config.method}, options | {"config": config})
-    if len(setup.columns) < 2:
-        nothing = np.zeros((len(setup.columns),) * 2)
-        return report.ranking_of(setup, nothing, nothing, config.method, True)
+    if time is not None and (
+        options.get("order") is not None or options.get("hidden") or options.get("objective") == "auto"
+    ):
+        raise ValueError("order, hidden and objective='auto' rest on an acyclic graph: leave them out of a time course")
+    task = {"task": "rank", "lam": lam, "method": config.method}
+    setup = prepare(key, data, task, options | {"config": config}, time, series)
+    if (q := len(setup.columns)) < 2:
+        return report.ranking_of(setup, Scored(*np.zeros((3, q, q)), True), config.method)
     with setup.monitor.catching_interrupts():
-        setup = settled(setup)
-        rank = {"posterior": posterior, "bootstrap": bootstrap, "path": _by_path}[config.method]
-        scores, support, finished = rank(setup, lam)
-    if setup.config.favor_hubs:
+        setup = without_unmeasured(settled(setup))
+        if setup.steps is not None:
+            run = over_time(setup, setup.steps)
+        else:
+            run = setup if config.method == "stacked" else weighted(setup)
+        scored = _METHODS[config.method](run, lam)
+    scores, support, weights = (block[:, -q:] for block in scored[:3])  # nothing points into the past
+    if setup.config.favor_hubs and config.method != "stacked":
         scores = scores * scores.std(1, keepdims=True)
-    return report.ranking_of(setup, scores, support, config.method, finished)
+    setup = replace(setup, settings=(run if scored.note is None else run.noting(scored.note)).settings)
+    return report.ranking_of(setup, Scored(scores, support, weights, scored.finished), config.method)
 
 
-def _by_path(setup: Setup, lam: float | None) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The largest penalty at which each edge appears, the share of the graphs that hold it, and whether all ran."""
+def _by_path(setup: Setup, lam: float | None) -> Scored:
+    """The largest penalty at which each edge appears, and the share of the graphs that hold it."""
     points, stop_reason = walk(setup, None)
-    scores, support = np.zeros((2, setup.model.sources, len(setup.columns)))
+    scores, support, weights = np.zeros((3, setup.model.sources, len(setup.columns)))
     for point in points:
         source, target, weight = edge_arrays(point.families)
         # Of the edges that appear together, the heavier would have come first on a finer path.
         entry = point.lam * (1 - 1e-3 / (1 + np.abs(weight)))
         scores[source, target] = np.maximum(scores[source, target], entry)
         support[source, target] += 1
-    return scores, support / len(points), stop_reason == "complete"
+        weights[source, target] += weight
+    return Scored(scores, support / len(points), weights, stop_reason == "complete")
+
+
+_METHODS = {"posterior": posterior, "bootstrap": bootstrap, "path": _by_path, "stacked": stacked}

@@ -1,6 +1,7 @@
 """From the model's q nodes and units back to the caller's p columns and units. Axes: r sources."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,16 @@ from gadag_jax.outputs.equivalence import decided_edges
 from gadag_jax.outputs.results import Edges, Factors, History, Ranking, Result
 from gadag_jax.search.exact import Families
 from gadag_jax.search.genetic import State
+
+
+class Scored(NamedTuple):
+    """What a ranking method finds."""
+
+    scores: np.ndarray  # [r, q]
+    support: np.ndarray  # [r, q]
+    weights: np.ndarray  # [r, q] of which only the signs count
+    finished: bool
+    note: str | None = None  # on what it chose
 
 
 def result_of(
@@ -36,10 +47,9 @@ def edgeless(setup: Setup, lam: float) -> Result:
     )
 
 
-def ranking_of(
-    setup: Setup, scores: np.ndarray, support: np.ndarray, method: str, finished: bool, signs: np.ndarray | None = None
-) -> Ranking:
-    """From [r, q] blocks over the model's nodes."""
+def ranking_of(setup: Setup, scored: Scored, method: str) -> Ranking:
+    """From blocks over the model's nodes."""
+    scores, support, weights, finished, _ = scored
     ordered = setup.columns[: setup.model.sources]
     sources = np.union1d(setup.constraints.sources, ordered)
 
@@ -56,7 +66,7 @@ def ranking_of(
         "complete" if finished else str(setup.monitor.stop_reason),
         setup.settings,
         None if len(sources) == len(setup.table.names) else sources,
-        None if signs is None else in_table(signs),
+        in_table(np.where(weights < 0, np.int8(-1), np.int8(1)) * (scores > 0)),
     )
 
 

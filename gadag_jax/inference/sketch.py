@@ -42,7 +42,7 @@ def sketch(setup: Setup, stage: str | None) -> Sketch:
     """The pruned graph at the penalty that the data suggest. As a ``stage``, it shows in progress and checkpoints."""
     blank = np.full((len(setup.columns), MOST_PARENTS + 1), -1, np.int32)
     done, parents = setup.monitor.loop(
-        stage, (0, blank), lambda _: (1, _parents(setup, _learn(setup))), lambda state: (int(state[0]), 1, None)
+        stage, (0, blank), lambda _: (1, _parents(setup, rough_fit(setup))), lambda state: (int(state[0]), 1, None)
     )
     if not done:
         raise Stopped
@@ -60,7 +60,8 @@ def residuals(setup: Setup, graph: Sketch, nodes: np.ndarray | None = None) -> R
     return residuals_of(rows.values, *graph, setup.model.observed, rows.design, nodes=nodes)
 
 
-def _learn(setup: Setup) -> Families:
+def rough_fit(setup: Setup) -> Families:
+    """The families behind a sketch."""
     # With a monitor of its own, a sketch is whole or absent, so that a resumed run makes the same choices.
     model, host = setup.model, _Hasty(Monitor(), setup.host.devices, setup.host.float64)
     config = Config() if setup.config.rounds == 0 else setup.config

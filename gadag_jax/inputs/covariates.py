@@ -57,7 +57,7 @@ def with_design(table: Table, covariates: Any, data: Any = None, missing: str = 
     >>> with_design(as_table(np.eye(6)), {"batch": list("aabbcc")})[1].note
     "adjusted for 'batch' (3 categories), which takes 2 degrees of freedom"
     """
-    frame = None if covariates is None else _frame(table, covariates, table if data is None else data)
+    frame = None if covariates is None else sample_frame(table, covariates, table if data is None else data)
     if frame is None or not frame.shape[1]:
         return table, None
     gaps = frame.isna().to_numpy()
@@ -72,7 +72,7 @@ def with_design(table: Table, covariates: Any, data: Any = None, missing: str = 
     return table, _design(frame)
 
 
-def _frame(table: Table, covariates: Any, data: Any) -> "pd.DataFrame":
+def sample_frame(table: Table, covariates: Any, data: Any, role: str = "covariates") -> "pd.DataFrame":
     """A column for each covariate, and a row for each of the table's."""
     import pandas as pd
 
@@ -95,22 +95,22 @@ def _frame(table: Table, covariates: Any, data: Any) -> "pd.DataFrame":
     in_sequence = frame.iloc[np.searchsorted(source, table.rows)] if len(frame) == len(source) else None
     samples = table.samples if labelled and not isinstance(frame.index, pd.RangeIndex) else None
     if samples is not None and (in_sequence is None or list(map(str, in_sequence.index)) != samples):
-        return _by_name(frame, samples)
+        return _by_name(frame, samples, role)
     if in_sequence is None:
         raise ValueError(
-            f"the covariates have {counted(len(frame), 'row')}, and the data {len(source):,}: give a row for each "
+            f"the {role} have {counted(len(frame), 'row')}, and the data {len(source):,}: give a row for each "
             "sample, or names of the table's columns"
         )
     return in_sequence
 
 
-def _by_name(frame: "pd.DataFrame", samples: list[str]) -> "pd.DataFrame":
+def _by_name(frame: "pd.DataFrame", samples: list[str], role: str) -> "pd.DataFrame":
     frame = frame.set_axis(frame.index.map(str))
     remedy = "give the index the data's sample names, or drop it with reset_index(drop=True) to match by position"
     if repeated := list(frame.index[frame.index.duplicated()].unique()):
-        raise ValueError(f"the covariates have several rows for the samples {listing(repeated)}: {remedy}")
+        raise ValueError(f"the {role} have several rows for the samples {listing(repeated)}: {remedy}")
     if absent := [sample for sample in samples if sample not in frame.index]:
-        raise ValueError(f"the covariates have no row for the samples {listing(absent)}: {remedy}")
+        raise ValueError(f"the {role} have no row for the samples {listing(absent)}: {remedy}")
     return frame.loc[samples]
 
 

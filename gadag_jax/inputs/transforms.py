@@ -22,13 +22,26 @@ def normal_scores(values: Any) -> Any:
     n, p = values.shape
     if not is_sparse(values):
         return ndtri(rankdata(values, axis=0) / (n + 1))
-    columns, pieces, width = values.tocsc(), [], max(CHUNK_CELLS // n // 4, 1)
+    columns = values.tocsc()
+    counts, scores = np.diff(columns.indptr), np.empty_like(columns.data)
+    width = max(CHUNK_CELLS // 4 // max(counts.max(), 1), 1)
     for first in range(0, p, width):
-        block = dense(columns[:, first : first + width])
-        scores = normal_scores(block)
-        at_zero = scores[np.argmax(block == 0, 0), np.arange(block.shape[1])] * np.any(block == 0, 0)
-        pieces.append(sparse.csc_array(scores - at_zero))
-    return sparse.hstack(pieces, "csr")
+        # Only the stored values are ranked, packed at the top of a dense block. The zeros go in between.
+        stored, at = counts[first : first + width], slice(*columns.indptr[[first, min(first + width, p)]])
+        packed = np.arange(stored.max()) < stored[:, None]
+        block, zeros = np.full(packed.shape, np.inf), (n - stored)[:, None]
+        block[packed] = columns.data[at]
+        ranks = rankdata(block, axis=1) + zeros * (block > 0)
+        at_zero = ndtri((np.sum(block < 0, 1, keepdims=True) + (zeros + 1) / 2) / (n + 1))
+        scores[at] = ndtri(ranks[packed] / (n + 1)) - np.repeat(at_zero, stored)
+    return sparse.csc_array((scores, columns.indices, columns.indptr), shape=(n, p)).tocsr()
+
+
+def ranked(rows: Rows) -> Rows:
+    """The normal scores of the rows' values, with their design regressed out."""
+    scores = normal_scores(rows.values)
+    coefficients = (scores.T @ np.linalg.pinv(rows.design, 1e-9).T).T
+    return Rows(scores, rows.design, coefficients, rows.spent)
 
 
 def constant_columns(values: Any) -> np.ndarray:

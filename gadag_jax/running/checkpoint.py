@@ -75,6 +75,16 @@ class Checkpoint:
             )
 
 
+def first_format_config(path: str | os.PathLike[str] | None) -> dict[str, Any] | None:
+    """The settings in a checkpoint that was begun in format 1; None for any other file, and for none."""
+    try:
+        with Path(path or "").open("rb") as file:
+            config = json.loads(str(np.load(file, allow_pickle=False)["identity"]))["config"]
+    except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile):
+        return None
+    return None if "sparse_share" in config else config  # a setting that came with format 2
+
+
 def _differences(saved: dict[str, Any], now: dict[str, Any]) -> list[str]:
     """The saved entries that have changed. Settings that a later release adds are not among them."""
     changed = []

@@ -41,7 +41,7 @@ class Format1:
             return [done, self._orders(saved[1]), initial[2], saved[3]]
         if stage == "sampling":
             return [done, np.resize(self._orders(saved[1]), initial[1].shape), initial[2], self._block(saved[3])]
-        return [done, self._block(saved[1])]
+        return [done, np.concatenate([self._block(saved[1]), initial[1][2:]])]  # it kept no signs
 
     @cached_property
     def _nodes(self) -> np.ndarray:

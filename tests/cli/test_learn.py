@@ -54,6 +54,7 @@ def test_options_outrank_the_config_file_which_outranks_the_preset(gadag):
     Path("my.toml").write_text('version = 1\npreset = "genes"\nreplicates = 7\nmethod = "path"\nfavor_hubs = false\n')
     gadag("rank sim/data.csv --out run --config my.toml --method bootstrap --standardize")
     expected = gadag_jax.Config.preset("genes", replicates=7, favor_hubs=False, transform="standardize")
+    expected = expected.replace(method="bootstrap")
     assert gadag_jax.Config(**record("run")["settings"]["config"]) == expected
     assert list(pd.read_csv("run/edges.csv").columns[:3]) == ["source", "target", "score"]
 
@@ -169,3 +170,24 @@ def test_dream4_files_need_no_option(gadag, public_data):
         assert nx.is_directed_acyclic_graph(graph)
         truth = folder / f"DREAM4_GoldStandard_InSilico_Size100_multifactorial_{i}.tsv"
         assert json.loads(gadag(f"score {i} --truth '{truth}' --json").out)["precision_undirected"] > 0.1
+
+
+def test_the_preset_genes_means_what_it_did_in_each_version_of_a_config(gadag):
+    sample = Path(__file__).parents[1] / "io/config_format_2.toml"
+    gadag(f"rank sim/data.csv --out new --time-limit 0 --config '{sample}'")
+    expected = gadag_jax.Config.preset("genes", replicates=6, sparse_share=0.25, ordered=False, perturbation_weight=1)
+    assert gadag_jax.Config(**record("new")["settings"]["config"]) == expected
+    Path("old.toml").write_text('preset = "genes"\n')
+    assert "write version = 2" in gadag("fit sim/data.csv --out old --time-limit 0 --config old.toml").out
+    first = gadag_jax.Config(transform="normal_scores", knockout_effects=True, method="bootstrap", favor_hubs=True)
+    assert gadag_jax.Config(**record("old")["settings"]["config"]) == first
+
+
+def test_a_time_course_is_ranked_and_repeated(gadag):
+    frame = pd.read_csv("sim/data.csv")
+    frame.assign(hours=frame.index % 50, culture=[f"c{i // 50}" for i in frame.index]).to_csv("course.csv", index=False)
+    told = gadag("rank course.csv --out run --preset genes --replicates 3 --time hours --series culture")
+    assert "490 steps in 10 series" in told.out
+    gadag("repeat run --out again")
+    assert Path("again/edges.csv").read_text() == Path("run/edges.csv").read_text()
+    assert "a time is repeated" in gadag("rank course.csv --out other --time hours", status=2).err
