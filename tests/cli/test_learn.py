@@ -81,7 +81,7 @@ def test_options_outrank_the_config_file_which_outranks_the_preset(gadag):
 def test_bad_input_gets_one_line_and_leaves_nothing(refused, options, status, words):
     Path("holes.csv").write_text("a,b\n1,2\n3,\n5,7\n")
     Path("typo.toml").write_text("populaton = 3")
-    Path("future.toml").write_text("version = 2")
+    Path("future.toml").write_text("version = 3")
     Path("cycle.txt").write_text("X0 X1\nX1 X0\n")
     assert words in refused(f"fit --out run {options}", status)
     assert not Path("run").exists()
