@@ -7,13 +7,17 @@ import numpy as np
 from gadag_jax.errors import DataWarning, listing
 from gadag_jax.inference.prepare import Setup
 from gadag_jax.inference.sketch import Stopped, residuals, sketch, sketch_of
-from gadag_jax.outputs.residuals import hidden_factors
+from gadag_jax.outputs.residuals import curves, hidden_factors
 from gadag_jax.search import exact
 from gadag_jax.search.exact import Families
 from gadag_jax.search.pilot import Pilot, solved
 from gadag_jax.search.stages import Learned
 
 _UNRESOLVED = 1e-12  # of a variance: float64 holds a smaller residual to three digits or fewer
+# The residuals' strongest pattern, over the strongest in pure noise. Simulations without a factor stay under 1 at a
+# good order, and reach 1.1 to 1.4 at the warm start; with one, they give 1.02 to 1.7.
+_WORTH_A_FACTOR, _WORTH_A_SKETCH = 1.01, 1.2
+_MOSTLY_CURVED = 0.5  # of the nodes: what straight edges then miss of a hub looks like a factor
 
 
 def check(setup: Setup, learned: Learned, pruned: bool) -> None:
@@ -67,23 +71,28 @@ def check_equal_noise(setup: Setup, pilot: Pilot, order: np.ndarray) -> None:
 def check_factors(setup: Setup, pilot: Pilot, families: Families | None = None) -> None:
     """Warn if the residuals share a pattern. ``families`` are a searched graph at the data's penalty, if there is one.
 
-    A poor order can feign a pattern. So what the warm start shows is only a reason to sketch such a graph.
+    A poor order feigns a pattern, so what the warm start shows is only a reason to sketch such a graph. And false edges
+    soak up most of a true one, so what is left of it is only a reason to fit a factor.
     """
     hidden = setup.settings["hidden"]
-    if hidden == "auto" or setup.monitor.stop_reason:
+    if hidden == "auto" or setup.monitor.stop_reason or setup.order is not None:
         return
-    if families is not None:
-        graph = sketch_of(setup, families)
-    elif hidden_factors(residuals(setup, sketch_of(setup, pilot.families), np.flatnonzero(pilot.chosen))).found:
-        try:
-            graph = sketch(setup, None)
-        except Stopped:
+    if families is None:
+        at_start = residuals(setup, sketch_of(setup, pilot.families), np.flatnonzero(pilot.chosen))
+        if hidden_factors(at_start).size < _WORTH_A_SKETCH:
             return
-    else:
+    try:
+        graph = sketch(setup, None) if families is None else sketch_of(setup, families)
+    except Stopped:
         return
-    if (finding := hidden_factors(residuals(setup, graph))).found:
+    seen = residuals(setup, graph)
+    if hidden_factors(seen).size < _WORTH_A_FACTOR:
+        return
+    from gadag_jax.inference.hidden import shows_factor
+
+    if shows_factor(setup, graph) and curves(seen).size < _MOSTLY_CURVED:
         _warn(
-            f"{finding.text}: a batch or another hidden cause, which brings false edges. Name it with covariates= "
+            "the residuals show a hidden factor, such as a batch, which brings false edges: name it with covariates= "
             f"(--covariates), or {'raise hidden, or ' if hidden else ''}use hidden='auto' (--hidden auto)"
         )
 

@@ -106,6 +106,12 @@ def choose(moments: Moments, count: int | None = None) -> FactorModel:
     return best
 
 
+def first_gain(moments: Moments) -> float:
+    """How much lower the criterion is with one factor than with none."""
+    alone = _converge(moments, moments.values[:, :0])
+    return alone.criterion - _grown(moments, alone, 1).criterion
+
+
 def most_factors(n: int, p: int) -> int:
     """That ``choose`` takes by itself."""
     return min(MOST_FACTORS, p // NODES_PER_FACTOR, n // ROWS_PER_FACTOR)

@@ -9,36 +9,46 @@ import numpy as np
 from scipy import sparse
 
 from gadag_jax.inference import factors
-from gadag_jax.inference.factors import FactorModel
+from gadag_jax.inference.factors import FactorModel, Moments
 from gadag_jax.inference.prepare import Setup
-from gadag_jax.inference.sketch import sketch
+from gadag_jax.inference.sketch import Sketch, sketch
 from gadag_jax.inputs.table import counted
 from gadag_jax.objectives.bic import BIC
 from gadag_jax.outputs.residuals import evenly
 from gadag_jax.outputs.results import Factors
 
 _MOST_CELLS, _ROW_BOUNDS = 4_000_000, (1000, 10_000)  # of the rows on which EM runs; all rows then get their scores
-_WORTH = 1.0  # for each node: a pass that lowers the criterion by more earns another
+_WORTH = 1.0  # for each node: a fall of the criterion that earns another pass, or a warning
 # Many nodes pin the factors down at once. With few, the first graphs soak up most of them, but a pass is cheap.
 _FEW_NODES, _PASSES_IF_FEW, _PASSES = 200, 6, 2
 
 
 def without_factors(setup: Setup, count: int | None) -> Setup:
     """The run on rows that are rid of ``count`` factors, or of as many as the data show."""
-    rows, (n, q) = setup.model.rows, setup.model.rows.shape
-    some = evenly(n, int(np.clip(_MOST_CELLS // q, *_ROW_BOUNDS)))
-    values, observed = rows.block(some) / rows.deviations, ~_was_set(setup, some)
-    adjusted, best = setup, None
+    q, adjusted, best = len(setup.columns), setup, None
     for number in range(_PASSES_IF_FEW if q <= _FEW_NODES else _PASSES):
         # Whatever the run's objective, this one assumes least about the noise, and shares EM's likelihood.
         graph = sketch(adjusted.using(BIC), f"hidden factors, pass {number + 1}")
-        model = factors.choose(factors.moments_of(values, observed, *graph, rows.spent / n), count)
+        model = factors.choose(_moments(setup, graph), count)
         gain = np.inf if best is None else best.criterion - model.criterion
         if gain > 0:
             adjusted, best = _less(setup, model), model
         if gain < _WORTH * q or not model.loadings.size:
             break
     return adjusted.noting(_sentence(adjusted, count))
+
+
+def shows_factor(setup: Setup, graph: Sketch) -> bool:
+    """Whether a factor behind this graph would clearly pay."""
+    if not factors.most_factors(*setup.model.rows.shape):
+        return False
+    return factors.first_gain(_moments(setup, graph)) > _WORTH * len(setup.columns)
+
+
+def _moments(setup: Setup, graph: Sketch) -> Moments:
+    rows, (n, q) = setup.model.rows, setup.model.rows.shape
+    some = evenly(n, int(np.clip(_MOST_CELLS // q, *_ROW_BOUNDS)))
+    return factors.moments_of(rows.block(some) / rows.deviations, ~_was_set(setup, some), *graph, rows.spent / n)
 
 
 def _less(setup: Setup, model: FactorModel) -> Setup:

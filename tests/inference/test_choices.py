@@ -85,13 +85,12 @@ def test_weights_at_equal_covariates_are_those_of_one_regression():
         np.testing.assert_allclose(result.weights[parents, node], expected, rtol=1e-6)
 
 
-def test_unadjusted_batches_get_a_warning_whatever_the_penalty_and_a_large_penalty_alone_gets_none():
-    batched, clean = simulated(batches=3), simulated()
-    for lam in (None, 500):
-        with pytest.warns(gadag.DataWarning, match="--hidden auto"):
-            gadag.fit(0, batched.data, objective="bic", order=batched.order, lam=lam)
+def test_an_unheeded_factor_gets_a_warning_and_a_large_penalty_gets_none(confounded):
+    truth, clean = confounded[0], simulated()
+    with pytest.warns(gadag.DataWarning, match="--hidden auto"):
+        gadag.fit(0, truth.data, objective="bic", covariates=truth.batch)
     with warnings.catch_warnings(action="error", category=gadag.DataWarning):
-        gadag.fit(0, clean.data, objective="bic", order=clean.order, lam=500)
+        gadag.fit(0, clean.data, objective="bic", lam=500)
 
 
 def test_no_factor_leaves_the_fit_as_it_was():
