@@ -16,6 +16,7 @@ Facts = dict[str, list[str]]  # lines of text under each term; a term without an
 
 _TITLES = {"fit": "Acyclic graph", "rank": "Ranked edges", "path": "Path of graphs"}
 _UNFINISHED = {"interrupted": "was interrupted", "time_limit": "reached its time limit"}
+_FILE_OPTIONS = ("rename", "samples")
 _KNOWLEDGE = {
     "regulators": "possible regulator",
     "required": "required edge",
@@ -26,7 +27,7 @@ _KNOWLEDGE = {
 
 
 def title(record: Record) -> str:
-    return _TITLES[record["kind"]] + (f" from {name}" if (name := _file_name(record)) else "")
+    return _TITLES[record["kind"]] + (f" from {name}" if (name := _table_name(record)) else "")
 
 
 def summary(run: AnyRun, record: Record) -> str:
@@ -53,12 +54,16 @@ def warnings(record: Record) -> list[str]:
 def what_was_read(record: Record) -> Facts:
     inputs = _inputs(record)
     knowledge, targets = inputs.get("knowledge") or {}, inputs.get("targets") or ()
+    options = dict(inputs.get("table") or {})
+    options |= {name: _file_name(options[name]) for name in _FILE_OPTIONS if options.get(name)}
     targeted = sorted({name for row in targets for name in row})
     return {
-        "Table": [_file_name(record) or "given in Python", _size(record)],
-        "Options": [f"{name}: {_value(value)}" for name, value in (inputs.get("table") or {}).items()],
+        "Table": [_table_name(record) or "given in Python", _size(record)],
+        "Options": [f"{name}: {_value(value)}" for name, value in options.items()],
         "Notes": inputs.get("notes") or [],
         "Knowledge": [counted(len(items), _KNOWLEDGE.get(kind, kind)) for kind, items in knowledge.items()],
+        "Covariates": record["settings"].get("covariates") or [],
+        "Time course": [f"{role}: {_value(name)}" for role, name in (inputs.get("course") or {}).items() if name],
         "Interventions": [f"{counted(sum(map(bool, targets)), 'sample')}, on {listing(targeted)}"] * bool(targeted),
     }
 
@@ -92,9 +97,13 @@ def _inputs(record: Record) -> Record:
     return record.get("inputs") or {}
 
 
-def _file_name(record: Record) -> str:
+def _table_name(record: Record) -> str:
+    return _file_name(_inputs(record).get("data") or "")
+
+
+def _file_name(path: str) -> str:
     """Without its folders, which a page to be mailed should not give away. A Windows path splits at either slash."""
-    return PureWindowsPath(str(_inputs(record).get("data") or "")).name
+    return PureWindowsPath(str(path)).name
 
 
 def _size(record: Record) -> str:

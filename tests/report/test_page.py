@@ -80,6 +80,7 @@ def download(page):
 
 def test_it_says_what_was_read_and_run(report):
     inputs = {"data": "/home/someone/arrays.tsv", "table": {"top_variance": 8}, "targets": [[], ["lexA"], ["lexA"]]}
+    inputs["table"]["rename"] = "C:\\Users\\someone\\symbols.tsv"
     inputs |= {"knowledge": {"regulators": ["lexA"]}, "notes": ["dropped 3 rows"], "warnings": ["dinB is constant"]}
     page = report(result_of(EDGES, stop_reason="time_limit"), **inputs)
     expect(page.locator("#warnings li")).to_contain_text(["time limit", "dinB is constant"])
