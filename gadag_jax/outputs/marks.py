@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gadag_jax.outputs.network import Network
 from gadag_jax.outputs.results import Ranking
 
 CLEAR_DIRECTION = 2 / 3  # of a pair's support: twice what the reverse has
+FEW_EDGES = 300  # so many may be shown of even the smallest ranking
 
 
 class Marks(NamedTuple):
@@ -16,6 +18,15 @@ class Marks(NamedTuple):
     direction: np.ndarray  # [E] the share of the pair's support that goes this way
     sign: np.ndarray  # [E] +1 or -1; 0 if the ranking has no signs
     decided: np.ndarray  # [E] False where the reverse is ranked too, and this way is not clearly better supported
+
+
+def leading_count(ranked: Network) -> int:
+    """How many of a ranking's best edges to show at first: as many as are well supported, up to one for each node.
+
+    With more, regulators with many weak edges crowd out those with sure ones.
+    """
+    p = len(ranked.names)
+    return min(int(ranked.claimed.sum()) or p, max(p, FEW_EDGES))
 
 
 def marks(ranking: Ranking, source: np.ndarray, target: np.ndarray) -> Marks:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from gadag_jax.errors import suggestion
 from gadag_jax.inputs.table import counted
-from gadag_jax.outputs.marks import Marks, marks
+from gadag_jax.outputs.marks import Marks, leading_count, marks
 from gadag_jax.outputs.network import Names, Network, align, as_network
 from gadag_jax.outputs.results import Ranking
 from gadag_jax.plots.drawing import draw
@@ -53,8 +53,8 @@ def modules(run: Any, truth: Any = None, *, top: int | None = None, names: Names
     Args:
         run: A result or ranking, or any other form that ``metrics`` takes.
         truth: A true graph. Colours then mark right, reversed and wrong edges.
-        top: How many of the strongest edges count. By default all do or, of a ranking, those with a support of 1/2
-            or more, up to three for each node.
+        top: How many of the strongest edges count. By default all do or, of a ranking, as many as have a support of
+            1/2 or more, up to one for each node.
         names: The nodes of a bare matrix.
 
     >>> figure = modules([("lexA", "recA"), ("lexA", "sulA"), ("araC", "araB")])
@@ -129,7 +129,7 @@ def _tangled(network: Network) -> bool:
 
 def _modules(run: Any, whole: Network, found: Network, true: Network | None, top: int | None) -> Figure:
     if isinstance(run, Ranking):
-        found = found.take(slice(top or max(3 * len(whole.names), 100)))
+        found = whole.take(slice(top or leading_count(whole)))
         found = found._replace(decided=_marks(run, found).decided)
     found = found.take(slice(top))
     extent = f"{counted(len(whole.names), 'node')}, {_extent(found, whole, top)}"
@@ -142,7 +142,7 @@ def _extent(shown: Network, whole: Network, top: int | None) -> str:
     count = len(shown.value)
     if count == len(whole.value):
         return counted(count, "edge")
-    if top is None and count == whole.claimed.sum():
+    if top is None and count == whole.claimed.sum() and shown.claimed.all():
         return f"{counted(count, 'edge')} with a support of 1/2 or more"
     return f"the strongest {count:,} of {len(whole.value):,} edges"
 

@@ -17,7 +17,7 @@ from gadag_jax.plots.style import DPI, INK, SLATE, Picture, as_text, short, text
 PAGE_WIDTH, HEADER, FOOTER = 8.2, 1.0, 0.35  # with ROWS of full panels, the page fits A4 and US Letter
 ROWS, MOST_COLUMNS = 4, 3
 MOST_REGULATORS, MOST_TARGETS = 4, 20  # in one panel
-UNCROWDED = 14  # edges in a panel
+UNCROWDED = 9  # edges in a panel
 LONGEST_NAME = 18  # an Ensembl ID of a mouse gene
 FONT, LINE = 8.5, 0.19  # of the targets: in points, and the height of one
 LEAST_SCALE = 0.7  # long names shrink this far before a column of panels is given up
@@ -67,8 +67,8 @@ def draw_modules(network: Network, true: Network | None, extent: str) -> Figure:
         frame = (MARGIN + column * (width + GAP), tops[row], width, heights[row])
         curves.append(_curves(network, panel, _draw_nodes(axes, panel, labels, leading, frame, scale)))
 
-    drawn = network.take(np.array([edge for own in curves for edge in own], int))
-    kinds = kinds_of(drawn, true)
+    edges = np.array([edge for own in curves for edge in own], int)
+    drawn, kinds = network.take(edges), kinds_of(network, true)[edges]
     pens, home = pens_for(drawn, kinds), np.repeat(np.arange(len(curves)), [len(own) for own in curves])
     for index, own in enumerate(curves):
         here = home == index

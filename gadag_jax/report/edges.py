@@ -7,7 +7,7 @@ import numpy as np
 from gadag_jax.errors import printable
 from gadag_jax.io.runs import AnyRun
 from gadag_jax.outputs.curves import Curves
-from gadag_jax.outputs.marks import marks
+from gadag_jax.outputs.marks import leading_count, marks
 from gadag_jax.outputs.network import Network, as_network
 from gadag_jax.outputs.results import PenaltyPath, Ranking, Result
 
@@ -35,7 +35,7 @@ def page_data(run: AnyRun) -> dict[str, Any]:
 
 def _graph(run: Result | Ranking, whole: Network, most: int, best: int) -> dict[str, Any]:
     """Edges as columns, strongest first. The first ``complete`` of ``total`` have no gaps, and ``shown`` are shown."""
-    total, p = len(whole.value), len(whole.names)
+    total = len(whole.value)
     held = whole.take((np.arange(total) < most) | (_places(whole.source) < best) | (_places(whole.target) < best))
     columns = {"source": held.source.tolist(), "target": held.target.tolist(), whole.kind: _rounded(held.value)}
     if isinstance(run, Ranking):
@@ -43,7 +43,7 @@ def _graph(run: Result | Ranking, whole: Network, most: int, best: int) -> dict[
         columns |= {"support": _rounded(support, 3), "direction": _rounded(direction, 3)}
         if sign.any():
             columns["sign"] = sign.tolist()
-        lam, shown = None, min(int(whole.claimed.sum()) or p, 3 * p)
+        lam, shown = None, leading_count(whole)
     else:
         lam, shown, decided = float(run.lam), total, held.decided
         if run.curves is not None:
