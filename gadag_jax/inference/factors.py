@@ -54,7 +54,7 @@ class Posterior(NamedTuple):
     """What some rows say of their factors."""
 
     scores: np.ndarray  # [n, h] means
-    doubt: np.ndarray  # [n, h, h] covariances
+    doubt: np.ndarray  # [h, h] their covariance, as a mean over the rows
     deviance: float  # minus twice the log-likelihood, less a constant
 
 
@@ -125,14 +125,15 @@ def posterior(model: FactorModel, values: np.ndarray, was_set: Any) -> Posterior
 def posterior_of(errors: np.ndarray, was_set: Any, loadings: np.ndarray, noise: np.ndarray) -> Posterior:
     """The same from ``errors`` [n, p]: what the parents leave unexplained, and 0 where a value was set."""
     n, (p, h), pull = len(errors), loadings.shape, loadings / noise[:, None]
+    # Rows with the same targets share their doubt. Sums of these square roots tell sets of targets apart.
+    _, first, kind = np.unique(was_set @ np.sqrt(np.pi + np.arange(p)), return_index=True, return_inverse=True)
     information = (loadings[:, :, None] * pull[:, None]).reshape(p, h * h)
-    lost = was_set @ information if was_set.nnz else np.zeros((1, h * h))
-    precision = np.eye(h) + (information.sum(0) - lost).reshape(len(lost), h, h)
-    doubt, evidence = np.broadcast_to(np.linalg.inv(precision), (n, h, h)), errors @ pull
-    scores = np.einsum("nij,nj->ni", doubt, evidence)
-    deviance = (n - was_set.sum(0)) @ np.log(noise) + n * np.linalg.slogdet(precision)[1].mean()
+    precision = np.eye(h) + (information.sum(0) - was_set[first] @ information).reshape(len(first), h, h)
+    doubt, evidence = np.linalg.inv(precision), errors @ pull
+    scores = evidence @ doubt[0] if len(first) == 1 else (evidence[:, None] @ doubt[kind])[:, 0]
+    deviance = (n - was_set.sum(0)) @ np.log(noise) + np.linalg.slogdet(precision)[1][kind].sum()
     deviance += np.einsum("np,np->p", errors, errors) @ (1 / noise) - np.sum(scores * evidence)
-    return Posterior(scores, doubt, float(deviance))
+    return Posterior(scores, np.tensordot(np.bincount(kind) / n, doubt, 1), float(deviance))
 
 
 def total_effects(model: FactorModel) -> np.ndarray:
@@ -176,7 +177,7 @@ def _hub_price(moments: Moments, model: FactorModel) -> float:
 
 def _converge(moments: Moments, scores: np.ndarray) -> FactorModel:
     """EM from these scores [n, h] and all the graph's edges. The strongest factor comes first."""
-    factors = Posterior(scores, np.zeros((*scores.shape, scores.shape[1])), 0.0)
+    factors = Posterior(scores, np.zeros((scores.shape[1],) * 2), 0.0)
     active, last = moments.members[:, :-1] != moments.members[:, -1:], np.inf
     for _ in range(MOST_STEPS):
         model, weakest = _regress(moments, active, factors)
@@ -196,9 +197,10 @@ def _regress(moments: Moments, active: np.ndarray, factors: Posterior) -> tuple[
     """The M step. Also [p, k]: each node's weakest parent, if it does not pay its price."""
     (n, h), (p, k) = factors.scores.shape, active.shape
     scores, rows, was_set = factors.scores, moments.rows, moments.was_set
-    squares = (scores[:, :, None] * scores[:, None] + factors.doubt).reshape(n, h * h)
+    squares = scores.T @ scores
     means = (scores.sum(0) - was_set.T @ scores) / rows[:, None]
-    spread = (squares.sum(0) - was_set.T @ squares).reshape(p, h, h) / rows[:, None, None]
+    unseen = np.stack([was_set.T @ (scores * column[:, None]) for column in scores.T], 1) if h and was_set.nnz else 0
+    spread = (squares - unseen) / rows[:, None, None] + factors.doubt
     spread += 1e-9 * np.eye(h) - means[:, :, None] * means[:, None]
     cross = (moments.values.T @ scores)[moments.members] - (moments.left_out @ scores).reshape(p, k + 1, h)
     cross = cross / rows[:, None, None] - moments.means[:, :, None] * means[:, None]
@@ -212,7 +214,7 @@ def _regress(moments: Moments, active: np.ndarray, factors: Posterior) -> tuple[
     loadings = totals[:, k] - np.einsum("pk,pkh->ph", weights, totals[:, :k])
     intercepts = moments.means[:, k] - np.sum(weights * moments.means[:, :k], axis=1) - np.sum(loadings * means, 1)
     # Rescaling the factors to unit variance makes EM converge in far fewer steps (Liu, Rubin and Wu, 1998).
-    loadings = loadings @ np.linalg.cholesky(squares.mean(0).reshape(h, h) + 1e-9 * np.eye(h))
+    loadings = loadings @ np.linalg.cholesky(squares / n + factors.doubt + 1e-9 * np.eye(h))
 
     explained = weights**2 / np.abs(inverse.diagonal(axis1=1, axis2=2))
     profit = np.where(active, rows[:, None] * np.log1p(explained / noise[:, None]) - moments.edge_price, np.inf)

@@ -17,7 +17,7 @@ from gadag_jax.objectives.bic import BIC
 from gadag_jax.outputs.residuals import evenly
 from gadag_jax.outputs.results import Factors
 
-_MOST_CELLS, _ROW_BOUNDS = 4_000_000, (1000, 10_000)  # of the rows on which EM runs; all rows then get their scores
+_MOST_CELLS, _ROW_BOUNDS = 4_000_000, (1000, 4000)  # of the rows on which EM runs; all rows then get their scores
 _WORTH = 1.0  # for each node: a fall of the criterion that earns another pass, or a warning
 # Many nodes pin the factors down at once. With few, the first graphs soak up most of them, but a pass is cheap.
 _FEW_NODES, _PASSES_IF_FEW, _PASSES = 200, 6, 2
