@@ -84,6 +84,7 @@ def check(result: Result, data: Any, *, targets: Any = None, covariates: Any = N
         explained=_series(explained, result.names),
         interventions=interventions,
         residuals=_signs(result, seen, labels) if len(seen.nodes) else {},
+        weighted=any("differences between perturbations" in note for note in result.settings.get("notes", ())),
         notes=tuple(notes),
     )
 

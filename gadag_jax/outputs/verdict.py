@@ -36,6 +36,7 @@ class Check:
     explained: "pd.Series"  # by name, the share of the variance that the parents explain
     interventions: "pd.DataFrame | None"  # targets, rows, and the errors graph, no_change, mean_response, sampling
     residuals: dict[str, Sign]  # hidden_factors, curves, skew_or_tails, unequal_noise, outlying_rows
+    weighted: bool = False  # the fit favoured the differences between perturbations over those between rows
     notes: tuple[str, ...] = ()  # sentences on what could not be checked
 
     @property
@@ -91,6 +92,11 @@ class Check:
                 "The graph fits these rows better than one with no edges: on average, parents explain "
                 f"{max(self.explained.mean(), 0):.0%} of a variable's variance. That supports its links, but says "
                 "little of their directions."
+            )
+        if self.weighted:
+            return (
+                "The graph fits single rows no better than one with no edges. That is to be expected, as the fit gave "
+                "its weight to the differences between perturbations: judge it by the interventions."
             )
         if self.gain < -CLEAR * self.gain_error:
             return (

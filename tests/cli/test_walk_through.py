@@ -17,6 +17,6 @@ def test_the_walk_through_runs_and_shows_what_the_page_says(gadag, public_data):
     exec(blocks["py"], {})
     lines = re.findall(r"^\$ gadag (.*)", blocks["shell"].replace("\\\n", " "), re.MULTILINE)
     printed = {line.split()[0]: gadag(line).out for line in lines}
-    assert "better than one with no edges" in printed["check"] and "the very rows" not in printed["check"]
-    assert re.search(r"predicts 23 interventions .* better than no change .* mean response", printed["check"])
+    assert "judge it by the interventions" in printed["check"] and "the very rows" not in printed["check"]
+    assert re.search(r"predicts 23 interventions .* better than no change .* better than the mean", printed["check"])
     assert re.search(r"^NANOG +\S+ +-\S+ +POU5F1 -> NANOG", printed["predict"], re.MULTILINE)
