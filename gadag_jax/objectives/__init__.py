@@ -1,9 +1,11 @@
 """Scores of graphs and their inner solvers. The names in ``__all__`` are public."""
 
+from gadag_jax.objectives.additive import ADDITIVE
 from gadag_jax.objectives.base import Objective
 from gadag_jax.objectives.bic import BIC
 from gadag_jax.objectives.custom import from_loss, from_solver
 from gadag_jax.objectives.l1 import L1
+from gadag_jax.objectives.nongaussian import NONGAUSSIAN
 from gadag_jax.objectives.proximal import minimize, order_penalty, proximal_gradient
 
-__all__ = ["BIC", "L1", "Objective", "from_loss", "from_solver", "minimize", "order_penalty", "proximal_gradient"]
+__all__ = ["ADDITIVE", "BIC", "L1", "NONGAUSSIAN", "Objective", "from_loss", "from_solver", "minimize", "order_penalty", "proximal_gradient"]

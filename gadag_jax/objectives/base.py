@@ -98,6 +98,10 @@ class Objective(NamedTuple):
 
     smooth: Callable[[Sample], Smooth] | None = None  # for the paper's Algorithm 1; else its preset uses surveys
     prepare: Callable[[Sample], Sample] | None = None  # pure JAX, once for a table: fills ``Sample.extra``
+    # (sample, node, candidates, fit) -> [K, G] values of each candidate, ascending, and [K, G] what it adds there
+    curves: Callable[..., tuple[Array, Array]] | None = None
+    # (n) -> by how much an edge of an equivalence class must score better than its reverse to count as decided
+    decisive: Callable[[int], float] | None = None
     needs_rows: bool = False  # the Gram matrix is not enough
     float64: bool = True  # its functions work in either precision
     least_width: int = 32  # the candidates that ``solve`` is offered at once; it gets more where they fill up

@@ -1,11 +1,13 @@
 """The objectives that go by name."""
 
 from gadag_jax.errors import listing, suggestion
+from gadag_jax.objectives.additive import ADDITIVE
 from gadag_jax.objectives.base import Objective
 from gadag_jax.objectives.bic import BIC
 from gadag_jax.objectives.l1 import L1
+from gadag_jax.objectives.nongaussian import NONGAUSSIAN
 
-BUILT_IN = {objective.name: objective for objective in (L1, BIC)}
+BUILT_IN = {objective.name: objective for objective in (L1, BIC, NONGAUSSIAN, ADDITIVE)}
 NAMES = ("auto", *BUILT_IN)  # inference/auto.py chooses among the others
 
 
