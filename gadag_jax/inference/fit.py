@@ -52,7 +52,8 @@ def fit(key: Any, data: Any, *, lam: float | None = None, **options: Unpack[Opti
         learned = search(setup, lam)
         diagnosis.check(setup, learned, pruned=lam is None)
         used = float(learned.pilot.problem.lam) * setup.score_unit if lam is None else lam
-        return report.result_of(setup, learned.families, learned.order, used, stop_reason(setup), setup.host.searched)
+        sample, legs = learned.pilot.problem.sample, setup.host.searched
+        return report.result_of(setup, sample, learned.families, learned.order, used, stop_reason(setup), legs)
 
 
 def search(setup: Setup, lam: float | None) -> Learned:

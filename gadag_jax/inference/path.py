@@ -13,6 +13,7 @@ from gadag_jax.inference.choices import settled
 from gadag_jax.inference.prepare import Options, Setup, prepare
 from gadag_jax.inference.screens import screened
 from gadag_jax.inputs import arguments
+from gadag_jax.objectives.base import Sample
 from gadag_jax.outputs.results import PenaltyPath
 from gadag_jax.running.host import Host, subkey
 from gadag_jax.search import exact
@@ -37,6 +38,7 @@ class Point(NamedTuple):
     order: np.ndarray  # of the sources
     families: Families
     stop_reason: str
+    sample: Sample  # the same for all
 
 
 def fit_path(
@@ -66,7 +68,7 @@ def fit_path(
     with setup.monitor.catching_interrupts():
         setup = screened(settled(setup))
         points, stop_reason = walk(setup, chosen or (None if len(setup.columns) > 1 else [0.0]))
-    results = [report.result_of(setup, families, order, lam, reason) for lam, order, families, reason in points]
+    results = [report.result_of(setup, at.sample, at.families, at.order, at.lam, at.stop_reason) for at in points]
     return PenaltyPath(results, stop_reason)
 
 
@@ -91,7 +93,7 @@ def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:
     def solve(at: int, found: Individual, reason: str) -> Point:
         order = tidy(found.order, problem.limits) if searching else found.order
         families = at_order(host, problem.with_lam(grid[at] / unit), order, model.n, False, found.candidates)
-        return Point(float(grid[at]), order, families, reason)
+        return Point(float(grid[at]), order, families, reason, problem.sample)
 
     def advance(state: tuple) -> tuple:
         done, bests, reasons = state

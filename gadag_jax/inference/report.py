@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gadag_jax.inference import refits
 from gadag_jax.inference.model import edge_arrays
 from gadag_jax.inference.prepare import Setup
+from gadag_jax.objectives.base import Sample
+from gadag_jax.outputs.curves import Curves
 from gadag_jax.outputs.equivalence import decided_edges
 from gadag_jax.outputs.results import Edges, Factors, History, Ranking, Result
 from gadag_jax.search.exact import Families
@@ -24,7 +27,13 @@ class Scored(NamedTuple):
 
 
 def result_of(
-    setup: Setup, families: Families, order: np.ndarray, lam: float, stop_reason: str, legs: Sequence[State] = ()
+    setup: Setup,
+    sample: Sample,
+    families: Families,
+    order: np.ndarray,
+    lam: float,
+    stop_reason: str,
+    legs: Sequence[State] = (),
 ) -> Result:
     """The graph of these families, at this order of the sources. ``lam`` is in the caller's unit."""
     score = float(families.score.sum(dtype=float)) * setup.score_unit
@@ -32,8 +41,8 @@ def result_of(
     history = _history(setup, legs, families) or History(np.array([score]), np.array([score]), np.zeros(1), order[None])
     noise = np.zeros(len(order))
     noise[setup.columns] = families.variance * (setup.spread / setup.model.scale) ** 2
-    edges, names = _edges(setup, families), list(setup.table.names)
-    fitted = {"means": _means(setup), "noise": noise, "factors": _factors(setup, families)}
+    (edges, curves), names = _edges(setup, sample, families), list(setup.table.names)
+    fitted = {"means": _means(setup), "noise": noise, "curves": curves, "factors": _factors(setup, families)}
     return Result(names, edges, order, score, lam, stop_reason, history, setup.settings, **fitted)
 
 
@@ -104,7 +113,7 @@ def _history(setup: Setup, legs: Sequence[State], families: Families) -> History
     return History(best, mean, entropy.astype(float), _table_order(setup, orders[leader]))
 
 
-def _edges(setup: Setup, families: Families) -> Edges:
+def _edges(setup: Setup, sample: Sample, families: Families) -> tuple[Edges, Curves | None]:
     """Directions are decided on the whole graph, before the threshold hides any of its edges."""
     model, constraints, p = setup.model, setup.constraints, len(setup.table.names)
     source, target, weight = edge_arrays(families)
@@ -114,12 +123,17 @@ def _edges(setup: Setup, families: Families) -> Edges:
     unweighted = np.setdiff1d(demanded, codes)  # required edges whose weight is exactly 0
     codes, weight = np.append(codes, unweighted), np.append(weight, np.zeros(len(unweighted)))
     (source, target), required, decided = np.divmod(codes, p), np.isin(codes, demanded), np.ones(len(codes), bool)
+    node = np.zeros(p, int)
+    node[setup.columns] = np.arange(len(setup.columns))
+    ends = node[source], node[target]
     if model.objective.equivalence_class and len(codes):
-        node = np.zeros(p, int)
-        node[setup.columns] = np.arange(len(setup.columns))
         was_set = None if model.observed is None else ~model.observed
         fixed = required | constraints.bars(target, source)
-        decided = decided_edges(node[source], node[target], len(setup.columns), was_set, fixed)
+        decided = decided_edges(*ends, len(setup.columns), was_set, fixed)
+        if (held := refits.holds_direction(setup, sample, *ends, ~decided)).any():
+            decided = decided_edges(*ends, len(setup.columns), was_set, fixed | held)
     kept = np.flatnonzero((np.abs(weight) >= setup.config.threshold) | required)
     kept = kept[np.argsort(-np.abs(weight[kept]), kind="stable")]
-    return Edges(source[kept], target[kept], weight[kept], decided[kept])
+    if (curves := refits.curves_of(setup, sample, *ends, kept)) is not None:
+        curves = curves._replace(grid=curves.grid + _means(setup)[source[kept], None])
+    return Edges(source[kept], target[kept], weight[kept], decided[kept]), curves

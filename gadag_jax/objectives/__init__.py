@@ -8,4 +8,15 @@ from gadag_jax.objectives.l1 import L1
 from gadag_jax.objectives.nongaussian import NONGAUSSIAN
 from gadag_jax.objectives.proximal import minimize, order_penalty, proximal_gradient
 
-__all__ = ["ADDITIVE", "BIC", "L1", "NONGAUSSIAN", "Objective", "from_loss", "from_solver", "minimize", "order_penalty", "proximal_gradient"]
+__all__ = [
+    "ADDITIVE",
+    "BIC",
+    "L1",
+    "NONGAUSSIAN",
+    "Objective",
+    "from_loss",
+    "from_solver",
+    "minimize",
+    "order_penalty",
+    "proximal_gradient",
+]
