@@ -61,9 +61,8 @@ def select(empty: Tableau, prices: Array, most_columns: Array, stage: Array, cou
     zero = jnp.zeros_like(empty.variance)
     blank = Selection(zero, zero, empty.degree, jnp.zeros_like(prices[1:].T), jnp.zeros_like(prices))
     first = (empty, jnp.int32(0), jnp.zeros(size + 1, prices.dtype), blank, 0)
-    return lax.while_loop(lambda carry: (carry[1] <= size) & (carry[4] <= _STEPS_PER_CANDIDATE * size), step, first)[
-        2:4
-    ]
+    most_steps = _STEPS_PER_CANDIDATE * size
+    return lax.while_loop(lambda carry: (carry[1] <= size) & (carry[4] <= most_steps), step, first)[2:4]
 
 
 def _selection(tableau: Tableau, prices: Array, most_columns: Array) -> Selection:
