@@ -18,8 +18,8 @@ from gadag_jax.objectives.pivoting import Prices, Steps, Tableau
 
 # A poor order needs many edges to keep its likelihood. The barriers between orders are then higher than under l1, and
 # only a price that rises with the temperature keeps a hot graph within the working sets.
-_UNIT = 2.5
-_HOT_TOLL = 3.5  # what an edge costs more, per unit of the config's temperature
+_UNIT = 4.0
+_HOT_TOLL = 1.75  # what an edge costs more, per unit of the config's temperature
 _ROOM = 3.0  # a move brings in a child with its other parents
 _TALL = 4  # rows for each source, from which partial correlations given all the others are telling
 _ROUGHEST = 3.5  # the most rounds, as a multiple of l1's; from 1,225 sources on it takes no more than l1
@@ -80,7 +80,7 @@ def scales(n: Any, p: int, noise: Any) -> Scales:
 
 
 def scale_free_starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:
-    """On standardised data, the greedy order already follows the tree of the strongest correlations."""
+    """The greedy order, which here follows the strongest correlations; and, where rows abound, the sparsest."""
     tall = _TALL * r <= n and r <= starts.MOST_FOR_SPARSEST_ORDER
     return (starts.greedy_order,) + (starts.sparsest_order,) * tall
 

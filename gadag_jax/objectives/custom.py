@@ -62,9 +62,7 @@ def from_solver(solve: Solver, name: str = "custom") -> Objective:
     'no edges'
     """
     functions = {"solve": _solve_own, "survey": _survey_own, "prune": _prune_own}
-    own = _on_rows(name, jnp.square)._replace(
-        **{field: _Bound(function, solve) for field, function in functions.items()}
-    )
+    own = _on_rows(name, _square)._replace(**{field: _Bound(function, solve) for field, function in functions.items()})
     # Nothing says which sources such a solver wants, so the last solve offers it all of them.
     return own._replace(least_width=2**30)
 
@@ -82,6 +80,10 @@ class _Bound(partial):
 def _on_rows(name: str, loss: Loss) -> Objective:
     rules = {"units": _as_they_are, "effort": _effort, "posterior": _posterior, "equal_noise": False}
     return l1.L1._replace(name=name, gains=_Bound(_gains, loss), smooth=None, needs_rows=True, float64=False, **rules)
+
+
+def _square(residual: Array) -> Array:
+    return residual**2
 
 
 def _as_they_are(deviations: Any) -> tuple[Any, Any]:

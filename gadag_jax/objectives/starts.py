@@ -1,5 +1,8 @@
 """Orders of the r sources that need no search. Each is a ``Start``: ``(sample, factors, lam) -> order``."""
 
+import math
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,24 +12,52 @@ from gadag_jax.objectives.pivoting import floor_of
 
 MOST_FOR_RESIDUAL_ORDER = 2000  # sources: it takes r^3 operations, where the others take r^2
 MOST_FOR_SPARSEST_ORDER = 400  # it takes many times r^3
+_GREEDY_SLOTS = ((500, 12), (2000, 6), (math.inf, 3))  # up to so many sources, parents: it takes (r k)^2 operations
+_HELPFUL = 1.5  # times log(r) / n: the share of a residual that a parent must explain, a little under chance's best
 _CERTAIN = 2  # times log(n) / n: a squared partial correlation of this size is an edge to the default ``bic``
 _LIKELY_SINKS = 16  # the nodes of fewest partial correlations, among which the last one is sought
 
 
+class _Regressions(NamedTuple):
+    """Each source's least-squares fit on up to k of the placed ones."""
+
+    parents: Array  # [r, k]
+    basis: Array  # [r, k, k] orthonormal mixes of those parents; the rows of empty slots are 0
+    fitted: Array  # [r, k] the source's correlation with each
+    count: Array  # [r] slots in use
+    share: Array  # [r] of its variance that is left, or infinity once it is placed
+
+
 def greedy_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
-    """Always place next the node that varies least given the one placed node that explains it best.
+    """Always place next the node that varies least given its parents so far; it joins those of each that it helps.
 
-    It ignores the penalty, which would hide which nodes their parent explains.
+    It ignores the penalty, which would hide which nodes their parents explain.
     """
-    # In float32, which rounds away the last bits by which a change of unit would break ties otherwise.
-    variance = jnp.float32(sample.gram.scale[: sample.gram.sources] ** 2)
+    gram, size = sample.gram, sample.gram.sources
+    slots = next(slots for most, slots in _GREEDY_SLOTS if size <= most)
+    variance, least = gram.scale[:size] ** 2, _HELPFUL * jnp.log(size) / gram.n
 
-    def place(lowest: Array, _: None) -> tuple[Array, Array]:
-        node = jnp.argmin(lowest).astype(jnp.int32)
-        given = variance * (1 - _correlations(sample, factors, node) ** 2)
-        return jnp.where(jnp.isinf(lowest), lowest, jnp.minimum(lowest, given)).at[node].set(jnp.inf), node
+    def place(fits: _Regressions, _: None) -> tuple[_Regressions, Array]:
+        # In float32, which rounds away the last bits by which a change of unit would break ties otherwise.
+        node = jnp.argmin(jnp.float32(variance * fits.share)).astype(jnp.int32)
+        row, slot = gram.table[node], jnp.arange(slots) == fits.count[:, None]
+        overlap = jnp.sum(fits.basis * row[fits.parents][:, None], -1)
+        novelty = 1 - jnp.sum(overlap**2, -1)
+        scaling = lax.rsqrt(jnp.maximum(novelty, floor_of(row)))
+        fitted = (row - jnp.sum(overlap * fits.fitted, -1)) * scaling
+        helps = (fitted**2 > least * fits.share) & (novelty > floor_of(row)) & (fits.count < slots)
+        helps &= True if factors is None else jnp.isfinite(factors[:size, node])
+        mix, fills = (slot - jnp.sum(overlap[..., None] * fits.basis, 1)) * scaling[:, None], slot & helps[:, None]
+        return _Regressions(
+            jnp.where(fills, node, fits.parents),
+            jnp.where(fills[..., None], mix[:, None], fits.basis),
+            jnp.where(fills, fitted[:, None], fits.fitted),
+            fits.count + helps,
+            jnp.maximum(fits.share - helps * fitted**2, floor_of(row)).at[node].set(jnp.inf),
+        ), node
 
-    return lax.scan(place, variance, length=len(variance))[1]
+    none, basis = jnp.zeros((size, slots), jnp.int32), jnp.zeros((size, slots, slots), variance.dtype)
+    return lax.scan(place, _Regressions(none, basis, basis[:, 0], none[:, 0], jnp.ones_like(variance)), length=size)[1]
 
 
 def forest_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
@@ -98,19 +129,13 @@ def sparsest_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
     return lax.scan(remove, (jnp.linalg.inv(ridged), jnp.zeros(size, bool)), length=size, reverse=True)[1]
 
 
-def _correlations(sample: Sample, factors: Array | None, source: Array) -> Array:
-    """[r] with each node to which the source may point, and 0 with the others."""
-    row = jnp.float32(sample.gram.table[source])
-    return row if factors is None else jnp.where(jnp.isinf(factors[: len(row), source]), 0, row)
-
-
 def _spanning_tree(sample: Sample) -> tuple[Array, Array]:
     """Prim's algorithm: [r] the nodes in the sequence in which they join, and each one's link (the first's is itself)."""
 
     def join(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         strength, link = carry
         node = jnp.argmax(strength).astype(jnp.int32)
-        offered = jnp.abs(_correlations(sample, None, node))
+        offered = jnp.abs(jnp.float32(sample.gram.table[node]))
         closer = (offered > strength) & (strength >= 0)
         strength = jnp.where(closer, offered, strength).at[node].set(-1)
         return (strength, jnp.where(closer, node, link)), (node, link[node])

@@ -17,6 +17,7 @@ from gadag_jax.search.nodes import largest, ordinary, over_nodes
 from gadag_jax.search.problem import Individual, Problem, obey, ranks
 
 _HOT_SHARE = 0.75  # of a generation's rounds; the rest settle at no temperature
+_WEIGHTY = 0.015  # of the unit: smaller changes of a node's score may coincide, or the lasso's moves would all wait
 _SETTLING = 6  # one in so many rounds of the first generation
 _TIE_HEAT = 3e-5  # of the unit: even a cold round takes moves that cost nothing, which clear the way for later ones
 _URGENCY = 16.0  # a missing parent makes the present score wrong, while other candidates only prepare a move
@@ -89,22 +90,24 @@ def insertion_round(
     wish = jnp.take_along_axis(landing, slot, 1)
     priority = temperature * draws[:, -2:-1] - jnp.take_along_axis(cost, slot, 1)
 
-    matters = parents | (toggles != 0)
-    changes = jnp.take_along_axis(nested, slot, 1) != scores
-    waits = _waiting(rank[:, None], wish, priority, candidates, matters, changes)
+    matters, weighty = parents | (toggles != 0), jnp.abs(toggles) > _WEIGHTY * problem.unit
+    changes = jnp.abs(jnp.take_along_axis(nested, slot, 1) - scores) > _WEIGHTY * problem.unit
+    waits = _waiting(rank[:, None], wish, priority, candidates, matters, weighty, changes)
     place = jnp.where(waits, rank, wish[:, 0])
     moved = obey(jnp.argsort(place).astype(order.dtype), problem.limits.required)
     # A node whose parents change keeps its candidates for now, as the move was priced with those.
-    changed = jnp.any(matters & ((place[candidates] < place[:, None]) != before), 1) | (changes[:, 0] & ~waits)
+    changed = jnp.any(weighty & ((place[candidates] < place[:, None]) != before), 1) | (changes[:, 0] & ~waits)
     following = Individual(moved, jnp.where(changed[:, None], candidates, refreshed))
     return Round(jnp.float32(scores.sum()), Individual(order, refreshed), following, gain)
 
 
-def _waiting(rank: Array, wish: Array, priority: Array, candidates: Array, matters: Array, changes: Array) -> Array:
+def _waiting(
+    rank: Array, wish: Array, priority: Array, candidates: Array, matters: Array, weighty: Array, changes: Array
+) -> Array:
     """[r] which moves must wait, since each was priced as if all other nodes stood still. Of two, the lesser waits.
 
     ``rank``, ``wish`` and ``priority`` are [r, 1]. ``matters`` [r, K] marks the candidates whose side changes a node's
-    score, and ``changes`` [r, 1] the nodes whose own move does.
+    score, ``weighty`` those that change it much, and ``changes`` [r, 1] the nodes whose own move changes it much.
     """
     place, other, rival = rank[candidates, 0], wish[candidates, 0], priority[candidates, 0]
     before = place < rank
@@ -117,7 +120,7 @@ def _waiting(rank: Array, wish: Array, priority: Array, candidates: Array, matte
     def top(moves: Array, own: Array) -> Array:
         return jnp.maximum(jnp.where(moves, rival, -jnp.inf).max(1, keepdims=True), jnp.where(own, priority, -jnp.inf))
 
-    changing = matters & by_other
+    changing = weighty & by_other
     standing = jnp.where(changes, wish, rank)
     leaving = ~changing & (place < standing) & (other > standing)
     sheds = ~changes & jnp.any(before & by_own, 1, keepdims=True)
@@ -144,7 +147,7 @@ def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, 
         if found.ahead is not None:
             claim = jnp.maximum(claim, objective.gains(sample, node, own, found.ahead, penalty))
         claim = jnp.where(jnp.arange(r) == node, -jnp.inf, ordinary(claim))
-        claim = claim.at[own].max(jnp.where(parents, jnp.inf, -jnp.inf))
+        claim = claim.at[own].max(jnp.where(parents & (gain[own] > problem.negligible), jnp.inf, -jnp.inf))
         gain = jnp.where(precedes & jnp.isfinite(penalty), gain, -jnp.inf) if keep_gain else None
         return found.nested, found.toggles, parents, largest(claim, size), gain
 
