@@ -19,7 +19,7 @@ from gadag_jax.running.host import Host, subkey
 from gadag_jax.search import exact
 from gadag_jax.search.exact import Families
 from gadag_jax.search.genetic import STOP_REASONS, State
-from gadag_jax.search.legs import best_start
+from gadag_jax.search.legs import best_order
 from gadag_jax.search.pilot import look, solved
 from gadag_jax.search.problem import Individual, Problem, tidy
 from gadag_jax.search.sizes import brief
@@ -81,13 +81,14 @@ def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:
     pilot = look(host, model.problem(host), setup.config, model.n)
     host.heed(pilot)
     problem, searching = pilot.problem, setup.order is None and model.sources > 1
-    start = best_start(host, pilot, model.n) if searching else problem.start
-    start = start if setup.order is None else start._replace(order=setup.source_order)
     grid = _default_lams(host, problem, model.n) * unit if lams is None else np.array(lams)
     first = int(np.argmin(np.abs(np.log(grid / unit / problem.lam + 1e-300))))
     repeats = _FIRST_VISITS if searching and setup.config.rounds != 0 else 1
     visits = [first] * repeats + [*range(first + 1, len(grid)), *range(first - 1, -1, -1)]
     quick, config = host.for_search(problem), _config(setup.config, len(grid), model.sources)
+    start = problem.start if setup.order is None else problem.start._replace(order=setup.source_order)
+    if searching:
+        start = start._replace(order=best_order(host, setup.key, pilot, config, model.n, False, last_leg=0).order)
     points: dict[int, Point] = {}
 
     def solve(at: int, found: Individual, reason: str) -> Point:

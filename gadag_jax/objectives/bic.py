@@ -20,6 +20,7 @@ from gadag_jax.objectives.pivoting import Prices, Steps, Tableau
 # only a price that rises with the temperature keeps a hot graph within the working sets.
 _UNIT = 4.0
 _HOT_TOLL = 1.75  # what an edge costs more, per unit of the config's temperature
+_NEGLIGIBLE = 0.05  # of an edge's price
 _ROOM = 3.0  # a move brings in a child with its other parents
 _TALL = 4  # rows for each source, from which partial correlations given all the others are telling
 _ROUGHEST = 3.5  # the most rounds, as a multiple of l1's; from 1,225 sources on it takes no more than l1
@@ -76,13 +77,14 @@ def own_units(deviations: Any) -> tuple[Any, Any]:
 def scales(n: Any, p: int, noise: Any) -> Scales:
     """``lam`` is twice the textbook price of an edge or, with many variables, the extended BIC's log n + 2 log p."""
     xp = noise.__array_namespace__()
-    return Scales(xp.maximum(2, 1 + 2 * xp.log(p) / xp.log(n)), _UNIT, _HOT_TOLL * n / xp.log(n), -xp.inf)
+    lam, toll = xp.maximum(2, 1 + 2 * xp.log(p) / xp.log(n)), xp.log(n) / n
+    return Scales(lam, _UNIT, _HOT_TOLL / toll, _NEGLIGIBLE * lam * toll)
 
 
 def scale_free_starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:
-    """The greedy order, which here follows the strongest correlations; and, where rows abound, the sparsest."""
+    """Where rows abound, the sparsest order; else the greedy one, which here follows the strongest correlations."""
     tall = _TALL * r <= n and r <= starts.MOST_FOR_SPARSEST_ORDER
-    return (starts.greedy_order,) + (starts.sparsest_order,) * tall
+    return (starts.sparsest_order if tall else starts.greedy_order,)
 
 
 def effort(r: int) -> float:

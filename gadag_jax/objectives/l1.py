@@ -14,6 +14,7 @@ from gadag_jax.objectives.gram import Gram
 from gadag_jax.objectives.pivoting import Prices, Steps, Tableau
 
 _LAM_FACTOR = 2.4  # on the lasso's rate; a little low, since pruning follows
+_MOST_FOR_TWO_STARTS = 300  # sources; beyond, a start that loses in one place tends to gain in another
 _NEGLIGIBLE = 0.003  # of the noise variance: the lasso gives many parents a weight too small to matter to the order
 
 
@@ -68,9 +69,10 @@ def scales(n: Any, p: int, noise: Any) -> Scales:
 
 
 def equal_noise_starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:
-    """The greedy order; the best forest's; and, where rows abound, the order by least residual variance."""
+    """By least residual variance, where rows abound, or else greedily; where a leg is cheap, a second; a forest's."""
     tall = 2 * r <= n and r <= starts.MOST_FOR_RESIDUAL_ORDER
-    return (starts.greedy_order,) + (starts.forest_order,) * forest + (starts.residual_order,) * tall
+    two = (starts.residual_order, starts.greedy_order) if tall else (starts.greedy_order, starts.one_parent_order)
+    return two[: 2 if r <= _MOST_FOR_TWO_STARTS else 1] + (starts.forest_order,) * forest
 
 
 def standard_effort(r: int) -> float:

@@ -60,6 +60,23 @@ def greedy_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
     return lax.scan(place, _Regressions(none, basis, basis[:, 0], none[:, 0], jnp.ones_like(variance)), length=size)[1]
 
 
+def one_parent_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
+    """Always place next the node that varies least given the one placed node that explains it best.
+
+    It is a poorer order than the greedy one, but its errors differ, and so do the minima that a search finds from it.
+    """
+    size = sample.gram.sources
+    variance = jnp.float32(sample.gram.scale[:size] ** 2)
+
+    def place(lowest: Array, _: None) -> tuple[Array, Array]:
+        node = jnp.argmin(lowest).astype(jnp.int32)
+        helped = jnp.isfinite(lowest) & (True if factors is None else jnp.isfinite(factors[:size, node]))
+        given = variance * (1 - jnp.float32(sample.gram.table[node]) ** 2)
+        return jnp.where(helped, jnp.minimum(lowest, given), lowest).at[node].set(jnp.inf), node
+
+    return lax.scan(place, variance, length=size)[1]
+
+
 def forest_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
     """An order of the lasso's best graph in which no node has two parents, along the tree of strongest correlations.
 

@@ -89,12 +89,10 @@ class Host(Machine):
     def search(self, key: Any, problem: Problem, config: Config, leg: Any) -> State:
         problem, leg = self.for_search(problem), int(leg)
         config, suffix = sized(config, problem), "" if leg == 1 else f" {leg}"
-        key = key if leg == 1 else subkey(key, 0, leg)
-        if leg == 0:
-            state = self.blank(key, problem, config)
-            return self.run_on(
-                self.devices[:1], genetic.advance, key, state, problem, np.int32(1), config=config, mesh=None
-            )
+        key = key if leg == 1 else subkey(key, 0, leg % 2**32)
+        if leg <= 0:
+            state, ticks = self.blank(key, problem, config), np.int32(0 if self.halted else 1)
+            return self.run_on(self.devices[:1], genetic.advance, key, state, problem, ticks, config=config, mesh=None)
         if config.searches == 1:
             done, state = 1, self.one_search(key, problem, config, f"search{suffix}")
         else:

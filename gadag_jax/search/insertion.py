@@ -17,7 +17,7 @@ from gadag_jax.search.nodes import largest, ordinary, over_nodes
 from gadag_jax.search.problem import Individual, Problem, obey, ranks
 
 _HOT_SHARE = 0.75  # of a generation's rounds; the rest settle at no temperature
-_WEIGHTY = 0.015  # of the unit: smaller changes of a node's score may coincide, or the lasso's moves would all wait
+_WEIGHTY = 5  # negligible gains: smaller changes of a node's score may coincide, or the lasso's moves would all wait
 _SETTLING = 6  # one in so many rounds of the first generation
 _TIE_HEAT = 3e-5  # of the unit: even a cold round takes moves that cost nothing, which clear the way for later ones
 _URGENCY = 16.0  # a missing parent makes the present score wrong, while other candidates only prepare a move
@@ -90,8 +90,9 @@ def insertion_round(
     wish = jnp.take_along_axis(landing, slot, 1)
     priority = temperature * draws[:, -2:-1] - jnp.take_along_axis(cost, slot, 1)
 
-    matters, weighty = parents | (toggles != 0), jnp.abs(toggles) > _WEIGHTY * problem.unit
-    changes = jnp.abs(jnp.take_along_axis(nested, slot, 1) - scores) > _WEIGHTY * problem.unit
+    much = jnp.maximum(_WEIGHTY * problem.negligible, temperature / 2)
+    matters, weighty = parents | (toggles != 0), jnp.abs(toggles) > much
+    changes = jnp.abs(jnp.take_along_axis(nested, slot, 1) - scores) > much
     waits = _waiting(rank[:, None], wish, priority, candidates, matters, weighty, changes)
     place = jnp.where(waits, rank, wish[:, 0])
     moved = obey(jnp.argsort(place).astype(order.dtype), problem.limits.required)

@@ -32,12 +32,12 @@ class Machine:
         """Learn from the pilot in which precision to search. Within a trace there is no choice."""
 
     def search(self, key: Any, problem: Problem, config: Config, leg: Any) -> State:
-        """Search number ``leg`` of a fit, as the best of the config's independent ones. Leg 0 is one generation."""
+        """Search number ``leg`` of a fit, as the best of the config's independent ones. Up to 0: one generation."""
 
         def one(index: Any) -> State:
             own = noise.mix(noise.words_of(key), leg * config.searches + index)
             state = genetic.blank(own, problem, config)
-            return genetic.advance(own, state, problem, jnp.where(leg == 0, 1, jnp.iinfo(jnp.int32).max), config)
+            return genetic.advance(own, state, problem, jnp.where(leg <= 0, 1, jnp.iinfo(jnp.int32).max), config)
 
         states = lax.map(one, jnp.arange(config.searches))
         return jax.tree.map(lambda part: part[jnp.argmin(states.best_score)], states)

@@ -18,9 +18,9 @@ _PAPER_GENERATIONS = 1000
 _ROUNDS = 20  # in a generation
 _LARGE, _ROUNDS_IF_LARGE = 2000, 10  # sources, past which two short generations beat one long one
 _BRIEF_ROUNDS, _BRIEF_EFFORT = 12, 0.1
-# All rounds together are this over sqrt(r), within the bounds. Rounds are cheap on small problems, and large graphs
-# need few: their parts settle side by side, and the few that stick matter little to the whole.
-_TOTAL_ROUNDS, _TOTAL_BOUNDS = 700, (20, 200)
+# All rounds together are this over sqrt(r), and at least two generations. Rounds are cheap on small problems, and
+# large graphs need few: their parts settle side by side, and the few that stick matter little to the whole.
+_TOTAL_ROUNDS, _MOST_ROUNDS = 650, 200
 _CROWDED_EFFORT = 1.5  # where K exceeds the least, the landscape is rougher
 _CROWDED_QUANTILE = 0.95  # of the nodes' numbers of parents: K serves the nodes up to here
 _SLACK = 0.95  # a K this near to what is wanted will do
@@ -32,7 +32,7 @@ def sized(config: Config, problem: Problem) -> Config:
     if config.rounds == 0:
         population, rounds, generations = _PAPER_POPULATION * r, 0, _PAPER_GENERATIONS
     else:
-        population, rounds = 1, config.rounds or (_ROUNDS if r <= _LARGE else _ROUNDS_IF_LARGE)
+        population, rounds = 1, config.rounds or _rounds(r)
         generations = max(round(config.effort * total_rounds(problem) / rounds) - 1, 0)
     return config.replace(
         population=config.population or population,
@@ -51,8 +51,12 @@ def brief(config: Config) -> Config:
 def total_rounds(problem: Problem) -> float:
     """In one search at the default effort."""
     r, size = problem.start.candidates.shape
-    rounds = float(np.clip(_TOTAL_ROUNDS / r**0.5, *_TOTAL_BOUNDS))
+    rounds = min(max(_TOTAL_ROUNDS / r**0.5, 2 * _rounds(r)), _MOST_ROUNDS)
     return rounds * (_CROWDED_EFFORT if size > SIZES[0] else 1) * problem.objective.effort(r)
+
+
+def _rounds(r: int) -> int:
+    return _ROUNDS if r <= _LARGE else _ROUNDS_IF_LARGE
 
 
 def size_for(problem: Problem, config: Config, crowds: Any, for_all: bool = False) -> int:
