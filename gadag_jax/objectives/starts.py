@@ -147,7 +147,7 @@ def sparsest_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
 
 
 def _spanning_tree(sample: Sample) -> tuple[Array, Array]:
-    """Prim's algorithm: [r] the nodes in the sequence in which they join, and each one's link (the first's is itself)."""
+    """Prim's algorithm: [r] the nodes in the sequence in which they join, and each one's link (itself, if first)."""
 
     def join(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         strength, link = carry
