@@ -8,12 +8,15 @@ import numpy as np
 from gadag_jax.inference import refits
 from gadag_jax.inference.model import edge_arrays
 from gadag_jax.inference.prepare import Setup
+from gadag_jax.inputs.values import deviations_of, means_of
 from gadag_jax.objectives.base import Sample
 from gadag_jax.outputs.curves import Curves
 from gadag_jax.outputs.equivalence import decided_edges
 from gadag_jax.outputs.results import Edges, Factors, History, Ranking, Result
 from gadag_jax.search.exact import Families
 from gadag_jax.search.genetic import State
+
+_LEAST_CONTROLS = 10  # the means of fewer rows are further off than those that include the interventions
 
 
 class Scored(NamedTuple):
@@ -43,6 +46,7 @@ def result_of(
     noise[setup.columns] = families.variance * (setup.spread / setup.model.scale) ** 2
     (edges, curves), names = _edges(setup, sample, families), list(setup.table.names)
     fitted = {"means": _means(setup), "noise": noise, "curves": curves, "factors": _factors(setup, families)}
+    fitted |= {"deviations": deviations_of(setup.table.values), "control_means": _control_means(setup)}
     return Result(names, edges, order, score, lam, stop_reason, history, setup.settings, **fitted)
 
 
@@ -80,7 +84,15 @@ def ranking_of(setup: Setup, scored: Scored, method: str) -> Ranking:
 
 
 def _means(setup: Setup) -> np.ndarray:
-    return np.ravel(setup.table.values.mean(0, dtype=float))
+    return means_of(setup.table.values)
+
+
+def _control_means(setup: Setup) -> np.ndarray | None:
+    """[p] over the rows without a target; None if that is all of them, or too few."""
+    controls = np.ones(len(setup.table), bool) if setup.model.observed is None else setup.model.observed.all(1)
+    if setup.table.perturbations is not None:
+        controls &= np.array([not entry for entry in setup.table.perturbations])
+    return means_of(setup.table.values[controls]) if _LEAST_CONTROLS <= controls.sum() < len(controls) else None
 
 
 def _factors(setup: Setup, families: Families) -> Factors | None:

@@ -19,4 +19,5 @@ def test_the_walk_through_runs_and_shows_what_the_page_says(gadag, public_data):
     printed = {line.split()[0]: gadag(line).out for line in lines}
     assert "judge it by the interventions" in printed["check"] and "the very rows" not in printed["check"]
     assert re.search(r"predicts 23 interventions .* better than no change .* better than the mean", printed["check"])
+    assert re.search(r"^POU5F1 +3.2[345]", printed["predict"], re.MULTILINE)  # the mean of the controls alone
     assert re.search(r"^NANOG +\S+ +-\S+ +POU5F1 -> NANOG", printed["predict"], re.MULTILINE)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import sparse, stats
 
-from gadag_jax import Ranking, Result, check, read_table, simulate
+from gadag_jax import Ranking, Result, check, fit, read_table, simulate
 from gadag_jax.inputs.table import as_table, hash_of
 from gadag_jax.outputs.curves import Curves
 from gadag_jax.outputs.results import Edges, Factors
@@ -147,3 +147,16 @@ def test_what_cannot_be_checked_is_refused():
     ):
         with pytest.raises(ValueError, match=words):
             check(run, data)
+
+
+def test_a_fit_measures_set_values_from_its_controls():
+    targets = np.zeros((500, 8), bool)
+    cause = simulate(3, 8, 2, edges=9).order[0]
+    targets[:250, cause] = True
+    truth = simulate(3, 8, 500, edges=9, weight_range=(0.5, 1), targets=targets, shift=3, spread=1)
+    result = fit(0, truth.data, targets=targets, order=truth.order)
+    np.testing.assert_allclose(result.baseline, truth.data[250:].mean(0))
+    np.testing.assert_allclose(result.deviations, truth.data.std(0))
+    measured = truth.data[:250].mean(0) - truth.data[250:].mean(0)
+    np.testing.assert_allclose(result.predict(values={cause: 3}), measured, atol=0.45)
+    assert check(result, truth.data[::-1], targets=targets[::-1]).fitted_rows
