@@ -27,9 +27,10 @@ _LAM = 1.0  # half of bic's least: to rank weak edges, a replicate must pick som
 _VIEW_WEIGHTS = (2.0, 1.0)  # of the ridge fits to the values and to their ranks
 _MORE_DAMPING = 1.5  # a ranking gains from more shrinkage than a prediction does
 _LEAST_SHARE = 0.02  # of either fit, so that it breaks the other's ties
-_HUBS = 1.5  # the power of a source's reach, for each unit of the sparse share; at most 1
+_HUBS = 1.75  # the power of a source's reach, for each unit of the sparse share; at most 1
 _ORDER_FROM = 0.3  # the sparse share below which no acyclic graph is searched for
 _AGAINST_ORDER = 0.5  # what remains of an edge that the graph reverses or lacks, at a sparse share of 1
+_EITHER_WAY = 0.85  # without that graph, of every edge between two sources, since its reverse fits as well
 # Where all sources were tested by a perturbation; in proportion where some were.
 _TESTED_PRICE = 3.5  # on lam: the perturbations then speak for the weak edges
 _TESTED_SHARE = 0.7  # the least sparse share, as only the sparse fits tell a direct effect from an indirect one
@@ -75,6 +76,8 @@ def stacked(setup: Setup, lam: float | None) -> Scored:
             _heed_order(setup, scores, support, share)
         except Stopped:
             finished = False
+    elif setup.order is None:
+        scores[: model.sources] *= _EITHER_WAY
     _heed_knowledge(scores, support, tasks.factors)
     note = f"the sparse fits have a share of {share:.2f}, and the ridge fits a damping of {damping:.2g}"
     return Scored(scores.T, support.T, signed.T, finished, note)

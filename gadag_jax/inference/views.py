@@ -29,6 +29,7 @@ def views_of(setup: Setup) -> tuple[list[Model], Tasks]:
         nodes[targeted] = q + np.arange(len(targeted))
     nodes = nodes[model.first_effect :]
     itself = np.minimum(np.arange(len(nodes), dtype=np.int32), r)
+    views = [replace(rows, spent=rows.spent // 2) for rows in views]  # a half's part of what covariates use up
     plain = replace(model, objective=BIC, observed=None, limits=Limits(), divisor=None)
     return [replace(plain, rows=rows) for rows in views], Tasks(nodes, itself, _liking(setup), _known_factors(setup))
 

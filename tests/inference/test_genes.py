@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from scipy import sparse
@@ -46,8 +47,6 @@ def test_ridge_agrees_with_scikit_learn():
 
 
 def test_forward_selection_agrees_with_plain_least_squares():
-    import jax
-
     values, gram, tasks = regressions()
     found = jax.device_get(jax.jit(stacking.forward)(gram, tasks, np.float32(1)))
     for node in range(P):
@@ -74,10 +73,10 @@ def test_true_edges_have_their_signs(method):
 
 def test_sparse_input_gives_the_same_ranking_and_a_run_resumes(tmp_path):
     values = np.where(np.abs(TRUTH.data) > 0.5, TRUTH.data, 0)
+    targets = np.arange(N)[:, None] // 12 == np.arange(P)
+    both = [gadag.rank_edges(0, form, config=QUICK, targets=targets) for form in (values, sparse.csr_array(values))]
+    np.testing.assert_allclose(both[0].scores, both[1].scores, 0, 1e-3)
     whole = gadag.rank_edges(0, values, config=QUICK)
-    np.testing.assert_allclose(
-        gadag.rank_edges(0, sparse.csr_array(values), config=QUICK).scores, whole.scores, 0, 1e-3
-    )
 
     def interrupt(progress):
         if progress.stage == "resampling" and progress.done == 4:
