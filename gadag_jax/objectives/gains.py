@@ -9,26 +9,31 @@ from jax import Array, lax
 from gadag_jax.objectives.gram import Gram
 from gadag_jax.objectives.pivoting import Tableau, floor_of, most_urgent, rounding, until_done
 
+_ROWS_AT_ONCE = 4  # of the Gram matrix, in one pass over a residual's covariances
 _LEAST_UNEXPLAINED = 10  # floors: a source that the parents explain better than this gains by rounding alone
 
 
 def lasso_gains(gram: Gram, node: Array, candidates: Array, tableau: Tableau, shrink: Array) -> Array:
     """[r] in the penalised residual variance, with ``shrink`` [r] as in ``Prices``.
 
-    Whether a lasso weight leaves zero depends on the covariance alone, so a bound on the overlap with the parents will
-    do. That takes one pass over each parent's row of the Gram matrix, and none for the other candidates.
+    Whether a lasso weight leaves zero depends on the covariance alone, so the overlap with the strongest parent can
+    stand for that with all. It takes one pass over each parent's row of the Gram matrix, and none for other candidates.
     """
-    weights, slots = tableau.weights, jnp.arange(len(candidates), dtype=jnp.int32)
+    weights, places = tableau.weights, jnp.cumsum(tableau.inside) - 1
 
-    def subtract(carry: tuple) -> tuple:
-        left, covariance, overlap = carry
-        slot, due = most_urgent(left)
-        row = jnp.where(due, gram.rows(node, jnp.where(due, candidates[slot], 0)[None])[0], 0)
-        left &= slots != slot
-        return (left, covariance - weights[slot] * row, jnp.maximum(overlap, row**2)), left.any()
+    def row_of(source: Array) -> Array:
+        return gram.rows(node, source[None])[0]
 
-    first = (tableau.inside, gram.own(node), jnp.zeros_like(shrink))
-    _, covariance, overlap = until_done(subtract, first, len(candidates))
+    def subtract(carry: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        done, covariance = carry
+        chosen = tableau.inside & (places == done + jnp.arange(_ROWS_AT_ONCE)[:, None])
+        sources, factors = lax.optimization_barrier(((chosen * candidates).sum(1), (chosen * weights).sum(1)))
+        covariance -= sum(factor * row_of(source) for source, factor in zip(sources, factors, strict=True))
+        return (done + _ROWS_AT_ONCE, covariance), done + _ROWS_AT_ONCE <= places[-1]
+
+    covariance = until_done(subtract, (jnp.int32(0), gram.own(node)), len(candidates))[1]
+    strongest, found = most_urgent(jnp.abs(weights))
+    overlap = found * row_of(candidates[strongest]) ** 2
     excess = jnp.abs(covariance) - shrink - rounding(weights)
     return _with_parents(
         excess * jnp.abs(excess) / _unexplained(gram, node, overlap), candidates, tableau, _stay(tableau)

@@ -127,8 +127,13 @@ class Steps:
         merit = jnp.where(inside, jnp.where(allowed, leave, URGENT), jnp.where(may_enter, enter, 0))
         return merit - _LEAST_MERIT * variance
 
-    def pivot(self, tableau: Tableau, slot: Array, due: Array, sign: Array | None = None) -> Tableau:
-        """Let the candidate in (with the ``sign`` of its covariance) if it is out, and out if it is in, if ``due``."""
+    def pivot(
+        self, tableau: Tableau, slot: Array, due: Array, sign: Array | None = None, lazy: bool = False
+    ) -> Tableau:
+        """Let the candidate in (with the ``sign`` of its covariance) if it is out, and out if it is in, if ``due``.
+
+        ``lazy`` lets the compiler fuse several pivots, and compute only the entries that are read afterwards.
+        """
         index = jnp.arange(len(tableau.matrix), dtype=jnp.int32)
         here, last = (index == slot) & due, index == len(index) - 1
         row, old_sign = tableau.matrix[slot], tableau.sign[slot]
@@ -137,8 +142,15 @@ class Steps:
         inverse = jnp.where(due, 1 / row[slot], 0)
         row = row - shrink * new_sign
         swept = jnp.where(here, -inverse, row * jnp.abs(inverse)) + shrink * old_sign
-        rest = tableau.matrix - row[:, None] * (row * inverse)
-        matrix = jnp.where(here[:, None], swept, jnp.where(here, swept[:, None], rest))
+        if lazy:
+            rest = tableau.matrix - row[:, None] * (row * inverse)
+            matrix = jnp.where(here[:, None], swept, jnp.where(here, swept[:, None], rest))
+        else:  # the same in products of ready vectors, which a CPU does several times faster than selections
+            others = (~here).astype(row.dtype)
+            vectors = jnp.stack([others, row, row * inverse, jnp.where(due, swept, 0)])
+            others, row, scaled, swept = lax.optimization_barrier(vectors)
+            rest = (tableau.matrix - row[:, None] * scaled) * others + swept[:, None] * (1 - others)
+            matrix = rest * others[:, None] + swept * (1 - others[:, None])
         return Tableau(matrix, jnp.where(here[:-1], new_sign, tableau.sign))
 
 
@@ -187,9 +199,9 @@ def survey(block: Array, count: Array, prices: Prices, keep_weights: bool = Fals
 
     def toggle(slot: Array) -> tuple[Array, Array]:
         allowed, tableau = (slots < count) ^ (slots == slot), now
-        # Too few steps only overstate a toggle's cost. Unrolled, the compiler computes just the rows that are read.
+        # Too few steps only overstate a toggle's cost.
         for _ in range(5 if prices.logarithmic else 3):
-            tableau = steps.pivot(tableau, *most_urgent(steps.merit(tableau, allowed)))
+            tableau = steps.pivot(tableau, *most_urgent(steps.merit(tableau, allowed)), lazy=True)
         return steps.score(tableau) - steps.score(now), tableau.weights
 
     toggles, toggled = jax.vmap(toggle)(slots)

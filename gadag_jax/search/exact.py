@@ -83,7 +83,9 @@ def penalty_at(problem: Problem, rank: Array, node: Array) -> Array:
 def solve(problem: Problem, order: Array, families: Families, chosen: Array, prune: Array) -> Families:
     """The families of the ``chosen`` [p] nodes, solved from what they hold, in the slots that they have."""
     one = partial(_solve_node, problem, ranks(order), prune)
-    return over_chosen(one, families, chosen, families.parents.shape[1], problem.sources)
+    # The later a node stands, the more parents it tends to have.
+    toil = jnp.append(ranks(order), jnp.arange(problem.sources, problem.nodes))
+    return over_chosen(one, families, chosen, toil, families.parents.shape[1], problem.sources)
 
 
 class _Pass(NamedTuple):

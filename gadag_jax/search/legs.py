@@ -32,8 +32,8 @@ class Best(NamedTuple):
     families: Families  # solved for the sources
     score: Any  # [] of the sources
     candidates: Any  # [r, K] the working sets of the last search
-    gaining: Any  # [] bool, another search would probably gain
-    full: Any  # [] bool, some source has as many parents as candidates
+    gain: Any  # [] of the last search, as a multiple of what earns another
+    full: Any  # [] the share of the sources that have as many parents as candidates
 
 
 class _Walk(NamedTuple):
@@ -53,6 +53,7 @@ def best_order(
     starts = xp.stack([problem.start.order, *(machine.run(start_order, _bare(problem), start=s) for s in rivals)])
     # A lone start on few rows is a rough one, with nothing for heat to break.
     first = 1 - len(starts) if local and (rivals or _TALL * r <= n) else 1
+    last_leg = last_leg if r <= sizes.LARGE else min(last_leg, 1)
     open_ended = local and config.generations is None and config.max_evaluations is None
 
     def searched(leg: Any, best: Best) -> tuple[Individual, Any]:
@@ -74,11 +75,11 @@ def best_order(
             machine, problem, order, sources, ladder, prune, exact.unsolved(problem, ladder[0], candidates)
         )
         score, size = families.score.sum(), candidates.shape[1]
-        gain = xp.where(leg == 1, late, best.score - score)
+        gain = xp.where(leg == 1, late, xp.where(leg > 1, best.score, score) - score)
         better = (score < best.score) | xp.isinf(best.score)
         kept = choose(better, lambda: (order, families, score, candidates), lambda: best[:4])
-        full = local & (size < sizes.most_candidates(problem)) & (xp.max(kept[1].crowd) >= size)
-        best = Best(*kept, open_ended & (gain > _WORTH * problem.negligible * r), full)
+        full = (local and size < sizes.most_candidates(problem)) * xp.mean(kept[1].crowd[:r] >= size)
+        best = Best(*kept, xp.float32(gain / (_WORTH * problem.negligible * r) if open_ended else 0), xp.float32(full))
         return _Walk(leg + 1, spent + (leg > 0) * _cost(problem, best), best)
 
     def grow_and_step(walk: _Walk) -> _Walk:
@@ -89,19 +90,21 @@ def best_order(
         best = walk.best
         if traced or walk.leg < 2 or not open_ended:
             return best
-        size = sizes.size_for(problem, config, best.families.crowd[:r], best.full)
+        size = sizes.size_for(problem, config, best.families.crowd[:r], best.full > 0)
         if size <= best.candidates.shape[1]:
             return best
-        return best._replace(candidates=unprepared(best.order, size).candidates, gaining=np.True_)
+        return best._replace(candidates=unprepared(best.order, size).candidates, gain=np.float32(np.inf))
 
     def going(walk: _Walk) -> Any:
         leg, best = walk.leg, grown(walk)
-        wanted = (leg <= last_leg) & ((leg <= 1) | (best.gaining & (walk.spent + _cost(problem, best) <= _BUDGET)))
+        wanted = (leg <= last_leg) & ((leg <= 1) | ((best.gain > 1) & (walk.spent + _cost(problem, best) <= _BUDGET)))
         # Whatever the clock says, some order must be solved.
         return wanted if traced else wanted and (leg == first or not machine.halted)
 
     nothing = exact.unsolved(problem, ladder[-1] if traced else ladder[0])
-    unscored = Best(starts[0], nothing, xp.asarray(np.inf, problem.lam.dtype), problem.start.candidates, False, False)
+    unscored = Best(
+        starts[0], nothing, xp.asarray(np.inf, problem.lam.dtype), problem.start.candidates, *np.zeros(2, "f")
+    )
     return repeat(going, grow_and_step, _Walk(xp.int32(first), xp.float32(0), jax.tree.map(xp.asarray, unscored))).best
 
 

@@ -12,7 +12,7 @@ from gadag_jax.objectives.base import NODES
 
 _CHUNK_NUMBERS = 2**19  # of the Gram rows and tableaux that are treated together: about a CPU's second-level cache
 _LEAST_CHUNK = 8
-_BIN = 32  # sources: ``largest`` first looks at the maxima of such bins
+_BIN = 16  # sources: ``largest`` first looks at the maxima of such bins
 
 
 def chunk_size(count: int, size: int, sources: int) -> int:
@@ -30,11 +30,16 @@ def over_nodes(function: Callable[[Array], Any], count: int, size: int, sources:
     return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], found)
 
 
-def over_chosen(function: Callable[[Array, Any], Any], rows: Any, chosen: Array, size: int, sources: int) -> Any:
-    """``rows``, a tree of [p, ...], with ``function(node, its row)`` for the ``chosen`` [p]. Others cost nothing."""
+def over_chosen(
+    function: Callable[[Array, Any], Any], rows: Any, chosen: Array, toil: Array, size: int, sources: int
+) -> Any:
+    """``rows``, a tree of [p, ...], with ``function(node, its row)`` for the ``chosen`` [p]. Others cost nothing.
+
+    A chunk waits for its slowest node, so nodes of similar ``toil`` [p] go together.
+    """
     count = len(chosen)
     chunk = chunk_size(count, size, sources)
-    nodes = jnp.argsort(~chosen, stable=True).astype(jnp.int32)
+    nodes = jnp.argsort(jnp.where(chosen, toil, jnp.inf)).astype(jnp.int32)
 
     def treat(index: Array, rows: Any) -> Any:
         some = nodes[jnp.minimum(index * chunk + jnp.arange(chunk), chosen.sum() - 1)]
@@ -47,7 +52,7 @@ def over_chosen(function: Callable[[Array, Any], Any], rows: Any, chosen: Array,
 def largest(claim: Array, size: int) -> Array:
     """[size] the indices of the largest claims [r], largest first."""
     claim, bins = claim.astype(jnp.float32), math.ceil(len(claim) / _BIN)
-    if bins < 4 * size:
+    if bins < 2 * size:
         return lax.top_k(claim, size)[1]
     # They lie in the bins of the largest maxima, and maxima vectorise where a selection does not.
     binned = jnp.pad(claim, (0, bins * _BIN - len(claim)), constant_values=-jnp.inf).reshape(_BIN, bins)

@@ -16,7 +16,7 @@ TRACED_SIZE = 32  # under ``jit``, where K cannot follow the data
 _PAPER_POPULATION = 5  # individuals for each node
 _PAPER_GENERATIONS = 1000
 _ROUNDS = 20  # in a generation
-_LARGE, _ROUNDS_IF_LARGE = 2000, 10  # sources, past which two short generations beat one long one
+LARGE, _ROUNDS_IF_LARGE = 2000, 10  # sources, past which a round takes seconds: one leg of two short generations
 _BRIEF_ROUNDS, _BRIEF_EFFORT = 12, 0.1
 # All rounds together are this over sqrt(r), and at least two generations. Rounds are cheap on small problems, and
 # large graphs need few: their parts settle side by side, and the few that stick matter little to the whole.
@@ -56,7 +56,7 @@ def total_rounds(problem: Problem) -> float:
 
 
 def _rounds(r: int) -> int:
-    return _ROUNDS if r <= _LARGE else _ROUNDS_IF_LARGE
+    return _ROUNDS if r <= LARGE else _ROUNDS_IF_LARGE
 
 
 def size_for(problem: Problem, config: Config, crowds: Any, for_all: bool = False) -> int:

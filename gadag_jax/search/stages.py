@@ -41,8 +41,8 @@ class Learned(NamedTuple):
     order: Any  # [r]
     candidates: Any  # [r, K] the search's working sets
     families: Families
-    gaining: Any = False  # the search stopped while it was still gaining
-    full: Any = 0  # the size of its working sets, if some were full
+    gain: Any = 0  # this and the next are as in ``legs.Best``
+    full: Any = 0
 
 
 def fit_arrays(
@@ -121,7 +121,7 @@ def learn(machine: Machine, key: Any, problem: Problem, config: Config, n: int, 
         return Learned(pilot, order, pilot.problem.start.candidates, at_order(machine, pilot.problem, order, n, prune))
     best = best_order(machine, key, pilot, config, n, prune)
     families = completed(machine, pilot.problem, best.order, best.families, n, prune)
-    return Learned(pilot, best.order, best.candidates, families, best.gaining, best.full * best.candidates.shape[1])
+    return Learned(pilot, best.order, best.candidates, families, best.gain, best.full)
 
 
 def at_order(machine: Machine, problem: Problem, order: Any, n: int, prune: bool, hints: Any = None) -> Families:
