@@ -87,3 +87,10 @@ def test_a_number_that_is_both_an_index_and_another_columns_name_is_refused():
 def test_a_required_edge_into_a_node_that_is_always_set_is_refused():
     with pytest.raises(ValueError, match="point to 'b'"):
         fit(Knowledge(required=[("a", "b")]), targets=["b"] * 200)
+
+
+def test_a_required_edge_with_no_covariance_is_in_the_result():
+    data = TRUTH.data.copy()
+    data[:, 0], data[:, 1] = np.tile([1, 1, -1, -1], 50), np.tile([1, -1, 1, -1], 50)
+    graph = gadag.fit(0, data, names=NAMES, knowledge=Knowledge(required=[("a", "b")]), lam=100).to_networkx()
+    assert list(graph.edges(data="weight")) == [("a", "b", pytest.approx(0, abs=1e-12))]

@@ -13,6 +13,8 @@ from gadag_jax.search.exact import Families
 from gadag_jax.search.pilot import Pilot, solved
 from gadag_jax.search.stages import Learned
 
+_OFTEN_FULL = 0.01  # of the sources
+_STILL_GAINING = 10  # times the gain that earns a further leg: under l1, about 1% of the score
 _UNRESOLVED = 1e-12  # of a variance: float64 holds a smaller residual to three digits or fewer
 # The residuals' strongest pattern, over the strongest in pure noise. Simulations without a factor stay under 1 at a
 # good order, and reach 1.1 to 1.4 at the warm start; with one, they give 1.02 to 1.7.
@@ -25,13 +27,13 @@ def check(setup: Setup, learned: Learned, pruned: bool) -> None:
     check_precision(setup, learned.families)
     if setup.monitor.stop_reason:
         return
-    if learned.full:
-        size = learned.full
+    if learned.full > _OFTEN_FULL:
+        size = learned.candidates.shape[1]
         _warn(
             f"some variables have as many parents as the search's working sets hold ({size}), so a better order may "
             f"exist: raise lam, adjust for batches or hidden factors, or set candidates={2 * size} in the config"
         )
-    if learned.gaining:
+    if learned.gain > _STILL_GAINING:
         _warn("the search was still gaining when it stopped: for a better order, raise effort in the config")
     check_equal_noise(setup, learned.pilot, learned.order)
     check_factors(setup, learned.pilot, learned.families if pruned else None)

@@ -33,7 +33,7 @@ def posterior(setup: Setup, lam: float | None) -> Scored:
     model, host, n = setup.model, setup.host, setup.model.n
     objective, r, q = model.objective, model.sources, len(setup.columns)
     learned = search(setup, lam)
-    diagnosis.check(setup, learned._replace(gaining=False), pruned=lam is None)
+    diagnosis.check(setup, learned._replace(gain=0), pruned=lam is None)
     problem, families = learned.pilot.problem, learned.families
     usual = float(objective.scales(n, q, learned.pilot.noise).lam)
     if lam is not None:

@@ -225,3 +225,11 @@ def test_a_new_penalty_key_or_path_compiles_nothing(caplog):
 def test_bad_arguments_name_their_cause(arguments, message):
     with pytest.raises(ValueError, match=message):
         gadag.fit(**{"key": 0, "data": TRUTH.data, **arguments})
+
+
+def test_a_threshold_does_not_decide_the_edges_of_a_triangle():
+    weights = np.zeros((8, 8))
+    weights[0, 1], weights[0, 2], weights[1, 2] = 0.3, 1.0, 1.0
+    data = np.random.default_rng(0).normal(size=(2000, 8)) @ np.linalg.inv(np.eye(8) - weights)
+    result = gadag.fit(0, data, objective="bic", order=range(8), config=gadag.Config(threshold=0.5))
+    assert (len(result.edges.weight), result.edges.decided.any()) == (2, False)

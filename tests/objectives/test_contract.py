@@ -117,7 +117,9 @@ def test_l1_is_scikit_learns_lasso_on_the_rows_that_count(seed, n, lam, duplicat
 
 def test_a_squared_loss_by_autodiff_is_the_l1_objective():
     for node in range(8):
-        ours, theirs = (solved(o, sample_of(o, TRUTH.data, ~TARGETS), node, np.delete(range(8), node), 0.3) for o in (SQUARES, L1))
+        ours, theirs = (
+            solved(o, sample_of(o, TRUTH.data, ~TARGETS), node, np.delete(range(8), node), 0.3) for o in (SQUARES, L1)
+        )
         assert ours[0] == pytest.approx(theirs[0], rel=1e-5)
         np.testing.assert_allclose(ours[1], theirs[1], atol=1e-3)
 
