@@ -71,4 +71,4 @@ def test_the_genes_preset_on_dream4(public_data):
 
 def test_a_larger_lam_gives_the_posterior_fewer_edges():
     counts = [np.sum(gadag.rank_edges(0, TRUTH.data, lam=lam).support >= 0.5) for lam in (0.001, None, 1000)]
-    assert counts[0] > 20 > counts[1] > counts[2] == 0
+    assert counts[0] > 1.5 * counts[1] > counts[2] == 0
