@@ -15,7 +15,9 @@ from jax import Array, lax
 
 from gadag_jax.objectives.base import NODES
 
-URGENT = 1e9  # the merit of a step that must come first
+__all__ = ["Prices", "lasso", "stepwise", "survey"]
+
+_URGENT = 1e9  # the merit of a step that must come first
 _LEAST_MERIT = 1e-6  # of the residual variance: a smaller gain may be rounding, and stepping for it could go in circles
 _CLEARLY = 1e-4  # of a score's logarithm: two fits that differ by less may be one fit, rounded in two ways
 _STEPS_PER_CANDIDATE = 8  # a bound that only rounding can reach
@@ -124,7 +126,7 @@ class Steps:
             may_enter &= (jnp.sum(inside) + 1 <= self.most_parents) | (self.price == 0)
         else:
             enter, leave = explained - self.price, self.price - explained
-        merit = jnp.where(inside, jnp.where(allowed, leave, URGENT), jnp.where(may_enter, enter, 0))
+        merit = jnp.where(inside, jnp.where(allowed, leave, _URGENT), jnp.where(may_enter, enter, 0))
         return merit - _LEAST_MERIT * variance
 
     def pivot(

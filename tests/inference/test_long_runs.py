@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -94,9 +95,37 @@ def test_a_file_that_is_no_checkpoint_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("stage", ["search", "sampling", "bootstrap", "path"])
-def test_checkpoints_of_format_1_resume(stage, tmp_path):
-    events, stored = [], Path(__file__).with_name("checkpoints_format_1") / f"{stage}.npz"
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_checkpoints_resume(version, stage, tmp_path):
+    events, stored = [], Path(__file__).with_name(f"checkpoints_format_{version}") / f"{stage}.npz"
     resumed = RUNS[stage](checkpoint=shutil.copy(stored, tmp_path), progress=events.append)
     assert next(event.done for event in events if event.stage == stage) >= 2
     assert resumed.stop_reason not in ("interrupted", "time_limit")
     np.testing.assert_allclose(outcome(resumed)[0], outcome(RUNS[stage]())[0], rtol=0.3, atol=0.3)
+
+
+@pytest.mark.parametrize("stage", ["search", "bootstrap"])
+def test_a_checkpoint_of_format_1_resumes_though_it_ordered_nodes_that_are_no_regulators(stage, tmp_path):
+    stored = Path(__file__).with_name("checkpoints_format_1") / f"{stage}_with_regulators.npz"
+    events, knowledge = [], gadag.Knowledge(regulators=[0, 2, 3, 5], forbidden=[(0, 7)])
+    resumed = RUNS[stage](checkpoint=shutil.copy(stored, tmp_path), progress=events.append, knowledge=knowledge)
+    assert next(event.done for event in events if event.stage == stage) >= 2
+    np.testing.assert_allclose(outcome(resumed)[0], outcome(RUNS[stage](knowledge=knowledge))[0], atol=0.1)
+
+
+def test_a_cluster_gets_the_data_once_and_few_tasks_at_a_time():
+    distributed = pytest.importorskip("distributed")
+    sizes, most_waiting = [], 0
+
+    class Watcher(distributed.SchedulerPlugin):
+        def update_graph(self, scheduler, *, keys, **_):
+            nonlocal most_waiting
+            sizes.extend(len(cloudpickle.dumps(scheduler.tasks[key].run_spec)) for key in keys)
+            most_waiting = max(most_waiting, sum(task.state == "processing" for task in scheduler.tasks.values()))
+
+    data = np.tile(DATA, (100, 1)) + np.random.default_rng(0).random((6000, 8))
+    with distributed.Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+        client.cluster.scheduler.add_plugin(Watcher())
+        gadag.rank_edges(0, data, config=FEW, method="bootstrap", executor=client.get_executor(pure=False))
+    assert [size > data.nbytes for size in sizes] == [True] + [False] * FEW.replicates
+    assert most_waiting <= 3
