@@ -45,8 +45,12 @@ def from_loss(loss: Loss, name: str = "custom") -> Objective:
     >>> from_loss(lambda residual: jnp.sqrt(1 + residual**2) - 1, "pseudo-Huber").name
     'pseudo-Huber'
     """
-    functions = {"solve": _solve_loss, "survey": _survey_loss, "prune": _prune_loss, "smooth": _smooth}
-    return _on_rows(name, loss)._replace(**{field: _Bound(function, loss) for field, function in functions.items()})
+    return _on_rows(name, loss)._replace(
+        solve=_Bound(_solve_loss, loss),
+        survey=_Bound(_survey_loss, loss),
+        prune=_Bound(_prune_loss, loss),
+        smooth=_Bound(_smooth, loss),
+    )
 
 
 def from_solver(solve: Solver, name: str = "custom") -> Objective:
@@ -61,10 +65,12 @@ def from_solver(solve: Solver, name: str = "custom") -> Objective:
     >>> from_solver(lambda x, y, share, penalty: (share @ y**2, jnp.zeros_like(penalty)), "no edges").name
     'no edges'
     """
-    functions = {"solve": _solve_own, "survey": _survey_own, "prune": _prune_own}
-    own = _on_rows(name, _square)._replace(**{field: _Bound(function, solve) for field, function in functions.items()})
-    # Nothing says which sources such a solver wants, so the last solve offers it all of them.
-    return own._replace(least_width=2**30)
+    return _on_rows(name, _square)._replace(
+        solve=_Bound(_solve_own, solve),
+        survey=_Bound(_survey_own, solve),
+        prune=_Bound(_prune_own, solve),
+        least_width=2**30,  # nothing says which sources such a solver wants, so the last solve offers it all
+    )
 
 
 class _Bound(partial):
@@ -78,8 +84,17 @@ class _Bound(partial):
 
 
 def _on_rows(name: str, loss: Loss) -> Objective:
-    rules = {"units": _as_they_are, "effort": _effort, "posterior": _posterior, "equal_noise": False}
-    return l1.L1._replace(name=name, gains=_Bound(_gains, loss), smooth=None, needs_rows=True, float64=False, **rules)
+    return l1.L1._replace(
+        name=name,
+        gains=_Bound(_gains, loss),
+        units=_as_they_are,
+        effort=_effort,
+        posterior=_posterior,
+        smooth=None,
+        needs_rows=True,
+        float64=False,
+        equal_noise=False,
+    )
 
 
 def _square(residual: Array) -> Array:

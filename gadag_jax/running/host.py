@@ -201,12 +201,17 @@ def _searches(key: np.ndarray, problem: Problem, config: Config, indices: list[i
             devices, _advance_each, np.stack(keys), states, problem, ticks, config=config, mesh=mesh_of(devices)
         )
 
-    states = host.monitor.loop(None, states, _paced(advance), lambda now: (np.count_nonzero(now.stop), len(keys), None))
+    states = host.monitor.loop(None, states, _paced(advance), lambda now: (int(np.sum(now.stop != 0)), len(keys), None))
     return [jax.tree.map(lambda part, i=i: part[i], states) for i in range(len(keys))]
 
 
 def _advance_each(keys: Array, states: State, problem: Problem, ticks: Array, config: Config, mesh: Mesh) -> State:
-    return spread(lambda shared, own: genetic.advance(*own, *shared, config), (problem, ticks), (keys, states), mesh)
+    return spread(
+        lambda shared, own: genetic.advance(own[0], own[1], shared[0], shared[1], config),
+        (problem, ticks),
+        (keys, states),
+        mesh,
+    )
 
 
 def _paced(advance: Callable[[State, np.int32], State]) -> Callable[[State], State]:

@@ -80,7 +80,7 @@ def penalty_at(problem: Problem, rank: Array, node: Array) -> Array:
     return jnp.where(rank < own, problem.penalty(node), jnp.inf)
 
 
-def solve(problem: Problem, order: Array, families: Families, chosen: Array, prune: Array) -> Families:
+def solve(problem: Problem, order: Array, families: Families, chosen: Array, prune: Any) -> Families:
     """The families of the ``chosen`` [p] nodes, solved from what they hold, in the slots that they have."""
     one = partial(_solve_node, problem, ranks(order), prune)
     # The later a node stands, the more parents it tends to have.
