@@ -12,14 +12,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from gadag_jax.objectives import l1, pivoting
-from gadag_jax.objectives.base import Fit, Objective, Posterior, Sample, Smooth, Survey
+from gadag_jax.objectives.base import Fit, Objective, Posterior, Sample, Smooth, Start, Survey
 from gadag_jax.objectives.pivoting import Prices
+from gadag_jax.objectives.starts import forest_order
 
 Loss = Callable[[Array], Array]
 Solver = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
 
 _MOST_STEPS = 60  # of reweighting; a Huber loss needs about ten
-_SETTLED = 1e-4  # of the residuals' deviation: a step that moves them less is the last
+_SETTLED = 3e-4  # of the residuals' deviation: a step that moves them less is the last
 _STEP_SIZES = (1.0, 0.5, 0.2, 0.05, 0.0)
 _ROUNDING = 1e-6  # of a score in float32
 
@@ -88,6 +89,7 @@ def _on_rows(name: str, loss: Loss) -> Objective:
         name=name,
         gains=_Bound(_gains, loss),
         units=_as_they_are,
+        starts=_starts,
         effort=_effort,
         posterior=_posterior,
         smooth=None,
@@ -103,6 +105,11 @@ def _square(residual: Array) -> Array:
 
 def _as_they_are(deviations: Any) -> tuple[Any, Any]:
     return deviations**0, 1.0
+
+
+def _starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:
+    """Those of ``l1`` but its second, which is not worth a generation at this cost."""
+    return l1.equal_noise_starts(n, r, False)[:1] + (forest_order,) * forest
 
 
 def _effort(r: int) -> float:
