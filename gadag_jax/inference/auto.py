@@ -10,6 +10,7 @@ from gadag_jax.outputs.residuals import Residuals, curves, skew_or_tails, unequa
 
 _STANDARDIZED = 1e-3  # deviations within this share of each other were made equal
 _LEAST_NODES = 3  # residual variances, to tell whether they are equal
+_FEW_CURVES = 0.15  # of the nodes: mending fewer gains about as much as the directions that the noise's shape decides
 _MOST_TIES = 0.2  # of a typical variable's values: more, and its skew and its curves are those of a floor such as 0
 
 
@@ -38,10 +39,12 @@ def _choice(setup: Setup) -> tuple[str, str]:
         return "bic", f"{ties:.0%} of a typical variable's values are one number, which feigns both skew and curves"
     if too_sparse_for(BUILT_IN["additive"], setup.table):
         return "bic", f"{(bent if bent.found else shaped).text}, but the table is too large for the objectives for that"
-    if bent.found and shaped.size > bent.size:
+    if shaped.found and shaped.size > bent.size:
         # A straight edge that points the wrong way looks curved under such noise, so direct the edges first.
-        bent = curves(_seen(setup, "nongaussian"))
-    return ("additive", bent.text) if bent.found else ("nongaussian", f"{shaped.text}, which decides directions")
+        bent = curves(_seen(setup, "nongaussian")) if bent.size >= _FEW_CURVES else bent
+        if bent.size < _FEW_CURVES:
+            return "nongaussian", f"{shaped.text}, which decides directions"
+    return "additive", bent.text
 
 
 def _seen(setup: Setup, name: str) -> Residuals:

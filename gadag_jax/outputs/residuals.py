@@ -138,8 +138,10 @@ def curves(residuals: Residuals) -> Finding:
     for parents in residuals.parents.T:
         has = parents < len(residuals.columns) - 1
         bends = _bends(residuals.columns[parents[has]], counted[has])
-        by_parent[has] = np.maximum(by_parent[has], ((bends @ errors[has, :, None]) ** 2).sum((1, 2)))
-    by_other = ((_bends(residuals.errors, counted) @ errors.T) ** 2).sum(1)
+        by_parent[has] = np.maximum(
+            by_parent[has], _explained(bends, errors[has, :, None], rows[has, None, None])[:, 0]
+        )
+    by_other = _explained(_bends(residuals.errors, counted), errors.T, rows)
     np.fill_diagonal(by_other, 0)
     # Chi-squared with 3 degrees of freedom passes 18 + 2.2 log(tests) in one of about 2,000 sets of so many tests.
     curved = by_parent > np.maximum((18 + 2.2 * np.log(max(residuals.parents.shape[1], 1))) / rows, least_explained)
@@ -274,6 +276,12 @@ def _bends(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
     powers = _centred(np.stack([values, square, square * clipped, square * square], 1), counted[:, None])
     gram = powers @ powers.swapaxes(1, 2) + 1e-8 * values.shape[1] * np.eye(4)
     return np.linalg.inv(np.linalg.cholesky(gram))[:, 1:] @ powers
+
+
+def _explained(bends: np.ndarray, errors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """[m, e] the share of unit ``errors`` [..., n, e] in ``bends`` [m, 3, n]. What a few rows bring counts for less."""
+    luck = rows * (bends**2 @ errors**2)  # about 1, unless large errors happen to meet the bends' ends
+    return ((bends @ errors) ** 2 / np.maximum(luck, 1)).sum(1)
 
 
 def _share(marked: np.ndarray) -> str:
