@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-from jax import lax
+import jax
 from jax.custom_batching import sequential_vmap
 
 
@@ -15,8 +15,10 @@ def one_by_one(function: Callable[..., Any]) -> Callable[..., Any]:
     function cannot use the axis ``NODES``.
     """
 
+    once = jax.jit(function)  # so that both branches, and every caller, share one trace
+
     @wraps(function)
     def mapped(*arrays: Any) -> Any:
-        return lax.platform_dependent(*arrays, cpu=sequential_vmap(function), default=function)
+        return jax.lax.platform_dependent(*arrays, cpu=sequential_vmap(once), default=once)
 
     return mapped

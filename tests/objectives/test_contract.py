@@ -13,7 +13,7 @@ from sklearn.linear_model import Lasso, LinearRegression
 import gadag_jax as gadag
 from gadag_jax.inference.model import Model
 from gadag_jax.inputs.rows import Rows
-from gadag_jax.objectives import BIC, L1, from_loss, from_solver
+from gadag_jax.objectives import ADDITIVE, BIC, L1, NONGAUSSIAN, from_loss, from_solver
 from gadag_jax.objectives.base import NODES
 from gadag_jax.running.host import Host
 from gadag_jax.running.monitor import Monitor
@@ -34,13 +34,13 @@ def coordinate_lasso(x, y, share, penalty):
 
 
 SQUARES = from_loss(jnp.square, "squares")
-OBJECTIVES = [L1, BIC, SQUARES, from_solver(coordinate_lasso, "coordinates")]
+OBJECTIVES = [L1, BIC, SQUARES, from_solver(coordinate_lasso, "coordinates"), NONGAUSSIAN, ADDITIVE]
 TARGETS = np.random.default_rng(0).random((200, 8)) < 0.04
 TRUTH = gadag.simulate(1, 8, 200, edges=8, weight_range=(0.5, 1), targets=TARGETS)
 
 
 def lam_for(objective):
-    return 2.0 if objective is BIC else 0.3
+    return 2.0 if objective.equivalence_class else 0.3
 
 
 def host_for(objective):
@@ -79,7 +79,9 @@ def test_a_survey_matches_separate_solves(objective):
         toggled = [solved(objective, sample, node, np.setxor1d(own[:count], k), lam)[0] for k in own]
         weights = solved(objective, sample, node, own[:count], lam)[1]
         np.testing.assert_allclose(found.nested[node], nested, atol=2e-3)
-        np.testing.assert_allclose(found.toggles[node], np.subtract(toggled, nested[count]), atol=2e-2)
+        excess = found.toggles[node] - np.subtract(toggled, nested[count])
+        assert excess.min() > -2e-2
+        assert excess.max() < 2e-2 or objective is ADDITIVE  # whose toggles do not choose the other parents anew
         np.testing.assert_array_equal(found.now.weights[node] != 0, weights[own] != 0)
         assert not weights[own[count:]].any()
         assert (gain[node][weights != 0] > 0).all()
@@ -146,5 +148,5 @@ def test_bic_finds_the_best_of_all_subsets():
 
 
 def test_a_pickled_objective_equals_the_original_so_that_workers_compile_once():
-    for objective in (L1, BIC, from_solver(max), from_loss(abs)):
+    for objective in (L1, BIC, NONGAUSSIAN, ADDITIVE, from_solver(max), from_loss(abs)):
         assert pickle.loads(pickle.dumps(objective)) == objective
