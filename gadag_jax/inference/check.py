@@ -63,6 +63,8 @@ def check(result: Result, data: Any, *, targets: Any = None, covariates: Any = N
     else:
         seen = residuals.residuals_of(errors, np.zeros(0, int), np.zeros(0, int), counted_in, causes)
     labels = [table.samples[row] if table.samples else int(table.rows[row]) for row in rows]
+    if _was_ranked(result) and result.deviations is None:
+        notes.append("A run of format 1 on normal scores lacks its scales, so heavy tails can lower its likelihood.")
     if not len(seen.nodes):
         notes.append("There are too few rows to judge the residuals.")
 
@@ -158,9 +160,13 @@ def _unchecked(result: Result, data: Any) -> Table:
     return replace(table, names=list(result.names))
 
 
+def _was_ranked(result: Result) -> bool:
+    return result.settings.get("config", {}).get("transform") == "normal_scores"
+
+
 def _as_fitted(result: Result, values: np.ndarray, design: np.ndarray) -> np.ndarray:
     """[n, p] the values as the fit saw its own, in the units of the weights."""
-    if ranked := result.settings.get("config", {}).get("transform") == "normal_scores":
+    if ranked := _was_ranked(result):
         scores = transforms.normal_scores(values)
         deviations = values.std(0) if result.deviations is None else result.deviations
         values = scores * (deviations / np.where(np.ptp(scores, axis=0) > 0, scores.std(0), np.inf))
@@ -171,7 +177,7 @@ def _as_fitted(result: Result, values: np.ndarray, design: np.ndarray) -> np.nda
 
 def _signs(result: Result, seen: residuals.Residuals, labels: list[Any]) -> dict[str, Sign]:
     """Each measure of the residuals, with the option that helps unless the fit has it already."""
-    objective, transform = result.settings.get("objective"), result.settings.get("config", {}).get("transform")
+    objective = result.settings.get("objective")
     outliers = [labels[row] for row in residuals.outlying_rows(seen)]
     ranks = 'transform = "normal_scores" in a --config file'
     measures = {
@@ -199,7 +205,7 @@ def _signs(result: Result, seen: residuals.Residuals, labels: list[Any]) -> dict
                 + (f": {listing(outliers, 3)}" if outliers else ""),
             ),
             "look at them, and leave them out with --where"
-            + ("" if transform == "normal_scores" else f" or tame them with {ranks}"),
+            + ("" if _was_ranked(result) else f" or tame them with {ranks}"),
         ),
     }
     return {name: Sign(bool(found), text, remedy) for name, ((found, _, text), remedy) in measures.items()}

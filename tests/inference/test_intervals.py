@@ -30,7 +30,8 @@ def test_the_interval_of_one_edge_is_the_textbook_one(fits):
     line, found = linregress(DATA.a, DATA.b), predict_intervals(0, DATA, {"a": 1}, replicates=600)
     np.testing.assert_allclose((found.loc["b"] - line.slope) / line.stderr, [-1.645, 0, 1.645], atol=0.3)
     assert found.loc["a"].tolist() == [1, 1, 1]
-    assert found.equals(predict_intervals(0, DATA, {"a": 1}, replicates=600))
+    once, again = (predict_intervals(0, DATA, {"a": 1}, replicates=5) for _ in range(2))
+    assert once.equals(again)
 
 
 @pytest.mark.parametrize("by_name", [True, False])
