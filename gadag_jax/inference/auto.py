@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gadag_jax.inference.prepare import Setup, too_sparse_for
+from gadag_jax.inference.prepare import Setup
 from gadag_jax.inference.sketch import residuals, sketch
 from gadag_jax.inputs.table import dense
 from gadag_jax.objectives.builtin import BUILT_IN
@@ -11,6 +11,8 @@ from gadag_jax.outputs.residuals import Residuals, curves, skew_or_tails, unequa
 _STANDARDIZED = 1e-3  # deviations within this share of each other were made equal
 _LEAST_NODES = 3  # residual variances, to tell whether they are equal
 _FEW_CURVES = 0.15  # of the nodes: mending fewer gains about as much as the directions that the noise's shape decides
+# Rows x nodes, and that times the sources. Beyond these, an objective that works on the rows is no longer a small step.
+_MOST_CELLS, _MOST_PRODUCTS = 10**7, 4 * 10**9
 _MOST_TIES = 0.2  # of a typical variable's values: more, and its skew and its curves are those of a floor such as 0
 
 
@@ -37,8 +39,10 @@ def _choice(setup: Setup) -> tuple[str, str]:
         return "bic", f"the residuals show neither curves nor skew or tails, and {unequal}"
     if (ties := _ties(setup, seen)) > _MOST_TIES:
         return "bic", f"{ties:.0%} of a typical variable's values are one number, which feigns both skew and curves"
-    if too_sparse_for(BUILT_IN["additive"], setup.table):
-        return "bic", f"{(bent if bent.found else shaped).text}, but the table is too large for the objectives for that"
+    cells = setup.model.n * len(setup.columns)
+    if cells > _MOST_CELLS or cells * setup.model.sources > _MOST_PRODUCTS:
+        name, finding = ("additive", bent) if bent.size >= shaped.size else ("nongaussian", shaped)
+        return "bic", f"{finding.text}, but on so large a table {name} is slow, and runs only if you name it"
     if shaped.found and shaped.size > bent.size:
         # A straight edge that points the wrong way looks curved under such noise, so direct the edges first.
         bent = curves(_seen(setup, "nongaussian")) if bent.size >= _FEW_CURVES else bent

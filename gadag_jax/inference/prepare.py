@@ -236,11 +236,6 @@ def make_problem(
     return jax.device_put(host.for_search(problem if lam is None else problem.with_lam(lam)))
 
 
-def too_sparse_for(objective: Objective, table: Table) -> bool:
-    """Whether the objective would make a large sparse table dense."""
-    return objective.needs_rows and is_sparse(table.values) and np.prod(table.shape) > _MOST_DENSE_CELLS
-
-
 def _is_auto(objective: Any, task: dict[str, Any]) -> bool:
     auto = isinstance(objective, str) and objective == "auto"
     if auto and (given := [name for name in ("lam", "lams") if task.get(name) is not None]):
@@ -273,7 +268,7 @@ def _hash_of(constraints: Constraints) -> str:
 
 
 def _check_density(table: Table, objective: Objective) -> None:
-    if too_sparse_for(objective, table):
+    if objective.needs_rows and is_sparse(table.values) and np.prod(table.shape) > _MOST_DENSE_CELLS:
         raise ValueError(
             f"the objective {objective.name!r} needs all {np.prod(table.shape):,} values of this sparse table at once: "
             "choose 'bic' or 'l1', which need only its moments, or keep fewer variables (--top-variance K)"

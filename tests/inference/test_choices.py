@@ -156,6 +156,14 @@ def test_the_rule_of_auto_given_the_true_graph(kind, floor, chosen, monkeypatch)
     assert settings["objective"] == chosen and settings["notes"][0].startswith(f"auto chose {chosen}: ")
 
 
+def test_auto_names_the_slow_objective_that_it_passes_over_on_a_large_table(monkeypatch):
+    setup = prepare(0, simulated(curves="mixed").data, {}, {"objective": "auto"})
+    monkeypatch.setattr(auto, "sketch", lambda *_: Sketch(np.zeros(0, int), np.zeros(0, int)))
+    monkeypatch.setattr(auto, "_MOST_CELLS", N * P - 1)
+    settings = auto.with_objective(setup).settings
+    assert settings["objective"] == "bic" and "additive is slow" in settings["notes"][0]
+
+
 def test_the_estimator_scores_with_the_factors_integrated_out(confounded):
     truth = simulated(hidden=1)
     model = GADAG(objective="bic", hidden=1).fit(truth.data)
