@@ -1,5 +1,6 @@
 """This library as a method. Keywords beyond the named ones are settings of ``Config``."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,11 @@ def fit(seed: int, dataset: Dataset, given_lam: bool = False, **settings: Any) -
     return Estimate(edges, result.order)
 
 
+def own_loss(seed: int, dataset: Dataset) -> Estimate:
+    """One graph under a loss such as a user would write, log-cosh."""
+    return fit(seed, dataset, objective=_log_cosh())
+
+
 def rank(seed: int, dataset: Dataset, **settings: Any) -> Estimate:
     """A ranking of all edges; in a time course, from one time to the next."""
     course: dict[str, Any] = {} if dataset.time is None else {"time": dataset.time, "series": dataset.series}
@@ -32,10 +38,17 @@ def effects(seed: int, dataset: Dataset, **settings: Any) -> Estimate:
     return Estimate(result.effects() * own[:, None])
 
 
+@cache  # a new objective would be compiled anew
+def _log_cosh() -> Any:
+    import jax.numpy as jnp
+
+    return gadag.objectives.from_loss(lambda r: 2 * (jnp.logaddexp(r, -r) - jnp.log(2)), name="log-cosh")
+
+
 def _options(
     dataset: Dataset,
     preset: str = "default",
-    objective: str = "l1",
+    objective: Any = "l1",
     order: str = "search",
     use_targets: bool = True,
     use_covariates: bool = False,
