@@ -1,7 +1,7 @@
 """From the model's q nodes and units back to the caller's p columns and units. Axes: r sources."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,7 +45,12 @@ def result_of(
     noise = np.zeros(len(order))
     noise[setup.columns] = families.variance * (setup.spread / setup.model.scale) ** 2
     (edges, curves), names = _edges(setup, sample, families), list(setup.table.names)
-    fitted = {"means": _means(setup), "noise": noise, "curves": curves, "factors": _factors(setup, families)}
+    fitted: dict[str, Any] = {
+        "means": _means(setup),
+        "noise": noise,
+        "curves": curves,
+        "factors": _factors(setup, families),
+    }
     fitted |= {"deviations": deviations_of(setup.table.values), "control_means": _control_means(setup)}
     return Result(names, edges, order, score, lam, stop_reason, history, setup.settings, **fitted)
 
@@ -92,7 +97,7 @@ def _control_means(setup: Setup) -> np.ndarray | None:
     controls = np.ones(len(setup.table), bool) if setup.model.observed is None else setup.model.observed.all(1)
     if setup.table.perturbations is not None:
         controls &= np.array([not entry for entry in setup.table.perturbations])
-    return means_of(setup.table.values[controls]) if _LEAST_CONTROLS <= controls.sum() < len(controls) else None
+    return means_of(setup.table.values[controls]) if _LEAST_CONTROLS <= controls.sum() < controls.size else None
 
 
 def _factors(setup: Setup, families: Families) -> Factors | None:
