@@ -48,12 +48,12 @@ def steps_of(table: Table, time: Any, series: Any, data: Any = None) -> Steps | 
     >>> steps.earlier.tolist(), steps.later.tolist(), steps.gaps.tolist()
     ([0, 2, 3, 4, 6], [2, 1, 4, 5, 6], [0.5, 1.0, 1.0, 1.0, inf])
     """
-    import pandas as pd
-
     if time is None:
         if series is not None:
             raise ValueError("series needs time: give each row's time too (--time NAME)")
         return None
+    import pandas as pd
+
     if series is None and table.annotations is not None and SERIES in table.annotations:
         series = SERIES
     times = _numbers(_column(table, time, data, "time"))

@@ -74,11 +74,11 @@ class Host(Machine):
     def keep(self, function: Callable[..., Value], *arrays: Any, **static: Any) -> Value:
         """In full precision on the first device, where the results stay. A TPU leaves float64 to the CPU."""
         device = self.devices[0] if self.devices[0].platform != "tpu" else jax.local_devices(backend="cpu")[0]
-        return self._call(function, [device], self.float64, arrays, static)
+        return self._call(function, [device], self.float64, _is_tiny(arrays), arrays, static)
 
     def run_on(self, devices: Sequence[Any], function: Callable[..., Value], *arrays: Any, **static: Any) -> Value:
         """In the searches' precision, with a copy of the arrays on each of the devices."""
-        return jax.device_get(self._call(function, devices, self.delicate, arrays, static))
+        return jax.device_get(self._call(function, devices, self.delicate, False, arrays, static))
 
     def for_search(self, problem: Problem) -> Problem:
         """The problem in the searches' precision. To convert the moments just once, keep the result."""
@@ -92,7 +92,7 @@ class Host(Machine):
         key = key if leg == 1 else subkey(key, 0, leg % 2**32)
         if leg <= 0:
             state, ticks = self.blank(key, problem, config), np.int32(0 if self.halted else 1)
-            return self.run_on(self.devices[:1], genetic.advance, key, state, problem, ticks, config=config, mesh=None)
+            return self._advance(self.devices[:1], key, problem, config, state, ticks)
         if config.searches == 1:
             done, state = 1, self.one_search(key, problem, config, f"search{suffix}")
         else:
@@ -117,10 +117,7 @@ class Host(Machine):
         with jax.enable_x64(self.delicate):
             problem = _placed(problem, devices)
 
-        def advance(state: State, ticks: np.int32) -> State:
-            return self.run_on(
-                devices, genetic.advance, key, state, problem, ticks, config=config, mesh=mesh_of(devices)
-            )
+        advance = partial(self._advance, devices, key, problem, config)
 
         def describe(state: State) -> tuple[int, int, float | None]:
             done, best = int(state.evaluations), float(state.best_score) * self.score_unit
@@ -149,11 +146,17 @@ class Host(Machine):
             return array
         return self.keep(_single, array) if array.size > _LARGE else np.asarray(array, np.float32)
 
-    def _call(self, function: Any, devices: Sequence[Any], wide: bool, arrays: tuple, static: dict[str, Any]) -> Any:
+    def _advance(
+        self, devices: Sequence[Any], key: np.ndarray, problem: Problem, config: Config, state: State, ticks: np.int32
+    ) -> State:
+        # A program for several devices is always optimised, and rounds accordingly. So must any that could be one.
+        tiny = config.population == config.searches == 1 and _is_tiny((problem,))
+        arrays, static = (key, state, problem, ticks), {"config": config, "mesh": mesh_of(devices)}
+        return jax.device_get(self._call(genetic.advance, devices, self.delicate, tiny, arrays, static))
+
+    def _call(self, function: Any, devices: Sequence[Any], wide: bool, tiny: bool, arrays: tuple, static: dict) -> Any:
         with jax.enable_x64(wide), conventions():
-            return compiled(function, devices[0].platform, tuple(static), _is_tiny(arrays))(
-                *_placed(arrays, devices), **static
-            )
+            return compiled(function, devices[0].platform, tuple(static), tiny)(*_placed(arrays, devices), **static)
 
 
 def _is_tiny(arrays: tuple) -> bool:

@@ -19,6 +19,7 @@ from gadag_jax.search.pilot import Pilot, solved, start_order
 from gadag_jax.search.problem import Individual, Problem, library_of, tidy, unprepared
 
 _COLD = 0.01  # of the temperature; a smaller unit cools the same compiled program
+_TIE = 1e-3  # negligible gains: orders of one equivalence class differ by rounding, which must not choose among them
 _TALL = 2  # rows for each source
 _WORTH = 0.3  # negligible gains for each source: a leg that gains more earns another
 _MOST_LEGS = 8
@@ -76,7 +77,7 @@ def best_order(
         )
         score, size = families.score.sum(), candidates.shape[1]
         gain = xp.where(leg == 1, late, xp.where(leg > 1, best.score, score) - score)
-        better = (score < best.score) | xp.isinf(best.score)
+        better = (score < best.score - _TIE * problem.negligible) | xp.isinf(best.score)
         kept = choose(better, lambda: (order, families, score, candidates), lambda: best[:4])
         full = (local and size < sizes.most_candidates(problem)) * xp.mean(kept[1].crowd[:r] >= size)
         best = Best(*kept, xp.float32(gain / (_WORTH * problem.negligible * r) if open_ended else 0), xp.float32(full))

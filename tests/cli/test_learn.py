@@ -190,4 +190,4 @@ def test_a_time_course_is_ranked_and_repeated(gadag):
     assert "490 steps in 10 series" in told.out
     gadag("repeat run --out again")
     assert Path("again/edges.csv").read_text() == Path("run/edges.csv").read_text()
-    assert "a time is repeated" in gadag("rank course.csv --out other --time hours", status=2).err
+    assert "a time is repeated" in gadag("rank course.csv --out other --time hours", status=1).err

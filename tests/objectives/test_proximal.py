@@ -11,6 +11,7 @@ from sklearn.linear_model import Lasso
 
 from gadag_jax.objectives import L1, minimize, order_penalty, proximal_gradient
 from gadag_jax.objectives.base import Sample
+from gadag_jax.objectives.gram import plain_gram
 
 REFERENCE = json.loads(Path(__file__).with_name("r_inner_solver.json").read_text())
 DATA = np.array(REFERENCE["data"])
@@ -20,7 +21,7 @@ def smooth_of(data):
     """The squared error of the data as they are, without centring."""
     scale = np.sqrt(np.mean(data**2, 0))
     moments = data.T @ data / len(data) / scale / scale[:, None]
-    return L1.smooth(L1.statistics(Sample(data, np.ones(data.shape, bool), jnp.asarray(moments), scale)))
+    return L1.smooth(Sample(plain_gram(jnp.asarray(moments), jnp.ones(len(scale)), jnp.asarray(scale), len(data))))
 
 
 @pytest.mark.parametrize("converged", [False, True])

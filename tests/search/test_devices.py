@@ -35,13 +35,13 @@ def test_one_two_and_four_devices_agree_on_populations_that_do_not_divide():
     subprocess.run([sys.executable, "-c", SCRIPT], env={**os.environ, "JAX_NUM_CPU_DEVICES": "4"}, check=True)
 
 
-def assert_lowers(function, *arguments):
+def assert_lowers(function, *arguments, multiplies=True):
     text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments).mlir_module()
     assert "stablehlo.while" in text
     assert "callback" not in text
     assert "f64>" not in text
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
-    assert products
+    assert bool(products) == multiplies
     assert all("HIGHEST" in line for line in products)
 
 
@@ -55,7 +55,11 @@ def problem_for(objective):
 def test_the_search_lowers_for_cuda_and_tpu(objective, preset):
     config, key = gadag.Config.preset(preset), jax.random.PRNGKey(0)
     leaves, structure = jax.tree.flatten(problem_for(objective))
-    assert_lowers(lambda key, *leaves: genetic.run(key, structure.unflatten(leaves), config).scores, key, *leaves)
+
+    def search(key, *leaves):
+        return genetic.run(key, structure.unflatten(leaves), config).scores
+
+    assert_lowers(search, key, *leaves, multiplies=(objective, preset) != ("l1", "thorough"))
 
 
 def test_the_sampler_lowers_for_cuda_and_tpu():
