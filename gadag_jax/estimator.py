@@ -74,8 +74,9 @@ class GADAG(BaseEstimator):
         self.intercept_ = np.ma.masked_array(errors, ~observed).mean(0).filled(0)
         # The floor keeps the likelihood finite for constant and duplicate columns.
         floor = 1e-12 * np.where(np.ptp(X, axis=0) > 0, X.var(0), 1)
-        plain = result.factors is None and covariates is None
-        noise = np.ma.masked_array(errors, ~observed).var(0).filled(0) if plain else result.noise
+        noise = result.noise
+        if noise is None or (result.factors is None and covariates is None):
+            noise = np.ma.masked_array(errors, ~observed).var(0).filled(0)
         self.noise_variance_ = np.maximum(noise, floor)
         return self
 

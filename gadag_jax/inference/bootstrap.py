@@ -36,7 +36,7 @@ def bootstrap(setup: Setup, lam: float | None) -> Scored:
     scales = {name: getattr(pilot.problem, name) for name in ("lam", "unit", "stiffness", "negligible")}
     scales["lam"] = scales["lam"] if lam is None else lam / setup.score_unit
     shape = model.sources, len(setup.columns)
-    most = min(_BATCH_PAIRS // np.prod(shape), count // _LEAST_BATCHES)
+    most = min(_BATCH_PAIRS // (shape[0] * shape[1]), count // _LEAST_BATCHES)
     batch = next(size for size in range(max(most, 1), 0, -1) if count % size == 0)
     width = _width(setup, pilot, scales["lam"])
     sizes = {
@@ -101,13 +101,13 @@ def _replicates(
 
 
 def _fit_batches(
-    pieces: tuple[Array, Problem], order: Array | None, mesh: Mesh | None, together: bool, config: Config, **sizes: int
+    pieces: tuple[Array, Problem], order: Array | None, mesh: Mesh | None, together: bool, config: Config, **sizes: Any
 ) -> Families:
     """A batch on each device. Under ``vmap`` a loop waits for its slowest member, which pays only on an accelerator."""
 
     def batch(order: Array | None, own: tuple[Array, Problem]) -> Families:
         def one(piece: tuple[Array, Problem]) -> Families:
-            return quick_fit(*piece, order, config, **sizes)
+            return quick_fit(piece[0], piece[1], order, config, **sizes)
 
         return jax.vmap(one)(own) if together else jax.lax.map(one, own)
 

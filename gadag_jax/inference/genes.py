@@ -53,17 +53,18 @@ def stacked(setup: Setup, lam: float | None) -> Scored:
     if share is None:
         share = float(np.clip(verdict.share, max(_TESTED_SHARE * tested, _LEAST_SHARE), 1 - _LEAST_SHARE))
 
-    work = partial(_ridges, views, tasks, np.float32(damping))
+    ridges = partial(_ridges, views, tasks, np.float32(damping))
     start = np.zeros((len(tasks.nodes), model.sources), np.float32)
-    fitted, dense = host.replicate("ridge", work, len(views), start, np.add)
+    fitted, dense = host.replicate("ridge", ridges, len(views), start, np.add)
 
     # Single rows sway a selection most, so the ranks get two replicates in three; but they flatten knockouts' effects.
     turns = [views[0], views[-1], views[0 if tested > 0.5 else -1]]
     height = min(-(-model.n // 2), max(_PASSES * model.n // config.replicates, _LEAST_ROWS))
     price = np.float32((_LAM if lam is None else lam) * (1 + (_TESTED_PRICE - 1) * tested))
     priced = tasks if odds is None else tasks._replace(factors=(1 if tasks.factors is None else tasks.factors) / odds)
-    work = partial(_selections, setup.key, turns, priced, price, height)
-    done, sums = host.replicate("resampling", work, config.replicates, np.zeros((3, *dense.shape), np.float32), _add)
+    selections = partial(_selections, setup.key, turns, priced, price, height)
+    no_sums = np.zeros((3, *dense.shape), np.float32)
+    done, sums = host.replicate("resampling", selections, config.replicates, no_sums, _add)
 
     hubs = min(_HUBS * share * (1 - tested), 1) if config.favor_hubs else 0
     signed = host.run(stacking.blend, dense, sums[0], sums[1], np.float32(share), np.float32(hubs))

@@ -59,7 +59,8 @@ def rank_edges(
     task = {"task": "rank", "lam": lam, "method": config.method}
     setup = prepare(key, data, task, options | {"config": config}, time, series)
     if (q := len(setup.columns)) < 2:
-        return report.ranking_of(setup, Scored(*np.zeros((3, q, q)), True), config.method)
+        nothing = np.zeros((q, q))
+        return report.ranking_of(setup, Scored(nothing, nothing, nothing, True), config.method)
     with setup.monitor.catching_interrupts():
         setup = without_unmeasured(settled(setup))
         if setup.steps is not None:

@@ -91,4 +91,4 @@ def _some_values(table: Table) -> np.ndarray:
 def _mostly_whole(values: np.ndarray) -> bool:
     """Not all need be, as some programs share an ambiguous read among genes."""
     values = values[values != 0]
-    return np.count_nonzero(values % 1) <= 0.1 * len(values)
+    return bool(np.count_nonzero(values % 1) <= 0.1 * len(values))

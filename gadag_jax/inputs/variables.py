@@ -44,7 +44,7 @@ def most_variable(table: Table, count: int, regulators: Collection[str] = ()) ->
     """The ``count`` variables of largest variance, and the regulators besides."""
     # Names break ties, so that the order of the columns does not matter.
     keep = np.zeros(len(table.names), bool)
-    keep[np.lexsort((table.names, -_variances(table)))[:count]] = True
+    keep[np.lexsort((np.array(table.names), -_variances(table)))[:count]] = True
     listed = {table.aliases.get(name, name) for name in map(str, regulators)}
     spared = np.array([name in listed for name in table.names]) & ~keep
     if spared.any():

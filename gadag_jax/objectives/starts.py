@@ -24,7 +24,7 @@ class _Regressions(NamedTuple):
     parents: Array  # [r, k]
     basis: Array  # [r, k, k] orthonormal mixes of those parents; the rows of empty slots are 0
     fitted: Array  # [r, k] the source's correlation with each
-    count: Array  # [r] slots in use
+    used: Array  # [r] how many slots
     share: Array  # [r] of its variance that is left, or infinity once it is placed
 
 
@@ -40,19 +40,19 @@ def greedy_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
     def place(fits: _Regressions, _: None) -> tuple[_Regressions, Array]:
         # In float32, which rounds away the last bits by which a change of unit would break ties otherwise.
         node = jnp.argmin(jnp.float32(variance * fits.share)).astype(jnp.int32)
-        row, slot = gram.table[node], jnp.arange(slots) == fits.count[:, None]
+        row, slot = gram.table[node], jnp.arange(slots) == fits.used[:, None]
         overlap = jnp.sum(fits.basis * row[fits.parents][:, None], -1)
         novelty = 1 - jnp.sum(overlap**2, -1)
         scaling = lax.rsqrt(jnp.maximum(novelty, floor_of(row)))
         fitted = (row - jnp.sum(overlap * fits.fitted, -1)) * scaling
-        helps = (fitted**2 > least * fits.share) & (novelty > floor_of(row)) & (fits.count < slots)
+        helps = (fitted**2 > least * fits.share) & (novelty > floor_of(row)) & (fits.used < slots)
         helps &= True if factors is None else jnp.isfinite(factors[:size, node])
         mix, fills = (slot - jnp.sum(overlap[..., None] * fits.basis, 1)) * scaling[:, None], slot & helps[:, None]
         return _Regressions(
             jnp.where(fills, node, fits.parents),
             jnp.where(fills[..., None], mix[:, None], fits.basis),
             jnp.where(fills, fitted[:, None], fits.fitted),
-            fits.count + helps,
+            fits.used + helps,
             jnp.maximum(fits.share - helps * fitted**2, floor_of(row)).at[node].set(jnp.inf),
         ), node
 

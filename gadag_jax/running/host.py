@@ -67,7 +67,7 @@ class Host(Machine):
     def heed(self, pilot: Any) -> None:
         self.delicate = self.float64 and bool(pilot.delicate) and self.devices[0].platform != "tpu"
 
-    def run(self, function: Callable[..., Value], *arrays: Any, **static: Any) -> Value:
+    def run(self, function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
         """``keep``, with the results as NumPy arrays."""
         return jax.device_get(self.keep(function, *arrays, **static))
 

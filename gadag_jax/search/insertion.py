@@ -149,8 +149,8 @@ def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, 
             claim = jnp.maximum(claim, objective.gains(sample, node, own, found.ahead, penalty))
         claim = jnp.where(jnp.arange(r) == node, -jnp.inf, ordinary(claim))
         claim = claim.at[own].max(jnp.where(parents & (gain[own] > problem.negligible), jnp.inf, -jnp.inf))
-        gain = jnp.where(precedes & jnp.isfinite(penalty), gain, -jnp.inf) if keep_gain else None
-        return found.nested, found.toggles, parents, largest(claim, size), gain
+        kept = jnp.where(precedes & jnp.isfinite(penalty), gain, -jnp.inf) if keep_gain else None
+        return found.nested, found.toggles, parents, largest(claim, size), kept
 
     return over_nodes(one, r, size, r)
 
