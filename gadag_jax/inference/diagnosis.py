@@ -8,9 +8,8 @@ from gadag_jax.errors import DataWarning, listing
 from gadag_jax.inference.prepare import Setup
 from gadag_jax.inference.sketch import Stopped, residuals, sketch, sketch_of
 from gadag_jax.outputs.residuals import curves, hidden_factors
-from gadag_jax.search import exact
 from gadag_jax.search.exact import Families
-from gadag_jax.search.pilot import Pilot, solved
+from gadag_jax.search.pilot import Pilot, roughly_solved
 from gadag_jax.search.stages import Learned
 
 _OFTEN_FULL = 0.01  # of the sources
@@ -61,8 +60,7 @@ def check_equal_noise(setup: Setup, pilot: Pilot, order: np.ndarray) -> None:
     if exempt or setup.monitor.stop_reason or setup.order is not None or not _spread(pilot, pilot.families):
         return
     problem = pilot.problem.with_lam(model.objective.scales(model.n, pilot.problem.nodes, pilot.noise).lam)
-    ladder = exact.widths(problem, model.n)[:2]
-    families = solved(setup.host, problem, order, pilot.chosen, ladder, True, exact.unsolved(problem, ladder[0]))
+    families = roughly_solved(setup.host, problem, order, pilot.chosen, model.n, pilot.families)
     if ratio := _spread(pilot, families):
         _warn(
             f"the noise variances look unequal (residual variances differ {ratio:.3g}-fold), but the l1 objective "

@@ -176,6 +176,10 @@ def greedy_start(n: int, r: int, forest: bool) -> tuple[Start, ...]:
     return (starts.greedy_order,)
 
 
+def least_width(r: int) -> int:
+    return _LEAST_WIDTH
+
+
 def effort(r: int) -> float:
     """Curves show their direction, so the landscape is smoother than ``bic``'s; and a round costs far more."""
     return 0.6
@@ -194,5 +198,5 @@ ADDITIVE = bic.BIC._replace(
     needs_rows=True,
     room=_ROOM,
     starts=greedy_start,
-    least_width=_LEAST_WIDTH,
+    least_width=least_width,
 )

@@ -74,6 +74,10 @@ class Posterior(NamedTuple):
 Start = Callable[[Sample, Array | None, Array], Array]  # (sample, factors [p, r] on lam or None, lam) -> order [r]
 
 
+def _usual_width(r: int) -> int:
+    return 32
+
+
 class Objective(NamedTuple):
     """A score of graphs with all its rules, as functions; docs/objectives.md has the contract.
 
@@ -104,6 +108,7 @@ class Objective(NamedTuple):
     decisive: Callable[[int], float] | None = None
     needs_rows: bool = False  # the Gram matrix is not enough
     float64: bool = True  # its functions work in either precision
-    least_width: int = 32  # the candidates that ``solve`` is offered at once; it gets more where they fill up
+    # (r) -> the candidates that ``solve`` is offered at once; it gets more where they fill up
+    least_width: Callable[[int], int] = _usual_width
     equivalence_class: bool = False  # the data leave some directions open
     equal_noise: bool = False  # it takes directions from equal noise variances, so other data get a warning

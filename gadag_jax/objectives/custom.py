@@ -70,7 +70,7 @@ def from_solver(solve: Solver, name: str = "custom") -> Objective:
         solve=_Bound(_solve_own, solve),
         survey=_Bound(_survey_own, solve),
         prune=_Bound(_prune_own, solve),
-        least_width=2**30,  # nothing says which sources such a solver wants, so the last solve offers it all
+        least_width=_all_sources,
     )
 
 
@@ -110,6 +110,11 @@ def _as_they_are(deviations: Any) -> tuple[Any, Any]:
 def _starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:
     """Those of ``l1`` but its second, which is not worth a generation at this cost."""
     return l1.equal_noise_starts(n, r, False)[:1] + (forest_order,) * forest
+
+
+def _all_sources(r: int) -> int:
+    """Nothing says which sources a solver of one's own wants, so the last solve offers it all."""
+    return r
 
 
 def _effort(r: int) -> float:

@@ -15,6 +15,7 @@ from gadag_jax.objectives.pivoting import Prices, Steps, Tableau
 
 _LAM_FACTOR = 2.4  # on the lasso's rate; a little low, since pruning follows
 _MOST_FOR_TWO_STARTS = 300  # sources; beyond, a start that loses in one place tends to gain in another
+_FEW_SOURCES = 300  # up to here, the parents of a sparse graph's nodes fit in 32 slots
 _NEGLIGIBLE = 0.003  # of the noise variance: the lasso gives many parents a weight too small to matter to the order
 
 
@@ -73,6 +74,11 @@ def equal_noise_starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:
     tall = 2 * r <= n and r <= starts.MOST_FOR_RESIDUAL_ORDER
     two = (starts.residual_order, starts.greedy_order) if tall else (starts.greedy_order, starts.one_parent_order)
     return two[: 2 if r <= _MOST_FOR_TWO_STARTS else 1] + (starts.forest_order,) * forest
+
+
+def least_width(r: int) -> int:
+    """Among many sources the lasso keeps dozens of small weights, and a second width is a second program to compile."""
+    return 32 if r <= _FEW_SOURCES else 64
 
 
 def standard_effort(r: int) -> float:
@@ -153,6 +159,7 @@ L1 = Objective(
     scales=scales,
     starts=equal_noise_starts,
     effort=standard_effort,
+    least_width=least_width,
     posterior=posterior,
     smooth=smooth,
     equal_noise=True,

@@ -62,7 +62,7 @@ def widened(families: Families, width: int) -> Families:
 
 def widths(problem: Problem, n: int) -> list[int]:
     """The working sets to try in turn. The last holds all sources, or more than n rows can fill."""
-    ladder = [min(problem.objective.least_width, problem.sources)]
+    ladder = [min(problem.objective.least_width(problem.sources), problem.sources)]
     while ladder[-1] < problem.sources and _FULL * ladder[-1] <= n:
         ladder.append(min(_WIDENING * ladder[-1], problem.sources))
     return ladder
@@ -71,7 +71,7 @@ def widths(problem: Problem, n: int) -> list[int]:
 def width_for(problem: Problem, counts: np.ndarray) -> int:
     """The slots that hold the parents of nearly all nodes, of which some have these ``counts``."""
     wanted = _STEP * math.ceil(np.quantile(counts, 0.99) / _FULL / _STEP)
-    return min(max(wanted, problem.objective.least_width), problem.sources)
+    return min(max(wanted, problem.objective.least_width(problem.sources)), problem.sources)
 
 
 def penalty_at(problem: Problem, rank: Array, node: Array) -> Array:

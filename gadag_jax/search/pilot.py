@@ -22,6 +22,7 @@ _ROOT_QUANTILE = 0.1  # with equal noise, the nodes that vary least are roots: a
 _LEAST_NOISE = 1e-4  # of that guess; less is a sign of copies, not of noise
 _NO_NOISE = 1e-13  # of a node's variance: a copy of its parent, or a node that every row sets, tells nothing
 _FOREST_SHARE = 0.15  # of the nodes: if fewer have two parents, the graph may be a forest
+_FEW_FULL = 0.2  # of the nodes: so many may lack some small weights, and leave the median where it is
 _DELICATE = 1e-4  # of a node's variance: float32 sees a smaller residual too roughly to compare orders by it
 
 
@@ -44,7 +45,6 @@ def look(machine: Machine, problem: Problem, config: Config, n: int) -> Pilot:
     everyone = xp.concatenate([order, xp.arange(r, p, dtype=order.dtype)])
     some = everyone[np.unique(np.linspace(0, p - 1, _NODES).astype(int))]
     chosen = xp.isin(xp.arange(p), some)
-    ladder = exact.widths(problem, n)[: 1 if is_traced(order) else 2]
 
     def scaled(noise: Any) -> Problem:
         return problem.with_scales(**objective.scales(n, p, noise)._asdict())
@@ -54,14 +54,14 @@ def look(machine: Machine, problem: Problem, config: Config, n: int) -> Pilot:
         number, noise, families = state
         here = scaled(noise)
         here = here.with_lam(xp.where(number == 0, xp.inf, here.lam))
-        families = solved(machine, here, order, chosen, ladder, True, families)
+        families = roughly_solved(machine, here, order, chosen, n, families)
         found = typical_noise(problem, families, chosen, xp.where(number == 0, _ROOT_QUANTILE, 0.5))
         settled = xp.where(number == 0, found, xp.maximum(found, _LEAST_NOISE * noise))
         return number + 1, xp.where(number < 2, settled, noise), families
 
     # An objective with nothing to prune has no unpenalised score, and needs none.
     first = xp.asarray(2 if objective.prune is None else 0)
-    state = (first, xp.ones((), problem.lam.dtype), exact.unsolved(problem, ladder[0]))
+    state = (first, xp.ones((), problem.lam.dtype), exact.unsolved(problem, exact.widths(problem, n)[0]))
     _, noise, families = repeat(lambda state: state[0] < 3, fit, state)
 
     parents = xp.sum(families.final[some] != 0, 1)
@@ -90,6 +90,16 @@ def solved(
         families = machine.run(exact.solve, problem, order, exact.widened(families, width), chosen, np.bool_(prune))
         chosen = chosen & families.full
     return families
+
+
+def roughly_solved(machine: Machine, problem: Problem, order: Any, chosen: Any, n: int, families: Families) -> Families:
+    """The ``chosen`` [p] nodes, pruned, for a statistic: a second width is compiled only if many fill the first."""
+    ladder = exact.widths(problem, n)
+    families = solved(machine, problem, order, chosen, ladder[:1], True, families)
+    full = chosen & families.full
+    if is_traced(full) or full.sum() <= _FEW_FULL * chosen.sum():
+        return families
+    return solved(machine, problem, order, full, ladder[1:2], True, families)
 
 
 def typical_noise(problem: Problem, families: Families, chosen: Any, quantile: Any = 0.5) -> Any:
