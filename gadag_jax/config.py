@@ -21,7 +21,11 @@ _MAY_BE_ZERO = ("generations", "rounds")
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """Frozen settings; docs/api.md explains each. ``Config()`` is the ``default`` preset."""
+    """Frozen settings; docs/api.md explains each. ``Config()`` is the ``default`` preset.
+
+    >>> Config(effort=2).effort
+    2.0
+    """
 
     # The genetic algorithm.
     population: int | None = None
@@ -67,13 +71,21 @@ class Config:
 
     @staticmethod
     def preset(name: str, **changes: Any) -> "Config":
-        """The preset ``default``, ``paper``, ``thorough`` or ``genes``, with any settings changed."""
+        """The preset ``default``, ``paper``, ``thorough`` or ``genes``, with any settings changed.
+
+        >>> Config.preset("paper", population=50).population
+        50
+        """
         if not isinstance(name, str) or name not in PRESETS:
             raise ValueError(f"unknown preset {name!r}{suggestion(name, PRESETS)}: choose {listing(list(PRESETS))}")
         return PRESETS[name].replace(**changes)
 
     def replace(self, **changes: Any) -> "Config":
-        """A copy with some settings changed."""
+        """A copy with some settings changed.
+
+        >>> Config().replace(searches=4).searches
+        4
+        """
         known = [field.name for field in dataclasses.fields(self)]
         for name in changes:
             if name not in known:

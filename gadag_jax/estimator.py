@@ -37,6 +37,10 @@ class GADAG(BaseEstimator):
         order_: [p] feature indices, causes first.
         intercept_, noise_variance_: [p] of the model ``X = X @ weights_ + intercept_ + noise``.
         loadings_: [h, p] what each hidden factor adds to that.
+
+    >>> from gadag_jax import simulate
+    >>> GADAG().fit(simulate(3, 8, 200).data).weights_.shape
+    (8, 8)
     """
 
     def __init__(

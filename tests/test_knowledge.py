@@ -94,3 +94,9 @@ def test_a_required_edge_with_no_covariance_is_in_the_result():
     data[:, 0], data[:, 1] = np.tile([1, 1, -1, -1], 50), np.tile([1, -1, 1, -1], 50)
     graph = gadag.fit(0, data, names=NAMES, knowledge=Knowledge(required=[("a", "b")]), lam=100).to_networkx()
     assert list(graph.edges(data="weight")) == [("a", "b", pytest.approx(0, abs=1e-12))]
+
+
+def test_a_given_order_also_binds_the_nodes_that_are_no_regulators():
+    backwards = TRUTH.order[::-1]
+    rank, result = np.argsort(backwards), fit(Knowledge(regulators=TRUTH.order[:6].tolist()), order=backwards)
+    assert len(result.edges.source) and (rank[result.edges.source] < rank[result.edges.target]).all()

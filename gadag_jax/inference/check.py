@@ -65,6 +65,8 @@ def check(result: Result, data: Any, *, targets: Any = None, covariates: Any = N
     labels = [table.samples[row] if table.samples else int(table.rows[row]) for row in rows]
     if _was_ranked(result) and result.deviations is None:
         notes.append("A run of format 1 on normal scores lacks its scales, so heavy tails can lower its likelihood.")
+    if result.curves is not None and result.factors is not None:
+        notes.append("The curves were fitted to values rid of the hidden factors, which these rows still hold.")
     if not len(seen.nodes):
         notes.append("There are too few rows to judge the residuals.")
 
@@ -107,7 +109,9 @@ def were_fitted(result: Result, table: Table) -> bool:
 
 def _matched(result: Result, data: Any, targets: Any, covariates: Any, missing: str) -> Matched:
     whole = data if isinstance(data, Table) else _unchecked(result, data)
-    whole = set_aside(whole, arguments.target_columns(targets, data))
+    fitted = result.settings.get("covariates") or []
+    aside = [name for name in names_in(covariates) or fitted if name in whole.names and name not in result.names]
+    whole = set_aside(whole, [*arguments.target_columns(targets, data), *aside])  # as in fit, targets skip these
     whole = arguments.with_perturbations(targets, whole, whole)
     place = {name: column for column, name in enumerate(whole.names)}
     if absent := [name for name in result.names if name not in place]:
@@ -116,7 +120,7 @@ def _matched(result: Result, data: Any, targets: Any, covariates: Any, missing: 
             f"{suggestion(absent[0], place.keys() - set(result.names))}: name the columns as in the fitted table"
         )
     notes, wanted = [], set(result.names)
-    if covariates is None and (fitted := result.settings.get("covariates")):
+    if covariates is None and fitted:
         known = {*whole.names, *(() if whole.annotations is None else whole.annotations.columns)}
         if lacking := [name for name in fitted if name not in known]:
             notes.append(f"The fit adjusted for {listing(lacking)}, which these rows lack: give it as covariates=.")
@@ -161,7 +165,9 @@ def _unchecked(result: Result, data: Any) -> Table:
 
 
 def _was_ranked(result: Result) -> bool:
-    return result.settings.get("config", {}).get("transform") == "normal_scores"
+    """Whether the fit took normal scores. With the effects of knockouts, it only standardises."""
+    config, targeted = result.settings.get("config", {}), result.settings.get("targets_hash")
+    return config.get("transform") == "normal_scores" and not (config.get("knockout_effects") and targeted)
 
 
 def _as_fitted(result: Result, values: np.ndarray, design: np.ndarray) -> np.ndarray:
@@ -177,7 +183,12 @@ def _as_fitted(result: Result, values: np.ndarray, design: np.ndarray) -> np.nda
 
 def _signs(result: Result, seen: residuals.Residuals, labels: list[Any]) -> dict[str, Sign]:
     """Each measure of the residuals, with the option that helps unless the fit has it already."""
-    objective = result.settings.get("objective")
+    shaped, any_variances = (result.settings.get(trait) for trait in ("shaped_noise", "equivalence_class"))
+    under_skew = (
+        "--objective nongaussian can turn them into directions"
+        if result.curves is None
+        else "they can turn a straight edge round, so compare with --objective nongaussian"
+    )
     outliers = [labels[row] for row in residuals.outlying_rows(seen)]
     ranks = 'transform = "normal_scores" in a --config file'
     measures = {
@@ -189,13 +200,10 @@ def _signs(result: Result, seen: residuals.Residuals, labels: list[Any]) -> dict
             residuals.curves(seen),
             "use --objective additive" if result.curves is None else f"try logarithms, or {ranks}",
         ),
-        "skew_or_tails": (
-            residuals.skew_or_tails(seen),
-            "--objective nongaussian can turn them into directions" if objective in ("l1", "bic") else None,
-        ),
+        "skew_or_tails": (residuals.skew_or_tails(seen), None if shaped else under_skew),
         "unequal_noise": (
             residuals.unequal_noise(seen),
-            "use --objective bic, as l1 takes its directions from equal noise" if objective == "l1" else None,
+            None if any_variances else "use --objective bic, as this objective takes its directions from equal noise",
         ),
         "outlying_rows": (
             residuals.Finding(

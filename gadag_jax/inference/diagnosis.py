@@ -7,7 +7,7 @@ import numpy as np
 from gadag_jax.errors import DataWarning, listing
 from gadag_jax.inference.prepare import Setup
 from gadag_jax.inference.sketch import Stopped, residuals, sketch, sketch_of
-from gadag_jax.outputs.residuals import curves, hidden_factors
+from gadag_jax.outputs.residuals import Finding, curves, hidden_factors, unequal_variances
 from gadag_jax.search.exact import Families
 from gadag_jax.search.pilot import Pilot, roughly_solved
 from gadag_jax.search.stages import Learned
@@ -57,13 +57,13 @@ def check_equal_noise(setup: Setup, pilot: Pilot, order: np.ndarray) -> None:
     """
     model = setup.model
     exempt = not model.objective.equal_noise or setup.config.transform == "normal_scores"
-    if exempt or setup.monitor.stop_reason or setup.order is not None or not _spread(pilot, pilot.families):
+    if exempt or setup.monitor.stop_reason or setup.order is not None or not _spread(pilot, pilot.families).found:
         return
     problem = pilot.problem.with_lam(model.objective.scales(model.n, pilot.problem.nodes, pilot.noise).lam)
     families = roughly_solved(setup.host, problem, order, pilot.chosen, model.n, pilot.families)
-    if ratio := _spread(pilot, families):
+    if (spread := _spread(pilot, families)).found:
         _warn(
-            f"the noise variances look unequal (residual variances differ {ratio:.3g}-fold), but the l1 objective "
+            f"the noise variances look unequal ({spread.text}), but the l1 objective "
             "takes its directions from equal ones: use objective='bic' (--objective bic) or 'auto'"
         )
 
@@ -97,20 +97,12 @@ def check_factors(setup: Setup, pilot: Pilot, families: Families | None = None) 
         )
 
 
-def _spread(pilot: Pilot, families: Families) -> float | None:
-    """The ratio of the largest residual variance to the smallest, or None if equal noise can explain their spread."""
+def _spread(pilot: Pilot, families: Families) -> Finding:
+    """Whether the residual variances of the pilot's nodes are unequal."""
     gram = pilot.problem.sample.gram
     freedom = gram.freedom - np.count_nonzero(families.final, axis=1) - 1
     telling = pilot.chosen & (freedom > 4)
-    if telling.sum() < 2:
-        return None
-    freedom = freedom[telling]
-    logs = np.log((families.variance * gram.kept)[telling] / freedom + 1e-12)
-    # The logarithm of a variance estimate has the variance 2 / freedom. Allow six standard errors of their sample
-    # variance, and then room for missed edges, which are the more the fewer rows there are.
-    sampling = np.mean(2 / freedom) * (1 + 6 * np.sqrt(2 / (len(logs) - 1)))
-    limit = sampling * (1.3 + 20 / freedom.mean()) + 0.02
-    return float(np.exp(np.ptp(logs))) if np.var(logs, ddof=1) > limit else None
+    return unequal_variances((families.variance * gram.kept)[telling] / freedom[telling] + 1e-12, freedom[telling])
 
 
 def _warn(message: str) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from gadag_jax.objectives.bic import BIC
 from gadag_jax.outputs.residuals import MOST_PARENTS, parents_of
 
 MOST_FACTORS = 20  # that "auto" takes
@@ -77,7 +78,7 @@ def moments_of(
     places = (node[:, None] * width + np.arange(width)).ravel(), np.repeat(row, width)
     left_out = sparse.csr_array((values[row[:, None], members[node]].ravel(), places), (p * width, n))
     was_set = sparse.csr_array(~observed, dtype=float)
-    price = max(2 * np.log(n), np.log(n) + 2 * np.log(p))  # the bic objective's
+    price = BIC.scales(n, p, np.ones(())).lam * np.log(n)
     return Moments(
         values, was_set, members, rows, means, covariance, left_out, price / (1 - spent), LOADING_PRICE / (1 - spent)
     )

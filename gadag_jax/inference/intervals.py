@@ -74,7 +74,8 @@ def predict_intervals(
     request, table = request_of(setup.table.names, changes, values, knockouts), setup.table
     passed = {name: value for name, value in options.items() if name not in _NOT_PASSED}
     work = partial(_replicates, setup.key, table, _by_row(setup, data, options), passed | {"lam": lam}, request)
-    with setup.monitor.catching_interrupts():
+    # Replicates on threads can leave their filters behind, and this restores the caller's.
+    with setup.monitor.catching_interrupts(), warnings.catch_warnings():
         _, found = setup.host.replicate(
             "intervals", work, replicates, list[np.ndarray](), lambda so_far, new: [*so_far, new]
         )
@@ -108,16 +109,12 @@ def _replicates(
     """[p] changes for each of these replicates."""
     found = []
     for own in (subkey(key, index) for index in indices):
-        rows = _resample(np.random.default_rng(own), len(table))
+        rows = np.random.default_rng(own).integers(len(table), size=len(table))
         arguments = options | {name: array[rows] for name, array in by_row.items()}
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             result = fit(own, _taken(table, rows), devices=host.devices, **arguments)
         found.append(Mechanism(result).respond(request.at(result.baseline)).changes)
     return found
-
-
-def _resample(rng: np.random.Generator, n: int) -> np.ndarray:
-    return rng.integers(n, size=n)
 
 
 def _taken(table: Table, rows: np.ndarray) -> Table:

@@ -39,7 +39,7 @@ def posterior(setup: Setup, lam: float | None) -> Scored:
     if lam is not None:
         families = at_order(host, problem.with_lam(usual), learned.order, n, True)
     source, target, weight = edge_arrays(families)
-    noise = float(typical_noise(problem, families, np.ones(q, bool))) if objective.prune else 1.0
+    noise = float(typical_noise(problem, families, np.arange(q) >= model.first_effect)) if objective.prune else 1.0
     # An edge's price in log odds: the prior against it, and what a free weight of about 1/2 costs in evidence.
     possible = r * (1 - r / q / 2)
     odds = math.log(max(possible / max(len(weight) / q, 1) - 1, 1)) + math.log1p(n / 4) / 2

@@ -82,6 +82,14 @@ class Setup:
         """[r] the caller's order of the sources."""
         return None if self.order is None else self.order[self.order < self.model.sources].astype(np.int32)
 
+    @property
+    def controls(self) -> np.ndarray:
+        """[n] True in the rows that no intervention touched, be its target a node or not."""
+        observed, named = self.model.observed, self.table.perturbations
+        controls = np.ones(self.model.n, bool) if observed is None else np.all(observed, 1)
+        pairs = self.model.blocks is not None  # whose rows are not the table's
+        return np.asarray(controls if named is None or pairs else controls & np.array([not entry for entry in named]))
+
     def using(self, objective: Objective | None = None, rows: Rows | None = None) -> "Setup":
         """The same run under another objective, or on its rows with further adjustments."""
         objective, rows = objective or self.model.objective, rows or self.model.rows
@@ -126,7 +134,7 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options, time: A
     table = arguments.with_perturbations(options.get("targets"), data, table)
     warn_of_counts(table)
     observed = _observed(options.get("targets"), data, table)
-    constraints = resolve(options.get("knowledge"), table.names)
+    constraints = resolve(options.get("knowledge"), table.names, loops=steps is not None)
     order = arguments.order_of(options.get("order"), table.names, constraints)
     varying = _varying_columns(table, constraints, observed, design)
     freedom = len(table) - 1 - (0 if design is None else len(design.owners))
@@ -166,14 +174,11 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options, time: A
     sequence = sequence[np.argsort(~is_source, kind="stable")]
     rows, columns, sources = rows.select(sequence), varying[sequence], max(int(is_source.sum()), 1)
     divisor, score_unit = _units(objective, rows, config)
-    model = Model(
-        objective,
-        rows,
-        None if observed is None else observed[:, columns],
-        sources,
-        _limits(weighted, columns, sources),
-        divisor,
-    )
+    limits = _limits(weighted, columns, sources)
+    if order is not None:
+        order = np.argsort(np.argsort(order)[columns])
+        limits = _within(limits, order, sources)
+    model = Model(objective, rows, None if observed is None else observed[:, columns], sources, limits, divisor)
     if (path := options.get("checkpoint")) is not None:
         format_1 = Format1(rows, [table.names[i] for i in columns], sources, constraints)
         monitor.checkpoint = Checkpoint(path, settings, format_1)
@@ -186,7 +191,7 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options, time: A
         columns=columns,
         spread=spread[sequence],
         score_unit=score_unit,
-        order=None if order is None else np.argsort(np.argsort(order)[columns]),
+        order=order,
         host=Host(monitor, devices, objective.float64, options.get("executor"), score_unit),
         settings={
             **settings,
@@ -198,9 +203,12 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options, time: A
 
 
 def as_checkpointed(config: Config, path: str | os.PathLike[str] | None) -> Config:
-    """A run that the preset ``genes`` began in format 1 goes on with what the name meant then."""
+    """A run begun in format 1 goes on with its rows as they are, and with what the preset ``genes`` meant then."""
     saved, now = first_format_config(path), PRESETS["genes"]
-    if not saved or (config.knockout_effects, config.favor_hubs) == (False, False):
+    if not saved:
+        return config
+    config = config.replace(perturbation_weight=1)
+    if not (config.knockout_effects or config.favor_hubs):
         return config
     renewed = [name for name in ("method", "replicates") if getattr(config, name) == getattr(now, name)]
     return config.replace(**{name: saved[name] for name in renewed if saved[name] == getattr(FIRST_GENES, name)})
@@ -247,7 +255,8 @@ def _is_auto(objective: Any, task: dict[str, Any]) -> bool:
 
 
 def _about(objective: Objective) -> dict[str, Any]:
-    return {"objective": objective.name, "equivalence_class": objective.equivalence_class}
+    traits = {"equivalence_class": objective.equivalence_class, "shaped_noise": objective.shaped_noise}
+    return {"objective": objective.name, **traits}
 
 
 def _units(objective: Objective, rows: Rows, config: Config) -> tuple[np.ndarray | None, float]:
@@ -331,3 +340,12 @@ def _limits(constraints: Constraints, columns: np.ndarray, sources: int) -> Limi
     return Limits(
         factors.T[columns], required if len(required) else None, stages.astype(np.int32) if np.ptp(stages) else None
     )
+
+
+def _within(limits: Limits, order: np.ndarray, sources: int) -> Limits:
+    """The nodes that are no sources have no place in a search, so the factors must hold them to the ``order`` [q]."""
+    rank = np.argsort(order)
+    if rank[:sources].max() < sources:
+        return limits
+    factors = np.where(rank[:sources] < rank[:, None], 1.0 if limits.factors is None else limits.factors, np.inf)
+    return limits._replace(factors=factors)

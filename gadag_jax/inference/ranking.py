@@ -56,6 +56,8 @@ def rank_edges(
         options.get("order") is not None or options.get("hidden") or options.get("objective") == "auto"
     ):
         raise ValueError("order, hidden and objective='auto' rest on an acyclic graph: leave them out of a time course")
+    if time is not None and config.perturbation_weight not in (None, 1):
+        raise ValueError("perturbation_weight stretches single rows, and a time course pairs them: leave it out")
     task = {"task": "rank", "lam": lam, "method": config.method}
     setup = prepare(key, data, task, options | {"config": config}, time, series)
     if (q := len(setup.columns)) < 2:

@@ -94,9 +94,7 @@ def _means(setup: Setup) -> np.ndarray:
 
 def _control_means(setup: Setup) -> np.ndarray | None:
     """[p] over the rows without a target; None if that is all of them, or too few."""
-    controls = np.ones(len(setup.table), bool) if setup.model.observed is None else setup.model.observed.all(1)
-    if setup.table.perturbations is not None:
-        controls &= np.array([not entry for entry in setup.table.perturbations])
+    controls = setup.controls
     return means_of(setup.table.values[controls]) if _LEAST_CONTROLS <= controls.sum() < controls.size else None
 
 

@@ -33,10 +33,7 @@ def edge_odds(setup: Setup) -> tuple[np.ndarray | None, float]:
     model = setup.model
     if not setup.config.knockout_effects or model.observed is None or model.observed[:, : model.sources].all():
         return None, 0.0
-    controls = np.asarray(model.observed.all(1))
-    if setup.table.perturbations is not None and model.blocks is None:
-        controls &= np.array([not entry for entry in setup.table.perturbations])
-    effects = effects_of(model.rows, model.observed, model.sources, controls)
+    effects = effects_of(model.rows, model.observed, model.sources, setup.controls)
     odds = np.ones((model.rows.shape[1], model.sources), np.float32)
     odds[:, effects.sources] = effects.odds().T
     return odds, float(tested(effects.moved).sum() / model.sources)

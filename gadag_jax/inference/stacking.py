@@ -18,7 +18,6 @@ MOST_PARENTS = 8  # of the sparse fit; from 5 on, the number hardly matters to a
 DAMPINGS = (0.4, 0.8, 1.6, 3.2, 6.4)  # for held-out rows to choose from; less predicts well, and ranks badly
 _LEAST_UNEXPLAINED = 1e-4  # of a source's variance: with less it is a copy of the parents, and gains by rounding
 _LEAST_REACH = 0.05  # a source that no sparse fit chose keeps some of its ridge scores
-_BACKGROUND = 1.0  # the power of a source's usual weight by which its weights are divided
 _TINY = 1e-12
 
 
@@ -117,7 +116,7 @@ def blend(dense: Array, strength: Array, signed: Array, share: Array, hubs: Arra
     """
     dense = dense / _size(dense, 1)
     background = jnp.mean(jnp.minimum(jnp.abs(dense), 1), 0, keepdims=True)
-    dense = dense / (background + _TINY) ** _BACKGROUND
+    dense = dense / (background + _TINY)
     dense = dense / _size(dense, 1)
     sparse = jnp.sqrt(strength) / _size(jnp.sqrt(strength))
     size = (1 - share) * jnp.abs(dense) + share * sparse

@@ -152,10 +152,14 @@ def order_of(order: Any, names: list[str], constraints: Constraints) -> np.ndarr
 
 
 def _rows_of(targets: Any, data: Any, table: Table) -> np.ndarray:
-    """[n] the entry of ``targets`` for each of the table's rows."""
+    """[n] the entry of ``targets`` for each of the table's rows: by name if it has all their names, or by position."""
     source = data.rows if isinstance(data, Table) else np.arange(data.shape[0] if hasattr(data, "shape") else len(data))
     if not hasattr(targets, "__len__") or len(targets) != len(source):
         raise ValueError(f"targets must have one entry for each of the {len(source)} rows: use None where none was set")
+    if hasattr(targets, "iloc") and table.samples is not None and not hasattr(targets.index, "step"):  # no RangeIndex
+        labels = targets.index.map(str)
+        if labels.is_unique and (by_name := labels.get_indexer(table.samples)).min() >= 0:
+            return by_name
     return np.searchsorted(source, table.rows)
 
 

@@ -58,8 +58,8 @@ class Constraints(NamedTuple):
         return barred if self.factors is None else barred | np.isinf(self.factors[row, target])
 
 
-def resolve(knowledge: Knowledge | None, names: Sequence[str]) -> Constraints:
-    """Look up the names, and refuse demands that contradict each other."""
+def resolve(knowledge: Knowledge | None, names: Sequence[str], loops: bool = False) -> Constraints:
+    """Look up the names, and refuse demands that contradict each other. A time course may have ``loops``."""
     knowledge = Knowledge() if knowledge is None else knowledge
     if not isinstance(knowledge, Knowledge):
         raise ValueError(f"knowledge must be a Knowledge(...), not a {type(knowledge).__name__}")
@@ -82,7 +82,8 @@ def resolve(knowledge: Knowledge | None, names: Sequence[str]) -> Constraints:
     refuse(~regulates[required[:, 0]], "leave a node that is no regulator")
     refuse(np.isinf(factors[demanded]), "are also forbidden")
     refuse(backward[demanded], "point to an earlier tier")
-    _refuse_cycles(required, names)
+    if not loops:
+        _refuse_cycles(required, names)
     factors[backward], factors[demanded] = np.inf, 0
     factors[row[sources], sources] = np.inf
     useful = np.isfinite(factors).any(1)

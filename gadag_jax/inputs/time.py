@@ -1,6 +1,7 @@
 """Time courses as pairs of rows: what stood at one time, and what followed. Axes: n rows, m pairs, p columns."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -98,6 +99,8 @@ def lagged(rows: Rows, steps: Steps, sources: int) -> Rows:
     """
     from scipy import sparse
 
+    if not is_sparse(rows.values):  # ranks are taken of the values, where the means would come in with the gaps
+        rows = replace(Rows.centred(rows.block()), spent=rows.spent)
     persistence = _persistence(rows, steps)
     fading = max(persistence.mean(), 1e-3) ** np.maximum(steps.gaps - 1, -0.5)  # 1 for the median step, 0 at rest
     before, after = rows.values[steps.earlier], rows.values[steps.later]

@@ -84,7 +84,17 @@ def write_run(run: AnyRun, folder: Path, inputs: dict[str, Any] | None) -> None:
 
 
 def load_run(folder: Location) -> AnyRun:
-    """The result, ranking or path that ``save_run`` or the command wrote to ``folder``."""
+    """The result, ranking or path that ``save_run`` or the command wrote, in this release or an earlier one.
+
+    Args:
+        folder: the run's folder.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_run(Ranking(["a", "b"], np.eye(2, k=1), np.eye(2, k=1), "bootstrap", "complete"), folder)
+    ...     load_run(folder).method
+    'bootstrap'
+    """
     path = _record_path(folder)
     record = read_record(path)
     try:

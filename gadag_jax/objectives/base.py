@@ -111,4 +111,5 @@ class Objective(NamedTuple):
     # (r) -> the candidates that ``solve`` is offered at once; it gets more where they fill up
     least_width: Callable[[int], int] = _usual_width
     equivalence_class: bool = False  # the data leave some directions open
+    shaped_noise: bool = False  # it allows for skew and tails, so ``check`` finds no fault with them
     equal_noise: bool = False  # it takes directions from equal noise variances, so other data get a warning

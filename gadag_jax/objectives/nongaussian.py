@@ -110,5 +110,5 @@ def decisive(n: int) -> float:
 
 
 NONGAUSSIAN = bic.BIC._replace(
-    name="nongaussian", solve=solve, survey=survey, prune=prune, decisive=decisive, needs_rows=True
+    name="nongaussian", solve=solve, survey=survey, prune=prune, decisive=decisive, needs_rows=True, shaped_noise=True
 )

@@ -167,7 +167,20 @@ class Situations(NamedTuple):
 
 
 def survey(block: Array, count: Array, prices: Prices, keep_weights: bool = False) -> Situations:
-    """The scores of all nested sets of candidates, and with each one changing sides from the first ``count``."""
+    """The scores of all nested sets of candidates, and with each one changing sides.
+
+    Like ``stepwise`` and ``lasso``, it runs under a ``vmap`` over nodes whose axis is named ``NODES``.
+
+    Args:
+        block: [K + 1, K + 1] the moments of the candidates, in their order, and of the node.
+        count: how many of them precede the node.
+        prices: of their weights or edges.
+        keep_weights: also return the weights behind each score.
+
+    >>> blocks, prices = jnp.array([[[1, 0.5], [0.5, 1]]]), Prices(toll=jnp.array([0.125]))
+    >>> jax.vmap(lambda block: survey(block, 0, prices).nested, axis_name=NODES)(blocks).tolist()
+    [[1.0, 0.875]]
+    """
     size, steps = len(block) - 1, Steps(prices)
     slots = jnp.arange(size, dtype=jnp.int32)
 
@@ -211,7 +224,18 @@ def survey(block: Array, count: Array, prices: Prices, keep_weights: bool = Fals
 
 
 def stepwise(block: Array, prices: Prices, start: Array | bool, allowed: Array | bool = True) -> Tableau:
-    """Subset selection: let in the candidates marked in ``start`` [K], then take the best step until none pays."""
+    """Subset selection: take the best step until none pays.
+
+    Args:
+        block: [K + 1, K + 1] the moments of the candidates and, last, the node.
+        prices: with a ``toll`` for each edge.
+        start: [K] bool, the candidates to let in first.
+        allowed: [K] bool, those that may be parents.
+
+    >>> blocks, prices = jnp.array([[[1, 0.5], [0.5, 1]]]), Prices(toll=jnp.array([0.125]))
+    >>> jax.vmap(lambda block: stepwise(block, prices, False).weights, axis_name=NODES)(blocks).tolist()
+    [[0.5]]
+    """
     steps = Steps(prices)
 
     def step(carry: tuple) -> tuple:
@@ -227,10 +251,19 @@ def stepwise(block: Array, prices: Prices, start: Array | bool, allowed: Array |
 
 
 def lasso(block: Array, shrink: Array, start: Array) -> Tableau:
-    """The exact lasso from the weights ``start`` [K], by an active-set method in which the score never rises.
+    """The exact lasso, by an active-set method in which the score never rises.
 
     The tableau holds the minimum for its signs. The weights head there, and one that reaches zero on the way leaves.
     Once they arrive, the best candidate enters; if the parents explain it wholly, it takes the place of one of them.
+
+    Args:
+        block: [K + 1, K + 1] the moments of the candidates and, last, the node.
+        shrink: [K] half the penalty on each weight.
+        start: [K] the weights to start from.
+
+    >>> blocks, shrink = jnp.array([[[1, 0.5], [0.5, 1]]]), jnp.array([0.125])
+    >>> jax.vmap(lambda block: lasso(block, shrink, jnp.zeros(1)).weights, axis_name=NODES)(blocks).tolist()
+    [[0.375]]
     """
     steps, slots = Steps(Prices(shrink=shrink)), jnp.arange(len(shrink), dtype=jnp.int32)
 

@@ -32,15 +32,7 @@ def leading_count(ranked: Network) -> int:
 def marks(ranking: Ranking, source: np.ndarray, target: np.ndarray) -> Marks:
     """Look up the edges ``source[e] -> target[e]``."""
     blocks = ranking.blocks
-    row = np.full(len(ranking.names), -1)
-    row[blocks.sources] = np.arange(len(blocks.sources))
-
-    def entries(block: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        return np.where(row[start] >= 0, block[row[start], end], 0)
-
-    support = entries(blocks.support, source, target)
-    pair = support + entries(blocks.support, target, source)
-    direction = np.divide(support, pair, out=np.full(len(pair), 0.5), where=pair > 0)
-    sign = np.zeros(len(source)) if blocks.signs is None else np.sign(entries(blocks.signs, source, target))
-    decided = (direction >= CLEAR_DIRECTION) | (entries(blocks.scores, target, source) == 0)
-    return Marks(support, direction, sign.astype(int), decided)
+    direction = blocks.direction(source, target)
+    sign = np.zeros(len(source)) if blocks.signs is None else np.sign(blocks.at(blocks.signs, source, target))
+    decided = (direction >= CLEAR_DIRECTION) | (blocks.at(blocks.scores, target, source) == 0)
+    return Marks(blocks.at(blocks.support, source, target), direction, sign.astype(int), decided)

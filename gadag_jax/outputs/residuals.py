@@ -43,7 +43,6 @@ def residuals_of(
     target: np.ndarray,
     observed: np.ndarray | None = None,
     design: np.ndarray | None = None,
-    most_rows: int = MOST_ROWS,
     nodes: np.ndarray | None = None,
 ) -> Residuals:
     """Refit some nodes on their parents, all at once. Constant, exactly fitted and overcrowded nodes are left out.
@@ -53,14 +52,13 @@ def residuals_of(
         source, target: [E] the edges.
         observed: [rows, p] False where an intervention set the value.
         design: [rows, c] covariates and factors' scores, which are taken out of every column first.
-        most_rows: how many rows to look at.
         nodes: ascending, those to choose from; by default all.
 
     >>> x = np.random.default_rng(0).normal(size=(500, 2)).cumsum(1)
     >>> residuals_of(x, np.array([0]), np.array([1])).variances.round(1)
     array([1. , 0.9])
     """
-    rows = evenly(values.shape[0], most_rows)
+    rows = evenly(values.shape[0], MOST_ROWS)
     nodes = np.arange(values.shape[1]) if nodes is None else nodes
     nodes = nodes[np.bincount(target, minlength=values.shape[1])[nodes] <= MOST_PARENTS]
     nodes = nodes[evenly(len(nodes), min(MOST_NODES, max(MOST_CELLS // len(rows), LEAST_NODES)))]
@@ -180,12 +178,17 @@ def unequal_noise(residuals: Residuals) -> Finding:
     >>> unequal_noise(residuals_of(np.random.default_rng(0).normal(size=(300, 3)) * [1, 2, 3], none, none)).found
     True
     """
-    if len(residuals.nodes) < 2:
+    kurtosis = (residuals.errors**4).sum(1) / residuals.counted.sum(1)
+    return unequal_variances(residuals.variances, residuals.freedom, kurtosis)
+
+
+def unequal_variances(variances: np.ndarray, freedom: np.ndarray, kurtosis: Any = 3) -> Finding:
+    """Whether these estimates spread more than equal noise would make them, at their degrees of ``freedom``."""
+    if len(variances) < 2:
         return Finding(False, 1.0, "too few residual variances to compare")
-    logs, freedom = np.log(residuals.variances), residuals.freedom
     # The logarithm of a variance estimate has the variance (kurtosis - 1) / freedom. Allow six standard errors of their
     # sample variance, and then room for missed edges, which are the more the fewer rows there are.
-    kurtosis = (residuals.errors**4).sum(1) / residuals.counted.sum(1)
+    logs = np.log(variances)
     sampling = np.mean(np.maximum(kurtosis - 1, 2) / freedom) * (1 + 6 * np.sqrt(2 / (len(logs) - 1)))
     limit = sampling * (1.3 + 20 / freedom.mean()) + 0.02
     ratio = float(np.exp(np.ptp(logs)))

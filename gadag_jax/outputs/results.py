@@ -202,6 +202,16 @@ class Blocks(NamedTuple):
     support: np.ndarray  # [r, p]
     signs: np.ndarray | None  # [r, p]
 
+    def at(self, block: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """[E] one block's entries for some edges; 0 where their first node is no source."""
+        row = np.full(block.shape[1], -1)
+        row[self.sources] = np.arange(len(self.sources))
+        return np.where(row[source] >= 0, block[row[source], target], 0)
+
+    def direction(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """[E] as ``Ranking.direction``, for some edges."""
+        return _share(self.at(self.support, source, target), self.at(self.support, target, source))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking:
@@ -288,11 +298,8 @@ class Ranking:
         row, target = np.nonzero(chosen)
         surest = np.argsort(-scores[row, target], kind="stable")[:top]
         row, target = row[surest], target[surest]
-        row_of = np.full(len(self.names), -1)
-        row_of[sources] = np.arange(len(sources))
-        reverse = np.where(row_of[target] >= 0, support[row_of[target], sources[row]], 0)
         columns = {"score": scores[row, target], "support": support[row, target]}
-        columns["direction"] = _share(columns["support"], reverse)
+        columns["direction"] = self.blocks.direction(sources[row], target)
         if signs is not None:
             columns["sign"] = np.sign(signs[row, target]).astype(int)
         return _frame(self.names, sources[row], target, columns)

@@ -64,7 +64,7 @@ class Checkpoint:
         if version > VERSION:
             raise ValueError(f"the checkpoint {self.path} has format {version}: upgrade gadag-jax to resume it")
         if version == 1:
-            saved = {"auto": False, "hidden": 0, "covariates_hash": None} | saved
+            saved = {"auto": False, "hidden": 0, "covariates_hash": None, "time_hash": None} | saved
             if saved.get("knowledge_hash") == self.format_1.knowledge_hash():
                 saved["knowledge_hash"] = identity["knowledge_hash"]
             stages = {_OLD + name: array for name, array in self.arrays.items() if "/" in name}

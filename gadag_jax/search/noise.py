@@ -13,7 +13,9 @@ from jax import Array, lax
 
 
 def words_of(key: Array) -> Array:
-    """[2] uint32 from a key of either style and of any implementation."""
+    """[2] uint32 from a key of either style and of any implementation, or from its seed."""
+    if key.ndim == 0 and jnp.issubdtype(key.dtype, jnp.integer):
+        key = jax.random.key(key, impl="threefry2x32")
     return (jax.random.key_data(key) if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) else key)[-2:]
 
 

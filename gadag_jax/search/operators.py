@@ -21,34 +21,77 @@ def selection_probabilities(scores: Array, rule: str = "proportional") -> Array:
 
 
 def select(key: Array, scores: Array, rule: str = "proportional") -> Array:
-    """[N] indices of the survivors, drawn with replacement."""
+    """[N] indices of the survivors, drawn with replacement.
+
+    Args:
+        key: a JAX key.
+        scores: [N], lower for better individuals.
+        rule: ``"proportional"`` (to 1 / score) or ``"scaled"`` (linear, from 1 for the best to 0.02 for the worst).
+
+    >>> select(jax.random.key(0), jnp.array([jnp.inf, 2.0, jnp.inf])).tolist()
+    [1, 1, 1]
+    """
     cumulative = jnp.cumsum(selection_probabilities(scores, rule))
     draws = jax.random.uniform(key, scores.shape, jnp.float32)
     return jnp.minimum(jnp.searchsorted(cumulative, draws * cumulative[-1], side="right"), len(scores) - 1)
 
 
 def cross_at(first: Array, second: Array, points: Array) -> Array:
-    """Order-based crossover: the nodes marked in ``points`` [p] stay where ``first`` has them, and the others fill
-    the gaps in the sequence that they have in ``second``."""
+    """[p] a child by order-based crossover.
+
+    Args:
+        first: [p] an order, in whose places the marked nodes stay.
+        second: [p] an order, in whose sequence the other nodes fill the gaps.
+        points: [p] bool, by node.
+
+    >>> cross_at(jnp.array([0, 1, 2, 3]), jnp.array([3, 2, 1, 0]), jnp.array([False, True, False, False])).tolist()
+    [3, 1, 2, 0]
+    """
     gap = ~points[first]
     fillers = second[jnp.argsort(points[second], stable=True)]
     return jnp.where(gap, fillers[jnp.cumsum(gap) - 1], first)
 
 
 def crossover(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
-    """Both children, at one random set of points whose size is uniform from 0 to p."""
+    """Both children, by ``cross_at`` one random set of points whose size is uniform from 0 to p.
+
+    Args:
+        key: a JAX key.
+        first, second: [p] the parents' orders.
+
+    >>> [child.tolist() for child in crossover(jax.random.key(0), jnp.arange(4), jnp.arange(4))]
+    [[0, 1, 2, 3], [0, 1, 2, 3]]
+    """
     draws = jax.random.uniform(key, (len(first) + 1,), jnp.float32)
     points = draws[1:] < draws[0]  # the rank of one draw among p + 1 is uniform
     return cross_at(first, second, points), cross_at(second, first, points)
 
 
 def swap(order: Array, here: Array, there: Array) -> Array:
-    """The order with the nodes at two positions exchanged."""
+    """[p] the order with two nodes exchanged.
+
+    Args:
+        order: [p].
+        here, there: their positions.
+
+    >>> swap(jnp.arange(4), 0, 2).tolist()
+    [2, 1, 0, 3]
+    """
     return order.at[here].set(order[there]).at[there].set(order[here])
 
 
 def mutate(key: Array, order: Array, swaps: int = 1, rule: str = "neighbors") -> Array:
-    """Swap random pairs of nodes: ``neighbors``, as in the paper, or ``anywhere``."""
+    """[p] the order with random pairs of nodes exchanged.
+
+    Args:
+        key: a JAX key.
+        order: [p].
+        swaps: how many pairs.
+        rule: ``"neighbors"``, as in the paper, or ``"anywhere"``.
+
+    >>> mutate(jax.random.key(0), jnp.arange(2)).tolist()
+    [1, 0]
+    """
     draws, p = jax.random.uniform(key, (swaps, 2), jnp.float32), len(order)
     if rule == "neighbors":
         here = (draws[:, 0] * (p - 1)).astype(jnp.int32)
@@ -59,7 +102,14 @@ def mutate(key: Array, order: Array, swaps: int = 1, rule: str = "neighbors") ->
 
 
 def entropy(orders: Array) -> Array:
-    """The Shannon entropy of which node stands at a position, summed over the positions. ``orders`` is [N, p]."""
+    """The Shannon entropy of which node stands at a position, summed over the positions.
+
+    Args:
+        orders: [N, p] a population.
+
+    >>> round(float(entropy(jnp.array([[0, 1, 2], [0, 2, 1]]))), 3)  # 2 log 2
+    1.386
+    """
     size, p = orders.shape
     position = jnp.arange(p)
     if size < p:

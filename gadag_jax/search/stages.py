@@ -139,8 +139,9 @@ def quick_fit(
         order = start_order(problem, problem.objective.starts(n, problem.sources, False)[0])
         if problem.sources > 1:
             order, hints = genetic.run(key, replace(problem, start=unprepared(order, size)), config).best
+            order = tidy(order, problem.limits)
     families = jax.tree.map(jnp.asarray, exact.unsolved(problem, width, hints))
-    return exact.solve(problem, tidy(order, problem.limits), families, jnp.ones(problem.nodes, bool), False)
+    return exact.solve(problem, order, families, jnp.ones(problem.nodes, bool), False)
 
 
 def prepared(sample: Sample, objective: Objective) -> Sample:

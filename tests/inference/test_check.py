@@ -160,3 +160,17 @@ def test_a_fit_measures_set_values_from_its_controls():
     measured = truth.data[:250].mean(0) - truth.data[250:].mean(0)
     np.testing.assert_allclose(result.predict(values={cause: 3}), measured, atol=0.45)
     assert check(result, truth.data[::-1], targets=targets[::-1]).fitted_rows
+
+
+def test_a_fit_with_the_effects_of_knockouts_took_no_ranks():
+    truth, config = screen(), {"transform": "normal_scores", "knockout_effects": True}
+    plain, genes = oracle(truth), oracle(truth, config=config, targets_hash="any")
+    assert check(genes, truth.data, targets=truth.targets).gain == check(plain, truth.data, targets=truth.targets).gain
+
+
+def test_targets_skip_a_column_that_is_a_covariate():
+    truth = screen()
+    frame, depth = pd.DataFrame(truth.data, columns=truth.names), np.random.default_rng(0).normal(size=N)
+    expected = check(oracle(truth), frame, targets=truth.targets, covariates=depth).gain
+    frame.insert(0, "depth", depth)
+    assert check(oracle(truth, covariates=["depth"]), frame, targets=truth.targets).gain == pytest.approx(expected)

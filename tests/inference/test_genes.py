@@ -185,6 +185,24 @@ def test_bad_times_are_refused(course, words):
 
 def test_a_checkpoint_of_the_first_recipe_resumes_under_the_preset(tmp_path):
     stored = shutil.copy(Path(__file__).with_name("checkpoints_format_1") / "genes.npz", tmp_path)
-    ranking = gadag.rank_edges(0, TRUTH.data, config="genes", checkpoint=stored, time_limit=0)
+    data = TRUTH.data.round(3)  # the checkpoint holds a hash of them, and the last bits differ between processors
+    ranking = gadag.rank_edges(0, data, config="genes", checkpoint=stored, time_limit=0)
     assert (ranking.method, ranking.settings["config"]["replicates"]) == ("bootstrap", 100)
     assert ranking.signs.any()
+
+
+def test_the_ranks_of_a_time_course_ignore_its_offset_and_its_loops_may_be_required():
+    course = {"time": np.arange(N) ** 1.5, "series": np.arange(N) % 10}
+    options = {"knowledge": gadag.Knowledge(required=[(0, 1), (1, 0)])}
+    setups = [prepare(0, TRUTH.data + offset, {"task": "rank"}, options, **course) for offset in (0, 30)]
+    near, far = (transforms.ranked(lagged(setup.model.rows, setup.steps, P)).block() for setup in setups)
+    np.testing.assert_allclose(near, far, atol=1e-9)
+
+
+def test_a_series_of_targets_is_matched_by_sample_name():
+    import pandas as pd
+
+    frame = pd.DataFrame(TRUTH.data, [f"s{i}" for i in range(N)], TRUTH.names)
+    targets = pd.Series(["X1"] * 20 + [None] * (N - 20), frame.index)
+    observed = prepare(0, frame, {"task": "fit"}, {"targets": targets[::-1]}).model.observed
+    assert np.flatnonzero(~observed.all(1)).tolist() == list(range(20))

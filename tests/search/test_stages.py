@@ -21,7 +21,7 @@ def test_under_jit_and_vmap_over_keys_penalties_tables_and_targets_it_agrees_wit
     def one(key, data, lam, targets):
         return gadag.fit_arrays(key, data, lam=lam, targets=targets)
 
-    graphs = jax.jit(jax.vmap(one))(jax.random.split(jax.random.key(0), 3), tables, lams, targets)
+    graphs = jax.jit(jax.vmap(one))(jnp.arange(3), tables, lams, targets)
     for i, (weights, order, score, lam) in enumerate(zip(*graphs, strict=True)):
         given = {"data": tables[i], "lam": lams[i], "targets": targets[i]}
         np.testing.assert_allclose(weights, gadag.fit(0, order=order, **given).weights, atol=1e-4)
