@@ -12,10 +12,10 @@ from gadag_jax.inputs.table import Table, annotate, counted
 from gadag_jax.inputs.variables import find_names
 from gadag_jax.io import meaning, words
 from gadag_jax.io.grid import Grid
-from gadag_jax.io.layout import GENE_LABEL
 from gadag_jax.io.numbers import numbers_of
 from gadag_jax.io.samples import as_annotation
 from gadag_jax.io.source import Asked, Source
+from gadag_jax.io.words import GENE_LABEL
 
 
 def from_grid(grid: Grid, asked: Asked) -> Source:
@@ -31,16 +31,19 @@ def from_grid(grid: Grid, asked: Asked) -> Source:
         chosen = sorted((key for key in variables if variables[key] in rank), key=lambda key: rank[variables[key]])
     else:
         chosen = list(variables)
-    if asked.columns is None and not banned and not asked.as_is:
-        meaning.refuse_by_columns(grid.frame, grid.names, grid.labels, grid.corner)
+    if asked.columns is None and not asked.as_is:
+        unwanted = [j for j in grid.frame.columns if grid.names[j] in banned]
+        rest = grid.frame.drop(columns=unwanted) if unwanted else grid.frame
+        meaning.refuse_by_columns(rest, grid.names, grid.labels, grid.corner)
     chosen = [key for key in chosen if variables[key] not in banned]
     _annotate_by(grid, [key for key in variables.keys() - chosen if variables[key] in asked.tested])
     _cut(grid, chosen, banned)
     if len(chosen) < len(variables) or banned:
         grid.notes.append(f"kept {len(chosen):,} of {counted(len(variables), 'variable')}, as asked")
     _leave_out_gene_columns(grid, asked)
+    if not asked.as_is:
+        _leave_out_summaries(grid, spare_variables=asked.columns is not None)
     if asked.columns is None and not asked.as_is:
-        _leave_out_summaries(grid)
         _set_aside_design(grid, variables)
     source = _source(grid, numbers_of(grid, strict=asked.columns is not None and not grid.transposed), variables, asked)
     if not asked.as_is:
@@ -118,17 +121,22 @@ def _leave_out_gene_columns(grid: Grid, asked: Asked) -> None:
     grid.drop(described, rows=False)
 
 
-def _leave_out_summaries(grid: Grid) -> None:
+def _leave_out_summaries(grid: Grid, spare_variables: bool) -> None:
     """Totals and the like, on either axis. A column called "total" may be a true variable, and MAX is a gene."""
     rows = pd.Series(dtype=object) if grid.labels is None else grid.labels
     if grid.transposed:
-        sums = _matching(rows[rows.index.isin(grid.frame.index)], words.UNASSIGNED, words.SUMMARY)
+        sums = (
+            []
+            if spare_variables
+            else _matching(rows[rows.index.isin(grid.frame.index)], words.UNASSIGNED, words.SUMMARY)
+        )
     else:
         ends = rows if len(rows) < 20 else rows.iloc[np.r_[:10, -10:0]]
-        sums = _matching(ends, words.SUMMARY) and _matching(ends, words.SUMMARY, words.SPREAD)
+        summed = words.SUMMARY.fullmatch(grid.footer) or _matching(ends, words.SUMMARY)
+        sums = _matching(ends, words.SUMMARY, words.SPREAD) if summed else []
     _note(grid, "left out", [rows[line] for line in sums], "summary row")
     grid.drop(sums, rows=True)
-    sums = _matching(grid.column_names(), words.UNASSIGNED)
+    sums = [] if spare_variables and not grid.transposed else _matching(grid.column_names(), words.UNASSIGNED)
     _note(grid, "left out", [grid.names[j] for j in sums], "summary column")
     grid.drop(sums, rows=False)
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from gadag_jax.errors import listing
 from gadag_jax.inputs.table import MISSING, counted
-from gadag_jax.io import cells, layout
+from gadag_jax.io import cells, layout, words
 from gadag_jax.io.cells import Numbers, Row
 from gadag_jax.io.packing import require_memory
 from gadag_jax.io.source import Asked
@@ -34,6 +34,7 @@ class Grid:
     unit: str = "line"
     labels: pd.Series | None = None  # of its rows
     corner: str = ""  # the name above the labels
+    footer: str = ""  # the first cell of what was cut from the end
     annotations: dict[str, pd.Series] = field(default_factory=dict)  # cells, by the samples' lines or places
     described: list[int] = field(default_factory=list)  # columns that the format declares to be no samples
 
@@ -84,12 +85,13 @@ def read_grid(data: bytes, asked: Asked) -> Grid:
     if table.header is None:
         used = [j for j in frame.columns[frame.notna().any()] if j != first]
         names = {j: f"X{k}" for k, j in enumerate(used)}
-    notes = table.notes + footer
+    notes = table.notes + ([f"skipped the end of the file, from {cells.excerpt(footer)}"] if footer else [])
     notes += [f"skipped {counted(n, what)}" for n, what in ((comments, "comment line"), (empty, "empty row")) if n]
     grid = Grid(frame, {j: names.get(j, "") for j in range(table.width)}, bool(asked.transpose), notes, numbers)
+    grid.footer = footer.filled[0] if footer else ""
     if first is not None:
         grid.name_rows(first, frame[first])
-        if asked.transpose is None and layout.GENE_LABEL.fullmatch(grid.corner):
+        if asked.transpose is None and words.GENE_LABEL.fullmatch(grid.corner):
             grid.notes.append("read each row as a sample: if the rows are genes, use --transpose")
     if worded:
         grid.annotations |= {row.cells[0]: pd.Series(row.cells) for row in worded}

@@ -11,15 +11,14 @@ from typing import NamedTuple
 
 from gadag_jax.inputs.table import counted, is_missing
 from gadag_jax.io.cells import Row, excerpt, is_number, is_text, split
+from gadag_jax.io.words import GENE_LABEL, TOTAL
 
 PROBED = 100  # columns that are looked at
-GENE_LABEL = re.compile(r"(?i)#?((entrez|ensembl)[ _.]?)?(gene|probe|probeset|entrez|feature)s?[ _.]?(id|name|symbol)?")
 _LABEL = re.compile(
     rf"(?i)#?(|.*[ _.]id|id|id_ref|index|names?|row[ _.]?(names?)?|unnamed: 0|\.\.\.1|{GENE_LABEL.pattern[4:]}"
     r"|(sample|subject|patient|cell|obs|observation)[ _.]?(id|name|no|number)?)"
 )
 _LONGEST_LINE = 50_000_000  # bytes; a million columns take less
-_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 
 
 class Layout(NamedTuple):
@@ -143,18 +142,18 @@ def looks_numeric(cell: str) -> bool:
     return is_number(cell) or all(map(is_number, cell.split() or [""])) or bool(match and is_number(match[1]))
 
 
-def cut_footer(data: bytes, separator: str, width: int) -> tuple[bytes, list[str]]:
-    """The text without the remarks and totals at its end."""
-    end, notes = len(data), []
+def cut_footer(data: bytes, separator: str, width: int) -> tuple[bytes, Row | None]:
+    """The text without the remarks and totals at its end, and the first of those."""
+    end, first = len(data), None
     while width > 1 and (start := data.rfind(b"\n", 0, end - 1) + 1):
         row = next(split([data[start:end].decode()], separator))
         if cells := row.filled:
             remark = (len(cells) == 1 or len(row.cells) < width) and not any(map(looks_numeric, cells))
-            if not (remark and is_text(cells[0]) or _SUMMARY.fullmatch(cells[0])) or data.count(b'"', start, end) % 2:
+            if not (remark and is_text(cells[0]) or TOTAL.fullmatch(cells[0])) or data.count(b'"', start, end) % 2:
                 break
-            notes = [f"skipped the end of the file, from {excerpt(row)}"]
+            first = row
         end = start
-    return data[:end] if notes else data, notes
+    return data[:end] if first else data, first
 
 
 def _header_among(above: list[Row], lines: list[str], separator: str, size: int, numeric: list[int]) -> Row | None:

@@ -14,7 +14,7 @@ import pandas as pd
 from gadag_jax.errors import DataWarning, listing
 from gadag_jax.inputs.table import Table, counted
 from gadag_jax.io import words
-from gadag_jax.io.layout import GENE_LABEL
+from gadag_jax.io.words import GENE_LABEL
 
 _FEWEST_TO_COMPARE = 8  # variables, whose mean size then tells a sample's scale
 _FAR_OFF = 4  # times the others' scale, and also...
@@ -39,11 +39,15 @@ def gene_columns(frame: pd.DataFrame, names: dict[int, str]) -> list[int]:
     found = [j for j in frame.columns if any(pattern.fullmatch(names[j]) for pattern in patterns)]
     if any(words.TEST.fullmatch(names[j]) for j in found):
         found += [j for j in frame.columns if names[j] in ("stat", "t", "LR")]
+    if any(words.SUMMARY.fullmatch(names[j]) for j in found):  # SD alone is a sample: short days, or stable disease
+        found += [j for j in frame.columns if words.SPREAD.fullmatch(names[j])]
     # Samples may be called start and end too, but then the end is not always the greater.
     ends = [j for j in frame.columns if words.COORDINATE.fullmatch(names[j])]
     placed = any(words.CHROMOSOME.fullmatch(name) or name.casefold() == "strand" for name in names.values())
     if placed or (len(ends) == 2 and (np.diff(frame[ends].apply(pd.to_numeric, errors="coerce")) > 0).all()):
         found += ends
+    if placed:
+        found += [j for j in frame.columns if names[j].casefold() == "pos"]
     return sorted(set(found))
 
 

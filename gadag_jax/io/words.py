@@ -2,13 +2,14 @@
 
 import re
 
-from gadag_jax.io.layout import GENE_LABEL
-
+GENE_LABEL = re.compile(r"(?i)#?((entrez|ensembl)[ _.]?)?(gene|probe|probeset|entrez|feature)s?[ _.]?(id|name|symbol)?")
 CHROMOSOME = re.compile(r"(?i)#?(chr|chrom|chromosome|seqnames?|seqid|contig)([ _.]?name)?")
 GENE_NAME = re.compile(r"(?i)(.*[ _.])?symbol|(external[ _.])?gene([ _.]?(name|symbol))?")
 IDENTIFIER = re.compile(r"(?i:(.*[ _.])?id|(sample|subject|patient|cell|gene|probe)[ _.]?(id|no|number))|.*[a-z]I[Dd]")
+ROW_NUMBER = re.compile(r"(?i)unnamed: \d+|\.\.\.1|index")  # as pandas and readr call it
+TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")  # a footer, even under --as-is
 SUMMARY = re.compile(
-    r"(?i)(grand |col|row)?(totals?|sums?|means?|average|median|std[ _.]?dev|stdev|variance):?|"
+    rf"{TOTAL.pattern}|(col|row)?(totals?|sums?|means?|average|median|std[ _.]?dev|stdev|variance):?|"
     r"(total|lib|library)[ _.]?(counts?|reads|size)"
 )
 SPREAD = re.compile(r"(?i)sd|sem|std|min|max")  # which are also names of genes
@@ -25,11 +26,11 @@ TRAIT = re.compile(r"[Aa]ge|[Ss]ex|[Gg]ender|[Dd]ose|[Tt]reatment|[Ss]tage|RIN")
 
 # Columns that describe genes, and those of a test's results and of one sample's quantities.
 GENE_PROPERTY = re.compile(
-    r"(?i)strand|tss|pos(ition)?|(gene|exon|exonic|transcript|tx|cds|eff|effective|feature)?[ _.]?(length|len|width)"
+    r"(?i)strand|tss|position|(gene|exon|exonic|transcript|tx|cds|eff|effective|feature)?[ _.]?(length|len|width)"
     r"([ _.]?\(?(bp|kb)\)?)?|(percent(age)?[ _.]?)?(gene[ _.]?)?gc([ _.]?(content|percent|pct))?|n?[ _.]?exons|"
     r"(gene|tx|cds|chrom|transcript)[ _.]?(start|end)( \(bp\))?|(start|end|stop)[ _.]?pos(ition)?|"
-    r"(entrez|ensembl|ncbi|hgnc|mgi|refseq|uniprot|tax)([ _.]?gene)?([ _.]?id)?|unnamed: \d+|\.\.\.1|index|"
-    r"sd|biotype|description"
+    r"(entrez|ensembl|ncbi|hgnc|mgi|refseq|uniprot|tax)([ _.]?gene)?([ _.]?id)?|"
+    rf"biotype|description|{ROW_NUMBER.pattern[4:]}"
 )
 COORDINATE = re.compile(r"(?i)(start|begin)|end|stop")
 TEST = re.compile(
@@ -37,7 +38,7 @@ TEST = re.compile(
     r"(adj[ _.]?)?[pq][ _.-]?val(ue)?s?([ _.]?adj)?|p[ _.]?adj"
 )
 QUANTITY = re.compile(r"(?i)numreads|est_counts|expected_count|(\w+_)?unstranded|stranded_(first|second)")
-WITH_THOSE = re.compile(r"(?i)stat|t|b|f|lr|scores?|pct[ _.]?[12]|cluster|tpm|fpkm|isopct")
+WITH_THOSE = re.compile(r"(?i)stat|t|b|f|lr|scores?|pct[ _.]?[12]|cluster|tpm|fpkm|isopct|pos|sd")
 
 # The headers of long tables and of lists of edges.
 KEY = re.compile(rf"(?i)variable|var\d|key|name|symbol|protein|metabolite|analyte|marker|{GENE_LABEL.pattern[4:]}")

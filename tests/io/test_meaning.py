@@ -166,3 +166,21 @@ def test_a_column_of_names(read, dialect):
 def test_tetrads_mark_of_a_missing_value(read, dialect):
     content = (INPUTS / "tetrad_missing.txt").read_text()
     assert read(dialect(content), missing="drop-rows").shape == (80 - content.count("*"), 5)
+
+
+@pytest.mark.parametrize("rows", [["mean", "std"], ["std", "mean"], ["min", "max", "median"]])
+@pytest.mark.parametrize("columns", [None, ["gene1", "gene2"]])
+def test_summaries_are_no_samples_whichever_variables_are_chosen(read, rows, columns):
+    content = pd.concat([COUNTS, COUNTS.agg(rows, axis=1)], axis=1).T.to_csv()
+    assert read(content, columns=columns).samples == list(COUNTS)
+
+
+def test_samples_may_be_called_pos_and_sd(read):
+    frame = COUNTS.iloc[:, :4].set_axis(["NEG", "POS", "LD", "SD"], axis=1)
+    assert same(read(frame.to_csv(), transpose=True), frame)
+    assert same(read(COUNTS.assign(chr=1, pos=500, mean=3.5, SD=1.5).to_csv(), transpose=True))
+
+
+def test_a_long_table_is_refused_under_exclude(read):
+    with pytest.raises(ValueError, match="long table"):
+        read(LONG.assign(rep=1).to_csv(index=False), exclude=["rep"])
