@@ -38,7 +38,7 @@ def targets_from(table: Table, columns: str, place: Callable[[int], str] = "row 
     known = set(table.known_names)
     entries: list[list[str]] = [[] for _ in range(len(table))]
     for name in [columns] if table.annotations is not None and columns in table.annotations else columns.split(","):
-        cells = _as_text(_column(table, name.strip(), "--target-column (targets= in Python)"))
+        cells = as_text(_column(table, name.strip(), "--target-column (targets= in Python)"))
         parts = {cell: parts_of(cell, known) for cell in set(cells)}
         entries = [entry + parts[cell] for entry, cell in zip(entries, cells, strict=True)]
     check_targets(entries, known, place)
@@ -125,7 +125,7 @@ def _meets(column: Any, relation: str, wanted: list[str]) -> np.ndarray:
         if np.isnan(bound[0]) or numbers.isna().all():
             raise ValueError(f"--where {column.name}{relation}{wanted[0]} needs numbers on both sides: use = or !=")
         return _COMPARISONS[relation](numbers.to_numpy(float), bound[0])
-    cells = np.array(_as_text(column), object)
+    cells = as_text(column).to_numpy(object)
     present = dict.fromkeys(cells[column.notna().to_numpy()])
     wanted = [part for value in wanted for part in ([value] if value in present else map(str.strip, value.split(",")))]
     if column.dtype.kind in "iuf":
@@ -138,7 +138,7 @@ def _meets(column: Any, relation: str, wanted: list[str]) -> np.ndarray:
     return column.notna().to_numpy() & (np.isin(cells, wanted) == (relation == "="))
 
 
-def _as_text(column: Any) -> list[str]:
+def as_text(column: Any) -> Any:
     """Missing values are empty, and whole numbers have no point, as pandas adds one once a value is missing."""
     cells = column.astype(str).where(column.notna(), "")
-    return (cells.str.removesuffix(".0") if column.dtype.kind == "f" else cells).tolist()
+    return cells.str.removesuffix(".0") if column.dtype.kind == "f" else cells

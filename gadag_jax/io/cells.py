@@ -10,6 +10,7 @@ from typing import NamedTuple
 from gadag_jax.inputs.table import is_missing
 
 TRUTH = {"true": 1.0, "false": 0.0}
+DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 UNSPLIT = "\x1f"  # the separator of a file with one column
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
 _GROUPING = " \xa0\u202f\u2009'’"
@@ -114,6 +115,13 @@ def find_separator(lines: list[str], expected: Callable[[str], bool]) -> str:
     return max(merits, key=merits.__getitem__)
 
 
+def common_separator(lines: list[str]) -> str:
+    """Where no cell is expected: the first mark that most lines hold. Commas and spaces also stand within cells."""
+    last = [re.sub('"[^"]*"', "", line.rstrip(" ")) for line in lines if line.strip() and line[0] != "#"][-30:]
+    enough = max(min(len(last), (len(last) + 3) // 2), 1)
+    return next((mark for mark in "\t;,| " if sum(mark in line for line in last) >= enough), UNSPLIT)
+
+
 def _is_regular(lines: list[str], mark: str) -> bool:
     """Whether all lines hold the mark equally often. Tabs hardly stand within cells, so most lines suffice."""
     counts = Counter(len(line.split()) - 1 if mark == " " else line.count(mark) for line in lines)
@@ -121,8 +129,8 @@ def _is_regular(lines: list[str], mark: str) -> bool:
     return count > 0 and times >= (0.6 if mark == "\t" else 1) * len(lines)
 
 
-def find_numbers(cells: Iterable[tuple[int, str]], separator: str, remedy: str) -> Numbers:
-    """The decimal mark that some (line, cell) pairs show. 1,234 and 1.234 show nothing, as they fit both."""
+def find_numbers(cells: Iterable[tuple[int, str]], separator: str, remedy: str, decimal: str | None = None) -> Numbers:
+    """The decimal mark that some (line, cell) pairs show. 1,234 and 1.234 fit both, and need ``decimal``."""
     shown: dict[str, list[str]] = {".": [], ",": []}
     doubtful, whole = {}, False
     for line, cell in cells:
@@ -141,6 +149,8 @@ def find_numbers(cells: Iterable[tuple[int, str]], separator: str, remedy: str) 
     # Semicolons come from the countries where a comma is decimal and a point groups thousands.
     usual, other = ",." if separator == ";" else ".,"
     if other in doubtful and (other == "," or whole or usual in doubtful):
+        if decimal in DECIMALS:
+            return Numbers(DECIMALS[decimal], grouped=True)
         line, cell = doubtful[other]
         raise ValueError(f"{cell!r} on line {line} may have a decimal mark or a mark for thousands: {remedy}")
     return Numbers("." if other in doubtful else usual)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gadag_jax.errors import listing
+from gadag_jax.inputs.annotations import as_text
 from gadag_jax.inputs.table import Table, annotate, counted
 from gadag_jax.inputs.variables import find_names
 from gadag_jax.io import meaning, words
@@ -65,7 +66,7 @@ def _choose_labels(grid: Grid, asked: Asked) -> None:
     else:
         found = []
     if found:
-        grid.name_rows(found[0], _text(grid.frame[found[0]]))
+        grid.name_rows(found[0], as_text(grid.frame[found[0]]))
     if grid.transposed:
         _fill_blank_labels(grid, first if found else None)
 
@@ -75,7 +76,7 @@ def _fill_blank_labels(grid: Grid, identifiers: pd.Series | None) -> None:
     if grid.labels is None or not (blank := grid.labels.isin([""] if identifiers is None else ["", "NA"])).any():
         return
     if identifiers is None and (spare := _matching(grid.column_names(), words.IDENTIFIER)):
-        identifiers = _text(grid.frame[spare[0]])
+        identifiers = as_text(grid.frame[spare[0]])
     if identifiers is not None:
         grid.labels = grid.labels.where(~blank, identifiers)
         grid.notes.append(f"named {counted(blank.sum(), 'row')} by the identifier, for want of a name")
@@ -85,11 +86,6 @@ def _names_nothing(labels: pd.Series | None, corner: str) -> bool:
     if labels is None or words.CHROMOSOME.fullmatch(corner):
         return True
     return not GENE_LABEL.fullmatch(corner) and labels.iloc[:5].tolist() in (list("01234"), list("12345"))
-
-
-def _text(column: pd.Series) -> pd.Series:
-    cells = column.astype(str).where(column.notna(), "")
-    return cells.str.removesuffix(".0") if column.dtype.kind == "f" else cells
 
 
 def _annotate_by(grid: Grid, keys: Sequence[int]) -> None:

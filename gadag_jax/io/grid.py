@@ -17,7 +17,6 @@ from gadag_jax.io.cells import Numbers, Row
 from gadag_jax.io.packing import require_memory
 from gadag_jax.io.source import Asked
 
-_DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _VERBATIM = {"header": None, "keep_default_na": False, "skip_blank_lines": False}
 _BYTES_PER_CELL = 16  # pandas' columns, and the array that is made of them
 
@@ -61,7 +60,7 @@ class Grid:
 
 def read_grid(data: bytes, asked: Asked) -> Grid:
     """Delimited UTF-8 text. The columns that are asked for by name keep their cells as typed."""
-    if asked.decimal is not None and asked.decimal not in _DECIMALS:
+    if asked.decimal is not None and asked.decimal not in cells.DECIMALS:
         raise ValueError(f"decimal must be 'point' or 'comma', not {asked.decimal!r}")
     data = _without_lines(data, asked.skip_lines)
     lines = layout.first_lines(data)
@@ -125,7 +124,7 @@ def _labels_and_numbers(
         own = [] if row_names else [(row.line, row.cells[first]) for row in body]
         numbers = cells.find_numbers(own + rest, mark, "say which mark is decimal with --decimal point or comma")
     else:
-        numbers = Numbers(_DECIMALS[asked.decimal], grouped=True)
+        numbers = Numbers(cells.DECIMALS[asked.decimal], grouped=True)
     return first if row_names else None, numbers
 
 
@@ -141,7 +140,7 @@ def _number_series(grid: Grid, gaps: np.ndarray) -> None:
 
 def _separator(lines: list[str], decimal: str | None) -> str:
     filled = [line.strip() for line in lines if line.strip()]
-    marks = " " if _DECIMALS.get(decimal or "") == "," else " ,"
+    marks = " " if cells.DECIMALS.get(decimal or "") == "," else " ,"
     alone = [cells.is_number(line) and not any(mark in line for mark in marks) for line in filled[len(filled) // 2 :]]
     return cells.UNSPLIT if 2 * sum(alone) > len(alone) else cells.find_separator(lines, cells.is_number)
 

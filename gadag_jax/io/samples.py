@@ -4,19 +4,31 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gadag_jax.errors import listing
+from gadag_jax.inputs.annotations import as_text
 from gadag_jax.inputs.table import Table, annotate, counted, is_missing
-from gadag_jax.io import cells, text
+from gadag_jax.io import cells, text, words
 from gadag_jax.io.cells import Numbers, Row
 from gadag_jax.io.packing import FilePath, read_bytes
 
 # Fewer than among numbers, as "none" and "-" can be a treatment.
 _UNKNOWN = ("", "na", "n/a", "nan", "#n/a", "<na>", "null")
 _ALIGNMENT = re.compile(r"(?i)^.*[/\\]|([._]?Aligned\..*|([._]sorted)?\.(bam|sam|cel(\.gz)?))$|^X(?=\d)")
+
+
+class _Match(NamedTuple):
+    """How one column of a sheet fits the samples' names."""
+
+    merit: tuple[int, ...]
+    places: np.ndarray  # [n] each sample's row, or -1
+    column: str | int  # its title, or else its number
+    manner: str
+    repeated: list[str]  # the samples that have several rows
 
 
 def as_annotation(column: pd.Series, numbers: Numbers) -> pd.Series:
@@ -34,7 +46,9 @@ def as_annotation(column: pd.Series, numbers: Numbers) -> pd.Series:
     return pd.Series(values[codes], column.index)
 
 
-def add_sample_sheet(table: Table, path: FilePath, encoding: str | None) -> tuple[Table, list[int]]:
+def add_sample_sheet(
+    table: Table, path: FilePath, encoding: str | None, decimal: str | None
+) -> tuple[Table, list[int]]:
     """The table with the sheet's columns as annotations, and the source's rows that the sheet does not list.
 
     Rows are matched by the column that holds the samples' names. If the table has none, they go by position.
@@ -42,9 +56,9 @@ def add_sample_sheet(table: Table, path: FilePath, encoding: str | None) -> tupl
     with text.naming(path):
         header, *rows = _read_sheet(path, encoding)
         sheet = pd.DataFrame([row.cells for row in rows], dtype=object).reindex(columns=range(len(header.cells)))
-        places, how = _match(sheet.fillna(""), table)
+        places, how = _match(sheet.fillna(""), header.cells, table)
         some = [(row.line, cell) for row in rows[:1000] for cell in row.filled]
-        numbers = cells.find_numbers(some, ",", "write it with a decimal point and no other mark")
+        numbers = cells.find_numbers(some, ",", "say which mark is decimal with --decimal point or comma", decimal)
         titles = {j: title for j, title in enumerate(header.cells) if title}
         if repeated := [title for title, count in Counter(titles.values()).items() if count > 1]:
             raise ValueError(f"has several columns called {repeated[0]!r}: give each a name of its own")
@@ -62,24 +76,28 @@ def rename(table: Table, path: FilePath, encoding: str | None) -> Table:
         hits = Counter(j for row in rows for j, cell in enumerate(row) if cell in known)
         if not hits or len(rows[-1]) < 2:
             raise ValueError(f"renames no variable: give lines of a name such as {table.names[0]!r} and its new name")
-    old, others = hits.most_common(1)[0][0], range(len(rows[-1]))
-    titled = [j for j, title in enumerate(rows[0]) if re.search("(?i)name|symbol", title)]
-    new = next(j for j in (*titled, *others) if j != old)
+    old = hits.most_common(1)[0][0]
+    titles = dict(enumerate(rows[0] if known.isdisjoint(rows[0]) else ()))
+    new = max((j for j in range(len(rows[-1])) if j != old), key=lambda j: _likeness_to_names(titles.get(j, "")))
     pairs = [(row[old], row[new]) for row in rows[::-1] if len(row) > max(old, new) and row[old] in known]
     aliases = {name: other for name, other in pairs if not is_missing(other)}
     names, left_out = ([aliases.get(name, name) for name in group] for group in (table.names, table.left_out))
     note = f"renamed {sum(name in aliases for name in table.names):,} of {counted(len(names), 'variable')}"
+    note += f", by the column {titles.get(new) or new + 1!r}"
     return replace(table, names=names, left_out=left_out, aliases=aliases, notes=[*table.notes, note])
+
+
+def _likeness_to_names(title: str) -> tuple[bool, bool, bool]:
+    """BioMart also has chromosome_name, which comes last."""
+    is_place = bool(words.CHROMOSOME.fullmatch(title)) or "chromosome" in title.casefold()
+    return not is_place, bool(re.search("(?i)name|symbol", title)), bool(words.GENE_NAME.fullmatch(title))
 
 
 def _read_sheet(path: FilePath, encoding: str | None, known: Collection[str] = ()) -> list[Row]:
     """The header, which may begin with #, and the rows below it. Titles and comments are narrower."""
     lines = text.as_text(read_bytes(path), encoding).decode().replace("\r", "").split("\n")
     lines = ["" if line.startswith("sep=") else line for line in lines]
-    last = [re.sub('"[^"]*"', "", line.rstrip(" ")) for line in lines if line.strip() and line[0] != "#"][-30:]
-    # The first mark that most lines hold. Commas and spaces also stand within cells.
-    mark = next((mark for mark in "\t;,| " if 2 * sum(mark in line for line in last) > len(last) + 1), None)
-    mark = mark or next((mark for mark in "\t;,| " if last and all(mark in line for line in last)), cells.UNSPLIT)
+    mark = cells.common_separator(lines)
     rows = [row for row in cells.split((line + "\n" for line in lines), mark) if row.filled]
     width = max((row.width for row in rows[len(rows) // 2 :]), default=0)
     rows = [row for row in rows if not (row.cells[0].startswith("# ") and row.width != width)]
@@ -96,33 +114,56 @@ def _read_sheet(path: FilePath, encoding: str | None, known: Collection[str] = (
     return [header._replace(cells=titles), *rows]
 
 
-def _match(sheet: pd.DataFrame, table: Table) -> tuple[np.ndarray, str]:
+def _match(sheet: pd.DataFrame, titles: list[str], table: Table) -> tuple[np.ndarray, str]:
     """[n] each sample's row in the sheet, or -1, and how they were found."""
-    if table.samples is None:
+    key, names = _identifiers(table, titles)
+    if names is None:
         if len(sheet) != (count := len(table) + table.dropped):
             raise ValueError(
                 f"has {counted(len(sheet), 'row')} for {counted(count, 'sample')} with no names: "
                 "give a header and a row for each sample, in the table's order"
             )
         return table.rows, "row by row, as the table's samples have no names"
-    best, how = np.full(len(table), -1), ""
-    for spelling, manner in ((str, "matched by name"), (_loosely, "matched by name less paths, endings and marks")):
-        samples = pd.Index(map(spelling, table.samples))
-        if samples.nunique() < len(set(table.samples)):
+    found = []
+    for spelling, manner in ((str, ""), (_loosely, " less paths, endings and marks")):
+        samples = pd.Index(map(spelling, names))
+        if samples.nunique() < len(set(names)):
             continue
-        for _, column in sheet.drop_duplicates().items():
+        for j, (_, column) in enumerate(sheet.drop_duplicates().items()):
             keys = column.map(spelling)
             row_of = dict(zip(keys, keys.index, strict=True))
             places = np.array([row_of.get(sample, -1) for sample in samples])
-            if (places >= 0).sum() > (best >= 0).sum():
-                best, how, repeated = places, manner, keys[keys.duplicated() & keys.isin(samples)].tolist()
-        if (best >= 0).all():
+            if hits := int((places >= 0).sum()):
+                merit = (titles[j] == key, hits, not manner, titles[j].casefold() == "sample")
+                repeated = keys[keys.duplicated() & keys.isin(samples)].tolist()
+                found.append(_Match(merit, places, titles[j] or j + 1, manner, repeated))
+        if any((match.places >= 0).all() for match in found):
             break
-    if not how:
-        raise ValueError(f"has no column with the samples' names ({listing(table.samples, 3)}): add one")
-    if repeated:
-        raise ValueError(f"has rows that differ for the sample {repeated[0]!r}: keep one")
-    return best, how
+    if not found:
+        raise ValueError(f"has no column with the samples' names ({listing(names, 3)}): add one")
+    best = max(found, key=lambda match: match.merit)
+    if rival := next((m for m in found if m.merit == best.merit and (m.places != best.places).any()), None):
+        raise ValueError(
+            f"has the samples' names in the columns {best.column!r} and {rival.column!r}, in different rows: "
+            "title the right one 'sample', or remove the other"
+        )
+    if best.repeated:
+        raise ValueError(f"has rows that differ for the sample {best.repeated[0]!r}: keep one")
+    return best.places, f"matched by its column {best.column!r}{best.manner}"
+
+
+def _identifiers(table: Table, titles: list[str]) -> tuple[str | None, list[str] | None]:
+    """The title, if the sheet shares it, and the cells that tell the samples apart. Row numbers are the last resort."""
+    numbered = all(map(str.isdigit, table.samples or ()))
+    annotations = pd.DataFrame() if table.annotations is None else table.annotations
+    for title in annotations.columns:
+        if title in titles and not words.ROW_NUMBER.fullmatch(title):
+            column = annotations[title]
+            names = as_text(column).tolist()
+            identifies = column.is_unique and (column.dtype.kind == "O" or words.IDENTIFIER.fullmatch(title))
+            if names == table.samples or (numbered and identifies):
+                return title, names
+    return None, table.samples
 
 
 def _loosely(name: str) -> str:

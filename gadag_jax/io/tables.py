@@ -158,11 +158,12 @@ def _named(source: Source, rename: FilePath | None, asked: Asked) -> tuple[Table
 def _chosen_samples(table: Table, sheet: FilePath | None, where: annotations.Conditions | None, asked: Asked) -> Table:
     unlisted: list[int] = []
     if sheet is not None:
-        table, unlisted = sheets.add_sample_sheet(table, sheet, asked.encoding)
+        table, unlisted = sheets.add_sample_sheet(table, sheet, asked.encoding, asked.decimal)
     table = set_aside(table, [*asked.aside, *(name for name in asked.targets if name in table.names)])
     if where:
         table = annotations.select_rows(table, where)
-    if lacking := [table.samples[i] for i in np.flatnonzero(np.isin(table.rows, unlisted)) if table.samples]:
+    labels = table.samples or (table.rows + 1).tolist()
+    if lacking := [labels[i] for i in np.flatnonzero(np.isin(table.rows, unlisted))]:
         raise ValueError(
             f"{sheet} has no row for {counted(len(lacking), 'sample')} ({listing(lacking, 3)}): "
             "add them, or select the others by one of its columns with --where"

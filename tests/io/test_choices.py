@@ -156,3 +156,36 @@ def test_public_series_and_chips(public_data):
     chips = pd.read_csv(options["samples"], sep="\t")[["DeletedGenes", "OverexpressedGenes"]]
     targets = read_table(folder / "net1_expression_data.tsv.gz", **options).targets
     assert list(map(bool, targets)) == chips.notna().any(axis=1).tolist()
+
+
+@pytest.mark.parametrize(
+    ("table", "sheet", "column"),
+    [
+        (",sample,A\n0,a,1.5\n1,b,2.5\n2,c,4\n", ",sample,group\n0,c,C\n1,a,A\n2,b,B\n", "sample"),
+        ("A,sample\n1.5,a\n2.5,b\n4,c\n", "sample,group\nc,C\na,A\nb,B\n", "sample"),
+        ("id,A\n1,1.5\n2,2.5\n3,4\n", '"","id","group"\n"1",3,"C"\n"2",1,"A"\n"3",2,"B"\n', "id"),
+        (",A\na,1.5\nb,2.5\nc,4\n", "mate,sample,group\na,c,C\nb,a,A\nc,b,B\n", "sample"),
+    ],
+)
+def test_a_sheet_is_not_joined_on_row_numbers(read, file, table, sheet, column):
+    table = read(table, samples=file(sheet))
+    assert table.annotations["group"].tolist() == list("ABC") and f"by its column {column!r}" in repr(table)
+
+
+def test_a_sheet_that_matches_in_two_ways_or_in_part_is_refused(read, file):
+    with pytest.raises(ValueError, match="columns 1 and 'id', in different rows"):
+        read(",A\n1,1.5\n2,2.5\n3,4\n", samples=file(",id,group\n1,3,C\n2,1,A\n3,2,B\n"))
+    with pytest.raises(ValueError, match=r"no row for 1 sample \(2\)"):
+        read("A,sample\n1.5,a\n2.5,b\n4,c\n", samples=file("sample,group\nc,C\na,A\nd,B\n"))
+
+
+def test_decimal_settles_a_sheet_too(read, file):
+    for doses in (("1,250", "2,500", "5,000"), ("1.25", "2.5", "5")):
+        sheet = file("sample;dose\ns-1;{}\ns-2;{}\ns-3;{}\n".format(*doses))
+        assert read(TABLE, samples=sheet, decimal="comma").annotations["dose"].tolist() == [1.25, 2.5, 5]
+
+
+@pytest.mark.parametrize("titles", ["chromosome_name,hgnc_symbol", "Chromosome/scaffold name,Gene name", "chr,new"])
+def test_genes_are_not_renamed_to_their_chromosome(read, file, titles):
+    table = read(TABLE, rename=file(f"id,{titles}\nA,1,lexA\nB,X,recA\n"))
+    assert table.names == ["lexA", "recA"] and repr(titles.split(",")[1]) in repr(table)
