@@ -36,6 +36,7 @@ class Table:
     annotations: "pd.DataFrame | None" = None  # [n, c] what else is known of each sample, as text or numbers
     perturbations: list[list[str]] | None = None  # [n] the targets, with those that are not among the variables
     aliases: dict[str, str] = field(default_factory=dict)  # the name that each renamed identifier has now
+    source_order: list[str] = field(default_factory=list)  # the source's variables, once some are left out
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(dense(self.values), dtype=dtype, copy=copy)
@@ -52,8 +53,13 @@ class Table:
 
     @property
     def known_names(self) -> list[str]:
-        """Every name by which a file of knowledge may call a variable of the source."""
-        return list(dict.fromkeys([*self.names, *self.left_out, *self.aliases]))
+        """Every name by which a file of knowledge may call a variable of the source.
+
+        A matrix without names follows this sequence: the table's, or the source's if variables were left out.
+        """
+        known = dict.fromkeys([*self.names, *self.left_out])
+        as_in_source = [name for name in self.source_order if name in known] if self.left_out else []
+        return list(dict.fromkeys([*as_in_source, *known, *self.aliases]))
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
@@ -195,6 +201,7 @@ def take_columns(table: Table, chosen: np.ndarray, note: str) -> Table:
         notes=[*table.notes, note],
         targets=table.targets and [[name for name in row if name in kept] for row in table.targets],
         left_out=[*table.left_out, *dict.fromkeys(name for name in table.names if name not in kept)],
+        source_order=table.source_order or table.names,
     )
 
 

@@ -63,7 +63,8 @@ def settle_duplicates(table: Table, way: str) -> Table:
         return table
     which = f"the variables of {counted(len(repeated), 'repeated name')}: {listing(repeated)}"
     if way == "number":
-        return replace(table, names=_numbered(table.names), notes=[*table.notes, f"added -1, -2, ... to {which}"])
+        names, order = _numbered(table.names), _numbered(table.source_order)
+        return replace(table, names=names, source_order=order, notes=[*table.notes, f"added -1, -2, ... to {which}"])
     from scipy.sparse import csr_array
 
     place = {name: k for k, name in enumerate(counts)}

@@ -177,9 +177,9 @@ def _source(grid: Grid, values: np.ndarray, variables: dict[int, str], asked: As
 
     if "" in names:
         raise ValueError(f"{variable_place(names.index(''))} holds numbers but has no name: name it, or remove it")
-    kept = set(names)
-    left_out = [name for name in variables.values() if name and name not in kept]
-    table = Table(values, names, samples, grid.notes, np.arange(len(values)), left_out=left_out)
+    kept, order = set(names), list(variables.values())
+    left_out = [name for name in order if name and name not in kept]
+    table = Table(values, names, samples, grid.notes, np.arange(len(values)), left_out=left_out, source_order=order)
     if grid.annotations:
         cells = {name: column.reindex(columns if transposed else lines) for name, column in grid.annotations.items()}
         typed = {name: c if name in asked.targets else as_annotation(c, grid.numbers) for name, c in cells.items()}

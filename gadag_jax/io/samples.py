@@ -81,10 +81,13 @@ def rename(table: Table, path: FilePath, encoding: str | None) -> Table:
     new = max((j for j in range(len(rows[-1])) if j != old), key=lambda j: _likeness_to_names(titles.get(j, "")))
     pairs = [(row[old], row[new]) for row in rows[::-1] if len(row) > max(old, new) and row[old] in known]
     aliases = {name: other for name, other in pairs if not is_missing(other)}
-    names, left_out = ([aliases.get(name, name) for name in group] for group in (table.names, table.left_out))
+    groups = (table.names, table.left_out, table.source_order)
+    names, left_out, order = ([aliases.get(name, name) for name in group] for group in groups)
     note = f"renamed {sum(name in aliases for name in table.names):,} of {counted(len(names), 'variable')}"
     note += f", by the column {titles.get(new) or new + 1!r}"
-    return replace(table, names=names, left_out=left_out, aliases=aliases, notes=[*table.notes, note])
+    return replace(
+        table, names=names, left_out=left_out, source_order=order, aliases=aliases, notes=[*table.notes, note]
+    )
 
 
 def _likeness_to_names(title: str) -> tuple[bool, bool, bool]:

@@ -85,3 +85,13 @@ def test_a_run_that_took_identifiers_for_data_is_repeated(gadag):
     record["inputs"]["table"] = {}
     Path("old/run.json").write_text(json.dumps(record))
     assert "by 8 variables" in gadag("repeat old --out again").out
+
+
+@pytest.mark.parametrize(
+    "option", ["", "--exclude A", "--top-variance 3", "--columns D C B", "--normalize --columns C B"]
+)
+def test_a_matrix_without_names_follows_the_file_once_variables_are_left_out(tmp_path, monkeypatch, option):
+    monkeypatch.chdir(tmp_path)
+    Path("data").write_text("A,B,C,D\n1,20,3,40\n2,5,60,7\n1,80,9,1\n")
+    Path("matrix").write_text("0,0,0,0\n0,0,1,0\n0,0,0,0\n0,0,0,0\n")
+    assert job(f"data --forbidden matrix {option}")[0].knowledge["forbidden"] == [["B", "C"]]
