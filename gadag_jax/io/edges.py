@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gadag_jax.errors import listing, suggestion
-from gadag_jax.io import adjacency, tetrad, text
+from gadag_jax.io import adjacency, tetrad, text, words
 from gadag_jax.io.cells import Row, excerpt, find_numbers, find_separator, is_number, is_text, split
 from gadag_jax.io.layout import first_lines
 from gadag_jax.io.names import below_titles, read_rows, refuse_unknown, warn
@@ -17,14 +17,22 @@ from gadag_jax.io.packing import FilePath, read_bytes
 
 Edge = tuple[str, str]
 _SUFFIX = r"s?([ _.]?(gene|node|name|id|symbol|gene[ _.]?(symbol|name|id)))?"
-_SOURCE = re.compile(rf"(?i)(source|src|from|regulator|regulatory|tf|parent|cause){_SUFFIX}|(node|gene|var)[ _.]?[1a]")
+_SOURCE = re.compile(
+    rf"(?i)(source|src|from|regulator|regulatory|tf|transcription[ _.]?factor|parent|cause){_SUFFIX}|"
+    r"(node|gene|var)[ _.]?[1a]"
+)
 _TARGET = re.compile(rf"(?i)(target|dst|to|child|effect){_SUFFIX}|(node|gene|var)[ _.]?[2b]")
-_VALUES = ("weight", "score", "value", "factor", "confidence", "importance")
+_VALUES = ("weight", "score", "value", "factor", "confidence", "importance", "strength")
 _SIGNS = {"+": "1", "-": "-1"}  # of GeneNetWeaver's signed gold standards
-# Columns of databases that hold numbers, and no weights: modes, grades, references and identifiers.
+# Columns in which the surest edge has the least number, perhaps 0.
+_LESS_IS_SURER = re.compile(
+    r"(?i)(adj(usted)?[ _.]?)?[pq]([ _.-]?val(ue)?s?)?([ _.]?adj(ust(ed)?)?)?|l?fdr|fwer|(.*[ _.])?rank(ing)?"
+)
+# Columns that hold numbers, and no weights: those, and lags, modes, grades, references and identifiers.
 _NO_VALUE = re.compile(
     r"(?i)mor|mode.*|(is|consensus)_.*|direction|type|grade|level|class|year|taxon.*|organism|evidence.*|curation.*|"
-    r".*(pmid|pubmed|reference|citation|entrez|resource).*|refs?|(.*[ _.])?ids?"
+    r".*(pmid|pubmed|reference|citation|entrez|resource).*|refs?|(.*[ _.])?ids?|"
+    rf"(time[ _.]?)?(lag|delay)s?|{_LESS_IS_SURER.pattern[4:]}"
 )
 _REFERENCES = re.compile(r"\d{5,9}([;,| ]+\d+)*")  # PubMed's
 _MODES = {"+", "-", "+-", "-+", "+/-", "?", ""}  # RegulonDB's
@@ -43,6 +51,8 @@ _UNREAD = {
 def read_edges(path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> list[Edge]:
     """(source, target) pairs, less those whose value is 0. With ``names``, any other name is an error."""
     edges = _read(path, names, encoding, neutral=0, constraints=names is not None)
+    if names is not None:
+        _warn_of_zeros(edges, path)
     present = edges if edges.shape[1] == 2 else edges[edges.iloc[:, 2] != 0]
     return list(dict.fromkeys(zip(present["source"], present["target"], strict=True)))
 
@@ -69,13 +79,16 @@ def read_gold_standard(path: text.FilePath, names: Sequence[str], encoding: str 
     """The same truth as rows of source, target and value. The pairs that a list marks with 0 are among them."""
     edges, index = _read(path, names, encoding, neutral=0, lenient=True), pd.Index(names)
     source, target = index.get_indexer(edges["source"]), index.get_indexer(edges["target"])
+    if edges.shape[1] > 2 and edges.columns[2].casefold() in ("sign", "effect"):  # where 0 may mean unknown
+        _warn_of_zeros(edges, path)
     values = np.ones(len(edges)) if edges.shape[1] == 2 else edges.iloc[:, 2].to_numpy(float)
     inside = (source >= 0) & (target >= 0)
     if unknown := list(dict.fromkeys([*edges["source"][source < 0], *edges["target"][target < 0]])):
         lacking = f"the data lack {listing(unknown)}{suggestion(unknown[0], names)}"
         if not inside.any():
             raise ValueError(f"{path}: no edge joins two variables; {lacking}: use names like {listing(names, 3)}")
-        warn(path, f"skipped {np.count_nonzero(values[~inside])} of {np.count_nonzero(values)} edges, as {lacking}")
+        if skipped := np.count_nonzero(values[~inside]):
+            warn(path, f"skipped {skipped} of {np.count_nonzero(values)} edges, as {lacking}")
     return edges[["source", "target"]].assign(value=values)[inside].reset_index(drop=True)
 
 
@@ -117,6 +130,14 @@ def _read(
     return adjacency.entries(matrix, matrix.to_numpy() != neutral)
 
 
+def _warn_of_zeros(edges: pd.DataFrame, path: FilePath) -> None:
+    if edges.shape[1] > 2 and (zeros := int((edges.iloc[:, 2] == 0).sum())):
+        count = f"{zeros:,} of {len(edges):,} lines"
+        warn(
+            path, f"took {count} for no edge, as their {edges.columns[2]!r} is 0: if they are edges, remove that column"
+        )
+
+
 def _content(path: FilePath, encoding: str | None) -> bytes:
     with text.naming(path):
         if (data := read_bytes(path)).startswith(text.NPY):
@@ -152,6 +173,10 @@ def _is_matrix(data: bytes, known: Collection[str]) -> bool:
 def _ends_in(row: Row, hits: Counter[int] | None = None) -> tuple[int, int] | None:
     """The columns of source and target, if the row is a header that names them. Of several, those with most hits."""
     sources, targets = ([j for j, c in enumerate(row.cells) if word.fullmatch(c)] for word in (_SOURCE, _TARGET))
+    # Beside a regulator, a gene is its target. An effect is one only for want of another, as it may be a sign.
+    regulated = any(words.REGULATOR.fullmatch(row.cells[j]) for j in sources)
+    genes = [j for j, cell in enumerate(row.cells) if regulated and words.GENE_LABEL.fullmatch(cell)]
+    targets = [j for j in targets if row.cells[j].casefold() != "effect"] or genes or targets
     merit = (hits or Counter()).__getitem__
     return (max(sources, key=merit), max(targets, key=merit)) if sources and targets else None
 
@@ -185,6 +210,8 @@ def _listed(rows: list[Row], known: Collection[str], path: FilePath) -> pd.DataF
         if (main or j > min(ends)) and _holds_values(titles.get(j, ""), [cell for _, cell in cells], len(columns) == 2):
             strict = main or len(columns) == 2
             columns[titles.get(j) or ("score" if len(columns) == 2 else f"column {j + 1}")] = _values(cells, strict)
+    if len(columns) == 2 and (unused := next(filter(_LESS_IS_SURER.fullmatch, titles.values()), None)):
+        warn(path, f"took every line for an edge, whatever its {unused!r}: keep those that are meant, or add a 'score'")
     edges = pd.DataFrame(columns, index=[row.line for row in rows])
     distinct = edges[~edges.iloc[:, :3].duplicated()]
     if (again := distinct.duplicated(["source", "target"])).any():

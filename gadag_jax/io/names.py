@@ -7,12 +7,16 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import takewhile
 
 from gadag_jax.errors import DataWarning, suggestion
-from gadag_jax.io import text
+from gadag_jax.io import text, words
 from gadag_jax.io.cells import UNSPLIT, Row, excerpt, find_separator, is_number, split
 from gadag_jax.io.layout import first_lines
 from gadag_jax.io.packing import FilePath, read_bytes
 
-_NAME = re.compile(r"(?i)(regulator|tf|transcription factor|gene|node|variable|name|symbol)s?([ _.]?(name|symbol|id))?")
+_NAME = re.compile(
+    r"(?i)(regulator|tf|transcription[ _.]?factor|gene|node|variable|name|symbol)s?([ _.]?(name|symbol|id))?"
+)
+_FLAG = re.compile(rf"(?i)(is[ _.]?)?({words.REGULATOR.pattern[4:]})\??")
+_YES, _NO = {"1", "1.0", "true", "t", "yes", "y"}, {"0", "0.0", "false", "f", "no", "n", "", "na"}
 _GUARD = re.compile(r"'+[=+\-@\t\r\n]")
 _ARROW = re.compile(r" *(?:--?>|→) *")
 
@@ -52,11 +56,8 @@ def read_names(path: FilePath, names: Sequence[str] | None = None, encoding: str
         for k, row in enumerate(rows[:10]):
             if not known.isdisjoint(row.cells):
                 break
-            if (places := [j for j, cell in enumerate(row.cells) if _NAME.fullmatch(cell)]) and rows[k + 1 :]:
-                # Counted from the right, as R's header has no field for the row numbers.
-                shift = all(other.width == len(row.cells) + 1 for other in rows[k + 1 :])
-                columns = [[cell for r in rows[k + 1 :] for cell in r.cells[j + shift :][:1] if cell] for j in places]
-                return list(dict.fromkeys(max(columns, key=lambda cells: len(known.intersection(cells)))))
+            if any(map(_NAME.fullmatch, row.cells)) and rows[k + 1 :]:
+                return _names_below(row.cells, rows[k + 1 :], known)
         if not rows:
             raise ValueError("holds no names: put one on each line")
         if len(rows) > 1 and {len(row.filled) for row in rows} == {len(rows[0].filled)} != {1}:
@@ -65,6 +66,24 @@ def read_names(path: FilePath, names: Sequence[str] | None = None, encoding: str
                 raise ValueError("has several columns: put the header 'name' above the one with the names")
             return list(dict.fromkeys(cell for cells in columns for cell in cells))
         return list(dict.fromkeys(cell for row in rows for cell in row.filled))
+
+
+def _names_below(titles: list[str], rows: list[Row], known: set[str]) -> list[str]:
+    """From the column of regulators or else that with most known names, less the rows that a flag says are none."""
+    # Counted from the right, as R's header has no field for the row numbers.
+    shift = all(row.width == len(titles) + 1 for row in rows)
+    columns = [["".join(row.cells[j + shift :][:1]) for row in rows] for j in range(len(titles))]
+    answers = {j: [cell.casefold() for cell in columns[j]] for j, title in enumerate(titles) if _FLAG.fullmatch(title)}
+    flags = [j for j, cells in answers.items() if set(cells) <= _YES | _NO and known.isdisjoint(columns[j])]
+
+    def merit(j: int) -> tuple[bool, bool, int]:
+        hits = len(known.intersection(columns[j]))
+        return j not in flags, bool(words.REGULATOR.fullmatch(titles[j]) and (hits or not known)), hits
+
+    names = columns[max((j for j, title in enumerate(titles) if _NAME.fullmatch(title)), key=merit)]
+    if flags:
+        names = [name for name, answer in zip(names, answers[flags[0]], strict=True) if answer in _YES]
+    return list(dict.fromkeys(filter(None, names)))
 
 
 def _spelled(cell: str, alike: dict[str, str]) -> str:

@@ -44,6 +44,7 @@ WITH_THOSE = re.compile(r"(?i)stat|t|b|f|lr|scores?|pct[ _.]?[12]|cluster|tpm|fp
 KEY = re.compile(rf"(?i)variable|var\d|key|name|symbol|protein|metabolite|analyte|marker|{GENE_LABEL.pattern[4:]}")
 VALUE = re.compile(r"(?i)(value|count|expr|expression|tpm|fpkm|cpm|abundance|intensity|measurement)s?")
 ENDS = re.compile(r"(?i)(source|from|regulator|tf)\t(.*\t)?(target|to)(\t.*)?")
+REGULATOR = re.compile(r"(?i)(regulator|tf|transcription[ _.]?factor)s?([ _.]?(name|symbol|id))?")
 
 # Names that tell genes from samples.
 GENE = re.compile(

@@ -33,6 +33,7 @@ PAIRS = pd.DataFrame(EDGES, columns=["from", "to"])
         MATRIX.to_csv(index=False, header=False, sep=" "),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*1 of 3 lines for no edge")
 def test_forms_of_edges(file, content):
     assert sorted(lists.read_edges(file(content), NAMES)) == sorted(EDGES)
     assert lists.read_truth(file(content), NAMES).tolist() == MATRIX.to_numpy().tolist()

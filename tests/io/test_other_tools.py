@@ -95,3 +95,37 @@ def test_a_target_that_was_not_measured(file):
     for content in ("A_B\nZ\nnon-targeting_2\n", "A,B,Z\n1,1,0\n0,0,1\n0,0,0\n"):
         with pytest.warns(DataWarning, match="'Z'"):
             assert lists.read_targets(file(content), small) == [["A", "B"], [], []]
+
+
+@pytest.mark.parametrize("title", ["pvalue", "p", "adj.P.Val", "q_value", "FDR", "rank"])
+def test_significance_is_no_weight(file, title):
+    with pytest.warns(DataWarning, match=f"whatever its '{title}'"):
+        assert lists.read_edges(file(f"source,target,{title}\nA,B,0\nA,C,1\n"), NAMES) == [("A", "B"), ("A", "C")]
+    scored = lists.read_scored_edges(file(f"source,target,{title},strength\nA,B,1,0.9\nA,C,2,0.1\n"))
+    assert scored.iloc[:, 2].tolist() == [0.9, 0.1]
+
+
+def test_zeros_drop_no_edge_in_silence(file):
+    assert lists.read_edges(file("source,target,lag\nA,B,0\nA,B,1\nA,C,0\n"), NAMES) == [("A", "B"), ("A", "C")]
+    for reader in (lists.read_edges, lists.read_truth):
+        with pytest.warns(DataWarning, match="1 of 3 lines.*'sign' is 0"):
+            reader(file("source,target,sign\nA,B,1\nA,C,0\nB,D,-1\n"), NAMES)
+
+
+def test_absent_edges_of_other_nodes_get_no_warning(file):
+    assert lists.read_truth(file("A\tB\t1\nA\tZ\t0\nA\tC\t0\nB\tC\t0\n"), NAMES).sum() == 1
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["gene,TF\nB,A\nC,A\n", "target_gene,transcription_factor\nB,A\nC,A\n", "TF,gene,effect\nA,B,+\nA,C,-\n"],
+)
+@pytest.mark.parametrize("names", [NAMES, None])
+def test_a_regulator_is_the_source_wherever_it_stands(file, content, names):
+    assert lists.read_edges(file(content), names) == [("A", "B"), ("A", "C")]
+    assert lists.read_names(file(content), names) == ["A"]
+
+
+@pytest.mark.parametrize(("title", "yes", "no"), [("is_tf", 1, 0), ("TF", "TRUE", "FALSE"), ("Is TF?", "Yes", "No")])
+def test_a_flag_picks_the_regulators(file, title, yes, no):
+    assert lists.read_names(file(f"gene,{title}\nA,{yes}\nB,{no}\nD,{yes}\n"), NAMES) == ["A", "D"]
