@@ -10,6 +10,7 @@ from gadag_jax.cli.reading import add_table_options, table_options
 from gadag_jax.cli.review import one_graph
 from gadag_jax.errors import listing
 from gadag_jax.inputs.table import Table, hash_of
+from gadag_jax.inputs.variables import IfPresent
 from gadag_jax.io.runs import load_run, read_record
 from gadag_jax.outputs.results import as_result
 from gadag_jax.outputs.verdict import Check
@@ -38,7 +39,7 @@ def check(args: argparse.Namespace) -> None:
     inputs = record.get("inputs") or {}
     inherited = _inherited(inputs.get("table") or {}, result.settings.get("covariates"), args)
     options = inherited | table_options(args)
-    table = _read(args.data, options, inherited, result.names)
+    table = _read(args.data, options, inherited, result.names, inputs.get("depth"))
     targets = None
     if args.targets is not None:
         table = add_targets(args.targets, table, options.get("encoding"))
@@ -59,16 +60,20 @@ def _inherited(options: dict[str, Any], covariates: list[str] | None, args: argp
     dropped += _CHOOSING
     dropped += [] if args.targets is None else ["target_column"]
     if not options.get("normalize"):  # with no depth to add up, other columns do no harm, and need not be there
-        dropped += ["exclude"]
         options = options | {"aside": [name for name in options.get("aside", ()) if name in (covariates or ())]}
+    options = options | {"exclude": IfPresent(options.get("exclude", ()))}
     return {name: value for name, value in options.items() if name not in dropped and value != []}
 
 
-def _read(data: str, options: dict[str, Any], inherited: dict[str, Any], names: list[str]) -> Table:
+def _read(
+    data: str, options: dict[str, Any], inherited: dict[str, Any], names: list[str], depth: float | None
+) -> Table:
     if given := [name.replace("_", "-") for name in _CHOOSING if name in options]:
         raise ValueError(f"the run has settled the variables: leave --{given[0]} out")
+    # The weights hold on the run's scale, which the other rows' own median depth would shift.
+    scaled = {"normalize": depth} if depth and options.get("normalize") else {}
     try:
-        return gadag.read_table(data, **options, columns=names)
+        return gadag.read_table(data, **(options | scaled), columns=names)
     except ValueError as error:
         message = str(error).replace("--columns names", "the run has the variables")
         if how := _as_the_run(inherited, options):

@@ -140,6 +140,7 @@ def _run(job: Job, table: Table, inputs: dict[str, Any], warned: list[str], args
     with set_aside(checkpoint) if args.overwrite else nullcontext(), _recording_warnings() as later:
         run = _search(job, table, checkpoint, args)
     inputs = inputs | {"notes": list(table.notes), "warnings": list(dict.fromkeys(warned + later))}
+    inputs |= {} if table.depth is None else {"depth": table.depth}
     runs.write_run(run, args.out, inputs)
     for name in VIEWS if replaces else ():  # they show the run that is gone
         (args.out / name).unlink(missing_ok=True)

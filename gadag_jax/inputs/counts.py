@@ -15,8 +15,8 @@ _LARGEST_RATING = 10  # whole numbers from 1 to this are more likely a questionn
 _FEWEST_GENES = 5
 
 
-def normalize_depth(table: Table) -> Table:
-    """log(1 + count * median depth / the sample's depth), where a sample's depth is the sum of its counts."""
+def normalize_depth(table: Table, common: float | None = None) -> Table:
+    """log(1 + count * common / depth). A depth is the sum of a sample's counts; ``common`` defaults to their median."""
     stored = table.values.data if is_sparse(table.values) else table.values
     if (lowest := np.nanmin(stored, initial=0)) < 0:
         raise ValueError(
@@ -30,7 +30,9 @@ def normalize_depth(table: Table) -> Table:
     if not depth.any():
         raise ValueError("--normalize takes counts, and the table holds only zeros: check the file")
     table, depth = keep_rows(table, depth > 0, "without any count"), depth[depth > 0]
-    factors = np.median(depth) / depth
+    which = "median depth," if common is None else "depth"
+    common = float(np.median(depth) if common is None else common)
+    factors = common / depth
     if is_sparse(table.values):
         old = table.values
         data = np.repeat(factors.astype(old.dtype), np.diff(old.indptr))
@@ -38,8 +40,8 @@ def normalize_depth(table: Table) -> Table:
         values = type(old)((np.log1p(data, out=data), old.indices, old.indptr), shape=old.shape)
     else:
         values = np.log1p(table.values * factors[:, None])
-    note = f"scaled each sample to the median depth, {np.median(depth):,.0f}, and took log(1 + x)"
-    return replace(table, values=values, notes=[*table.notes, note])
+    note = f"scaled each sample to the {which} {common:,.0f}, and took log(1 + x)"
+    return replace(table, values=values, depth=common, notes=[*table.notes, note])
 
 
 def drop_rarely_seen(table: Table, least: int) -> Table:

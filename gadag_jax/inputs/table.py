@@ -37,6 +37,7 @@ class Table:
     perturbations: list[list[str]] | None = None  # [n] the targets, with those that are not among the variables
     aliases: dict[str, str] = field(default_factory=dict)  # the name that each renamed identifier has now
     source_order: list[str] = field(default_factory=list)  # the source's variables, once some are left out
+    depth: float | None = None  # to which each sample's counts were scaled
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(dense(self.values), dtype=dtype, copy=copy)

@@ -14,10 +14,16 @@ from gadag_jax.inputs.values import is_sparse, row_chunks
 DUPLICATES_CHOICES = ("error", "sum", "mean", "number")
 
 
+class IfPresent(list[str]):
+    """Names that were given for another table, so that this one may lack them."""
+
+
 def find_names(wanted: Sequence[str], known: Collection[str], option: str) -> list[str]:
     """Names as given, where "a,b" stands for two unless it is a name itself."""
-    wanted = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
-    names = [part for name in wanted for part in ([name] if name in known else map(str.strip, name.split(",")))]
+    given = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
+    names = [part for name in given for part in ([name] if name in known else map(str.strip, name.split(",")))]
+    if isinstance(wanted, IfPresent):
+        return [name for name in names if name in known]
     if unknown := [name for name in names if name not in known]:
         raise ValueError(
             f"{option} names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}: "

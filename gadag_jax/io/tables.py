@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ def read_table(
     aside: Sequence[str] = (),
     where: annotations.Conditions | None = None,
     target_column: str | None = None,
-    normalize: bool = False,
+    normalize: bool | float = False,
     columns: Sequence[str] | None = None,
     exclude: Sequence[str] = (),
     min_samples: int | None = None,
@@ -60,7 +60,7 @@ def read_table(
         aside: the columns that are annotations, and no variables.
         where: keep the samples that meet these conditions, such as ``["phase=G1,S", "day<3"]`` or ``{"day": 2}``.
         target_column: the column or annotation that names each row's interventions, the table's ``targets``.
-        normalize: scale each sample's counts to the median depth, and take log(1 + x).
+        normalize: scale each sample's counts to the median depth, or to this number, and take log(1 + x).
         columns, exclude: the names of the variables to keep, in this order, and of any to leave out.
         min_samples: keep the variables that are not zero in at least this many samples.
         top_variance: keep this many variables, those with the largest variance, and the ``regulators`` besides.
@@ -83,10 +83,12 @@ def read_table(
     for option, count in (("--top-variance", top_variance), ("--min-samples", min_samples)):
         if count is not None and (not isinstance(count, Integral) or count < 1):
             raise ValueError(f"{option} must be a whole number, 1 or more, not {count!r}")
+    if normalize and not (isinstance(normalize, Real | np.bool_) and 0 < float(normalize) < np.inf):
+        raise ValueError(f"normalize must be True or a positive depth, not {normalize!r}")
     asked = Asked(
         transpose=transpose,
         # A sample's depth is that of all its genes, and new names are not the file's.
-        columns=None if normalize or rename is not None else columns,
+        columns=None if normalize or rename is not None or duplicates == "number" else columns,
         exclude=exclude,
         aside=[aside] if isinstance(aside, str) else list(map(str, aside)),
         targets=[] if target_column is None else [target_column, *target_column.split(",")],
@@ -107,7 +109,7 @@ def read_table(
         table, places = _named(read_source(path, asked), rename, asked)
         table = _chosen_samples(table, samples, where, asked)
         if normalize:
-            table = counts.normalize_depth(table)
+            table = counts.normalize_depth(table, None if normalize == 1 else normalize)  # 1 is True
         if columns is not None:
             table = variables.choose(table, columns)
         if target_column is not None:

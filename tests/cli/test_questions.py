@@ -1,6 +1,8 @@
 import json
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -45,3 +47,32 @@ def test_check_reads_other_rows_as_the_run_read_its_own(gadag, refused):
     assert report["gain"] > 1
     assert "the run's --transpose" in refused("check run upright.csv")
     assert "Likelihood of 500 rows" in gadag("check run upright.csv --without transpose").out
+
+
+@pytest.fixture
+def checked(gadag, monkeypatch):
+    """The table that `gadag check` takes from a file, for a run of X0, X1, X2 and so on that had these inputs."""
+
+    def checked(content, **inputs):
+        shutil.copytree(RELEASED / "fit", "stored", dirs_exist_ok=True)
+        record = json.loads(Path("stored/run.json").read_text())
+        Path("stored/run.json").write_text(json.dumps(record | {"inputs": inputs}))
+        Path("other.csv").write_text(content)
+        tables = []
+        monkeypatch.setattr("gadag_jax.check", lambda result, table, **_: tables.append(table))
+        gadag("check stored other.csv")
+        return tables[0]
+
+    return checked
+
+
+COUNTS = "gene,a,b,bad\nX0,10,60,1\nX1,30,50,2\nX2,60,90,4\n"
+
+
+def test_check_leaves_out_the_samples_that_the_run_excluded(checked):
+    assert checked(COUNTS, table={"transpose": True, "exclude": ["bad,absent", "X9"]}).samples == ["a", "b"]
+
+
+def test_check_scales_counts_to_the_runs_depth(checked):
+    table = checked(COUNTS, table={"transpose": True, "normalize": True}, depth=1000.0)
+    assert np.expm1(table.values).sum(1) == pytest.approx([1000] * 3) and table.depth == 1000

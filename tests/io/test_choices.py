@@ -189,3 +189,7 @@ def test_decimal_settles_a_sheet_too(read, file):
 def test_genes_are_not_renamed_to_their_chromosome(read, file, titles):
     table = read(TABLE, rename=file(f"id,{titles}\nA,1,lexA\nB,X,recA\n"))
     assert table.names == ["lexA", "recA"] and repr(titles.split(",")[1]) in repr(table)
+
+
+def test_numbered_duplicates_can_be_chosen(read):
+    assert read("a,b,a\n1,2,3\n5,6,7\n", duplicates="number", columns=["a-1", "b"]).values.tolist() == [[3, 2], [7, 6]]
