@@ -18,6 +18,8 @@ _CONTROL = re.compile(
     r"(?i)obs|observational|wt|wild[ _-]?type|unperturbed|untreated|mock|"
     r"((neg(ative)?[ _-]?)?(control|ctrl)|ntc?|(non|safe)[ _-]?target(ing)?|scrambled?)([ _.-]?\d+)?"
 )
+_GENE_OR_CONTROL = "CTRL"  # the human gene of chymotrypsin-like protease
+_SPELLINGS = {"true": ("true", "1"), "false": ("false", "0")}
 _CONDITION = re.compile(r"(.+?)\s*(!=|<=|>=|==?|<|>)\s*(.*)")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -36,11 +38,17 @@ def select_rows(table: Table, where: Conditions) -> Table:
 def targets_from(table: Table, columns: str, place: Callable[[int], str] = "row {} (from 0)".format) -> Table:
     """The table with the interventions that an annotation names. Commas join several annotations."""
     known = set(table.known_names)
-    entries: list[list[str]] = [[] for _ in range(len(table))]
-    for name in [columns] if table.annotations is not None and columns in table.annotations else columns.split(","):
-        cells = as_text(_column(table, name.strip(), "--target-column (targets= in Python)"))
-        parts = {cell: parts_of(cell, known) for cell in set(cells)}
-        entries = [entry + parts[cell] for entry, cell in zip(entries, cells, strict=True)]
+    names = [columns] if table.annotations is not None and columns in table.annotations else columns.split(",")
+    texts = [as_text(_column(table, name.strip(), "--target-column (targets= in Python)")).tolist() for name in names]
+    labels = {cell for cells in texts for cell in cells}
+    if _GENE_OR_CONTROL in labels & known and all(parts_of(cell, known) for cell in labels - {_GENE_OR_CONTROL}):
+        known.remove(_GENE_OR_CONTROL)
+        message = (
+            f"took {_GENE_OR_CONTROL!r} for the controls, as there are no others, and not for the gene of that name"
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+    parts = {cell: parts_of(cell, known) for cell in labels}
+    entries = [[name for cell in cells for name in parts[cell]] for cells in zip(*texts, strict=True)]
     check_targets(entries, known, place)
     return with_targets(table, entries)
 
@@ -76,6 +84,9 @@ def with_targets(table: Table, entries: list[list[str]]) -> Table:
 def parts_of(cell: str, known: Collection[str]) -> list[str]:
     """The targets in a cell. A variable's own name comes before any other reading, also if it is NA or A+B."""
     if cell in known:
+        if _CONTROL.fullmatch(cell):
+            message = f"took the target {cell!r} for the variable of that name: if it marks the controls, write none"
+            warnings.warn(message, DataWarning, stacklevel=2)
         return [cell]
     if is_missing(cell) or _CONTROL.fullmatch(cell):
         return []
@@ -130,6 +141,8 @@ def _meets(column: Any, relation: str, wanted: list[str]) -> np.ndarray:
     wanted = [part for value in wanted for part in ([value] if value in present else map(str.strip, value.split(",")))]
     if column.dtype.kind in "iuf":
         wanted = [value.removesuffix(".0") for value in wanted]
+    truths = {word: cell for cell in present for word, forms in _SPELLINGS.items() if cell.casefold() in forms}
+    wanted = [value if value in present else truths.get(value.casefold(), value) for value in wanted]
     if absent := [value for value in wanted if value not in present]:
         raise ValueError(
             f"no sample has {column.name}={absent[0]}{suggestion(absent[0], present)}: "

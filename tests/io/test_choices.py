@@ -193,3 +193,18 @@ def test_genes_are_not_renamed_to_their_chromosome(read, file, titles):
 
 def test_numbered_duplicates_can_be_chosen(read):
     assert read("a,b,a\n1,2,3\n5,6,7\n", duplicates="number", columns=["a-1", "b"]).values.tolist() == [[3, 2], [7, 6]]
+
+
+def test_ctrl_is_a_gene_too(read):
+    content = "guide,CTRL,MYC\nCTRL,1.5,2\nMYC,3,5\n"
+    with pytest.warns(DataWarning, match="'CTRL' for the controls"):
+        assert read(content, target_column="guide").perturbations == [[], ["MYC"]]
+    with pytest.warns(DataWarning, match="'CTRL' for the variable"):
+        assert read(content + "NT,4,4\n", target_column="guide").perturbations == [["CTRL"], ["MYC"], []]
+
+
+@pytest.mark.parametrize("where", ["ok=TRUE", "ok!=false", "ok=True", {"ok": True}])
+def test_where_takes_truth_values_in_any_spelling(read, file, where):
+    assert read(TABLE, samples=file("sample,ok\ns-1,TRUE\ns-2,FALSE\ns-3,TRUE\n"), where=where).rows.tolist() == [0, 2]
+    cells = anndata.AnnData(np.eye(3), pd.DataFrame({"ok": [True, False, True]}, list("abc")))
+    assert read_table(cells, where=where).rows.tolist() == [0, 2]
