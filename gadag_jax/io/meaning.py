@@ -13,6 +13,7 @@ import pandas as pd
 
 from gadag_jax.errors import DataWarning, listing
 from gadag_jax.inputs.table import Table, counted
+from gadag_jax.inputs.values import is_sparse
 from gadag_jax.io import words
 from gadag_jax.io.words import GENE_LABEL
 
@@ -74,7 +75,7 @@ def review(table: Table, transpose: bool | None, corner: str) -> None:
     """Refuse what is no table of samples, and warn or add a note where there is doubt."""
     _refuse_triplets(table)
     _refuse_square(table)
-    _warn_of_direction(table, transpose, corner)
+    warn_of_direction(table, transpose, corner)
     _warn_of_scales(table, bool(transpose))
     _warn_of_totals(table)
     _warn_of_dates(table.names)
@@ -113,10 +114,10 @@ def _refuse_square(table: Table) -> None:
         )
 
 
-def _warn_of_direction(table: Table, transpose: bool | None, corner: str) -> None:
-    """Names, and else the values, may show that the samples of ``table`` are genes."""
+def warn_of_direction(table: Table, transpose: bool | None, corner: str = "", in_rows: bool = False) -> None:
+    """Names, and else the values, may show that the samples are genes. ``in_rows`` is the format's own way."""
     samples, names = (table.samples or [])[:50_000], table.names[:50_000]
-    if transpose is False or _are_genes(names):
+    if transpose == in_rows or _are_genes(names):
         return
     if _are_genes(samples):
         sign = f"the samples are called {listing(samples, 2)}"
@@ -130,7 +131,8 @@ def _warn_of_direction(table: Table, transpose: bool | None, corner: str) -> Non
         sign = "each row has a level of its own, and the columns are alike"
     else:
         return
-    remedy = "leave out --transpose" if transpose else "use --transpose (or --no-transpose if it is right)"
+    turn, stay = ("--no-transpose", "--transpose") if in_rows else ("--transpose", "--no-transpose")
+    remedy = f"use {turn} (or {stay} if it is right)" if transpose is None else f"leave out {turn}"
     _warn(f"the table may be the wrong way round, as {sign}: if the samples that were read are genes, {remedy}")
 
 
@@ -215,7 +217,7 @@ def _are_genes(names: Sequence[str]) -> bool:
 
 def _levels_go_by_row(values: np.ndarray) -> bool:
     """Genes differ in level by orders of magnitude, and are many; samples differ little."""
-    if len(values) <= values.shape[1] or values.shape[1] < 3:
+    if is_sparse(values) or len(values) <= values.shape[1] or values.shape[1] < 3:
         return False
     some = values[:: len(values) // _LOOKED_AT + 1, :_LOOKED_AT]
     some = some[np.isfinite(some).all(1)]

@@ -5,14 +5,16 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from gadag_jax.errors import listing, suggestion
 from gadag_jax.inputs.table import Table, annotate, keep_columns, unchecked
 from gadag_jax.inputs.variables import settle_duplicates
+from gadag_jax.io import meaning, words
 
 _FEATURE_TYPES = ("feature_type", "feature_types")  # as Cell Ranger and scanpy call them
-_GENES = "Gene Expression"
+GENE_EXPRESSION = "Gene Expression"
 
 
 class Asked(NamedTuple):
@@ -69,9 +71,14 @@ def from_matrix(
     if len(samples.columns):
         table = annotate(table, samples)
     for column in () if asked.as_is else variables.columns.intersection(_FEATURE_TYPES):
-        if (genes := (variables[column] == _GENES).to_numpy(bool)).any():
-            table = keep_columns(table, genes, f"that are not {_GENES!r} (see --as-is)")
+        if (genes := (variables[column] == GENE_EXPRESSION).to_numpy(bool)).any():
+            table = keep_columns(table, genes, f"that are not {GENE_EXPRESSION!r} (see --as-is)")
             break
+    if not asked.as_is:
+        meaning.warn_of_direction(table, asked.transpose, in_rows=in_rows)
+        assigned = np.array([not words.UNASSIGNED.fullmatch(name) for name in table.names])
+        if asked.columns is None and assigned.any():
+            table = keep_columns(table, assigned, "of reads that no gene got (see --as-is)")
     return settle_duplicates(table, "number") if symbols and asked.duplicates is None else table
 
 

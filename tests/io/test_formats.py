@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
+from gadag_jax.errors import DataWarning
 from gadag_jax.inputs.table import hash_of
 from gadag_jax.io import packing
 from gadag_jax.io.tables import read_table
@@ -226,3 +227,36 @@ def test_public_single_cells(public_data):
     tables = [read_table(folder / f"filtered_feature_bc_matrix{ending}") for ending in ("", ".h5")]
     assert tables[0].shape == (1107, 507) and len({(hash_of(table), *table.samples) for table in tables}) == 1
     assert read_table(folder / "10x_pbmc68k_reduced.h5ad", where="bulk_labels=Dendritic").shape == (240, 765)
+
+
+@pytest.mark.parametrize(
+    "genes",
+    [
+        '"","x"\n"1","Actb"\n"2","Myc"\n"3","Sox2"\n',
+        '"x"\n"1" "Actb"\n"2" "Myc"\n"3" "Sox2"\n',
+        ",0\n0,Actb\n1,Myc\n2,Sox2\n",
+        ",0,1\n0,E1,Actb\n1,E2,Myc\n2,E3,Sox2\n",
+        "0\nActb\nMyc\nSox2\n",
+        "Actb\tGene Expression\nMyc\tGene Expression\nSox2\tGene Expression\n",
+    ],
+)
+def test_other_lists_of_genes_beside_a_matrix(file, genes):
+    file(genes, "genes.csv")
+    assert read_table(file(MARKET, "matrix.mtx")).names == ["Actb", "Myc", "Sox2"]
+
+
+def test_single_cell_formats_are_reviewed_too(file):
+    genes = ["ACTB", "MYC", "__no_feature"]
+    data = anndata.AnnData(sparse.csr_matrix(FRAME.to_numpy()), FRAME.iloc[:, :0], pd.DataFrame(index=genes))
+    assert read_table(data).names == genes[:2] and read_table(data, as_is=True).names == genes
+    with pytest.warns(DataWarning, match="wrong way round.*use --transpose"):
+        read_table(data.T)
+    file("\n".join(["ACTB", "MYC", "JUN", "EGFR"]), "barcodes.tsv")
+    with pytest.warns(DataWarning, match="wrong way round.*use --no-transpose"):
+        read_table(path := file(MARKET, "matrix.mtx"))
+    assert read_table(path, transpose=True).shape == (4, 3)
+
+
+@pytest.mark.parametrize("rows", ["A\t\t1.5\t2\nB\t\t\t\nC\t\t4\t3\n", "A\t\t1.5\t2\nC\t\t4\t3\nB\t\t\t\n"])
+def test_a_gct_may_have_a_gene_with_no_value(read, rows):
+    assert read(f"#1.2\n3\t2\nName\tDescription\ta\tb\n{rows}").names == ["A", "C"]

@@ -1,5 +1,6 @@
 """Tables with genes in rows and a fixed frame around them: GCT, GEO series matrices, and featureCounts' output."""
 
+import io
 import re
 from pathlib import Path
 
@@ -24,12 +25,14 @@ def read_gct(data: bytes, _: Path, asked: Asked) -> Grid:
         raise ValueError("is a GCT file whose second line does not give the table's size: save it again")
     genes, samples, described, annotated = [*sizes, 1, 0][:4]
     header = filled[2]
-    mark = cells.separator_of(asked.separator or max("\t;,| ", key=lambda mark: _splits(lines[header - 1], mark)))
+    mark = cells.separator_of(asked.separator or cells.find_separator(lines[header - 1 :], cells.is_number))
     top = [line.decode() for line in data.split(b"\n", header + annotated)[header : header + annotated]]
     skipped = [*asked.skip_lines, *filled[:2], *range(header + 1, header + annotated + 1)]
     grid = read_grid(data, _genes_in_rows(asked)._replace(skip_lines=skipped, separator=mark))
-    found = (len(grid.frame), len(grid.frame.columns) - described)
-    if found != (genes - len(asked.skip_lines), samples):
+    found = (len(grid.frame) + len(asked.skip_lines), len(grid.frame.columns) - described)
+    if found[0] < genes:  # a gene with no value has a line, and no row
+        found = (sum(bool(line.strip(b' \t\r\n,;"')) for line in io.BytesIO(data)) - 3 - annotated, found[1])
+    if found != (genes, samples):
         raise ValueError(
             f"is a GCT file that announces {genes:,} rows by {samples:,} samples, and holds {found[0]:,} by "
             f"{found[1]:,}: download it again, or correct line {filled[1]}"
@@ -67,11 +70,6 @@ def read_feature_counts(data: bytes, _: Path, asked: Asked) -> Grid:
 
 def _genes_in_rows(asked: Asked) -> Asked:
     return asked._replace(transpose=asked.transpose is not False, header=True, row_names=True)
-
-
-def _splits(line: str, mark: str) -> float:
-    """Spaces count least, as names may hold them, and tabs most."""
-    return line.count(mark) * {"\t": 100, " ": 0.01}.get(mark, 1)
 
 
 def _geo_annotations(metadata: str) -> dict[str, pd.Series]:

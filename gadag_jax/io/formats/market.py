@@ -13,7 +13,7 @@ from gadag_jax.inputs.table import Table, counted
 from gadag_jax.inputs.values import is_sparse
 from gadag_jax.io import cells, text
 from gadag_jax.io.packing import read_bytes, require_memory
-from gadag_jax.io.source import Asked, from_matrix
+from gadag_jax.io.source import GENE_EXPRESSION, Asked, from_matrix
 
 _PACKED = r"(\.gz|\.bz2|\.xz|\.zip)?"
 _MATRIX = re.compile(rf"(?i)(.*?)[._-]?(matrix|counts?)?\.mtx{_PACKED}")
@@ -66,9 +66,8 @@ def read_market(data: bytes, path: Path, asked: Asked) -> Table:
         _frame(barcodes, values.shape[0], ("barcode",)),
         _frame(genes, values.shape[1], _FEATURE_COLUMNS),
     )
-    table = from_matrix(
-        values, samples, variables, asked, in_rows=in_rows, symbols="name" if "name" in variables else ""
-    )
+    symbols = "name" if "name" in (variables.index.name, *variables.columns) else ""
+    table = from_matrix(values, samples, variables, asked, in_rows=in_rows, symbols=symbols)
     note = f"recognised a Matrix Market matrix of {counted(height, 'row')} by {counted(width, 'column')}"
     if files := [file for file in (gene_file, cell_file) if file]:
         note += f", with the names in {' and '.join(files)}"
@@ -100,17 +99,29 @@ def _list_beside(path: Path, kinds: str, asked: Asked) -> tuple[list[list[str]],
     with text.naming(file.name):
         content = text.as_text(read_bytes(file), asked.encoding).decode().replace("\r", "")
         lines = [line for line in content.split("\n") if line.strip()]
-        mark = next((mark for mark in "\t;,| " if all(mark in line for line in lines[:100])), cells.UNSPLIT)
-        return [row.cells for row in cells.split(lines, mark)], file.name
+        return _without_row_numbers([row.cells for row in cells.split(lines, cells.common_separator(lines))]), file.name
+
+
+def _without_row_numbers(rows: list[list[str]]) -> list[list[str]]:
+    """R and pandas write them before the names, under an empty title or none."""
+    body = rows if rows and rows[0][0].isdigit() and len(rows[0]) == len(rows[-1]) else rows[1:]
+    counting = any(all(row[0] == str(i) for i, row in enumerate(body, start)) for start in (0, 1))
+    if len(body) < 2 or len(body[0]) < 2 or not counting:
+        return rows
+    return [row[len(row) >= len(body[0]) :] for row in rows]
 
 
 def _fits(rows: list[list[str]], count: int) -> bool:
-    """A list may have a header, which is then a word with no digits."""
-    return len(rows) in (0, count) or (len(rows) == count + 1 and not re.search(r"\d", rows[0][0]))
+    """A list may have a header, which is then a word with no digits, or what pandas and R put for want of one."""
+    return len(rows) in (0, count) or (len(rows) == count + 1 and bool(re.fullmatch(r"\D*|0|V1", rows[0][0])))
 
 
 def _frame(rows: list[list[str]], count: int, titles: tuple[str, ...]) -> pd.DataFrame:
     if not rows:
         return pd.DataFrame(index=pd.RangeIndex(count))
-    frame = pd.DataFrame(rows[-count:]).rename(columns=dict(enumerate(rows[0] if len(rows) > count else titles)))
+    if len(rows) > count and not re.fullmatch("0|V1", rows[0][0]):
+        titles = tuple(rows[0])
+    elif any(row[1:2] == [GENE_EXPRESSION] for row in rows):  # a list without the identifiers
+        titles = titles[1:]
+    frame = pd.DataFrame(rows[-count:]).rename(columns=dict(enumerate(titles)))
     return frame.rename(columns=str).set_index(str(frame.columns[0]))
