@@ -1,6 +1,7 @@
 """A checked table of numbers, and what to do about missing values."""
 
 import hashlib
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gadag_jax.errors import listing, suggestion
+from gadag_jax.errors import DataWarning, listing, suggestion
 from gadag_jax.inputs.values import dense, dense_values, frame_values, is_sparse, not_finite, row_chunks, sparse_values
 
 if TYPE_CHECKING:
@@ -253,7 +254,13 @@ def unchecked(data: Any, names: Sequence[str] | None = None, aside: Sequence[str
         if (moved := np.isin(own, aside)).any():
             annotations = data.loc[:, moved].set_axis(_chosen(own, moved), axis=1)
             own, data = _chosen(own, ~moved), data.loc[:, ~moved]
+        coded = [name for name, dtype in zip(own, data.dtypes, strict=True) if dtype.name == "category"]
         data = frame_values(data)
+        if coded:
+            message = (
+                f"took the categories of {listing(coded)} for numbers: drop what is no variable, or make it a covariate"
+            )
+            warnings.warn(message, DataWarning, stacklevel=3)
     values = sparse_values(data) if is_sparse(data) else dense_values(data)
     if values.ndim != 2 or 0 in values.shape:
         raise ValueError(f"the data have the shape {values.shape}: give samples in rows and variables in columns")

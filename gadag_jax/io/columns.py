@@ -45,7 +45,7 @@ def from_grid(grid: Grid, asked: Asked) -> Source:
     if not asked.as_is:
         _leave_out_summaries(grid, spare_variables=asked.columns is not None)
     if asked.columns is None and not asked.as_is:
-        _set_aside_design(grid, variables)
+        _set_aside_design(grid, variables, asked.tested)
     source = _source(grid, numbers_of(grid, strict=asked.columns is not None and not grid.transposed), variables, asked)
     if not asked.as_is:
         meaning.review(source.table, asked.transpose, grid.corner)
@@ -109,7 +109,8 @@ def _cut(grid: Grid, chosen: list[int], banned: set[str]) -> None:
 
 
 def _leave_out_gene_columns(grid: Grid, asked: Asked) -> None:
-    guessed = meaning.gene_columns(grid.frame, grid.names) if grid.transposed and not asked.as_is else ()
+    reviewed = grid.transposed and not asked.as_is
+    guessed = [*grid.categorical, *meaning.gene_columns(grid.frame, grid.names)] if reviewed else ()
     described = list(grid.frame.columns.intersection([*grid.described, *guessed]))
     names = [grid.names[j] for j in described]
     hint = " (see --name-column)" if asked.name_column is None and any(map(words.GENE_NAME.fullmatch, names)) else ""
@@ -137,11 +138,14 @@ def _leave_out_summaries(grid: Grid, spare_variables: bool) -> None:
     grid.drop(sums, rows=False)
 
 
-def _set_aside_design(grid: Grid, variables: dict[int, str]) -> None:
+def _set_aside_design(grid: Grid, variables: dict[int, str], tested: Sequence[str]) -> None:
     if grid.transposed:
         design = _matching({line: variables[line] for line in grid.frame.index}, words.DESIGN)
     else:
-        design = [j for j in _matching(grid.column_names(), words.IDENTIFIER) if _is_whole(grid.frame[j])]
+        identifiers = _matching(grid.column_names(), words.IDENTIFIER)
+        # A column that selects rows was kept as typed, so it holds no numbers yet.
+        design = [j for j in identifiers if grid.names[j] in tested or _is_whole(grid.frame[j])]
+        design += [j for j in grid.categorical if j in grid.frame and j not in design]
     unit = "row" if grid.transposed else "column"
     _note(grid, "set aside", [variables[key] for key in design], unit, " describing the samples")
     _set_aside(grid, design)

@@ -36,6 +36,7 @@ class Grid:
     footer: str = ""  # the first cell of what was cut from the end
     annotations: dict[str, pd.Series] = field(default_factory=dict)  # cells, by the samples' lines or places
     described: list[int] = field(default_factory=list)  # columns that the format declares to be no samples
+    categorical: list[int] = field(default_factory=list)  # columns that hold labels, even if those are digits
 
     def column_names(self) -> dict[int, str]:
         return {j: self.names[j] for j in self.frame.columns}
@@ -199,8 +200,8 @@ def _read_body(
 
 def _check_rows(
     frame: pd.DataFrame, data: bytes, table: layout.Layout, mark: str, as_typed: list[int]
-) -> tuple[pd.DataFrame, int, pd.Index]:
-    """The frame by line number less its empty rows, their number, and their lines. Other lengths are refused."""
+) -> tuple[pd.DataFrame, int, list[int]]:
+    """The frame by line number less its empty rows, their number, and the blank lines. Other lengths are refused."""
     file = _from_line(data, table.start)
     start, records = file.tell(), None
     if b'"' in data and data.count(b"\n", start) + (not data.endswith(b"\n")) != len(frame):
@@ -215,18 +216,19 @@ def _check_rows(
     if frame[last].dtype.kind == "O":
         doubtful |= frame[last].astype(str).str.strip() == ""
     lines = file.readlines() if doubtful.any() and not records else []
-    keep, empty = np.ones(len(frame), bool), 0
+    keep, empty, gaps = np.ones(len(frame), bool), 0, []
     for i in np.flatnonzero(doubtful):
         row = records[i] if records else next(cells.split([lines[i].decode()], mark, table.start + int(i)))
         if layout.is_comment(row) or not any(cell for j, cell in enumerate(row.cells) if j not in as_typed):
             keep[i], empty = False, empty + (len(row.cells) > 1 and not layout.is_comment(row) or table.width == 1)
+            gaps += [] if layout.is_comment(row) else [row.line]
         elif row.width > table.width or len(row.cells) < table.width:
             raise ValueError(
                 f"line {row.line} has {counted(len(row.cells), 'cell')}, and the table {counted(table.width, 'column')}"
                 f": correct it (is a name, a quote or a separator missing?), or use --skip-lines {row.line}"
             )
     frame = frame.iloc[:, : table.width]
-    return frame if keep.all() else frame[keep], empty, frame.index[~keep]
+    return frame if keep.all() else frame[keep], empty, gaps
 
 
 def _last_number(row: Row, width: int, as_typed: list[int]) -> list[int]:

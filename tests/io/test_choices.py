@@ -208,3 +208,9 @@ def test_where_takes_truth_values_in_any_spelling(read, file, where):
     assert read(TABLE, samples=file("sample,ok\ns-1,TRUE\ns-2,FALSE\ns-3,TRUE\n"), where=where).rows.tolist() == [0, 2]
     cells = anndata.AnnData(np.eye(3), pd.DataFrame({"ok": [True, False, True]}, list("abc")))
     assert read_table(cells, where=where).rows.tolist() == [0, 2]
+
+
+def test_a_comment_does_not_split_a_time_course(read):
+    assert read("time,A\n0,1.5\n1,2\n# medium changed\n2,4\n3,3\n", aside="time").annotations.columns.tolist() == [
+        "time"
+    ]

@@ -17,7 +17,7 @@ import pytest
 from scipy import sparse
 
 from gadag_jax.errors import DataWarning
-from gadag_jax.inputs.table import hash_of
+from gadag_jax.inputs.table import as_table, hash_of
 from gadag_jax.io import packing
 from gadag_jax.io.tables import read_table
 
@@ -260,3 +260,21 @@ def test_single_cell_formats_are_reviewed_too(file):
 @pytest.mark.parametrize("rows", ["A\t\t1.5\t2\nB\t\t\t\nC\t\t4\t3\n", "A\t\t1.5\t2\nC\t\t4\t3\nB\t\t\t\n"])
 def test_a_gct_may_have_a_gene_with_no_value(read, rows):
     assert read(f"#1.2\n3\t2\nName\tDescription\ta\tb\n{rows}").names == ["A", "C"]
+
+
+def test_categories_and_levels_of_an_index_are_no_variables(tmp_path):
+    frame = FRAME.assign(leiden=pd.Categorical(list("0011")), rep=[1, 2, 1, 2]).set_index("rep", append=True)
+    frame.to_parquet(path := tmp_path / "a.parquet")
+    for data in (frame, path):
+        table = read_table(data, where="leiden=1")
+        assert same(table, FRAME[2:]) and table.annotations["rep"].tolist() == [1, 2] and "'leiden'" in repr(table)
+    assert read_table(frame, as_is=True).shape == (4, 5) and same(read_table(frame, transpose=True), FRAME.T)
+    with pytest.warns(DataWarning, match="categories of 'leiden'"):
+        assert as_table(frame).names == [*GENES, "leiden"]
+
+
+def test_rows_of_an_array_can_be_skipped(tmp_path):
+    np.save(path := tmp_path / "a.npy", FRAME.to_numpy())
+    assert read_table(path, skip_lines=[1, 3]).values.tolist() == FRAME.to_numpy()[1::2].tolist()
+    with pytest.raises(ValueError, match="no row 5"):
+        read_table(path, skip_lines=[5])

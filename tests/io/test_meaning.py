@@ -80,6 +80,7 @@ def test_summaries_among_samples_and_variables(read):
 def test_identifiers_among_variables(read):
     content = "sample,patient_id,ID3,BID\n" + "".join(f"s{i},{900 + 7 * i},{i * i},{i % 2}\n" for i in range(6))
     assert read(content).names == ["ID3", "BID"] and read(content).annotations["patient_id"].iloc[1] == 907
+    assert read(content, where="patient_id!=900").names == ["ID3", "BID"]
     assert read(content, as_is=True).names == ["patient_id", "ID3", "BID"]
     assert read(content, columns=["patient_id", "BID"]).names == ["patient_id", "BID"]
 

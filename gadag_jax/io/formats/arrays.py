@@ -63,10 +63,16 @@ def _grid(frame: pd.DataFrame, asked: Asked) -> Grid:
     if not frame.size:
         raise ValueError("is empty: check that it was saved in full")
     indexed = not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None
+    levels = frame.index.nlevels
     if indexed:
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
     names = dict(enumerate(map(str, frame.columns)))
     frame = frame.set_axis(list(names), axis=1).set_axis(range(1, len(frame) + 1))
+    if absent := [number for number in asked.skip_lines if number not in frame.index]:
+        raise ValueError(f"has no row {absent[0]} to skip: give row numbers from 1")
+    if asked.skip_lines:
+        frame = frame.drop(list(asked.skip_lines))
+    categorical = [j for j, dtype in enumerate(frame.dtypes) if 0 < j < levels or dtype.name == "category"]
     for j, dtype in frame.dtypes.items():
         if not isinstance(dtype, np.dtype) or dtype.kind not in "biuf":
             column = frame[j]
@@ -76,7 +82,7 @@ def _grid(frame: pd.DataFrame, asked: Asked) -> Grid:
     row_names = asked.row_names
     if row_names is None and names[0] not in asked.targets:
         row_names = indexed or layout.has_row_names(names[0], first.iloc[:200].tolist(), [], bool(asked.transpose))
-    grid = Grid(frame, names, bool(asked.transpose), unit="row")
+    grid = Grid(frame, names, bool(asked.transpose), unit="row", categorical=categorical)
     if row_names:
         grid.name_rows(0, first)
     return grid
