@@ -17,6 +17,7 @@ def test_a_float64_array_is_not_copied():
 
 
 @pytest.mark.parametrize("dtype", ["int8", "uint64", "bool", "float32", "object", "Int64", "category"])
+@pytest.mark.filterwarnings("ignore:took the categories")
 def test_frames_of_any_numeric_type(dtype):
     frame = pd.DataFrame([[1, 0], [0, 1]], columns=["NA", 7], index=["a", "b"]).astype(dtype)
     table = as_table(frame)

@@ -1,4 +1,5 @@
 import gzip
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -33,9 +34,10 @@ PAIRS = pd.DataFrame(EDGES, columns=["from", "to"])
         MATRIX.to_csv(index=False, header=False, sep=" "),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*1 of 3 lines for no edge")
 def test_forms_of_edges(file, content):
-    assert sorted(lists.read_edges(file(content), NAMES)) == sorted(EDGES)
+    has_zero = isinstance(content, str) and "\t0\n" in content
+    with pytest.warns(DataWarning, match="1 of 3 lines for no edge") if has_zero else nullcontext():
+        assert sorted(lists.read_edges(file(content), NAMES)) == sorted(EDGES)
     assert lists.read_truth(file(content), NAMES).tolist() == MATRIX.to_numpy().tolist()
 
 

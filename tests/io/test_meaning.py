@@ -170,7 +170,7 @@ def test_tetrads_mark_of_a_missing_value(read, dialect):
 
 
 @pytest.mark.parametrize("rows", [["mean", "std"], ["std", "mean"], ["min", "max", "median"]])
-@pytest.mark.parametrize("columns", [None, ["gene1", "gene2"]])
+@pytest.mark.parametrize("columns", [None, list(COUNTS.index[:2])])
 def test_summaries_are_no_samples_whichever_variables_are_chosen(read, rows, columns):
     content = pd.concat([COUNTS, COUNTS.agg(rows, axis=1)], axis=1).T.to_csv()
     assert read(content, columns=columns).samples == list(COUNTS)
