@@ -43,9 +43,7 @@ def targets_from(table: Table, columns: str, place: Callable[[int], str] = "row 
     labels = {cell for cells in texts for cell in cells}
     if _GENE_OR_CONTROL in labels & known and all(parts_of(cell, known) for cell in labels - {_GENE_OR_CONTROL}):
         known.remove(_GENE_OR_CONTROL)
-        message = (
-            f"took {_GENE_OR_CONTROL!r} for the controls, as there are no others, and not for the gene of that name"
-        )
+        message = f"took {_GENE_OR_CONTROL!r} for the controls, as there are no others, and not for that gene"
         warnings.warn(message, DataWarning, stacklevel=3)
     parts = {cell: parts_of(cell, known) for cell in labels}
     entries = [[name for cell in cells for name in parts[cell]] for cells in zip(*texts, strict=True)]

@@ -257,9 +257,7 @@ def unchecked(data: Any, names: Sequence[str] | None = None, aside: Sequence[str
         coded = [name for name, dtype in zip(own, data.dtypes, strict=True) if dtype.name == "category"]
         data = frame_values(data)
         if coded:
-            message = (
-                f"took the categories of {listing(coded)} for numbers: drop what is no variable, or make it a covariate"
-            )
+            message = f"took the categories of {listing(coded)} for numbers: drop those that are no variables"
             warnings.warn(message, DataWarning, stacklevel=3)
     values = sparse_values(data) if is_sparse(data) else dense_values(data)
     if values.ndim != 2 or 0 in values.shape:

@@ -133,9 +133,7 @@ def _read(
 def _warn_of_zeros(edges: pd.DataFrame, path: FilePath) -> None:
     if edges.shape[1] > 2 and (zeros := int((edges.iloc[:, 2] == 0).sum())):
         count = f"{zeros:,} of {len(edges):,} lines"
-        warn(
-            path, f"took {count} for no edge, as their {edges.columns[2]!r} is 0: if they are edges, remove that column"
-        )
+        warn(path, f"took {count} for no edge, as their {edges.columns[2]!r} is 0: to keep them, remove that column")
 
 
 def _content(path: FilePath, encoding: str | None) -> bytes:

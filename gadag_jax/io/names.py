@@ -12,9 +12,7 @@ from gadag_jax.io.cells import UNSPLIT, Row, excerpt, find_separator, is_number,
 from gadag_jax.io.layout import first_lines
 from gadag_jax.io.packing import FilePath, read_bytes
 
-_NAME = re.compile(
-    r"(?i)(regulator|tf|transcription[ _.]?factor|gene|node|variable|name|symbol)s?([ _.]?(name|symbol|id))?"
-)
+_NAME = re.compile(rf"{words.REGULATOR.pattern}|(gene|node|variable|name|symbol)s?([ _.]?(name|symbol|id))?")
 _FLAG = re.compile(rf"(?i)(is[ _.]?)?({words.REGULATOR.pattern[4:]})\??")
 _YES, _NO = {"1", "1.0", "true", "t", "yes", "y"}, {"0", "0.0", "false", "f", "no", "n", "", "na"}
 _GUARD = re.compile(r"'+[=+\-@\t\r\n]")

@@ -20,6 +20,7 @@ ZIP = b"PK\3\4"
 # Any file may unpack to this size. Past it the ratio counts: counts that are mostly zeros reach about 100.
 ALWAYS_ALLOWED = 500_000_000
 MOST_RATIO = 200
+MEMORY_REMEDY = "ask for more memory, or give a part of it, or a sparse form such as h5ad"
 _HELD = 100_000_000  # larger content is measured before it is kept, so that a refusal costs no memory
 _PIECE = 2**22
 _MOST_LAYERS = 3
@@ -27,25 +28,25 @@ _WORKBOOK = "xl/workbook.xml"
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, b"\xfd7zXZ": lzma}
 _FROM_R = "in R, save the matrix with write.csv(x, 'x.csv'), or a single-cell object with zellkonverter::writeH5AD"
 _FROM_PANDAS = "load it with pandas, and save it with to_csv or to_parquet"
-# How a file begins: what it is, and the way to convert it.
+# How a file begins, to a length that no header of names has: what it is, and the way to convert it.
 _UNREAD = {
     rb"[XB]\n(\0\0\0[\2\3]|[\2\3]\0\0\0)|A\n[23]\n\d{6}\n": ("an RDS file", f"after x <- readRDS(file) {_FROM_R}"),
-    rb"RD[XAB][23]\n": ("an RData file", f"after load(file) {_FROM_R}"),
+    rb"RD[XAB][23]\n[XAB]\n": ("an RData file", f"after load(file) {_FROM_R}"),
     rb"(\xef\xbb\xbf)?\^(DATABASE|SERIES|DATASET|PLATFORM|SAMPLE) *=": (
         "a GEO SOFT file",
         "download the series matrix file of the same series, or convert it with GEOparse or GEOquery",
     ),
-    rb"(?s).{257}ustar[\0 ]": ("a tar archive", "unpack it with tar -xf, and give the table or the 10x folder in it"),
+    rb"(?s).{257}ustar(  )?\0": ("a tar archive", "unpack it with tar -xf, and give the table or the 10x folder in it"),
     b"[(]\xb5\x2f\xfd": ("packed with Zstandard", "unpack it with zstd -d"),
     b"7z\xbc\xaf|Rar!\x1a": ("a 7z or RAR archive", "unpack it, and give the table in it"),
     b"\xd0\xcf\x11\xe0": ("a binary xls workbook, or one with a password", "save it as xlsx or CSV"),
     b"MATLAB \\d\\.\\d MAT-file": ("a MATLAB file", "save the matrix with writematrix or writetable"),
-    b"ARROW1\0|FEA1": ("a Feather file", _FROM_PANDAS),
+    b"ARROW1\0|FEA1\0": ("a Feather file", _FROM_PANDAS),
     b"\x80[\2-\5][]\x95c}(]": ("a pickle, which could run code", f"if you trust it, {_FROM_PANDAS}"),
-    b"SQLite format 3|<stata_dta>|\\$FL[23]@": ("an SQLite, Stata or SPSS file", _FROM_PANDAS),
-    rb"FCS\d\.\d    ": ("an FCS file", "export its events as CSV, with FlowKit or flowCore"),
+    rb"SQLite format 3\0|<stata_dta>|\$FL[23]@\(#\)": ("an SQLite, Stata or SPSS file", _FROM_PANDAS),
+    rb"FCS\d\.\d {4}[ \d]{48}": ("an FCS file", "export its events as CSV, with FlowKit or flowCore"),
     b"BAM\1|@HD\tVN:|@.*\n[ACGTN]+\r?\n\\+": ("a file of reads", "count them for each gene, as featureCounts does"),
-    b"%PDF-": ("a PDF document", "get the table as CSV or xlsx"),
+    rb"%PDF-\d": ("a PDF document", "get the table as CSV or xlsx"),
     rb"(?i)\s*<(!doctype html|html)": ("a web page", "download the file itself, not the page that shows it"),
     b"version https://git-lfs": ("a Git LFS pointer", "fetch the file itself with git lfs pull"),
 }
@@ -82,8 +83,7 @@ def require_memory(needed: float) -> None:
     """Refuse a file whose reading would take more bytes than are free."""
     if needed > _PIECE and needed > (available := available_bytes()):
         raise ValueError(
-            f"needs at least {needed / 1e9:,.1f} GB to be read, and {available / 1e9:,.1f} GB are free: "
-            "ask for more memory, or give a part of it, or a sparse form such as h5ad"
+            f"needs at least {needed / 1e9:,.1f} GB to be read, and {available / 1e9:,.1f} GB are free: {MEMORY_REMEDY}"
         )
 
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gadag_jax.errors import DataWarning, listing
-from gadag_jax.io.packing import ZIP, FilePath, require_memory
+from gadag_jax.io.packing import MEMORY_REMEDY, ZIP, FilePath, require_memory
 
 NPY = b"\x93NUMPY"
 _ENCODING_REMEDY = "give its code page with --encoding (such as cp1250, cp1251, cp932 or gbk), or save it as UTF-8"
@@ -38,6 +38,8 @@ def naming(path: FilePath) -> Iterator[None]:
         yield
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from None
+    except MemoryError:
+        raise ValueError(f"{path}: ran out of memory while it was read: {MEMORY_REMEDY}") from None
 
 
 def as_text(data: bytes, encoding: str | None = None, sheet: str | None = None) -> bytes:

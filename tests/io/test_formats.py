@@ -181,6 +181,8 @@ def tarred():
         (bz2.compress(b"RDX3\nX\n\0\0\0\3"), "an RData file"),
         ("^DATABASE = GeoMiame\n!Database_name = GEO\n1\t2\n", "SOFT.*series matrix"),
         (gzip.compress(tarred(), mtime=0), "tar -xf"),
+        (b"FEA1\0\0\0\0", "a Feather file"),
+        ("FCS3.0    " + "     256" * 6, "an FCS file"),
         (b"\x80\4\x95\0\0", "a pickle"),
         ("<!DOCTYPE html>\n<p>1,2</p>", "a web page"),
         (MARKET.split("\n", 2)[2], "entries of a sparse matrix"),
@@ -278,3 +280,17 @@ def test_rows_of_an_array_can_be_skipped(tmp_path):
     assert read_table(path, skip_lines=[1, 3]).values.tolist() == FRAME.to_numpy()[1::2].tolist()
     with pytest.raises(ValueError, match="no row 5"):
         read_table(path, skip_lines=[5])
+
+
+@pytest.mark.parametrize(
+    "header", ["FEA1,FEA2", "RDX2", "FCS3.0    ,b", "SQLite format 3,b", "a," + "x" * 255 + "ustar b"]
+)
+def test_names_may_begin_like_a_binary_format(read, header):
+    rows = "".join(",".join([value] * (header.count(",") + 1)) + "\n" for value in ("1.5", "2.5", "4"))
+    assert read(f"{header}\n{rows}").names == [name.strip() for name in header.split(",")]
+
+
+def test_running_out_of_memory_names_the_file(read, monkeypatch):
+    monkeypatch.setattr(pd, "read_csv", lambda *_, **__: bytes(2**62))
+    with pytest.raises(ValueError, match="t: ran out of memory.*a part of it"):
+        read("a,b\n1,2\n3,5\n")
