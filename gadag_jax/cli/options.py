@@ -12,6 +12,12 @@ def add_truth(parser: argparse.ArgumentParser, required: bool) -> None:
         "--truth", required=required, metavar="FILE", help="an edge list, DREAM gold standard or matrix"
     )
     parser.add_argument("--reverse-truth", action="store_true", help="the truth has targets first, or in rows")
+    parser.add_argument(
+        "--pairs",
+        choices=("all", "listed", "known"),
+        help="count all pairs (default), those that the truth marks with 1 or 0, or those from a node with a true "
+        "target to a node with a true source",
+    )
     parser.add_argument("--encoding", metavar="NAME", help="the code page of files that are not Unicode")
 
 

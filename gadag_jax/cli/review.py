@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import gadag_jax as gadag
+from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import claim
 from gadag_jax.cli.options import a_path, add_truth, amount, whole
 from gadag_jax.errors import listing
@@ -31,12 +32,6 @@ def add_score_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("estimate", metavar="RUN", help="a run's folder, or a file of edges with weights or scores")
     add_truth(parser, required=True)
-    add(
-        "--pairs",
-        choices=("listed", "known", "all"),
-        help="score the pairs that the truth lists (default if it marks them 1 and 0), those from a node with a true "
-        "target to a node with a true source, or all (default otherwise)",
-    )
     add("--json", action="store_true", help="print JSON in place of a table")
 
 
@@ -64,7 +59,7 @@ def score(args: argparse.Namespace) -> None:
         names, targets = record["names"], _targets(record)
     else:
         names, targets = _nodes(estimate, edges.read_edges(args.truth, encoding=args.encoding)), None
-    truth, pairs = truth_and_pairs(args, names, args.pairs)
+    truth, pairs = truth_and_pairs(args, names)
     figures = gadag.metrics.compare(estimate, truth, names=names, targets=targets, pairs=pairs)
     if args.json:
         print(json.dumps({name: None if np.isnan(value) else value for name, value in figures.items()}, indent=2))
@@ -87,7 +82,7 @@ def export(args: argparse.Namespace) -> None:
     print(f"Wrote {count:,} edges to {args.out}")
 
 
-def truth_and_pairs(args: argparse.Namespace, names: list[str], choice: str | None = None) -> tuple[Any, Any]:
+def truth_and_pairs(args: argparse.Namespace, names: list[str]) -> tuple[Any, Any]:
     """The edges of ``--truth`` and the pairs that count, as the metrics take them."""
     from gadag_jax.io import edges
 
@@ -100,17 +95,19 @@ def truth_and_pairs(args: argparse.Namespace, names: list[str], choice: str | No
     has_weights = not gold["value"].isin((-1, 0, 1, 2)).all()
     true = gold[gold["value"] != 0]
     truth = true.rename(columns={"value": "weight"}) if has_weights else true[["source", "target"]]
-    return truth, _pairs(choice, gold, has_weights)
+    return truth, _pairs(args.pairs, gold, has_weights, len(names))
 
 
-def _pairs(choice: str | None, gold: Any, has_weights: bool) -> Any:
+def _pairs(choice: str | None, gold: Any, has_weights: bool, p: int) -> Any:
     """The ``pairs`` of the metrics. A stray 0 among weights does not make a list of edges a gold standard."""
     lists_absent_edges = (gold["value"] == 0).any()
     if choice == "listed" and not lists_absent_edges:
         raise ValueError("the truth lists no pair with a 0, so every listed pair is true: use --pairs known or all")
-    if choice == "listed" or (choice is None and lists_absent_edges and not has_weights):
-        return gold
-    return "known" if choice == "known" else None
+    listed, possible = int((gold["source"] != gold["target"]).sum()), p * (p - 1)
+    if choice is None and lists_absent_edges and not has_weights and listed < possible:
+        marked = f"the truth marks only {listed:,} of {possible:,} pairs with 1 or 0"
+        terminal.tell("note", f"{marked}, and the others count as false: --pairs listed leaves them out")
+    return gold if choice == "listed" else "known" if choice == "known" else None
 
 
 def _print_table(figures: dict[str, float], p: int) -> None:

@@ -83,10 +83,13 @@ def test_mistakes_get_one_line(refused, ranking, line, words):
 
 def test_score_keeps_to_a_gold_standards_pairs(gadag, refused, ranking):
     Path("gold.tsv").write_text("b\tc\t1\nc\td\t1\nc\ta\t0\nb\te\t0\n")
-    for option, pairs, area in (("", 4, 5 / 6), ("--pairs all", 20, 0.5), ("--pairs known", 3, 1)):
+    for option, pairs, area in (("--pairs listed", 4, 5 / 6), ("", 20, 0.5), ("--pairs known", 3, 1)):
         figures = json.loads(gadag(f"score ranking --truth gold.tsv --json {option}").out)
         assert (figures["chance_directed"], figures["aupr_directed"]) == pytest.approx((2 / pairs, area))
-    assert "among the 4 pairs" in gadag("score ranking/edges.csv --truth gold.tsv").out
+    assert "among the 4 pairs" in gadag("score ranking/edges.csv --truth gold.tsv --pairs listed").out
+    outcome = gadag("score ranking --truth gold.tsv --json")
+    assert "shd_class" in json.loads(outcome.out) and "only 4 of 20 pairs" in outcome.err and "listed" in outcome.err
+    assert not gadag("score ranking --truth gold.tsv --pairs all").err + gadag("score ranking --truth truth.txt").err
     Path("matrix.tsv").write_text("\ta\tb\nb\t1\t0\nc\t0\t1\nd\t0\t0\n")
     assert json.loads(gadag("score ranking --truth matrix.tsv --reverse-truth --json").out)["aupr_directed"] == 1
     assert "--pairs known" in refused("score ranking --truth truth.txt --pairs listed")
