@@ -12,7 +12,7 @@ from gadag_jax.cli.machines import compilation_cache
 from gadag_jax.running.atomic import write_atomically
 from gadag_jax.simulation import CURVES, DISTRIBUTIONS
 
-FILES = ("data.csv", "truth.csv", "targets.csv", "samples.csv")
+FILES = ("data.csv", "truth.csv", "targets.csv")
 # The options that go to `gadag.simulate` under their own names.
 OPTIONS = (
     *("graph", "edges", "weight_range", "signed", "noise", "standardize", "shift", "spread", "distribution"),
@@ -53,7 +53,7 @@ def demo(args: argparse.Namespace) -> int:
 def simulate(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    claim(args.out, FILES, args.overwrite)
+    claim(args.out, (*FILES, "samples.csv") if args.batches or args.series else FILES, args.overwrite)
     p, n = args.nodes, args.samples
     options = {name: getattr(args, name) for name in OPTIONS}
     targets = None if args.targeted is None else _targets(n, p, args.targeted)

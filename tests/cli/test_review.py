@@ -26,7 +26,9 @@ def test_simulate_writes_the_librarys_problem(gadag, refused):
     np.testing.assert_allclose(nx.to_numpy_array(graph, truth.names), truth.weights)
     assert "--overwrite" in refused("simulate --out sim")
     assert "at most 4" in refused("simulate --out other -p 4 --targeted 5")
+    Path("sim/samples.csv").write_text("mine")
     gadag("simulate --out sim --overwrite -p 4 -n 8 --targeted 2")
+    assert Path("sim/samples.csv").read_text() == "mine"
     assert pd.read_csv("sim/targets.csv")["target"].tolist() == ["none"] * 4 + ["X0", "X1"] * 2
 
 
