@@ -21,7 +21,7 @@ _NOUNS = {
 
 
 class Job(NamedTuple):
-    """All that decides a run's result. Knowledge and targets are held by value, so only the table is a file."""
+    """All that decides a run's result. The table, with its --samples and --rename, is held by its hashes alone."""
 
     kind: str  # "fit", "rank" or "path"
     seed: int

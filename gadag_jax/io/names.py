@@ -5,6 +5,7 @@ import unicodedata
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from itertools import takewhile
+from pathlib import Path
 
 from gadag_jax.errors import DataWarning, suggestion
 from gadag_jax.io import text, words
@@ -110,7 +111,8 @@ def below_titles(rows: list[Row], known: Collection[str], path: FilePath, header
 
 
 def warn(path: FilePath, message: str) -> None:
-    warnings.warn(f"{path}: {message}", DataWarning, stacklevel=4)
+    """Without the file's folders, as a run's warnings go into its report, which may be mailed."""
+    warnings.warn(f"{Path(path).name}: {message}", DataWarning, stacklevel=4)
 
 
 def refuse_unknown(names: Iterable[str], known: Collection[str], line: int, remedy: str = "correct it") -> None:

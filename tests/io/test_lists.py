@@ -72,7 +72,7 @@ def test_scored_edges_lose_the_spreadsheet_guard(file):
 def test_skipping_is_never_silent(file):
     with pytest.warns(DataWarning, match="skipped 1 of 2 edges.*'Ген 1'"):
         assert lists.read_truth(file(PAIRS.to_csv()), NAMES[:2]).sum() == 1
-    with pytest.warns(DataWarning, match="'up down'"):
+    with pytest.warns(DataWarning, match="^f: .*'up down'"):
         assert lists.read_edges(file("up,down\nNA,007\n"), NAMES) == EDGES[:1]
 
 
