@@ -33,8 +33,6 @@ def add_check_options(parser: argparse.ArgumentParser) -> None:
 def check(args: argparse.Namespace) -> None:
     from gadag_jax.io.targets import add_targets
 
-    if args.targets is not None and args.target_column is not None:
-        raise ValueError("both --targets and --target-column are given: keep one")
     result, record = as_result(one_graph(load_run(args.folder), args.lam, None)), read_record(args.folder)
     inputs = record.get("inputs") or {}
     inherited = _inherited(inputs.get("table") or {}, result.settings.get("covariates"), args)

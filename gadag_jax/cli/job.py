@@ -6,18 +6,11 @@ from typing import Any, NamedTuple
 
 from gadag_jax.config import FIRST_GENES, Config
 from gadag_jax.inputs.covariates import with_design
-from gadag_jax.inputs.knowledge import Knowledge
+from gadag_jax.inputs.knowledge import NOUNS, Knowledge
 from gadag_jax.inputs.table import Table, counted, hash_of
 from gadag_jax.inputs.time import steps_of
 
 CONFIG_VERSION = 2  # in 1, the preset genes was another recipe
-_NOUNS = {
-    "forbidden": "forbidden edge",
-    "required": "required edge",
-    "regulators": "regulator",
-    "tiers": "tier",
-    "weights": "edge weight",
-}
 
 
 class Job(NamedTuple):
@@ -99,8 +92,6 @@ def time_hash(table: Table, course: dict[str, str] | None) -> str | None:
 def job_from_options(args: argparse.Namespace, config: Config, table: Table) -> Job:
     from gadag_jax.io.targets import add_targets
 
-    if args.targets is not None and args.target_column is not None:
-        raise ValueError("both --targets and --target-column are given: keep one")
     targets = (table if args.targets is None else add_targets(args.targets, table, args.encoding)).perturbations
     if targets is not None:
         kinds = counted(len({frozenset(entry) for entry in targets if entry}), "intervention")
@@ -156,7 +147,7 @@ def _knowledge(args: argparse.Namespace, table: Table) -> dict[str, list[Any]]:
         if (path := getattr(args, option)) is None:
             continue
         content = _knowledge_in(path, option, table, args.encoding)
-        print(f"Read {path}: {', '.join(counted(len(items), _NOUNS[kind]) for kind, items in content.items())}")
+        print(f"Read {path}: {', '.join(counted(len(items), NOUNS[kind]) for kind, items in content.items())}")
         for kind, items in content.items():
             if kind == "tiers" and found.get(kind, items) != items:
                 raise ValueError(f"{path} gives other tiers than an earlier file of knowledge: keep them in one")

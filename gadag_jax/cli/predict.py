@@ -9,16 +9,15 @@ import numpy as np
 
 import gadag_jax as gadag
 from gadag_jax.cli import terminal
-from gadag_jax.cli.folder import claim
 from gadag_jax.cli.job import job_from_record
 from gadag_jax.cli.learn import read_again
 from gadag_jax.cli.machines import compilation_cache
 from gadag_jax.cli.options import a_path, add_graph_choice, amount, whole
-from gadag_jax.cli.review import one_graph
+from gadag_jax.cli.review import claim_file, one_graph
 from gadag_jax.errors import listing, printable
 from gadag_jax.inputs.table import counted
 from gadag_jax.io.export import write_frame
-from gadag_jax.io.runs import FILES, load_run, read_record
+from gadag_jax.io.runs import load_run, read_record
 from gadag_jax.outputs.prediction import Prediction
 from gadag_jax.outputs.results import Result, as_result
 
@@ -57,9 +56,7 @@ def predict(args: argparse.Namespace) -> None:
         raise ValueError("--replicates, --data and --time-limit serve the intervals: add --intervals")
     prediction = Prediction(result, dict(args.shift), dict(args.set), args.knockout)
     if args.out is not None:
-        if args.out.name in FILES and args.out.with_name("run.json").exists():
-            raise ValueError(f"{args.out} belongs to a run: choose another --out")
-        claim(args.out.parent, [args.out.name], args.overwrite)
+        claim_file(args.out, args.overwrite)
     answer = _answer(prediction, args.paths, None if args.intervals is None else _intervals(result, args))
     print("\n".join(map(printable, _lines(answer, args.top))))
     for sentence in prediction.cautions():

@@ -53,6 +53,8 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 
 def table_options(args: argparse.Namespace) -> dict[str, Any]:
     """The options that were given, as keywords of ``read_table`` with JSON values."""
+    if getattr(args, "targets", None) is not None and args.target_column is not None:
+        raise ValueError("both --targets and --target-column are given: keep one")
     options = {name: value for name in _OPTIONS if (value := getattr(args, name)) is not None}
     for given in filter(None, (getattr(args, name, None) for name in _ASIDE)):
         options["aside"] = [*options.get("aside", ()), *([given] if isinstance(given, str) else given)]

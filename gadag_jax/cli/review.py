@@ -73,13 +73,18 @@ def export(args: argparse.Namespace) -> None:
         raise ValueError(f"the ending of {args.out} names no format: use {', '.join(_ENDINGS)} (.tsv is DREAM's)")
     if kind == "pyscenic" and args.out.suffix not in (".csv", ".tsv"):
         raise ValueError("pySCENIC tells a file's separator by its ending: let --out end in .csv or .tsv")
-    if args.out.name in FILES and args.out.with_name("run.json").exists():
-        raise ValueError(f"{args.out} belongs to a run: choose another --out")
-    claim(args.out.parent, [args.out.name], args.overwrite)
+    claim_file(args.out, args.overwrite)
     graph = one_graph(load_run(args.folder), args.lam, args.consensus)
     args.out.parent.mkdir(parents=True, exist_ok=True)
     count = _WRITERS[kind](graph, args.out, args.top, args.per_regulator)
     print(f"Wrote {count:,} edges to {args.out}")
+
+
+def claim_file(out: Path, overwrite: bool) -> None:
+    """As ``claim``, but a run's own files are never replaced."""
+    if out.name in FILES and out.with_name("run.json").exists():
+        raise ValueError(f"{out} belongs to a run: choose another --out")
+    claim(out.parent, [out.name], overwrite)
 
 
 def truth_and_pairs(args: argparse.Namespace, names: list[str]) -> tuple[Any, Any]:

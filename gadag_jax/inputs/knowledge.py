@@ -12,6 +12,14 @@ import numpy as np
 from gadag_jax.errors import DataWarning, listing, suggestion
 
 Node = str | int
+# What one entry of each field of ``Knowledge`` is called.
+NOUNS = {
+    "forbidden": "forbidden edge",
+    "required": "required edge",
+    "regulators": "possible regulator",
+    "tiers": "tier",
+    "weights": "edge weight",
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gadag_jax.errors import listing
+from gadag_jax.inputs.knowledge import NOUNS
 from gadag_jax.inputs.table import counted
 from gadag_jax.io.runs import AnyRun
 from gadag_jax.outputs.results import PenaltyPath, Ranking
@@ -17,13 +18,6 @@ Facts = dict[str, list[str]]  # lines of text under each term; a term without an
 _TITLES = {"fit": "Acyclic graph", "rank": "Ranked edges", "path": "Path of graphs"}
 _UNFINISHED = {"interrupted": "was interrupted", "time_limit": "reached its time limit"}
 _FILE_OPTIONS = ("rename", "samples")
-_KNOWLEDGE = {
-    "regulators": "possible regulator",
-    "required": "required edge",
-    "forbidden": "forbidden edge",
-    "tiers": "tier",
-    "weights": "weighted edge",
-}
 
 
 def title(record: Record) -> str:
@@ -61,7 +55,7 @@ def what_was_read(record: Record) -> Facts:
         "Table": [_table_name(record) or "given in Python", _size(record)],
         "Options": [f"{name}: {_value(value)}" for name, value in options.items()],
         "Notes": inputs.get("notes") or [],
-        "Knowledge": [counted(len(items), _KNOWLEDGE.get(kind, kind)) for kind, items in knowledge.items()],
+        "Knowledge": [counted(len(items), NOUNS.get(kind, kind)) for kind, items in knowledge.items()],
         "Covariates": record["settings"].get("covariates") or [],
         "Time course": [f"{role}: {_value(name)}" for role, name in (inputs.get("course") or {}).items() if name],
         "Interventions": [f"{counted(sum(map(bool, targets)), 'sample')}, on {listing(targeted)}"] * bool(targeted),

@@ -61,7 +61,7 @@ def test_regulators_outlast_top_variance_and_are_kept_by_value(monkeypatch, caps
     os.close(reading)
     table = read_table("salmon.tsv", **json.loads(json.dumps(options)))
     assert {"Sym1", "Sym2"} < set(table.names) and hash_of(table) == found.data_hash
-    assert "2 regulators" in capsys.readouterr().out
+    assert "2 possible regulators" in capsys.readouterr().out
 
 
 def test_knowledge_may_use_the_names_from_before_rename(tmp_path, monkeypatch):
