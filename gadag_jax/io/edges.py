@@ -175,6 +175,7 @@ def _ends_in(row: Row, hits: Counter[int] | None = None) -> tuple[int, int] | No
     regulated = any(words.REGULATOR.fullmatch(row.cells[j]) for j in sources)
     genes = [j for j, cell in enumerate(row.cells) if regulated and words.GENE_LABEL.fullmatch(cell)]
     targets = [j for j in targets if row.cells[j].casefold() != "effect"] or genes or targets
+    sources.sort(key=lambda j: not words.REGULATOR.fullmatch(row.cells[j]))  # beside a TF, a source is a database
     merit = (hits or Counter()).__getitem__
     return (max(sources, key=merit), max(targets, key=merit)) if sources and targets else None
 
@@ -207,7 +208,8 @@ def _listed(rows: list[Row], known: Collection[str], path: FilePath) -> pd.DataF
             raise ValueError(f"line {long[0]} has more cells than the header: quote what holds the separator")
         if (main or j > min(ends)) and _holds_values(titles.get(j, ""), [cell for _, cell in cells], len(columns) == 2):
             strict = main or len(columns) == 2
-            columns[titles.get(j) or ("score" if len(columns) == 2 else f"column {j + 1}")] = _values(cells, strict)
+            title = None if titles.get(j) in columns else titles.get(j)
+            columns[title or ("score" if len(columns) == 2 else f"column {j + 1}")] = _values(cells, strict)
     if len(columns) == 2 and (unused := next(filter(_LESS_IS_SURER.fullmatch, titles.values()), None)):
         warn(path, f"took every line for an edge, whatever its {unused!r}: keep those that are meant, or add a 'score'")
     edges = pd.DataFrame(columns, index=[row.line for row in rows])

@@ -174,7 +174,7 @@ def test_a_sheet_is_not_joined_on_row_numbers(read, file, table, sheet, column):
 
 def test_a_sheet_that_matches_in_two_ways_or_in_part_is_refused(read, file):
     with pytest.raises(ValueError, match="columns 1 and 'id', in different rows"):
-        read(",A\n1,1.5\n2,2.5\n3,4\n", samples=file(",id,group\n1,3,C\n2,1,A\n3,2,B\n"))
+        read(",A,B\n1,1.5,2\n2,2.5,7\n3,4,1\n", samples=file(",id,group\n1,3,C\n2,1,A\n3,2,B\n"))
     with pytest.raises(ValueError, match=r"no row for 1 sample \(2\)"):
         read("A,sample\n1.5,a\n2.5,b\n4,c\n", samples=file("sample,group\nc,C\na,A\nd,B\n"))
 

@@ -112,6 +112,11 @@ def test_zeros_drop_no_edge_in_silence(file):
             reader(file("source,target,sign\nA,B,1\nA,C,0\nB,D,-1\n"), NAMES)
 
 
+@pytest.mark.parametrize("content", ["source,TF,target\nChEA,A,B\n", "from,to,source\nA,B,7\n"])
+def test_a_column_called_source_may_name_a_database(file, content):
+    assert lists.read_edges(file(content)) == [("A", "B")]
+
+
 def test_absent_edges_of_other_nodes_get_no_warning(file):
     assert lists.read_truth(file("A\tB\t1\nA\tZ\t0\nA\tC\t0\nB\tC\t0\n"), NAMES).sum() == 1
 
