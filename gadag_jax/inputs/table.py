@@ -1,6 +1,7 @@
 """A checked table of numbers, and what to do about missing values."""
 
 import hashlib
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gadag_jax.errors import listing, suggestion
+from gadag_jax.errors import DataWarning, listing, suggestion
 from gadag_jax.inputs.values import dense, dense_values, frame_values, is_sparse, not_finite, row_chunks, sparse_values
 
 if TYPE_CHECKING:
@@ -36,6 +37,8 @@ class Table:
     annotations: "pd.DataFrame | None" = None  # [n, c] what else is known of each sample, as text or numbers
     perturbations: list[list[str]] | None = None  # [n] the targets, with those that are not among the variables
     aliases: dict[str, str] = field(default_factory=dict)  # the name that each renamed identifier has now
+    source_order: list[str] = field(default_factory=list)  # the source's variables, once some are left out
+    depth: float | None = None  # to which each sample's counts were scaled
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(dense(self.values), dtype=dtype, copy=copy)
@@ -52,8 +55,13 @@ class Table:
 
     @property
     def known_names(self) -> list[str]:
-        """Every name by which a file of knowledge may call a variable of the source."""
-        return list(dict.fromkeys([*self.names, *self.left_out, *self.aliases]))
+        """Every name by which a file of knowledge may call a variable of the source.
+
+        A matrix without names follows this sequence: the table's, or the source's if variables were left out.
+        """
+        known = dict.fromkeys([*self.names, *self.left_out])
+        as_in_source = [name for name in self.source_order if name in known] if self.left_out else []
+        return list(dict.fromkeys([*as_in_source, *known, *self.aliases]))
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
@@ -195,6 +203,7 @@ def take_columns(table: Table, chosen: np.ndarray, note: str) -> Table:
         notes=[*table.notes, note],
         targets=table.targets and [[name for name in row if name in kept] for row in table.targets],
         left_out=[*table.left_out, *dict.fromkeys(name for name in table.names if name not in kept)],
+        source_order=table.source_order or table.names,
     )
 
 
@@ -245,7 +254,11 @@ def unchecked(data: Any, names: Sequence[str] | None = None, aside: Sequence[str
         if (moved := np.isin(own, aside)).any():
             annotations = data.loc[:, moved].set_axis(_chosen(own, moved), axis=1)
             own, data = _chosen(own, ~moved), data.loc[:, ~moved]
+        coded = [name for name, dtype in zip(own, data.dtypes, strict=True) if dtype.name == "category"]
         data = frame_values(data)
+        if coded:
+            message = f"took the categories of {listing(coded)} for numbers: drop those that are no variables"
+            warnings.warn(message, DataWarning, stacklevel=3)
     values = sparse_values(data) if is_sparse(data) else dense_values(data)
     if values.ndim != 2 or 0 in values.shape:
         raise ValueError(f"the data have the shape {values.shape}: give samples in rows and variables in columns")

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from gadag_jax.errors import listing
+from gadag_jax.inputs.annotations import as_text
 from gadag_jax.inputs.table import Table, annotate, counted
 from gadag_jax.inputs.variables import find_names
 from gadag_jax.io import meaning, words
 from gadag_jax.io.grid import Grid
-from gadag_jax.io.layout import GENE_LABEL
 from gadag_jax.io.numbers import numbers_of
 from gadag_jax.io.samples import as_annotation
 from gadag_jax.io.source import Asked, Source
+from gadag_jax.io.words import GENE_LABEL
 
 
 def from_grid(grid: Grid, asked: Asked) -> Source:
@@ -31,17 +32,20 @@ def from_grid(grid: Grid, asked: Asked) -> Source:
         chosen = sorted((key for key in variables if variables[key] in rank), key=lambda key: rank[variables[key]])
     else:
         chosen = list(variables)
-    if asked.columns is None and not banned and not asked.as_is:
-        meaning.refuse_by_columns(grid.frame, grid.names, grid.labels, grid.corner)
+    if asked.columns is None and not asked.as_is:
+        unwanted = [j for j in grid.frame.columns if grid.names[j] in banned]
+        rest = grid.frame.drop(columns=unwanted) if unwanted else grid.frame
+        meaning.refuse_by_columns(rest, grid.names, grid.labels, grid.corner)
     chosen = [key for key in chosen if variables[key] not in banned]
     _annotate_by(grid, [key for key in variables.keys() - chosen if variables[key] in asked.tested])
     _cut(grid, chosen, banned)
     if len(chosen) < len(variables) or banned:
         grid.notes.append(f"kept {len(chosen):,} of {counted(len(variables), 'variable')}, as asked")
     _leave_out_gene_columns(grid, asked)
+    if not asked.as_is:
+        _leave_out_summaries(grid, spare_variables=asked.columns is not None)
     if asked.columns is None and not asked.as_is:
-        _leave_out_summaries(grid)
-        _set_aside_design(grid, variables)
+        _set_aside_design(grid, variables, asked.tested)
     source = _source(grid, numbers_of(grid, strict=asked.columns is not None and not grid.transposed), variables, asked)
     if not asked.as_is:
         meaning.review(source.table, asked.transpose, grid.corner)
@@ -62,7 +66,7 @@ def _choose_labels(grid: Grid, asked: Asked) -> None:
     else:
         found = []
     if found:
-        grid.name_rows(found[0], _text(grid.frame[found[0]]))
+        grid.name_rows(found[0], as_text(grid.frame[found[0]]))
     if grid.transposed:
         _fill_blank_labels(grid, first if found else None)
 
@@ -72,7 +76,7 @@ def _fill_blank_labels(grid: Grid, identifiers: pd.Series | None) -> None:
     if grid.labels is None or not (blank := grid.labels.isin([""] if identifiers is None else ["", "NA"])).any():
         return
     if identifiers is None and (spare := _matching(grid.column_names(), words.IDENTIFIER)):
-        identifiers = _text(grid.frame[spare[0]])
+        identifiers = as_text(grid.frame[spare[0]])
     if identifiers is not None:
         grid.labels = grid.labels.where(~blank, identifiers)
         grid.notes.append(f"named {counted(blank.sum(), 'row')} by the identifier, for want of a name")
@@ -82,11 +86,6 @@ def _names_nothing(labels: pd.Series | None, corner: str) -> bool:
     if labels is None or words.CHROMOSOME.fullmatch(corner):
         return True
     return not GENE_LABEL.fullmatch(corner) and labels.iloc[:5].tolist() in (list("01234"), list("12345"))
-
-
-def _text(column: pd.Series) -> pd.Series:
-    cells = column.astype(str).where(column.notna(), "")
-    return cells.str.removesuffix(".0") if column.dtype.kind == "f" else cells
 
 
 def _annotate_by(grid: Grid, keys: Sequence[int]) -> None:
@@ -110,7 +109,8 @@ def _cut(grid: Grid, chosen: list[int], banned: set[str]) -> None:
 
 
 def _leave_out_gene_columns(grid: Grid, asked: Asked) -> None:
-    guessed = meaning.gene_columns(grid.frame, grid.names) if grid.transposed and not asked.as_is else ()
+    reviewed = grid.transposed and not asked.as_is
+    guessed = [*grid.categorical, *meaning.gene_columns(grid.frame, grid.names)] if reviewed else ()
     described = list(grid.frame.columns.intersection([*grid.described, *guessed]))
     names = [grid.names[j] for j in described]
     hint = " (see --name-column)" if asked.name_column is None and any(map(words.GENE_NAME.fullmatch, names)) else ""
@@ -118,26 +118,34 @@ def _leave_out_gene_columns(grid: Grid, asked: Asked) -> None:
     grid.drop(described, rows=False)
 
 
-def _leave_out_summaries(grid: Grid) -> None:
+def _leave_out_summaries(grid: Grid, spare_variables: bool) -> None:
     """Totals and the like, on either axis. A column called "total" may be a true variable, and MAX is a gene."""
     rows = pd.Series(dtype=object) if grid.labels is None else grid.labels
     if grid.transposed:
-        sums = _matching(rows[rows.index.isin(grid.frame.index)], words.UNASSIGNED, words.SUMMARY)
+        sums = (
+            []
+            if spare_variables
+            else _matching(rows[rows.index.isin(grid.frame.index)], words.UNASSIGNED, words.SUMMARY)
+        )
     else:
         ends = rows if len(rows) < 20 else rows.iloc[np.r_[:10, -10:0]]
-        sums = _matching(ends, words.SUMMARY) and _matching(ends, words.SUMMARY, words.SPREAD)
+        summed = words.SUMMARY.fullmatch(grid.footer) or _matching(ends, words.SUMMARY)
+        sums = _matching(ends, words.SUMMARY, words.SPREAD) if summed else []
     _note(grid, "left out", [rows[line] for line in sums], "summary row")
     grid.drop(sums, rows=True)
-    sums = _matching(grid.column_names(), words.UNASSIGNED)
+    sums = [] if spare_variables and not grid.transposed else _matching(grid.column_names(), words.UNASSIGNED)
     _note(grid, "left out", [grid.names[j] for j in sums], "summary column")
     grid.drop(sums, rows=False)
 
 
-def _set_aside_design(grid: Grid, variables: dict[int, str]) -> None:
+def _set_aside_design(grid: Grid, variables: dict[int, str], tested: Sequence[str]) -> None:
     if grid.transposed:
         design = _matching({line: variables[line] for line in grid.frame.index}, words.DESIGN)
     else:
-        design = [j for j in _matching(grid.column_names(), words.IDENTIFIER) if _is_whole(grid.frame[j])]
+        identifiers = _matching(grid.column_names(), words.IDENTIFIER)
+        # A column that selects rows was kept as typed, so it holds no numbers yet.
+        design = [j for j in identifiers if grid.names[j] in tested or _is_whole(grid.frame[j])]
+        design += [j for j in grid.categorical if j in grid.frame and j not in design]
     unit = "row" if grid.transposed else "column"
     _note(grid, "set aside", [variables[key] for key in design], unit, " describing the samples")
     _set_aside(grid, design)
@@ -173,9 +181,9 @@ def _source(grid: Grid, values: np.ndarray, variables: dict[int, str], asked: As
 
     if "" in names:
         raise ValueError(f"{variable_place(names.index(''))} holds numbers but has no name: name it, or remove it")
-    kept = set(names)
-    left_out = [name for name in variables.values() if name and name not in kept]
-    table = Table(values, names, samples, grid.notes, np.arange(len(values)), left_out=left_out)
+    kept, order = set(names), list(variables.values())
+    left_out = [name for name in order if name and name not in kept]
+    table = Table(values, names, samples, grid.notes, np.arange(len(values)), left_out=left_out, source_order=order)
     if grid.annotations:
         cells = {name: column.reindex(columns if transposed else lines) for name, column in grid.annotations.items()}
         typed = {name: c if name in asked.targets else as_annotation(c, grid.numbers) for name, c in cells.items()}

@@ -12,12 +12,11 @@ import pandas as pd
 
 from gadag_jax.errors import listing
 from gadag_jax.inputs.table import MISSING, counted
-from gadag_jax.io import cells, layout
+from gadag_jax.io import cells, layout, words
 from gadag_jax.io.cells import Numbers, Row
 from gadag_jax.io.packing import require_memory
 from gadag_jax.io.source import Asked
 
-_DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _VERBATIM = {"header": None, "keep_default_na": False, "skip_blank_lines": False}
 _BYTES_PER_CELL = 16  # pandas' columns, and the array that is made of them
 
@@ -34,8 +33,10 @@ class Grid:
     unit: str = "line"
     labels: pd.Series | None = None  # of its rows
     corner: str = ""  # the name above the labels
+    footer: str = ""  # the first cell of what was cut from the end
     annotations: dict[str, pd.Series] = field(default_factory=dict)  # cells, by the samples' lines or places
     described: list[int] = field(default_factory=list)  # columns that the format declares to be no samples
+    categorical: list[int] = field(default_factory=list)  # columns that hold labels, even if those are digits
 
     def column_names(self) -> dict[int, str]:
         return {j: self.names[j] for j in self.frame.columns}
@@ -60,7 +61,7 @@ class Grid:
 
 def read_grid(data: bytes, asked: Asked) -> Grid:
     """Delimited UTF-8 text. The columns that are asked for by name keep their cells as typed."""
-    if asked.decimal is not None and asked.decimal not in _DECIMALS:
+    if asked.decimal is not None and asked.decimal not in cells.DECIMALS:
         raise ValueError(f"decimal must be 'point' or 'comma', not {asked.decimal!r}")
     data = _without_lines(data, asked.skip_lines)
     lines = layout.first_lines(data)
@@ -84,12 +85,13 @@ def read_grid(data: bytes, asked: Asked) -> Grid:
     if table.header is None:
         used = [j for j in frame.columns[frame.notna().any()] if j != first]
         names = {j: f"X{k}" for k, j in enumerate(used)}
-    notes = table.notes + footer
+    notes = table.notes + ([f"skipped the end of the file, from {cells.excerpt(footer)}"] if footer else [])
     notes += [f"skipped {counted(n, what)}" for n, what in ((comments, "comment line"), (empty, "empty row")) if n]
     grid = Grid(frame, {j: names.get(j, "") for j in range(table.width)}, bool(asked.transpose), notes, numbers)
+    grid.footer = footer.filled[0] if footer else ""
     if first is not None:
         grid.name_rows(first, frame[first])
-        if asked.transpose is None and layout.GENE_LABEL.fullmatch(grid.corner):
+        if asked.transpose is None and words.GENE_LABEL.fullmatch(grid.corner):
             grid.notes.append("read each row as a sample: if the rows are genes, use --transpose")
     if worded:
         grid.annotations |= {row.cells[0]: pd.Series(row.cells) for row in worded}
@@ -123,7 +125,7 @@ def _labels_and_numbers(
         own = [] if row_names else [(row.line, row.cells[first]) for row in body]
         numbers = cells.find_numbers(own + rest, mark, "say which mark is decimal with --decimal point or comma")
     else:
-        numbers = Numbers(_DECIMALS[asked.decimal], grouped=True)
+        numbers = Numbers(cells.DECIMALS[asked.decimal], grouped=True)
     return first if row_names else None, numbers
 
 
@@ -139,7 +141,7 @@ def _number_series(grid: Grid, gaps: np.ndarray) -> None:
 
 def _separator(lines: list[str], decimal: str | None) -> str:
     filled = [line.strip() for line in lines if line.strip()]
-    marks = " " if _DECIMALS.get(decimal or "") == "," else " ,"
+    marks = " " if cells.DECIMALS.get(decimal or "") == "," else " ,"
     alone = [cells.is_number(line) and not any(mark in line for mark in marks) for line in filled[len(filled) // 2 :]]
     return cells.UNSPLIT if 2 * sum(alone) > len(alone) else cells.find_separator(lines, cells.is_number)
 
@@ -198,8 +200,8 @@ def _read_body(
 
 def _check_rows(
     frame: pd.DataFrame, data: bytes, table: layout.Layout, mark: str, as_typed: list[int]
-) -> tuple[pd.DataFrame, int, pd.Index]:
-    """The frame by line number less its empty rows, their number, and their lines. Other lengths are refused."""
+) -> tuple[pd.DataFrame, int, list[int]]:
+    """The frame by line number less its empty rows, their number, and the blank lines. Other lengths are refused."""
     file = _from_line(data, table.start)
     start, records = file.tell(), None
     if b'"' in data and data.count(b"\n", start) + (not data.endswith(b"\n")) != len(frame):
@@ -214,18 +216,19 @@ def _check_rows(
     if frame[last].dtype.kind == "O":
         doubtful |= frame[last].astype(str).str.strip() == ""
     lines = file.readlines() if doubtful.any() and not records else []
-    keep, empty = np.ones(len(frame), bool), 0
+    keep, empty, gaps = np.ones(len(frame), bool), 0, []
     for i in np.flatnonzero(doubtful):
         row = records[i] if records else next(cells.split([lines[i].decode()], mark, table.start + int(i)))
         if layout.is_comment(row) or not any(cell for j, cell in enumerate(row.cells) if j not in as_typed):
             keep[i], empty = False, empty + (len(row.cells) > 1 and not layout.is_comment(row) or table.width == 1)
+            gaps += [] if layout.is_comment(row) else [row.line]
         elif row.width > table.width or len(row.cells) < table.width:
             raise ValueError(
                 f"line {row.line} has {counted(len(row.cells), 'cell')}, and the table {counted(table.width, 'column')}"
                 f": correct it (is a name, a quote or a separator missing?), or use --skip-lines {row.line}"
             )
     frame = frame.iloc[:, : table.width]
-    return frame if keep.all() else frame[keep], empty, frame.index[~keep]
+    return frame if keep.all() else frame[keep], empty, gaps
 
 
 def _last_number(row: Row, width: int, as_typed: list[int]) -> list[int]:

@@ -13,8 +13,9 @@ import pandas as pd
 
 from gadag_jax.errors import DataWarning, listing
 from gadag_jax.inputs.table import Table, counted
+from gadag_jax.inputs.values import is_sparse
 from gadag_jax.io import words
-from gadag_jax.io.layout import GENE_LABEL
+from gadag_jax.io.words import GENE_LABEL
 
 _FEWEST_TO_COMPARE = 8  # variables, whose mean size then tells a sample's scale
 _FAR_OFF = 4  # times the others' scale, and also...
@@ -39,11 +40,15 @@ def gene_columns(frame: pd.DataFrame, names: dict[int, str]) -> list[int]:
     found = [j for j in frame.columns if any(pattern.fullmatch(names[j]) for pattern in patterns)]
     if any(words.TEST.fullmatch(names[j]) for j in found):
         found += [j for j in frame.columns if names[j] in ("stat", "t", "LR")]
+    if any(words.SUMMARY.fullmatch(names[j]) for j in found):  # SD alone is a sample: short days, or stable disease
+        found += [j for j in frame.columns if words.SPREAD.fullmatch(names[j])]
     # Samples may be called start and end too, but then the end is not always the greater.
     ends = [j for j in frame.columns if words.COORDINATE.fullmatch(names[j])]
     placed = any(words.CHROMOSOME.fullmatch(name) or name.casefold() == "strand" for name in names.values())
     if placed or (len(ends) == 2 and (np.diff(frame[ends].apply(pd.to_numeric, errors="coerce")) > 0).all()):
         found += ends
+    if placed:
+        found += [j for j in frame.columns if names[j].casefold() == "pos"]
     return sorted(set(found))
 
 
@@ -70,7 +75,7 @@ def review(table: Table, transpose: bool | None, corner: str) -> None:
     """Refuse what is no table of samples, and warn or add a note where there is doubt."""
     _refuse_triplets(table)
     _refuse_square(table)
-    _warn_of_direction(table, transpose, corner)
+    warn_of_direction(table, transpose, corner)
     _warn_of_scales(table, bool(transpose))
     _warn_of_totals(table)
     _warn_of_dates(table.names)
@@ -109,10 +114,10 @@ def _refuse_square(table: Table) -> None:
         )
 
 
-def _warn_of_direction(table: Table, transpose: bool | None, corner: str) -> None:
-    """Names, and else the values, may show that the samples of ``table`` are genes."""
+def warn_of_direction(table: Table, transpose: bool | None, corner: str = "", in_rows: bool = False) -> None:
+    """Names, and else the values, may show that the samples are genes. ``in_rows`` is the format's own way."""
     samples, names = (table.samples or [])[:50_000], table.names[:50_000]
-    if transpose is False or _are_genes(names):
+    if transpose == in_rows or _are_genes(names):
         return
     if _are_genes(samples):
         sign = f"the samples are called {listing(samples, 2)}"
@@ -126,7 +131,8 @@ def _warn_of_direction(table: Table, transpose: bool | None, corner: str) -> Non
         sign = "each row has a level of its own, and the columns are alike"
     else:
         return
-    remedy = "leave out --transpose" if transpose else "use --transpose (or --no-transpose if it is right)"
+    turn, stay = ("--no-transpose", "--transpose") if in_rows else ("--transpose", "--no-transpose")
+    remedy = f"use {turn} (or {stay} if it is right)" if transpose is None else f"leave out {turn}"
     _warn(f"the table may be the wrong way round, as {sign}: if the samples that were read are genes, {remedy}")
 
 
@@ -211,7 +217,7 @@ def _are_genes(names: Sequence[str]) -> bool:
 
 def _levels_go_by_row(values: np.ndarray) -> bool:
     """Genes differ in level by orders of magnitude, and are many; samples differ little."""
-    if len(values) <= values.shape[1] or values.shape[1] < 3:
+    if is_sparse(values) or len(values) <= values.shape[1] or values.shape[1] < 3:
         return False
     some = values[:: len(values) // _LOOKED_AT + 1, :_LOOKED_AT]
     some = some[np.isfinite(some).all(1)]

@@ -26,7 +26,9 @@ def test_simulate_writes_the_librarys_problem(gadag, refused):
     np.testing.assert_allclose(nx.to_numpy_array(graph, truth.names), truth.weights)
     assert "--overwrite" in refused("simulate --out sim")
     assert "at most 4" in refused("simulate --out other -p 4 --targeted 5")
+    Path("sim/samples.csv").write_text("mine")
     gadag("simulate --out sim --overwrite -p 4 -n 8 --targeted 2")
+    assert Path("sim/samples.csv").read_text() == "mine"
     assert pd.read_csv("sim/targets.csv")["target"].tolist() == ["none"] * 4 + ["X0", "X1"] * 2
 
 
@@ -83,10 +85,13 @@ def test_mistakes_get_one_line(refused, ranking, line, words):
 
 def test_score_keeps_to_a_gold_standards_pairs(gadag, refused, ranking):
     Path("gold.tsv").write_text("b\tc\t1\nc\td\t1\nc\ta\t0\nb\te\t0\n")
-    for option, pairs, area in (("", 4, 5 / 6), ("--pairs all", 20, 0.5), ("--pairs known", 3, 1)):
+    for option, pairs, area in (("--pairs listed", 4, 5 / 6), ("", 20, 0.5), ("--pairs known", 3, 1)):
         figures = json.loads(gadag(f"score ranking --truth gold.tsv --json {option}").out)
         assert (figures["chance_directed"], figures["aupr_directed"]) == pytest.approx((2 / pairs, area))
-    assert "among the 4 pairs" in gadag("score ranking/edges.csv --truth gold.tsv").out
+    assert "among the 4 pairs" in gadag("score ranking/edges.csv --truth gold.tsv --pairs listed").out
+    outcome = gadag("score ranking --truth gold.tsv --json")
+    assert "shd_class" in json.loads(outcome.out) and "only 4 of 20 pairs" in outcome.err and "listed" in outcome.err
+    assert not gadag("score ranking --truth gold.tsv --pairs all").err + gadag("score ranking --truth truth.txt").err
     Path("matrix.tsv").write_text("\ta\tb\nb\t1\t0\nc\t0\t1\nd\t0\t0\n")
     assert json.loads(gadag("score ranking --truth matrix.tsv --reverse-truth --json").out)["aupr_directed"] == 1
     assert "--pairs known" in refused("score ranking --truth truth.txt --pairs listed")

@@ -16,7 +16,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from gadag_jax.inputs.table import hash_of
+from gadag_jax.errors import DataWarning
+from gadag_jax.inputs.table import as_table, hash_of
 from gadag_jax.io import packing
 from gadag_jax.io.tables import read_table
 
@@ -180,6 +181,8 @@ def tarred():
         (bz2.compress(b"RDX3\nX\n\0\0\0\3"), "an RData file"),
         ("^DATABASE = GeoMiame\n!Database_name = GEO\n1\t2\n", "SOFT.*series matrix"),
         (gzip.compress(tarred(), mtime=0), "tar -xf"),
+        (b"FEA1\0\0\0\0", "a Feather file"),
+        ("FCS3.0    " + "     256" * 6, "an FCS file"),
         (b"\x80\4\x95\0\0", "a pickle"),
         ("<!DOCTYPE html>\n<p>1,2</p>", "a web page"),
         (MARKET.split("\n", 2)[2], "entries of a sparse matrix"),
@@ -226,3 +229,68 @@ def test_public_single_cells(public_data):
     tables = [read_table(folder / f"filtered_feature_bc_matrix{ending}") for ending in ("", ".h5")]
     assert tables[0].shape == (1107, 507) and len({(hash_of(table), *table.samples) for table in tables}) == 1
     assert read_table(folder / "10x_pbmc68k_reduced.h5ad", where="bulk_labels=Dendritic").shape == (240, 765)
+
+
+@pytest.mark.parametrize(
+    "genes",
+    [
+        '"","x"\n"1","Actb"\n"2","Myc"\n"3","Sox2"\n',
+        '"x"\n"1" "Actb"\n"2" "Myc"\n"3" "Sox2"\n',
+        ",0\n0,Actb\n1,Myc\n2,Sox2\n",
+        ",0,1\n0,E1,Actb\n1,E2,Myc\n2,E3,Sox2\n",
+        "0\nActb\nMyc\nSox2\n",
+        "Actb\tGene Expression\nMyc\tGene Expression\nSox2\tGene Expression\n",
+    ],
+)
+def test_other_lists_of_genes_beside_a_matrix(file, genes):
+    file(genes, "genes.csv")
+    assert read_table(file(MARKET, "matrix.mtx")).names == ["Actb", "Myc", "Sox2"]
+
+
+def test_single_cell_formats_are_reviewed_too(file):
+    genes = ["ACTB", "MYC", "__no_feature"]
+    data = anndata.AnnData(sparse.csr_matrix(FRAME.to_numpy()), FRAME.iloc[:, :0], pd.DataFrame(index=genes))
+    assert read_table(data).names == genes[:2] and read_table(data, as_is=True).names == genes
+    with pytest.warns(DataWarning, match="wrong way round.*use --transpose"):
+        read_table(data.T)
+    file("\n".join(["ACTB", "MYC", "JUN", "EGFR"]), "barcodes.tsv")
+    with pytest.warns(DataWarning, match="wrong way round.*use --no-transpose"):
+        read_table(path := file(MARKET, "matrix.mtx"))
+    assert read_table(path, transpose=True).shape == (4, 3)
+
+
+@pytest.mark.parametrize("rows", ["A\t\t1.5\t2\nB\t\t\t\nC\t\t4\t3\n", "A\t\t1.5\t2\nC\t\t4\t3\nB\t\t\t\n"])
+def test_a_gct_may_have_a_gene_with_no_value(read, rows):
+    assert read(f"#1.2\n3\t2\nName\tDescription\ta\tb\n{rows}").names == ["A", "C"]
+
+
+def test_categories_and_levels_of_an_index_are_no_variables(tmp_path):
+    frame = FRAME.assign(leiden=pd.Categorical(list("0011")), rep=[1, 2, 1, 2]).set_index("rep", append=True)
+    frame.to_parquet(path := tmp_path / "a.parquet")
+    for data in (frame, path):
+        table = read_table(data, where="leiden=1")
+        assert same(table, FRAME[2:]) and table.annotations["rep"].tolist() == [1, 2] and "'leiden'" in repr(table)
+    assert read_table(frame, as_is=True).shape == (4, 5) and same(read_table(frame, transpose=True), FRAME.T)
+    with pytest.warns(DataWarning, match="categories of 'leiden'"):
+        assert as_table(frame).names == [*GENES, "leiden"]
+
+
+def test_rows_of_an_array_can_be_skipped(tmp_path):
+    np.save(path := tmp_path / "a.npy", FRAME.to_numpy())
+    assert read_table(path, skip_lines=[1, 3]).values.tolist() == FRAME.to_numpy()[1::2].tolist()
+    with pytest.raises(ValueError, match="no row 5"):
+        read_table(path, skip_lines=[5])
+
+
+@pytest.mark.parametrize(
+    "header", ["FEA1,FEA2", "RDX2", "FCS3.0    ,b", "SQLite format 3,b", "a," + "x" * 255 + "ustar b"]
+)
+def test_names_may_begin_like_a_binary_format(read, header):
+    rows = "".join(",".join([value] * (header.count(",") + 1)) + "\n" for value in ("1.5", "2.5", "4"))
+    assert read(f"{header}\n{rows}").names == [name.strip() for name in header.split(",")]
+
+
+def test_running_out_of_memory_names_the_file(read, monkeypatch):
+    monkeypatch.setattr(pd, "read_csv", lambda *_, **__: bytes(2**62))
+    with pytest.raises(ValueError, match="t: ran out of memory.*a part of it"):
+        read("a,b\n1,2\n3,5\n")

@@ -1,4 +1,5 @@
 import gzip
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,9 @@ PAIRS = pd.DataFrame(EDGES, columns=["from", "to"])
     ],
 )
 def test_forms_of_edges(file, content):
-    assert sorted(lists.read_edges(file(content), NAMES)) == sorted(EDGES)
+    has_zero = isinstance(content, str) and "\t0\n" in content
+    with pytest.warns(DataWarning, match="1 of 3 lines for no edge") if has_zero else nullcontext():
+        assert sorted(lists.read_edges(file(content), NAMES)) == sorted(EDGES)
     assert lists.read_truth(file(content), NAMES).tolist() == MATRIX.to_numpy().tolist()
 
 
@@ -69,7 +72,7 @@ def test_scored_edges_lose_the_spreadsheet_guard(file):
 def test_skipping_is_never_silent(file):
     with pytest.warns(DataWarning, match="skipped 1 of 2 edges.*'Ген 1'"):
         assert lists.read_truth(file(PAIRS.to_csv()), NAMES[:2]).sum() == 1
-    with pytest.warns(DataWarning, match="'up down'"):
+    with pytest.warns(DataWarning, match="^f: .*'up down'"):
         assert lists.read_edges(file("up,down\nNA,007\n"), NAMES) == EDGES[:1]
 
 

@@ -80,6 +80,7 @@ def test_summaries_among_samples_and_variables(read):
 def test_identifiers_among_variables(read):
     content = "sample,patient_id,ID3,BID\n" + "".join(f"s{i},{900 + 7 * i},{i * i},{i % 2}\n" for i in range(6))
     assert read(content).names == ["ID3", "BID"] and read(content).annotations["patient_id"].iloc[1] == 907
+    assert read(content, where="patient_id!=900").names == ["ID3", "BID"]
     assert read(content, as_is=True).names == ["patient_id", "ID3", "BID"]
     assert read(content, columns=["patient_id", "BID"]).names == ["patient_id", "BID"]
 
@@ -166,3 +167,21 @@ def test_a_column_of_names(read, dialect):
 def test_tetrads_mark_of_a_missing_value(read, dialect):
     content = (INPUTS / "tetrad_missing.txt").read_text()
     assert read(dialect(content), missing="drop-rows").shape == (80 - content.count("*"), 5)
+
+
+@pytest.mark.parametrize("rows", [["mean", "std"], ["std", "mean"], ["min", "max", "median"]])
+@pytest.mark.parametrize("columns", [None, list(COUNTS.index[:2])])
+def test_summaries_are_no_samples_whichever_variables_are_chosen(read, rows, columns):
+    content = pd.concat([COUNTS, COUNTS.agg(rows, axis=1)], axis=1).T.to_csv()
+    assert read(content, columns=columns).samples == list(COUNTS)
+
+
+def test_samples_may_be_called_pos_and_sd(read):
+    frame = COUNTS.iloc[:, :4].set_axis(["NEG", "POS", "LD", "SD"], axis=1)
+    assert same(read(frame.to_csv(), transpose=True), frame)
+    assert same(read(COUNTS.assign(chr=1, pos=500, mean=3.5, SD=1.5).to_csv(), transpose=True))
+
+
+def test_a_long_table_is_refused_under_exclude(read):
+    with pytest.raises(ValueError, match="long table"):
+        read(LONG.assign(rep=1).to_csv(index=False), exclude=["rep"])
