@@ -23,7 +23,7 @@ _HOMES = {
     "Knowledge": "inputs.knowledge",
     "Objective": "objectives.base",
     "Result": "outputs.results",
-    "Ranking": "outputs.results",
+    "Ranking": "outputs.ranking",
     "PenaltyPath": "outputs.results",
     "DataWarning": "errors",
     "simulate": "simulation",

@@ -131,7 +131,7 @@ def job_from_record(record: dict[str, Any]) -> Job:
             hidden=settings.get("hidden", 0),
             course=inputs.get("course"),
             time_hash=settings.get("time_hash"),
-            config=Config().replace(**settings["config"]),
+            config=Config(perturbation_weight=1).replace(**settings["config"]),  # a run of format 1 stretched nothing
             penalty=penalty,
             **{name: record[name] for name in ("kind", "seed", "data_hash")},
             **{name: inputs[name] for name in ("knowledge", "targets")},

@@ -19,7 +19,7 @@ from gadag_jax.errors import DataWarning
 from gadag_jax.inputs.annotations import with_targets
 from gadag_jax.inputs.table import Table, hash_of
 from gadag_jax.io import runs
-from gadag_jax.outputs.results import Ranking
+from gadag_jax.outputs.ranking import Ranking
 
 CHECKPOINT = "checkpoint.npz"
 _FUNCTIONS = {"fit": "fit", "rank": "rank_edges", "path": "fit_path"}

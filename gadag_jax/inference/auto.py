@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.setup import Setup
 from gadag_jax.inference.sketch import residuals, sketch
 from gadag_jax.inputs.table import dense
 from gadag_jax.objectives.builtin import BUILT_IN

@@ -11,8 +11,8 @@ from jax.sharding import Mesh
 from gadag_jax.config import Config
 from gadag_jax.inference.diagnosis import check_equal_noise, check_factors
 from gadag_jax.inference.model import EdgeArrays, Model, edge_arrays
-from gadag_jax.inference.prepare import Setup
 from gadag_jax.inference.report import Scored
+from gadag_jax.inference.setup import Setup
 from gadag_jax.running.host import Host, subkey
 from gadag_jax.search import exact
 from gadag_jax.search.devices import mesh_of, spread

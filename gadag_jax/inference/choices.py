@@ -1,7 +1,7 @@
 """What the caller has left to the data, settled before the run's own work: hidden factors, and then the objective."""
 
 from gadag_jax.inference.auto import with_objective
-from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.setup import Setup
 from gadag_jax.inference.sketch import Stopped
 
 

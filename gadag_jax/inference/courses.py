@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.setup import Setup
 from gadag_jax.inputs.time import Steps, lagged
 from gadag_jax.search.problem import Limits
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from gadag_jax.errors import DataWarning, listing
-from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.setup import Setup
 from gadag_jax.inference.sketch import Stopped, residuals, sketch, sketch_of
 from gadag_jax.outputs.residuals import Finding, curves, hidden_factors, unequal_variances
 from gadag_jax.search.exact import Families

@@ -4,8 +4,9 @@ from typing import Any, Unpack
 
 from gadag_jax.inference import diagnosis, report
 from gadag_jax.inference.choices import settled
-from gadag_jax.inference.prepare import Options, Setup, prepare
+from gadag_jax.inference.prepare import prepare
 from gadag_jax.inference.screens import screened
+from gadag_jax.inference.setup import Options, Setup
 from gadag_jax.inputs import arguments
 from gadag_jax.outputs.results import Result
 from gadag_jax.search.genetic import STOP_REASONS

@@ -12,9 +12,9 @@ import numpy as np
 from gadag_jax.inference import stacking
 from gadag_jax.inference.held_out import verdict_of
 from gadag_jax.inference.model import Model
-from gadag_jax.inference.prepare import Setup
 from gadag_jax.inference.report import Scored
 from gadag_jax.inference.screens import edge_odds
+from gadag_jax.inference.setup import Setup
 from gadag_jax.inference.sketch import Stopped, sketch
 from gadag_jax.inference.stacking import Selection, Tasks
 from gadag_jax.inference.views import views_of

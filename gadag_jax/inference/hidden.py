@@ -10,7 +10,7 @@ from scipy import sparse
 
 from gadag_jax.inference import factors
 from gadag_jax.inference.factors import FactorModel, Moments
-from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.setup import Setup
 from gadag_jax.inference.sketch import Sketch, sketch
 from gadag_jax.inputs.table import counted
 from gadag_jax.objectives.bic import BIC

@@ -11,7 +11,8 @@ import numpy as np
 
 from gadag_jax.errors import DataWarning
 from gadag_jax.inference.fit import fit
-from gadag_jax.inference.prepare import Options, Setup, prepare
+from gadag_jax.inference.prepare import prepare
+from gadag_jax.inference.setup import Options, Setup
 from gadag_jax.inputs import arguments
 from gadag_jax.inputs.covariates import with_design
 from gadag_jax.inputs.table import Table

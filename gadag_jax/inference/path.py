@@ -10,8 +10,9 @@ import numpy as np
 from gadag_jax.config import Config
 from gadag_jax.inference import diagnosis, report
 from gadag_jax.inference.choices import settled
-from gadag_jax.inference.prepare import Options, Setup, prepare
+from gadag_jax.inference.prepare import prepare
 from gadag_jax.inference.screens import screened
+from gadag_jax.inference.setup import Options, Setup
 from gadag_jax.inputs import arguments
 from gadag_jax.objectives.base import Sample
 from gadag_jax.outputs.results import PenaltyPath

@@ -11,8 +11,8 @@ from jax.sharding import Mesh
 from gadag_jax.inference import diagnosis
 from gadag_jax.inference.fit import search
 from gadag_jax.inference.model import edge_arrays
-from gadag_jax.inference.prepare import Setup
 from gadag_jax.inference.report import Scored
+from gadag_jax.inference.setup import Setup
 from gadag_jax.objectives.gram import Gram
 from gadag_jax.running.host import subkey
 from gadag_jax.search import exact

@@ -3,17 +3,16 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any
 
 import jax
 import numpy as np
 
 from gadag_jax.config import FIRST_GENES, PRESETS, Config, config_of
 from gadag_jax.errors import DataWarning, listing, suggestion
+from gadag_jax.inference.limits import limits_of, within_order
 from gadag_jax.inference.model import Model
+from gadag_jax.inference.setup import Options, Setup, about, units_of
 from gadag_jax.inputs import arguments, transforms
 from gadag_jax.inputs.adjusting import explained_wholly, without
 from gadag_jax.inputs.counts import warn_of_counts
@@ -21,91 +20,17 @@ from gadag_jax.inputs.covariates import Design, names_in, with_design
 from gadag_jax.inputs.knowledge import Constraints, Knowledge, resolve
 from gadag_jax.inputs.rows import Rows
 from gadag_jax.inputs.table import Table, as_table, digest, hash_of, is_sparse
-from gadag_jax.inputs.time import Steps, steps_of
+from gadag_jax.inputs.time import steps_of
 from gadag_jax.objectives.base import Objective
 from gadag_jax.objectives.builtin import objective_of
-from gadag_jax.outputs.results import Factors
 from gadag_jax.running.checkpoint import Checkpoint, first_format_config
 from gadag_jax.running.host import Host
 from gadag_jax.running.migration import Format1
-from gadag_jax.running.monitor import Monitor, Progress
+from gadag_jax.running.monitor import Monitor
 from gadag_jax.search.pilot import look
-from gadag_jax.search.problem import Limits, Problem
+from gadag_jax.search.problem import Problem
 
-_ALMOST_FREE = 1e-20  # stands for a factor of 0 on an edge that is not required, and so may be pruned
 _MOST_DENSE_CELLS = 10**8  # of a sparse table, for an objective that needs the rows themselves
-
-
-class Options(TypedDict, total=False):
-    """The keywords that ``fit``, ``fit_path`` and ``rank_edges`` share; docs/api.md explains each."""
-
-    objective: str | Objective
-    config: Config | str | None
-    knowledge: Knowledge | None
-    targets: Any
-    covariates: Any
-    hidden: int | str
-    names: Sequence[str] | None
-    missing: str
-    order: Sequence[int | str] | np.ndarray | None
-    time_limit: float | None
-    checkpoint: str | os.PathLike[str] | None
-    progress: Callable[[Progress], Any] | None
-    devices: str | Sequence[Any] | None
-    executor: Executor | None
-
-
-@dataclass(frozen=True, eq=False)
-class Setup:
-    """A run that is ready to start. The model holds the q columns that vary: sources first, in a canonical sequence."""
-
-    key: np.ndarray  # [2] uint32
-    table: Table  # [n, p]
-    constraints: Constraints  # over its columns
-    model: Model
-    config: Config
-    columns: np.ndarray  # [q] where each of the model's nodes stands in the table
-    spread: np.ndarray  # [q] their standard deviations in the table
-    score_unit: float  # turns the model's scores and penalties into the caller's
-    order: np.ndarray | None  # [q] the order that the caller has fixed
-    host: Host
-    settings: dict[str, Any]
-    factors: Factors | None = None  # [h, q] the total effects, in the table's units, of those taken out of the rows
-    steps: Steps | None = None  # of a time course
-
-    @property
-    def monitor(self) -> Monitor:
-        return self.host.monitor
-
-    @property
-    def source_order(self) -> np.ndarray | None:
-        """[r] the caller's order of the sources."""
-        return None if self.order is None else self.order[self.order < self.model.sources].astype(np.int32)
-
-    @property
-    def controls(self) -> np.ndarray:
-        """[n] True in the rows that no intervention touched, be its target a node or not."""
-        observed, named = self.model.observed, self.table.perturbations
-        controls = np.ones(self.model.n, bool) if observed is None else np.all(observed, 1)
-        pairs = self.model.blocks is not None  # whose rows are not the table's
-        return np.asarray(controls if named is None or pairs else controls & np.array([not entry for entry in named]))
-
-    def using(self, objective: Objective | None = None, rows: Rows | None = None) -> "Setup":
-        """The same run under another objective, or on its rows with further adjustments."""
-        objective, rows = objective or self.model.objective, rows or self.model.rows
-        divisor, score_unit = _units(objective, rows, self.config)
-        return dataclasses.replace(
-            self,
-            model=dataclasses.replace(self.model, objective=objective, rows=rows, divisor=divisor),
-            spread=self.spread * (rows.deviations / self.model.rows.deviations),
-            score_unit=score_unit,
-            host=dataclasses.replace(self.host, float64=objective.float64, score_unit=score_unit, searched=[]),
-            settings=self.settings | _about(objective),
-        )
-
-    def noting(self, sentence: str) -> "Setup":
-        """The same run, with a sentence on what it has chosen."""
-        return dataclasses.replace(self, settings=self.settings | {"notes": [*self.settings["notes"], sentence]})
 
 
 def prepare(key: Any, data: Any, task: dict[str, Any], options: Options, time: Any = None, series: Any = None) -> Setup:
@@ -140,7 +65,7 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options, time: A
     freedom = len(table) - 1 - (0 if design is None else len(design.owners))
 
     settings = {
-        **_about(objective),
+        **about(objective),
         "auto": auto,
         "hidden": arguments.hidden_of(options.get("hidden", 0), freedom, len(varying)),
         "covariates": None if design is None else design.names,
@@ -173,11 +98,11 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options, time: A
     is_source = np.isin(varying[sequence], constraints.sources)
     sequence = sequence[np.argsort(~is_source, kind="stable")]
     rows, columns, sources = rows.select(sequence), varying[sequence], max(int(is_source.sum()), 1)
-    divisor, score_unit = _units(objective, rows, config)
-    limits = _limits(weighted, columns, sources)
+    divisor, score_unit = units_of(objective, rows, config)
+    limits = limits_of(weighted, columns, sources)
     if order is not None:
         order = np.argsort(np.argsort(order)[columns])
-        limits = _within(limits, order, sources)
+        limits = within_order(limits, order, sources)
     model = Model(objective, rows, None if observed is None else observed[:, columns], sources, limits, divisor)
     if (path := options.get("checkpoint")) is not None:
         format_1 = Format1(rows, [table.names[i] for i in columns], sources, constraints)
@@ -237,7 +162,7 @@ def make_problem(
     arguments.check_size(table)
     if (p := len(table.names)) < 2:
         raise ValueError("a search needs 2 variables or more: give a table with more columns")
-    limits = _limits(resolve(knowledge, table.names), np.arange(p), p)
+    limits = limits_of(resolve(knowledge, table.names), np.arange(p), p)
     model = Model(objective, Rows.centred(table.values), _observed(targets, data, table), p, limits, np.ones(p))
     host = Host(Monitor(), arguments.devices_of(None), objective.float64)
     problem = look(host, model.problem(host), Config(candidates=candidates), len(table)).problem
@@ -252,19 +177,6 @@ def _is_auto(objective: Any, task: dict[str, Any]) -> bool:
             "name the objective that a run without it chooses"
         )
     return auto
-
-
-def _about(objective: Objective) -> dict[str, Any]:
-    traits = {"equivalence_class": objective.equivalence_class, "shaped_noise": objective.shaped_noise}
-    return {"objective": objective.name, **traits}
-
-
-def _units(objective: Objective, rows: Rows, config: Config) -> tuple[np.ndarray | None, float]:
-    """The model's divisor, and the unit of its scores."""
-    if config.transform != "none" or not rows.shape[1]:
-        return None, 1.0
-    divisor, score_unit = objective.units(rows.deviations)
-    return None if divisor is rows.deviations else divisor, float(score_unit)
 
 
 def _observed(targets: Any, data: Any, table: Table) -> np.ndarray | None:
@@ -323,29 +235,3 @@ def _rows(
         return rows, spread
     adjusted = without(rows, design.matrix, observed)
     return adjusted, spread * (adjusted.deviations / rows.deviations)
-
-
-def _limits(constraints: Constraints, columns: np.ndarray, sources: int) -> Limits:
-    """The knowledge over these columns, of which the first ones are ordered."""
-    ordered, node = columns[:sources], np.full(len(constraints.stages), sources)
-    if constraints.factors is None and np.isin(ordered, constraints.sources).all():
-        return Limits()
-    row = np.minimum(np.searchsorted(constraints.sources, ordered), len(constraints.sources) - 1)
-    factors = np.maximum(constraints.dense_factors()[row], _ALMOST_FREE)
-    factors[constraints.sources[row] != ordered] = np.inf
-    node[ordered] = np.arange(len(ordered))
-    factors[node[constraints.required[:, 0]], constraints.required[:, 1]] = 0
-    required, stages = node[constraints.required], constraints.stages[ordered]
-    required = required[required[:, 1] < sources].astype(np.int32)
-    return Limits(
-        factors.T[columns], required if len(required) else None, stages.astype(np.int32) if np.ptp(stages) else None
-    )
-
-
-def _within(limits: Limits, order: np.ndarray, sources: int) -> Limits:
-    """The nodes that are no sources have no place in a search, so the factors must hold them to the ``order`` [q]."""
-    rank = np.argsort(order)
-    if rank[:sources].max() < sources:
-        return limits
-    factors = np.where(rank[:sources] < rank[:, None], 1.0 if limits.factors is None else limits.factors, np.inf)
-    return limits._replace(factors=factors)

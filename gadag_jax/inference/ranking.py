@@ -14,11 +14,12 @@ from gadag_jax.inference.genes import stacked
 from gadag_jax.inference.model import edge_arrays
 from gadag_jax.inference.path import walk
 from gadag_jax.inference.posterior import posterior
-from gadag_jax.inference.prepare import Options, Setup, as_checkpointed, prepare
+from gadag_jax.inference.prepare import as_checkpointed, prepare
 from gadag_jax.inference.report import Scored
 from gadag_jax.inference.screens import weighted, without_unmeasured
+from gadag_jax.inference.setup import Options, Setup
 from gadag_jax.inputs import arguments
-from gadag_jax.outputs.results import Ranking
+from gadag_jax.outputs.ranking import Ranking
 
 
 def rank_edges(

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.setup import Setup
 from gadag_jax.objectives.base import NODES, Objective, Sample
 from gadag_jax.outputs.curves import Curves
 

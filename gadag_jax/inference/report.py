@@ -7,12 +7,13 @@ import numpy as np
 
 from gadag_jax.inference import refits
 from gadag_jax.inference.model import edge_arrays
-from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.setup import Setup
 from gadag_jax.inputs.values import deviations_of, means_of
 from gadag_jax.objectives.base import Sample
 from gadag_jax.outputs.curves import Curves
 from gadag_jax.outputs.equivalence import decided_edges
-from gadag_jax.outputs.results import Edges, Factors, History, Ranking, Result
+from gadag_jax.outputs.ranking import Ranking
+from gadag_jax.outputs.results import Edges, Factors, History, Result
 from gadag_jax.search.exact import Families
 from gadag_jax.search.genetic import State
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gadag_jax.errors import listing
 from gadag_jax.inference.model import edge_arrays
-from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.setup import Setup
 from gadag_jax.inference.sketch import rough_fit
 from gadag_jax.inputs.perturbations import CHANCE_MOVE, effects_of, tested
 from gadag_jax.inputs.rows import Rows

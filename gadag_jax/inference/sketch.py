@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gadag_jax.config import Config
-from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.setup import Setup
 from gadag_jax.outputs.residuals import MOST_PARENTS, Residuals, residuals_of
 from gadag_jax.running.host import Host
 from gadag_jax.running.monitor import Monitor

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gadag_jax.inference.model import Model
-from gadag_jax.inference.prepare import Setup
+from gadag_jax.inference.setup import Setup
 from gadag_jax.inference.stacking import Tasks
 from gadag_jax.inputs import transforms
 from gadag_jax.inputs.rows import Rows

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gadag_jax.outputs.network import Network
-from gadag_jax.outputs.results import Ranking
+from gadag_jax.outputs.ranking import Ranking
 
 CLEAR_DIRECTION = 2 / 3  # of a pair's support: twice what the reverse has
 FEW_EDGES = 300  # so many may be shown of even the smallest ranking

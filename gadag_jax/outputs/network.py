@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gadag_jax.errors import DataWarning, listing
-from gadag_jax.outputs.results import PenaltyPath, Ranking, Result
+from gadag_jax.outputs.ranking import Ranking
+from gadag_jax.outputs.results import PenaltyPath, Result
 from gadag_jax.simulation import Simulation
 
 Names = Sequence[str] | None

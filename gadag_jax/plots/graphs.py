@@ -10,7 +10,7 @@ from gadag_jax.errors import suggestion
 from gadag_jax.inputs.table import counted
 from gadag_jax.outputs.marks import Marks, leading_count, marks
 from gadag_jax.outputs.network import Names, Network, align, as_network
-from gadag_jax.outputs.results import Ranking
+from gadag_jax.outputs.ranking import Ranking
 from gadag_jax.plots.drawing import draw
 from gadag_jax.plots.looks import add_header, explanation, kinds_of, pens_for
 from gadag_jax.plots.panels import draw_modules

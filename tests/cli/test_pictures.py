@@ -34,9 +34,9 @@ def test_a_report_refuses_what_is_no_run_and_no_page(refused, run):
 
 def test_the_curve_counts_the_pairs_that_a_gold_standard_lists(gadag, run):
     Path("gold.tsv").write_text("X0\tX1\t1\nX1\tX0\t0\n")
-    area = json.loads(gadag("score run --truth gold.tsv --json").out)["aupr_directed"]
-    assert area != json.loads(gadag("score run --truth gold.tsv --json --pairs all").out)["aupr_directed"]
-    gadag("plot run --truth gold.tsv --kind pr --out pr.svg")
+    area = json.loads(gadag("score run --truth gold.tsv --json --pairs listed").out)["aupr_directed"]
+    assert area != json.loads(gadag("score run --truth gold.tsv --json").out)["aupr_directed"]
+    gadag("plot run --truth gold.tsv --pairs listed --kind pr --out pr.svg")
     assert f"AUPR {area:.3f}" in Path("pr.svg").read_text()
 
 
