@@ -111,7 +111,7 @@ def _replicates(
     found = []
     for own in (subkey(key, index) for index in indices):
         rows = np.random.default_rng(own).integers(len(table), size=len(table))
-        arguments = options | {name: array[rows] for name, array in by_row.items()}
+        arguments: Any = options | {name: array[rows] for name, array in by_row.items()}
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             result = fit(own, _taken(table, rows), devices=host.devices, **arguments)
         found.append(Mechanism(result).respond(request.at(result.baseline)).changes)
