@@ -22,6 +22,7 @@ _COLD = 0.01  # of the temperature; a smaller unit cools the same compiled progr
 _TIE = 1e-3  # negligible gains: orders of one equivalence class differ by rounding, which must not choose among them
 _TALL = 2  # rows for each source
 _WORTH = 0.3  # negligible gains for each source: a leg that gains more earns another
+_CHEAP_SIZE = 24  # past this K, that bar rises as the cost does
 _MOST_LEGS = 8
 _BUDGET = 6e8  # rounds x r x K^2 in all legs, or about two minutes of one core. The first is made whatever it costs.
 
@@ -80,7 +81,8 @@ def best_order(
         better = (score < best.score - _TIE * problem.negligible) | xp.isinf(best.score)
         kept = choose(better, lambda: (order, families, score, candidates), lambda: best[:4])
         full = (local and size < sizes.most_candidates(problem)) * xp.mean(kept[1].crowd[:r] >= size)
-        best = Best(*kept, xp.float32(gain / (_WORTH * problem.negligible * r) if open_ended else 0), xp.float32(full))
+        worth = _WORTH * problem.negligible * r * max(size / _CHEAP_SIZE, 1) ** 2
+        best = Best(*kept, xp.float32(gain / worth if open_ended else 0), xp.float32(full))
         return _Walk(leg + 1, spent + (leg > 0) * _cost(problem, best), best)
 
     def grow_and_step(walk: _Walk) -> _Walk:

@@ -22,6 +22,9 @@ _BRIEF_ROUNDS, _BRIEF_EFFORT = 12, 0.1
 # large graphs need few: their parts settle side by side, and the few that stick matter little to the whole.
 _TOTAL_ROUNDS, _MOST_ROUNDS = 650, 200
 _CROWDED_EFFORT = 1.5  # where K exceeds the least, the landscape is rougher
+# Rounds x r x K^2 in one leg, or some seconds, but always three generations. Dense graphs mostly come from a model that
+# is wrong, where a better score means little. Where more does pay, further legs follow.
+_MOST_WORK, _LEAST_CROWDED = 3e7, 3
 _CROWDED_QUANTILE = 0.95  # of the nodes' numbers of parents: K serves the nodes up to here
 _SLACK = 0.95  # a K this near to what is wanted will do
 
@@ -52,7 +55,8 @@ def total_rounds(problem: Problem) -> float:
     """In one search at the default effort."""
     r, size = problem.start.candidates.shape
     rounds = min(max(_TOTAL_ROUNDS / r**0.5, 2 * _rounds(r)), _MOST_ROUNDS)
-    return rounds * (_CROWDED_EFFORT if size > SIZES[0] else 1) * problem.objective.effort(r)
+    wanted = rounds * (_CROWDED_EFFORT if size > SIZES[0] else 1) * problem.objective.effort(r)
+    return min(wanted, max(_MOST_WORK / (r * size**2), _LEAST_CROWDED * _rounds(r)))
 
 
 def _rounds(r: int) -> int:
