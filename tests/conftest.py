@@ -14,6 +14,12 @@ def pytest_configure(config):
         cache = tempfile.TemporaryDirectory(prefix="gadag-tests-", ignore_cleanup_errors=True)
         config.add_cleanup(cache.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
+    # The tests' own small programs take longer to optimise than to run. Those of a fit choose their level themselves.
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+    # A core for each worker: the waiting threads of XLA and BLAS would otherwise spin on the other's.
+    if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, [cores[int(worker.removeprefix("gw")) % len(cores)]])
 
 
 @pytest.fixture

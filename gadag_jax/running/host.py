@@ -37,7 +37,7 @@ _TINY_SOURCES, _TINY_ARRAY = 16, 4096
 @cache
 def compiled(function: Callable[..., Any], platform: str, static: tuple[str, ...], tiny: bool) -> Any:
     """The function under ``jit``, with the options that suit the platform."""
-    options: dict[str, Any] = _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if tiny else {})
+    options: dict[str, Any] = _CPU_OPTIONS | {"xla_backend_optimization_level": 0 if tiny else 3}
     return jax.jit(function, static_argnames=static, compiler_options=options if platform == "cpu" else None)
 
 

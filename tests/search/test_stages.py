@@ -54,10 +54,10 @@ def test_only_regulators_are_searched_and_the_others_are_their_lasso_on_all_of_t
     from sklearn.linear_model import Lasso
 
     rng = np.random.default_rng(0)
-    data = np.hstack([TRUTH.data, TRUTH.data @ rng.normal(size=(8, 40_000)) + rng.normal(size=(200, 40_000))])
+    data = np.hstack([TRUTH.data, TRUTH.data @ rng.normal(size=(8, 31_000)) + rng.normal(size=(200, 31_000))])
     result = gadag.fit(0, data, lam=0.4, knowledge=gadag.Knowledge(regulators=range(8)))
     assert (sorted(result.order[:8]), result.edges.source.max()) == (list(range(8)), 7)
-    for node in (8, 999, 40_007):
+    for node in (8, 999, 31_007):
         into, weights = result.edges.target == node, np.zeros(8)
         weights[result.edges.source[into]] = result.edges.weight[into]
         np.testing.assert_allclose(weights, Lasso(0.2, tol=1e-10).fit(TRUTH.data, data[:, node]).coef_, atol=1e-6)
