@@ -20,6 +20,7 @@ __all__ = ["Prices", "lasso", "stepwise", "survey"]
 _URGENT = 1e9  # the merit of a step that must come first
 _LEAST_MERIT = 1e-6  # of the residual variance: a smaller gain may be rounding, and stepping for it could go in circles
 _CLEARLY = 1e-4  # of a score's logarithm: two fits that differ by less may be one fit, rounded in two ways
+_MANY_CANDIDATES = 96  # from here on, factorising a start is much quicker than a pivot for each of its parents
 _STEPS_PER_CANDIDATE = 8  # a bound that only rounding can reach
 
 
@@ -291,8 +292,21 @@ def lasso(block: Array, shrink: Array, start: Array) -> Tableau:
         due = leaves | (wanted & distinct[slot])
         return (steps.pivot(tableau, jnp.where(leaves, blocker, slot), due, sign), weights), due
 
-    first = (unswept(block), jnp.where(steps.open, start, 0))
-    return until_done(step, first, _STEPS_PER_CANDIDATE * len(block))[0]
+    start = jnp.where(steps.open, start, 0)
+    tableau = _swept(block, steps.price, jnp.sign(start)) if len(start) >= _MANY_CANDIDATES else unswept(block)
+    return until_done(step, (tableau, start), _STEPS_PER_CANDIDATE * len(block))[0]
+
+
+def _swept(block: Array, shrink: Array, sign: Array) -> Tableau:
+    """The lasso's tableau with these signs [K], by one factorisation; with no parent, if some explain each other."""
+    inside, pull = jnp.append(sign != 0, False), jnp.append(shrink * sign, 0)
+    shrunk, one = block.at[-1].add(-pull).at[:, -1].add(-pull), jnp.eye(len(block), dtype=block.dtype)
+    factor = lax.linalg.cholesky(jnp.where(inside & inside[:, None], shrunk, one), symmetrize_input=False)
+    rows = jnp.where(inside[:, None], jnp.where(inside, -one, shrunk), 0)
+    root = lax.linalg.triangular_solve(factor, rows, left_side=True, lower=True)
+    matrix = jnp.where(inside | inside[:, None], 0, shrunk) - root.T @ root
+    distinct = jnp.all(jnp.diagonal(factor) ** 2 > floor_of(block))
+    return Tableau(jnp.where(distinct, matrix, block), jnp.where(distinct, sign, 0))
 
 
 def rounding(weights: Array) -> Array:

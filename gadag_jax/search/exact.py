@@ -20,7 +20,7 @@ from gadag_jax.search.nodes import largest, ordinary, over_chosen
 from gadag_jax.search.problem import Problem, library_of, ranks
 
 _MOST_PASSES = 20  # two or three are usual
-_WIDENING = 3  # each width is a program to compile, and a step costs its square
+_NARROW = 64  # below this, widths triple, since each is a program to compile; then they double, as a step costs W^2
 _STEP = 16  # widths are its multiples, so that similar tables share a program
 _FULL = 0.75  # of the slots: with more parents, too few others get a try in each pass
 
@@ -64,7 +64,7 @@ def widths(problem: Problem, n: int) -> list[int]:
     """The working sets to try in turn. The last holds all sources, or more than n rows can fill."""
     ladder = [min(problem.objective.least_width(problem.sources), problem.sources)]
     while ladder[-1] < problem.sources and _FULL * ladder[-1] <= n:
-        ladder.append(min(_WIDENING * ladder[-1], problem.sources))
+        ladder.append(min((3 if ladder[-1] < _NARROW else 2) * ladder[-1], problem.sources))
     return ladder
 
 

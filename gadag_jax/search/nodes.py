@@ -11,13 +11,13 @@ from jax import Array, lax
 from gadag_jax.objectives.base import NODES
 
 _CHUNK_NUMBERS = 2**19  # of the Gram rows and tableaux that are treated together: about a CPU's second-level cache
-_LEAST_CHUNK = 8
+_LEAST_CHUNK, _LARGE_TABLEAU = 8, 64  # a node with so many candidates is work enough alone, and need wait for no other
 _BIN = 16  # sources: ``largest`` first looks at the maxima of such bins
 
 
 def chunk_size(count: int, size: int, sources: int) -> int:
     """How many of ``count`` nodes go together, if each has ``size`` candidates."""
-    most = max(_CHUNK_NUMBERS // (size * (sources + 8 * size)), _LEAST_CHUNK)
+    most = max(_CHUNK_NUMBERS // (size * (sources + 8 * size)), _LEAST_CHUNK if size < _LARGE_TABLEAU else 1)
     return math.ceil(count / math.ceil(count / most))
 
 

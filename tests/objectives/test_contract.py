@@ -13,7 +13,7 @@ from sklearn.linear_model import Lasso, LinearRegression
 import gadag_jax as gadag
 from gadag_jax.inference.model import Model
 from gadag_jax.inputs.rows import Rows
-from gadag_jax.objectives import ADDITIVE, BIC, L1, NONGAUSSIAN, from_loss, from_solver
+from gadag_jax.objectives import ADDITIVE, BIC, L1, NONGAUSSIAN, from_loss, from_solver, pivoting
 from gadag_jax.objectives.base import NODES
 from gadag_jax.running.host import Host
 from gadag_jax.running.monitor import Monitor
@@ -150,3 +150,19 @@ def test_bic_finds_the_best_of_all_subsets():
 def test_a_pickled_objective_equals_the_original_so_that_workers_compile_once():
     for objective in (L1, BIC, NONGAUSSIAN, ADDITIVE, from_solver(max), from_loss(abs)):
         assert pickle.loads(pickle.dumps(objective)) == objective
+
+
+@pytest.mark.parametrize("duplicate", [False, True])
+def test_a_wide_lasso_from_any_start_is_scikit_learns(duplicate):
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(300, 101)) + rng.normal(size=(300, 1))
+    data[:, 1] = data[:, 0] if duplicate else data[:, 1]
+    start = np.where(np.arange(100) < 40, rng.normal(size=100), 0)
+
+    def solve(block):
+        return pivoting.lasso(block, jnp.full(100, 0.02), start).weights
+
+    with jax.enable_x64(True):
+        weights = jax.jit(jax.vmap(solve, axis_name=NODES))((data.T @ data / 300)[None])[0]
+    lasso = Lasso(0.02, fit_intercept=False, tol=1e-12, max_iter=10**6).fit(data[:, :100], data[:, 100])
+    np.testing.assert_allclose(data[:, :100] @ np.asarray(weights), lasso.predict(data[:, :100]), atol=1e-6)
