@@ -29,7 +29,7 @@ class Round(NamedTuple):
     score: Array  # [] of the order before the moves
     surveyed: Individual  # that order, with refreshed candidates
     moved: Individual  # after the moves
-    gain: Array | None  # [target, source] ``Survey.gain``, minus infinity against the order; only if asked for
+    gain: Array | None  # [target, source] ``Survey.gain``, minus infinity against the order; only when sampling
 
 
 def improve(
@@ -67,7 +67,7 @@ def score_order(problem: Problem, order: Array) -> Array:
 
 
 def insertion_round(
-    seed: Array, problem: Problem, individual: Individual, temperature: Array, keep_gain: bool = False
+    seed: Array, problem: Problem, individual: Individual, temperature: Array, sampling: bool = False
 ) -> Round:
     """Survey every node, draw each a slot with chance proportional to ``width * exp(-cost / temperature)``, move."""
     order, (r, size) = individual.order, individual.candidates.shape
@@ -75,7 +75,7 @@ def insertion_round(
     places = jnp.sort(rank[individual.candidates], 1)  # [r, K]
     candidates, before = order[places], places < rank[:, None]
     count = before.sum(1, dtype=jnp.int32)
-    nested, toggles, parents, refreshed, gain = _survey_all(problem, rank, candidates, count, keep_gain)
+    nested, toggles, parents, refreshed, gain = _survey_all(problem, rank, candidates, count, sampling)
     scores = jnp.take_along_axis(nested, count[:, None], 1)
 
     draws = noise.uniform(seed, (r, size + 3))
@@ -90,7 +90,8 @@ def insertion_round(
     wish = jnp.take_along_axis(landing, slot, 1)
     priority = temperature * draws[:, -2:-1] - jnp.take_along_axis(cost, slot, 1)
 
-    much = jnp.maximum(_WEIGHTY * problem.negligible, temperature / 2)
+    # Where the best of several moves on one family always goes first, a chain is colder than its temperature.
+    much = jnp.inf if sampling else jnp.maximum(_WEIGHTY * problem.negligible, temperature / 2)
     matters, weighty = parents | (toggles != 0), jnp.abs(toggles) > much
     changes = jnp.abs(jnp.take_along_axis(nested, slot, 1) - scores) > much
     waits = _waiting(rank[:, None], wish, priority, candidates, matters, weighty, changes)

@@ -30,7 +30,7 @@ def sample(key: Array, problem: Problem, chain: Individual, sampler: Sampler) ->
     def advance(index: Array, carry: tuple[Individual, Array]) -> tuple[Individual, Array]:
         chain, total = carry
         seed = noise.seed_of(key, index)
-        result = insertion_round(seed, problem, chain, sampler.heat * sampler.temperature, keep_gain=True)
+        result = insertion_round(seed, problem, chain, sampler.heat * sampler.temperature, sampling=True)
         chain = jax.tree.map(partial(jnp.where, sampler.heat > 0), result.moved, result.surveyed)
         return chain, total + _chance(jnp.asarray(result.gain), sampler)
 
