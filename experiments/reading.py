@@ -13,7 +13,7 @@ import pandas as pd
 
 from gadag_jax.io.tables import read_table
 
-SHAPES = [(10_500, 100), (105_000, 100), (1_050_000, 10), (520, 20_000)]  # 10 MB and 100 MB
+SHAPES = [(105_000, 100), (520, 20_000)]  # 100 MB each
 
 
 def seconds(read: Callable[[], object]) -> float:
