@@ -54,7 +54,8 @@ def test_only_regulators_are_searched_and_the_others_are_their_lasso_on_all_of_t
     from sklearn.linear_model import Lasso
 
     rng = np.random.default_rng(0)
-    data = np.hstack([TRUTH.data, TRUTH.data @ rng.normal(size=(8, 31_000)) + rng.normal(size=(200, 31_000))])
+    mixing = rng.normal(size=(8, 31_000)) * (np.arange(31_000) % 8 == np.arange(8)[:, None])
+    data = np.hstack([TRUTH.data, TRUTH.data @ mixing + rng.normal(size=(200, 31_000))])
     result = gadag.fit(0, data, lam=0.4, knowledge=gadag.Knowledge(regulators=range(8)))
     assert (sorted(result.order[:8]), result.edges.source.max()) == (list(range(8)), 7)
     for node in (8, 999, 31_007):
