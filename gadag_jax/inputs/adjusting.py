@@ -19,6 +19,7 @@ def without(rows: Rows, design: np.ndarray, observed: np.ndarray | None = None) 
     weighted = design
     if observed is not None:
         _, group, sizes = np.unique(np.packbits(observed, axis=1), axis=0, return_inverse=True, return_counts=True)
+        group = group.ravel()  # NumPy 2.0.0 gives it a second axis
         totals = np.zeros((len(sizes), design.shape[1]))
         np.add.at(totals, group, design)
         weighted = design - (totals / (1 + sizes[:, None]))[group]
