@@ -31,7 +31,7 @@ def gies(seed: int, dataset: Dataset) -> Estimate:
 
     targets = np.zeros(dataset.data.shape, bool) if dataset.targets is None else dataset.targets
     kinds, kind = np.unique(targets, axis=0, return_inverse=True)
-    environments = [dataset.data[kind == index] for index in range(len(kinds))]
+    environments = [dataset.data[kind.ravel() == index] for index in range(len(kinds))]
     return Estimate(fit_bic(environments, [np.flatnonzero(row).tolist() for row in kinds])[0])
 
 
