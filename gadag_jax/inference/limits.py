@@ -27,8 +27,12 @@ def limits_of(constraints: Constraints, columns: np.ndarray, sources: int) -> Li
 
 def within_order(limits: Limits, order: np.ndarray, sources: int) -> Limits:
     """The nodes that are no sources have no place in a search, so the factors must hold them to the ``order`` [q]."""
-    rank = np.argsort(order)
-    if rank[:sources].max() < sources:
+    if order[:sources].max() < sources:
         return limits
-    factors = np.where(rank[:sources] < rank[:, None], 1.0 if limits.factors is None else limits.factors, np.inf)
-    return limits._replace(factors=factors)
+    return limits._replace(factors=barred_against(limits.factors, order, sources))
+
+
+def barred_against(factors: np.ndarray | None, order: np.ndarray, sources: int) -> np.ndarray:
+    """[q, r] the factors, with infinity at each edge that runs against the ``order`` [q]."""
+    rank = np.argsort(order)
+    return np.where(rank[:sources] < rank[:, None], 1.0 if factors is None else factors, np.inf)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gadag_jax.inference.limits import barred_against
 from gadag_jax.inference.model import Model
 from gadag_jax.inference.setup import Setup
 from gadag_jax.inference.stacking import Tasks
@@ -74,6 +75,5 @@ def _known_factors(setup: Setup) -> np.ndarray | None:
     """[q, r] the knowledge, with the caller's order."""
     factors = setup.model.limits.factors
     if setup.order is not None and setup.model.blocks is None:
-        rank = np.argsort(setup.order)
-        factors = np.where(rank[: setup.model.sources] < rank[:, None], 1 if factors is None else factors, np.inf)
+        factors = barred_against(factors, setup.order, setup.model.sources)
     return None if factors is None else factors[setup.model.first_effect :].astype(np.float32)
