@@ -25,11 +25,13 @@ def outcomes(count):
     ranks = [gadag.rank_edges(0, data, method=m, config=few, devices=devices) for m in ("bootstrap", "posterior")]
     return [(fit.weights, fit.order, *fit.history) for fit in fits], [ranking.scores for ranking in ranks]
 assert len(jax.devices()) == 4
-np.testing.assert_equal(outcomes(4), outcomes(1))
+one = outcomes(1)
+for count in (2, 4):
+    np.testing.assert_equal(outcomes(count), one)
 """
 
 
-def test_one_and_four_devices_agree_on_populations_that_do_not_divide():
+def test_one_two_and_four_devices_agree_on_populations_that_do_not_divide():
     subprocess.run(
         [sys.executable, "-c", SCRIPT], env={**os.environ, "JAX_NUM_CPU_DEVICES": "4", "XLA_FLAGS": ""}, check=True
     )
