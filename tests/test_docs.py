@@ -2,18 +2,15 @@
 
 import argparse
 import re
-import shlex
-import textwrap
 from pathlib import Path
 
 import pytest
 
-from gadag_jax.cli import main
 from gadag_jax.cli.parser import build_parser
+from tests.examples import BLOCK, run_examples
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-BLOCK = re.compile(r"^ *```(python|console)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 
 
 def text(name):
@@ -23,22 +20,7 @@ def text(name):
 @pytest.mark.parametrize("name", [name for name in PAGES if BLOCK.search(text(name))])
 def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page, namespace = text(name), {"__name__": "__main__"}
-    for block in BLOCK.finditer(page):
-        code = textwrap.dedent(block[2])
-        if block[1] == "python":
-            above = "\n" * page.count("\n", 0, block.start(2))  # so that a traceback shows the page's own line
-            exec(compile(above + code, PAGES[name], "exec"), namespace)
-        else:
-            for line in re.findall(r"^\$ gadag (.*)", code.replace("\\\n", " "), re.MULTILINE):
-                assert status(line) == 0, line
-
-
-def status(line):
-    try:
-        return main(shlex.split(line, comments=True))
-    except SystemExit as stop:
-        return stop.code
+    run_examples(PAGES[name])
 
 
 @pytest.mark.parametrize("name", PAGES)
