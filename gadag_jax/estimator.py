@@ -13,15 +13,15 @@ except ImportError as error:
     raise ImportError("the estimator needs scikit-learn 1.6 or later: install gadag-jax's 'sklearn' extra") from error
 
 from gadag_jax.config import Config
-from gadag_jax.inference.factors import posterior_of
-from gadag_jax.inference.fit import fit
-from gadag_jax.inputs.arguments import observed_of
-from gadag_jax.inputs.covariates import names_in, with_design
-from gadag_jax.inputs.knowledge import Knowledge
-from gadag_jax.inputs.table import as_table
+from gadag_jax.data.arguments import observed_of
+from gadag_jax.data.covariates import names_in, with_design
+from gadag_jax.data.knowledge import Knowledge
+from gadag_jax.data.table import as_table
+from gadag_jax.diagnostics.factors import posterior_of
+from gadag_jax.diagnostics.new_rows import adjusted, unexplained
+from gadag_jax.fitting.fit import fit
 from gadag_jax.objectives import Objective
-from gadag_jax.outputs.effects import Mechanism
-from gadag_jax.outputs.heldout import adjusted, unexplained
+from gadag_jax.results.effects import Mechanism
 
 __all__ = ["GADAG"]
 

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gadag_jax.outputs.equivalence import decided_edges
-from gadag_jax.outputs.network import Names, Network, align, keep_to
+from gadag_jax.results.equivalence import decided_edges
+from gadag_jax.results.network import Names, Network, align, keep_to
 from gadag_jax.simulation import Simulation
 
 __all__ = ["Curve", "aupr", "auroc", "compare", "early_precision", "pr_curve", "shd"]

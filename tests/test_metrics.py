@@ -8,8 +8,8 @@ from sklearn import metrics as reference
 
 from gadag_jax import metrics
 from gadag_jax.errors import DataWarning
-from gadag_jax.outputs.ranking import Ranking
-from gadag_jax.outputs.results import Edges, PenaltyPath, Result
+from gadag_jax.results.ranking import Ranking
+from gadag_jax.results.results import Edges, PenaltyPath, Result
 from gadag_jax.simulation import simulate
 
 CHAIN = [("a", "b"), ("b", "c")]

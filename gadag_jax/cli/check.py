@@ -8,12 +8,12 @@ import gadag_jax as gadag
 from gadag_jax.cli.options import add_graph_choice
 from gadag_jax.cli.reading import add_table_options, table_options
 from gadag_jax.cli.review import one_graph
+from gadag_jax.data.table import Table, hash_of
+from gadag_jax.data.variables import IfPresent
+from gadag_jax.diagnostics.verdict import Check
 from gadag_jax.errors import listing
-from gadag_jax.inputs.table import Table, hash_of
-from gadag_jax.inputs.variables import IfPresent
 from gadag_jax.io.runs import load_run, read_record
-from gadag_jax.outputs.results import as_result
-from gadag_jax.outputs.verdict import Check
+from gadag_jax.results.results import as_result
 
 # These chose the run's variables, and would choose others among other rows. The run's names take their place.
 _CHOOSING = ("columns", "min_samples", "top_variance", "regulators")

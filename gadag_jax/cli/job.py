@@ -4,11 +4,11 @@ import argparse
 import os
 from typing import Any, NamedTuple
 
+from gadag_jax.adjust.time import steps_of
 from gadag_jax.config import FIRST_GENES, Config
-from gadag_jax.inputs.covariates import with_design
-from gadag_jax.inputs.knowledge import NOUNS, Knowledge
-from gadag_jax.inputs.table import Table, counted, hash_of
-from gadag_jax.inputs.time import steps_of
+from gadag_jax.data.covariates import with_design
+from gadag_jax.data.knowledge import NOUNS, Knowledge
+from gadag_jax.data.table import Table, counted, hash_of
 
 CONFIG_VERSION = 2  # in 1, the preset genes was another recipe
 

@@ -15,11 +15,11 @@ from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_recor
 from gadag_jax.cli.machines import compilation_cache, dask_cluster
 from gadag_jax.cli.pictures import VIEWS
 from gadag_jax.cli.reading import rereadable, table_options
+from gadag_jax.data.annotations import with_targets
+from gadag_jax.data.table import Table, hash_of
 from gadag_jax.errors import DataWarning
-from gadag_jax.inputs.annotations import with_targets
-from gadag_jax.inputs.table import Table, hash_of
 from gadag_jax.io import runs
-from gadag_jax.outputs.ranking import Ranking
+from gadag_jax.results.ranking import Ranking
 
 CHECKPOINT = "checkpoint.npz"
 _FUNCTIONS = {"fit": "fit", "rank": "rank_edges", "path": "fit_path"}

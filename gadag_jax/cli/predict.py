@@ -14,12 +14,12 @@ from gadag_jax.cli.learn import read_again
 from gadag_jax.cli.machines import compilation_cache
 from gadag_jax.cli.options import a_path, add_graph_choice, amount, whole
 from gadag_jax.cli.review import claim_file, one_graph
+from gadag_jax.data.table import counted
 from gadag_jax.errors import listing, printable
-from gadag_jax.inputs.table import counted
 from gadag_jax.io.export import write_frame
 from gadag_jax.io.runs import load_run, read_record
-from gadag_jax.outputs.prediction import Prediction
-from gadag_jax.outputs.results import Result, as_result
+from gadag_jax.results.prediction import Prediction
+from gadag_jax.results.results import Result, as_result
 
 if TYPE_CHECKING:
     import pandas as pd

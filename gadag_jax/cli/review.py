@@ -15,8 +15,8 @@ from gadag_jax.cli.options import a_path, add_truth, amount, whole
 from gadag_jax.errors import listing
 from gadag_jax.io import export as formats
 from gadag_jax.io.runs import FILES, AnyRun, load_run, read_record
-from gadag_jax.outputs.ranking import Ranking
-from gadag_jax.outputs.results import PenaltyPath, Result
+from gadag_jax.results.ranking import Ranking
+from gadag_jax.results.results import PenaltyPath, Result
 
 _WRITERS = {
     "graphml": formats.write_graphml,

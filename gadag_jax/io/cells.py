@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from gadag_jax.inputs.table import is_missing
+from gadag_jax.data.table import is_missing
 
 TRUTH = {"true": 1.0, "false": 0.0}
 DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}

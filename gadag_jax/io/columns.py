@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gadag_jax.data.annotations import as_text
+from gadag_jax.data.table import Table, annotate, counted
+from gadag_jax.data.variables import find_names
 from gadag_jax.errors import listing
-from gadag_jax.inputs.annotations import as_text
-from gadag_jax.inputs.table import Table, annotate, counted
-from gadag_jax.inputs.variables import find_names
 from gadag_jax.io import meaning, words
 from gadag_jax.io.grid import Grid
 from gadag_jax.io.numbers import numbers_of

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gadag_jax.errors import DataWarning, listing, printable
-from gadag_jax.outputs.ranking import Ranking
-from gadag_jax.outputs.results import Result
+from gadag_jax.results.ranking import Ranking
+from gadag_jax.results.results import Result
 from gadag_jax.running.atomic import write_atomically
 
 if TYPE_CHECKING:

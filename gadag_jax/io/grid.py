@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gadag_jax.data.table import MISSING, counted
 from gadag_jax.errors import listing
-from gadag_jax.inputs.table import MISSING, counted
 from gadag_jax.io import cells, layout, words
 from gadag_jax.io.cells import Numbers, Row
 from gadag_jax.io.packing import require_memory

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
-from gadag_jax.inputs.table import counted, is_missing
+from gadag_jax.data.table import counted, is_missing
 from gadag_jax.io.cells import Row, excerpt, is_number, is_text, split
 from gadag_jax.io.words import GENE_LABEL, TOTAL
 

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from gadag_jax.inputs.knowledge import Knowledge
+from gadag_jax.data.knowledge import Knowledge
 from gadag_jax.io import tetrad, text
 from gadag_jax.io.cells import Row, excerpt
 from gadag_jax.io.edges import read_edge_weights, read_edges, read_scored_edges, read_truth

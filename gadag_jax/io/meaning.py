@@ -11,9 +11,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from gadag_jax.data.table import Table, counted
+from gadag_jax.data.values import is_sparse
 from gadag_jax.errors import DataWarning, listing
-from gadag_jax.inputs.table import Table, counted
-from gadag_jax.inputs.values import is_sparse
 from gadag_jax.io import words
 from gadag_jax.io.words import GENE_LABEL
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gadag_jax.data.table import counted, is_missing
 from gadag_jax.errors import listing
-from gadag_jax.inputs.table import counted, is_missing
 from gadag_jax.io.cells import is_number
 from gadag_jax.io.grid import Grid
 from gadag_jax.io.layout import looks_numeric

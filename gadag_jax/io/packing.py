@@ -12,8 +12,8 @@ from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
+from gadag_jax.data.memory import available_bytes
 from gadag_jax.errors import listing, suggestion
-from gadag_jax.inputs.memory import available_bytes
 
 FilePath = str | PathLike[str]
 ZIP = b"PK\3\4"

@@ -17,9 +17,9 @@ import numpy as np
 
 from gadag_jax import __version__
 from gadag_jax.io.export import Location, write_edges
-from gadag_jax.outputs.curves import Curves
-from gadag_jax.outputs.ranking import Ranking
-from gadag_jax.outputs.results import Edges, Factors, History, PenaltyPath, Result
+from gadag_jax.results.curves import Curves
+from gadag_jax.results.ranking import Ranking
+from gadag_jax.results.results import Edges, Factors, History, PenaltyPath, Result
 from gadag_jax.running.atomic import recover, replace_together, write_atomically
 from gadag_jax.running.lock import locked
 

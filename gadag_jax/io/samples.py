@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gadag_jax.data.annotations import as_text
+from gadag_jax.data.table import Table, annotate, counted, is_missing
 from gadag_jax.errors import listing
-from gadag_jax.inputs.annotations import as_text
-from gadag_jax.inputs.table import Table, annotate, counted, is_missing
 from gadag_jax.io import cells, text, words
 from gadag_jax.io.cells import Numbers, Row
 from gadag_jax.io.packing import FilePath, read_bytes

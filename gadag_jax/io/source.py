@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gadag_jax.data.table import Table, annotate, keep_columns, unchecked
+from gadag_jax.data.variables import settle_duplicates
 from gadag_jax.errors import listing, suggestion
-from gadag_jax.inputs.table import Table, annotate, keep_columns, unchecked
-from gadag_jax.inputs.variables import settle_duplicates
 from gadag_jax.io import meaning, words
 
 _FEATURE_TYPES = ("feature_type", "feature_types")  # as Cell Ranger and scanpy call them

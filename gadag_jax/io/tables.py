@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from gadag_jax.data import annotations, counts, variables
+from gadag_jax.data.table import Table, counted, refuse_duplicates, set_aside, settle_missing
 from gadag_jax.errors import listing
-from gadag_jax.inputs import annotations, counts, variables
-from gadag_jax.inputs.table import Table, counted, refuse_duplicates, set_aside, settle_missing
 from gadag_jax.io import samples as sheets
 from gadag_jax.io import text
 from gadag_jax.io.formats import is_path, read_source

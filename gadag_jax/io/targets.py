@@ -5,9 +5,9 @@ from collections.abc import Collection
 
 import numpy as np
 
+from gadag_jax.data.annotations import check_targets, parts_of, with_targets
+from gadag_jax.data.table import Table, counted
 from gadag_jax.errors import listing, suggestion
-from gadag_jax.inputs.annotations import check_targets, parts_of, with_targets
-from gadag_jax.inputs.table import Table, counted
 from gadag_jax.io import text
 from gadag_jax.io.cells import Row, is_number
 from gadag_jax.io.names import read_rows, warn

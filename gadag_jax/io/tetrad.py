@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from itertools import permutations, product
 
-from gadag_jax.inputs.knowledge import Knowledge
+from gadag_jax.data.knowledge import Knowledge
 from gadag_jax.io.cells import Row, excerpt, split
 from gadag_jax.io.names import refuse_unknown
 

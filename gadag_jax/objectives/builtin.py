@@ -8,7 +8,7 @@ from gadag_jax.objectives.l1 import L1
 from gadag_jax.objectives.nongaussian import NONGAUSSIAN
 
 BUILT_IN = {objective.name: objective for objective in (L1, BIC, NONGAUSSIAN, ADDITIVE)}
-NAMES = ("auto", *BUILT_IN)  # inference/auto.py chooses among the others
+NAMES = ("auto", *BUILT_IN)  # diagnostics/auto.py chooses among the others
 
 
 def objective_of(objective: str | Objective) -> Objective:

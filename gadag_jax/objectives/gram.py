@@ -145,12 +145,12 @@ def removed_by(sources: Array, own: Array, group: Array, groups: int, stacked: b
     return Removed(*(jnp.zeros((groups + 1, *part.shape[1:]), part.dtype).at[group].add(part) for part in parts))
 
 
-def plain_gram(table: Any, variance: Any, scale: Any, n: Any, spent: Any = 0) -> Gram:
+def plain_gram(table: Any, variance: Any, scale: Any, n: Any, dof_used: Any = 0) -> Gram:
     """From ``products``, where no node was set. ``variance`` [p] is 1, or 0 for a constant; arrays may be NumPy's."""
     xp, sources = variance.__array_namespace__(), table.shape[1]
     kept = xp.full_like(variance, n)
     group, no_rows = xp.zeros(len(scale), "int32"), xp.zeros((1, 0, sources), variance.dtype)
-    return Gram(table, variance, scale, kept[0], kept, kept - spent, group, variance[None, :sources], no_rows)
+    return Gram(table, variance, scale, kept[0], kept, kept - dof_used, group, variance[None, :sources], no_rows)
 
 
 def leave_out(gram: Gram, group: Array, kept: Array, removed: Removed, stacked: bool) -> Gram:

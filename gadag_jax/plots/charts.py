@@ -11,11 +11,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from gadag_jax import metrics
-from gadag_jax.inputs.table import counted
-from gadag_jax.outputs.network import Names, align, as_network
-from gadag_jax.outputs.results import PenaltyPath, Result
+from gadag_jax.data.table import counted
 from gadag_jax.plots.layout import layers, spread
 from gadag_jax.plots.style import AMBER, BLUE, GREY, INK, RED, as_text, page, short
+from gadag_jax.results.network import Names, align, as_network
+from gadag_jax.results.results import PenaltyPath, Result
 
 MOST_CELLS, MOST_TICKS, MOST_LINES = 200, 100, 3000
 
@@ -79,7 +79,7 @@ def history(result: Result) -> Figure:
     Args:
         result: What ``fit`` returns.
 
-    >>> from gadag_jax.outputs.results import History
+    >>> from gadag_jax.results.results import History
     >>> steps = History(np.array([2.0, 1]), np.array([3.0, 2]), np.array([1.0, 0]), np.array([[0, 1], [1, 0]]))
     >>> history(Result(["a", "b"], None, steps.orders[-1], 1.0, 0.1, "entropy", steps)).axes[0].get_title("left")
     'Score 1; stopped by: entropy'
@@ -132,7 +132,7 @@ def path(penalty_path: PenaltyPath, truth: Any = None) -> Figure:
         penalty_path: What ``fit_path`` returns.
         truth: A true graph. Colours then mark the false edges.
 
-    >>> from gadag_jax.outputs.results import Edges
+    >>> from gadag_jax.results.results import Edges
     >>> edges = Edges(np.array([0]), np.array([1]), np.array([0.5]), np.array([True]))
     >>> graphs = [Result(["a", "b"], edges, np.arange(2), 1.0, lam, "entropy", None) for lam in (1, 0.1)]
     >>> path(PenaltyPath(graphs, "complete")).axes[0].get_title("left")

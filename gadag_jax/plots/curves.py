@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from gadag_jax.data.table import counted
 from gadag_jax.errors import suggestion
-from gadag_jax.inputs.table import counted
-from gadag_jax.outputs.results import Result
 from gadag_jax.plots.style import BLUE, GREY, as_text, page, short
+from gadag_jax.results.results import Result
 
 USUAL_PANELS, MOST_PANELS = 24, 120  # what a screen holds, and what can be laid out in seconds
 
@@ -23,8 +23,8 @@ def curves(result: Result, *, node: Any = None, top: int | None = None) -> Figur
         node: a name; draw only the edges into and out of it.
         top: how many edges to draw, strongest first: 24 by default, and 120 at most.
 
-    >>> from gadag_jax.outputs.curves import Curves
-    >>> from gadag_jax.outputs.results import Edges
+    >>> from gadag_jax.results.curves import Curves
+    >>> from gadag_jax.results.results import Edges
     >>> edges = Edges(np.array([0]), np.array([1]), np.array([1.4]), np.array([True]))
     >>> bend = Curves(np.array([[-1.0, 0, 1]]), np.array([[1.0, -1, 1]]))
     >>> result = Result(["dose", "growth"], edges, np.arange(2), 0.0, 2.0, "complete", None, curves=bend)

@@ -10,9 +10,9 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 
-from gadag_jax.outputs.network import Network
 from gadag_jax.plots.layout import Layout, arrange
 from gadag_jax.plots.style import DPI, GREY, INK, Picture, as_text, short, text_widths
+from gadag_jax.results.network import Network
 
 HEADER, MARGIN = 1.0, 0.25
 HUBS = 20  # how many nodes are named where not all can be

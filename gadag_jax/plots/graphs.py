@@ -6,15 +6,15 @@ import networkx as nx
 import numpy as np
 from matplotlib.figure import Figure
 
+from gadag_jax.data.table import counted
 from gadag_jax.errors import suggestion
-from gadag_jax.inputs.table import counted
-from gadag_jax.outputs.marks import Marks, leading_count, marks
-from gadag_jax.outputs.network import Names, Network, align, as_network
-from gadag_jax.outputs.ranking import Ranking
 from gadag_jax.plots.drawing import draw
 from gadag_jax.plots.looks import add_header, explanation, kinds_of, pens_for
 from gadag_jax.plots.panels import draw_modules
 from gadag_jax.plots.style import short
+from gadag_jax.results.marks import Marks, leading_count, marks
+from gadag_jax.results.network import Names, Network, align, as_network
+from gadag_jax.results.ranking import Ranking
 
 MOST_EDGES, MOST_NEIGHBORS = 2500, 40
 MOST_LAYERED = 150  # edges; layers of more are a tangle, or far larger than a page

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from gadag_jax.outputs.network import Network
 from gadag_jax.plots.drawing import MARGIN, Pens
 from gadag_jax.plots.style import AMBER, BLUE, INK, RED, SLATE, as_text
+from gadag_jax.results.network import Network
 
 # What an edge can be: its colour, its line, and whether it recedes in a crowd.
 LOOKS: dict[str, tuple[str, Any, bool]] = {

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 
-from gadag_jax.inputs.table import counted
-from gadag_jax.outputs.modules import Module, main_modules, targets_of
-from gadag_jax.outputs.network import Network
+from gadag_jax.data.table import counted
 from gadag_jax.plots.drawing import MARGIN, Pens, draw_edges
 from gadag_jax.plots.looks import add_header, explanation, kinds_of, pens_for
 from gadag_jax.plots.style import DPI, INK, SLATE, Picture, as_text, short, text_widths
+from gadag_jax.results.modules import Module, main_modules, targets_of
+from gadag_jax.results.network import Network
 
 PAGE_WIDTH, HEADER, FOOTER = 8.2, 1.0, 0.35  # with ROWS of full panels, the page fits A4 and US Letter
 ROWS, MOST_COLUMNS = 4, 3

@@ -6,11 +6,11 @@ import numpy as np
 
 from gadag_jax.errors import printable
 from gadag_jax.io.runs import AnyRun
-from gadag_jax.outputs.curves import Curves
-from gadag_jax.outputs.marks import leading_count, marks
-from gadag_jax.outputs.network import Network, as_network
-from gadag_jax.outputs.ranking import Ranking
-from gadag_jax.outputs.results import PenaltyPath, Result
+from gadag_jax.results.curves import Curves
+from gadag_jax.results.marks import leading_count, marks
+from gadag_jax.results.network import Network, as_network
+from gadag_jax.results.ranking import Ranking
+from gadag_jax.results.results import PenaltyPath, Result
 
 MOST_EDGES = 100_000  # about 3 MB, which can be mailed
 BEST_OF_EACH = 3  # edges into and out of every node that are kept past that limit, so that a search finds something

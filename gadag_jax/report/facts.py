@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from gadag_jax.data.knowledge import NOUNS
+from gadag_jax.data.table import counted
 from gadag_jax.errors import listing
-from gadag_jax.inputs.knowledge import NOUNS
-from gadag_jax.inputs.table import counted
 from gadag_jax.io.runs import AnyRun
-from gadag_jax.outputs.ranking import Ranking
-from gadag_jax.outputs.results import PenaltyPath
+from gadag_jax.results.ranking import Ranking
+from gadag_jax.results.results import PenaltyPath
 
 Record = dict[str, Any]
 Facts = dict[str, list[str]]  # lines of text under each term; a term without any is left out

@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from gadag_jax.compat.checkpoints import Format1
 from gadag_jax.running.atomic import write_atomically
-from gadag_jax.running.migration import Format1
 
 VERSION = 2
 _OLD = "format 1/"  # before the names of stages that are still as that format saved them

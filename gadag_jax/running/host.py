@@ -55,7 +55,7 @@ class Host(Machine):
     float64: bool = True
     executor: Executor | None = None
     score_unit: float = 1.0  # turns scores into those that progress shows
-    delicate: bool = False  # searches are in float64 too
+    needs_float64: bool = False  # searches are in float64 too
     searched: list[State] = field(default_factory=list)  # the end of each annealed leg
     stopped_early: bool = False  # work was left undone
 
@@ -64,8 +64,8 @@ class Host(Machine):
         self.stopped_early |= self.monitor.stop_reason is not None
         return self.stopped_early
 
-    def heed(self, pilot: Any) -> None:
-        self.delicate = self.float64 and bool(pilot.delicate) and self.devices[0].platform != "tpu"
+    def set_precision(self, pilot: Any) -> None:
+        self.needs_float64 = self.float64 and bool(pilot.needs_float64) and self.devices[0].platform != "tpu"
 
     def run(self, function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
         """``keep``, with the results as NumPy arrays."""
@@ -78,11 +78,11 @@ class Host(Machine):
 
     def run_on(self, devices: Sequence[Any], function: Callable[..., Value], *arrays: Any, **static: Any) -> Value:
         """In the searches' precision, with a copy of the arrays on each of the devices."""
-        return jax.device_get(self._call(function, devices, self.delicate, False, arrays, static))
+        return jax.device_get(self._call(function, devices, self.needs_float64, False, arrays, static))
 
     def for_search(self, problem: Problem) -> Problem:
         """The problem in the searches' precision. To convert the moments just once, keep the result."""
-        if self.delicate or problem.lam.dtype == np.float32:
+        if self.needs_float64 or problem.lam.dtype == np.float32:
             return problem
         return jax.tree.map(self._in_float32, problem)
 
@@ -114,7 +114,7 @@ class Host(Machine):
         config = sized(config, problem)
         devices = self.devices[: config.population]
         state = self.blank(key, problem, config) if state is None else state
-        with jax.enable_x64(self.delicate):
+        with jax.enable_x64(self.needs_float64):
             problem = _placed(problem, devices)
 
         advance = partial(self._advance, devices, key, problem, config)
@@ -137,7 +137,7 @@ class Host(Machine):
         batch: int = 1,
     ) -> tuple[int, Value]:
         """``replicates.replicate``, where ``work(indices, host)`` gets up to ``batch`` indices for each device."""
-        remote = partial(_on_worker, work, self.float64, self.delicate)
+        remote = partial(_on_worker, work, self.float64, self.needs_float64)
         local = partial(_here, work, self)
         return replicate(stage, local, remote, count, start, add, self.monitor, self.executor, batch, len(self.devices))
 
@@ -152,7 +152,7 @@ class Host(Machine):
         # A program for several devices is always optimised, and rounds accordingly. So must any that could be one.
         tiny = config.population == config.searches == 1 and _is_tiny((problem,))
         arrays, static = (key, state, problem, ticks), {"config": config, "mesh": mesh_of(devices)}
-        return jax.device_get(self._call(genetic.advance, devices, self.delicate, tiny, arrays, static))
+        return jax.device_get(self._call(genetic.advance, devices, self.needs_float64, tiny, arrays, static))
 
     def _call(self, function: Any, devices: Sequence[Any], wide: bool, tiny: bool, arrays: tuple, static: dict) -> Any:
         with jax.enable_x64(wide), conventions():
@@ -184,8 +184,8 @@ def _here(work: Any, host: Host, indices: list[int]) -> list[Any]:
     return work(indices, host)
 
 
-def _on_worker(work: Any, float64: bool, delicate: bool, indices: list[int]) -> list[Any]:
-    return work(indices, Host(Monitor(), jax.local_devices()[:1], float64, delicate=delicate))
+def _on_worker(work: Any, float64: bool, needs_float64: bool, indices: list[int]) -> list[Any]:
+    return work(indices, Host(Monitor(), jax.local_devices()[:1], float64, needs_float64=needs_float64))
 
 
 def _better(best: State, state: State) -> State:

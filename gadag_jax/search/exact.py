@@ -25,7 +25,7 @@ _STEP = 16  # widths are its multiples, so that similar tables share a program
 _FULL = 0.75  # of the slots: with more parents, too few others get a try in each pass
 
 
-class Families(NamedTuple):
+class NodeFits(NamedTuple):
     """Each node with its parents."""
 
     parents: Any  # [p, W] its working set, with -1 in empty slots
@@ -34,11 +34,11 @@ class Families(NamedTuple):
     final: Any  # [p, W] the weights after pruning, if that was asked for; else the same
     loss: Any  # [p] the score of the final fit
     variance: Any  # [p] of its residuals
-    crowd: Any  # [p] how many parents matter to the order
+    n_parents: Any  # [p] how many parents matter to the order
     full: Any  # [p] bool, it needs more slots
 
 
-def unsolved(problem: Problem, width: int, hints: Any = None) -> Families:
+def unsolved(problem: Problem, width: int, hints: Any = None) -> NodeFits:
     """Families with no parent. The first nodes may have ``hints`` [., K]: sources to try first, likeliest first."""
     p, dtype = problem.nodes, problem.sample.gram.variance.dtype
     parents = np.full((p, width), -1, np.int32)
@@ -47,25 +47,25 @@ def unsolved(problem: Problem, width: int, hints: Any = None) -> Families:
         margins = ((0, p - len(hints)), (0, width - hints.shape[1]))
         parents = library_of(hints).pad(hints, margins, constant_values=-1)
     weights, number = np.zeros((p, width), dtype), np.zeros(p, dtype)
-    return Families(parents, weights, number, weights, number, number, np.zeros(p, np.int32), np.zeros(p, bool))
+    return NodeFits(parents, weights, number, weights, number, number, np.zeros(p, np.int32), np.zeros(p, bool))
 
 
-def widened(families: Families, width: int) -> Families:
+def widened(fits: NodeFits, width: int) -> NodeFits:
     """With ``width`` slots, or as many as they have."""
-    xp, margins = library_of(*families), ((0, 0), (0, max(width - families.parents.shape[1], 0)))
-    return families._replace(
-        parents=xp.pad(families.parents, margins, constant_values=-1),
-        weights=xp.pad(families.weights, margins),
-        final=xp.pad(families.final, margins),
+    xp, margins = library_of(*fits), ((0, 0), (0, max(width - fits.parents.shape[1], 0)))
+    return fits._replace(
+        parents=xp.pad(fits.parents, margins, constant_values=-1),
+        weights=xp.pad(fits.weights, margins),
+        final=xp.pad(fits.final, margins),
     )
 
 
 def widths(problem: Problem, n: int) -> list[int]:
     """The working sets to try in turn. The last holds all sources, or more than n rows can fill."""
-    ladder = [min(problem.objective.least_width(problem.sources), problem.sources)]
-    while ladder[-1] < problem.sources and _FULL * ladder[-1] <= n:
-        ladder.append(min((3 if ladder[-1] < _NARROW else 2) * ladder[-1], problem.sources))
-    return ladder
+    widths = [min(problem.objective.least_width(problem.sources), problem.sources)]
+    while widths[-1] < problem.sources and _FULL * widths[-1] <= n:
+        widths.append(min((3 if widths[-1] < _NARROW else 2) * widths[-1], problem.sources))
+    return widths
 
 
 def width_for(problem: Problem, counts: np.ndarray) -> int:
@@ -80,12 +80,12 @@ def penalty_at(problem: Problem, rank: Array, node: Array) -> Array:
     return jnp.where(rank < own, problem.penalty(node), jnp.inf)
 
 
-def solve(problem: Problem, order: Array, families: Families, chosen: Array, prune: Any) -> Families:
-    """The families of the ``chosen`` [p] nodes, solved from what they hold, in the slots that they have."""
+def solve(problem: Problem, order: Array, fits: NodeFits, chosen: Array, prune: Any) -> NodeFits:
+    """The fits of the ``chosen`` [p] nodes, solved from what they hold, in the slots that they have."""
     one = partial(_solve_node, problem, ranks(order), prune)
     # The later a node stands, the more parents it tends to have.
-    toil = jnp.append(ranks(order), jnp.arange(problem.sources, problem.nodes))
-    return over_chosen(one, families, chosen, toil, families.parents.shape[1], problem.sources)
+    cost = jnp.append(ranks(order), jnp.arange(problem.sources, problem.nodes))
+    return over_chosen(one, fits, chosen, cost, fits.parents.shape[1], problem.sources)
 
 
 class _Pass(NamedTuple):
@@ -93,12 +93,12 @@ class _Pass(NamedTuple):
 
     candidates: Array  # [W]
     fit: Fit
-    crowd: Array  # []
+    n_parents: Array  # []
     wanting: Array  # [] bool, some source that is no parent would help
     following: Array  # [W] the next working set
 
 
-def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, family: Families) -> Families:
+def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, family: NodeFits) -> NodeFits:
     objective, sample, sources = problem.objective, problem.sample, problem.sources
     penalty, width = penalty_at(problem, rank, node), len(family.parents)
 
@@ -111,9 +111,11 @@ def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, family
         index, own_penalty = slots(candidates)
         fit = objective.solve(sample, node, index, own_penalty, start)
         gain = jnp.where(jnp.isfinite(penalty), objective.gains(sample, node, index, fit, penalty), -jnp.inf)
-        crowd = jnp.sum((fit.weights != 0) & (gain[index] > problem.negligible), dtype=jnp.int32)
+        n_parents = jnp.sum((fit.weights != 0) & (gain[index] > problem.negligible), dtype=jnp.int32)
         claim = ordinary(gain).at[jnp.where(fit.weights != 0, index, sources)].set(jnp.inf, mode="drop")
-        return _Pass(candidates, fit, crowd, jnp.max(jnp.where(claim < jnp.inf, claim, 0)) > 0, largest(claim, width))
+        return _Pass(
+            candidates, fit, n_parents, jnp.max(jnp.where(claim < jnp.inf, claim, 0)) > 0, largest(claim, width)
+        )
 
     def again(last: _Pass) -> tuple[_Pass, Array]:
         new = solved(last.following, last.candidates, last.fit.weights)
@@ -132,12 +134,12 @@ def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, family
         index, own_penalty = slots(last.candidates)
         final = jax.lax.cond(prune, lambda: pruned(sample, node, index, fit, own_penalty), lambda: fit)
     full = last.wanting & (jnp.sum(fit.weights != 0) > _FULL * width) & (width < sources)
-    return Families(
-        last.candidates, fit.weights, fit.score, final.weights, final.score, final.variance, last.crowd, full
+    return NodeFits(
+        last.candidates, fit.weights, fit.score, final.weights, final.score, final.variance, last.n_parents, full
     )
 
 
-def _shape(solved: Any, family: Families) -> _Pass:
+def _shape(solved: Any, family: NodeFits) -> _Pass:
     """The shapes of a pass."""
     arguments = (family.parents[None], family.parents[None], family.weights[None])
     shapes = jax.eval_shape(jax.vmap(solved, axis_name=NODES), *arguments)

@@ -17,9 +17,9 @@ from jax.sharding import Mesh
 from gadag_jax.config import Config
 from gadag_jax.objectives.conventions import conventions
 from gadag_jax.objectives.proximal import minimize, order_penalty
-from gadag_jax.search import insertion, noise, operators
+from gadag_jax.search import insertion, operators, random
 from gadag_jax.search.devices import spread
-from gadag_jax.search.problem import Individual, Problem, obey
+from gadag_jax.search.problem import Individual, Problem, enforce_required
 from gadag_jax.search.sizes import sized
 
 STOP_REASONS = ("running", "entropy", "fitness", "evaluations", "generations")
@@ -119,8 +119,8 @@ def blank(key: Array, problem: Problem, config: Config) -> State:
         start = start._replace(candidates=start.candidates[:, :0])
     population = jax.tree.map(lambda part: jnp.broadcast_to(part, (size, *part.shape)), start)
     if config.rounds == 0:
-        orders = jnp.argsort(jax.random.uniform(noise.threefry(key), (size, p), jnp.float32)).astype(jnp.int32)
-        population = population._replace(order=jax.vmap(obey, (0, None))(orders, problem.limits.required))
+        orders = jnp.argsort(jax.random.uniform(random.threefry(key), (size, p), jnp.float32)).astype(jnp.int32)
+        population = population._replace(order=jax.vmap(enforce_required, (0, None))(orders, problem.limits.required))
     unknown = jnp.full(records, jnp.inf, jnp.float32)
     return State(
         population=population,
@@ -148,7 +148,7 @@ def _breed(key: Array, state: State, problem: Problem, config: Config) -> State:
     size, local = len(state.scores), config.rounds != 0
     if local and size == 1 and not config.mutation_rate:
         return state._replace(pending=jnp.ones(1, bool))
-    keys = jax.random.split(jax.random.fold_in(noise.threefry(key), state.generation + 1), 4)
+    keys = jax.random.split(jax.random.fold_in(random.threefry(key), state.generation + 1), 4)
     selection_key, choice_key, crossover_key, mutation_key = keys
     chosen = operators.select(selection_key, state.scores, config.selection) if size > 1 else jnp.zeros(1, int)
     population, scores = _take((state.population, state.scores), chosen)
@@ -167,7 +167,7 @@ def _breed(key: Array, state: State, problem: Problem, config: Config) -> State:
         mutate = partial(operators.mutate, swaps=config.swaps, rule=config.mutation)
         mutants = jax.vmap(mutate)(jax.random.split(mutation_key, size), orders)
         orders = jnp.where((pending & (draws[1] < config.mutation_rate))[:, None], mutants, orders)
-    orders = jax.vmap(obey, (0, None))(orders, problem.limits.required)
+    orders = jax.vmap(enforce_required, (0, None))(orders, problem.limits.required)
     return state._replace(population=population._replace(order=orders), scores=scores, pending=pending)
 
 
@@ -182,7 +182,7 @@ def _develop_some(key: Array, state: State, problem: Problem, config: Config, me
     index = jnp.where(due, index, size)
     generation = state.generation + 1
     cooling = jnp.maximum(1 - generation.astype(jnp.float32) / len(state.history.best), 0)
-    pieces = noise.seed_of(key, generation, index), _take(state.population, index)
+    pieces = random.seed_of(key, generation, index), _take(state.population, index)
     pieces = jax.tree.map(lambda part: part.reshape(*shape, *part.shape[1:]), pieces)
     developed = spread(
         partial(_develop, config), (problem, config.temperature * cooling, generation == 0), pieces, mesh

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gadag_jax.search import noise
+from gadag_jax.search import random
 from gadag_jax.search.nodes import largest, ordinary, over_nodes
-from gadag_jax.search.problem import Individual, Problem, obey, ranks
+from gadag_jax.search.problem import Individual, Problem, enforce_required, ranks
 
 _HOT_SHARE = 0.75  # of a generation's rounds; the rest settle at no temperature
 _WEIGHTY = 5  # negligible gains: smaller changes of a node's score may coincide, or the lasso's moves would all wait
@@ -45,7 +45,7 @@ def improve(
         individual, best, best_score = carry
         heat = temperature * jnp.maximum(hot - index, 0).astype(jnp.float32) / max(hot, 1)
         stiffer = problem.with_lam(problem.lam + problem.stiffness * heat)
-        result = insertion_round(noise.mix(seed, index), stiffer, individual, (heat + _TIE_HEAT) * problem.unit)
+        result = insertion_round(random.mix(seed, index), stiffer, individual, (heat + _TIE_HEAT) * problem.unit)
         better = (heat == 0) & (result.score < best_score)
         best, best_score = jax.tree.map(
             lambda new, old: jnp.where(better, new, old), (result.surveyed, result.score), (best, best_score)
@@ -78,7 +78,7 @@ def insertion_round(
     nested, toggles, parents, refreshed, gain = _survey_all(problem, rank, candidates, count, sampling)
     scores = jnp.take_along_axis(nested, count[:, None], 1)
 
-    draws = noise.uniform(seed, (r, size + 3))
+    draws = random.uniform(seed, (r, size + 3))
     low = jnp.pad(places, ((0, 0), (1, 0)), constant_values=-1)
     width = (jnp.pad(places, ((0, 0), (0, 1)), constant_values=r) - low).astype(jnp.float32)
     stay = jnp.arange(size + 1) == count[:, None]
@@ -96,7 +96,7 @@ def insertion_round(
     changes = jnp.abs(jnp.take_along_axis(nested, slot, 1) - scores) > much
     waits = _waiting(rank[:, None], wish, priority, candidates, matters, weighty, changes)
     place = jnp.where(waits, rank, wish[:, 0])
-    moved = obey(jnp.argsort(place).astype(order.dtype), problem.limits.required)
+    moved = enforce_required(jnp.argsort(place).astype(order.dtype), problem.limits.required)
     # A node whose parents change keeps its candidates for now, as the move was priced with those.
     changed = jnp.any(weighty & ((place[candidates] < place[:, None]) != before), 1) | (changes[:, 0] & ~waits)
     following = Individual(moved, jnp.where(changed[:, None], candidates, refreshed))

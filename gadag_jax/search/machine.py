@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from gadag_jax.config import Config
-from gadag_jax.search import genetic, noise
+from gadag_jax.search import genetic, random
 from gadag_jax.search.genetic import State
 from gadag_jax.search.problem import Problem
 
@@ -28,14 +28,14 @@ class Machine:
         """``function(*arrays, **static)``, for a pure function."""
         return function(*jax.tree.map(jnp.asarray, arrays), **static)
 
-    def heed(self, pilot: Any) -> None:
+    def set_precision(self, pilot: Any) -> None:
         """Learn from the pilot in which precision to search. Within a trace there is no choice."""
 
     def search(self, key: Any, problem: Problem, config: Config, leg: Any) -> State:
         """Search number ``leg`` of a fit, as the best of the config's independent ones. Up to 0: one generation."""
 
         def one(index: Any) -> State:
-            own = noise.mix(noise.words_of(key), leg * config.searches + index)
+            own = random.mix(random.words_of(key), leg * config.searches + index)
             state = genetic.blank(own, problem, config)
             return genetic.advance(own, state, problem, jnp.where(leg <= 0, 1, jnp.iinfo(jnp.int32).max), config)
 

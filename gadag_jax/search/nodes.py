@@ -31,15 +31,15 @@ def over_nodes(function: Callable[[Array], Any], count: int, size: int, sources:
 
 
 def over_chosen(
-    function: Callable[[Array, Any], Any], rows: Any, chosen: Array, toil: Array, size: int, sources: int
+    function: Callable[[Array, Any], Any], rows: Any, chosen: Array, cost: Array, size: int, sources: int
 ) -> Any:
     """``rows``, a tree of [p, ...], with ``function(node, its row)`` for the ``chosen`` [p]. Others cost nothing.
 
-    A chunk waits for its slowest node, so nodes of similar ``toil`` [p] go together.
+    A chunk waits for its slowest node, so nodes of similar ``cost`` [p] go together.
     """
     count = len(chosen)
     chunk = chunk_size(count, size, sources)
-    nodes = jnp.argsort(jnp.where(chosen, toil, jnp.inf)).astype(jnp.int32)
+    nodes = jnp.argsort(jnp.where(chosen, cost, jnp.inf)).astype(jnp.int32)
 
     def treat(index: Array, rows: Any) -> Any:
         some = nodes[jnp.minimum(index * chunk + jnp.arange(chunk), chosen.sum() - 1)]

@@ -93,7 +93,7 @@ def ranks(order: Array) -> Array:
     return jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype))
 
 
-def obey(order: Array, required: Array | None) -> Array:
+def enforce_required(order: Array, required: Array | None) -> Array:
     """The order with the target of each required edge pushed behind its source."""
     if required is None:
         return order
@@ -106,7 +106,7 @@ def obey(order: Array, required: Array | None) -> Array:
     return jnp.argsort(place).astype(order.dtype)
 
 
-def tidy(order: Any, limits: Limits) -> Any:
+def sort_by_tier(order: Any, limits: Limits) -> Any:
     """The order sorted by stage, which takes no allowed parent from any node."""
     if limits.stages is None:
         return order

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gadag_jax.search import noise
-from gadag_jax.search.exact import Families
+from gadag_jax.search import random
+from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.insertion import insertion_round
 from gadag_jax.search.nodes import over_nodes
 from gadag_jax.search.problem import Individual, Problem
@@ -29,7 +29,7 @@ def sample(key: Array, problem: Problem, chain: Individual, sampler: Sampler) ->
 
     def advance(index: Array, carry: tuple[Individual, Array]) -> tuple[Individual, Array]:
         chain, total = carry
-        seed = noise.seed_of(key, index)
+        seed = random.seed_of(key, index)
         result = insertion_round(seed, problem, chain, sampler.heat * sampler.temperature, sampling=True)
         chain = jax.tree.map(partial(jnp.where, sampler.heat > 0), result.moved, result.surveyed)
         return chain, total + _chance(jnp.asarray(result.gain), sampler)
@@ -38,19 +38,19 @@ def sample(key: Array, problem: Problem, chain: Individual, sampler: Sampler) ->
     return chain, total / sampler.rounds
 
 
-def unordered_chances(problem: Problem, families: Families, sampler: Sampler) -> Array:
-    """[p - r, r] the chances of the edges into the nodes that need no order, at their solved families."""
+def unordered_chances(problem: Problem, fits: NodeFits, sampler: Sampler) -> Array:
+    """[p - r, r] the chances of the edges into the nodes that need no order, at their solved fits."""
     objective, r = problem.objective, problem.sources
 
     def one(index: Array) -> Array:
         node, penalty = r + index, problem.penalty(r + index)
-        parents = families.parents[node]
+        parents = fits.parents[node]
         own, own_penalty = jnp.maximum(parents, 0), jnp.where(parents >= 0, penalty[parents], jnp.inf)
-        fit = objective.solve(problem.sample, node, own, own_penalty, families.weights[node])
+        fit = objective.solve(problem.sample, node, own, own_penalty, fits.weights[node])
         gain = objective.gains(problem.sample, node, own, fit, penalty)
         return _chance(jnp.where(jnp.isfinite(penalty), gain, -jnp.inf), sampler)
 
-    return over_nodes(one, problem.nodes - r, families.parents.shape[1], r)
+    return over_nodes(one, problem.nodes - r, fits.parents.shape[1], r)
 
 
 def _chance(gain: Array, sampler: Sampler) -> Array:

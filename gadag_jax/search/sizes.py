@@ -63,14 +63,14 @@ def _rounds(r: int) -> int:
     return _ROUNDS if r <= LARGE else _ROUNDS_IF_LARGE
 
 
-def size_for(problem: Problem, config: Config, crowds: Any, for_all: bool = False) -> int:
+def size_for(problem: Problem, config: Config, n_parents: Any, for_all: bool = False) -> int:
     """K: room for a crowded node's parents, and for the children and their parents that a move would bring in.
 
-    ``crowds`` are some nodes' numbers of parents, or None under ``jit``. ``for_all`` serves even the most crowded.
+    ``n_parents`` are some nodes' numbers of parents, or None under ``jit``. ``for_all`` serves even the most crowded.
     """
-    wanted = TRACED_SIZE if crowds is None else problem.objective.room * np.quantile(crowds, _CROWDED_QUANTILE)
+    wanted = TRACED_SIZE if n_parents is None else problem.objective.room * np.quantile(n_parents, _CROWDED_QUANTILE)
     if for_all:
-        wanted = max(wanted, crowds.max() / _SLACK + 1)
+        wanted = max(wanted, n_parents.max() / _SLACK + 1)
     least = SIZES[0] * min(config.effort**0.5, 2)  # the last hundredths of a percent lie in the small weights
     size = next((size for size in SIZES if size >= max(_SLACK * wanted, least)), SIZES[-1])
     return min(config.candidates or size, most_candidates(problem))

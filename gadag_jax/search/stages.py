@@ -17,12 +17,12 @@ from gadag_jax.objectives import gram as moments
 from gadag_jax.objectives.base import Objective, Sample
 from gadag_jax.objectives.builtin import objective_of
 from gadag_jax.objectives.conventions import conventions
-from gadag_jax.search import exact, genetic, noise
-from gadag_jax.search.exact import Families
-from gadag_jax.search.legs import best_order, completed
+from gadag_jax.search import exact, genetic, random
+from gadag_jax.search.calibration import Calibration, calibrate, solved, start_order
+from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.machine import Machine, is_traced
-from gadag_jax.search.pilot import Pilot, look, solved, start_order
-from gadag_jax.search.problem import Limits, Problem, problem_of, tidy, unprepared
+from gadag_jax.search.problem import Limits, Problem, problem_of, sort_by_tier, unprepared
+from gadag_jax.search.restarts import best_order, completed
 
 
 class Graph(NamedTuple):
@@ -37,10 +37,10 @@ class Graph(NamedTuple):
 class Learned(NamedTuple):
     """The end of the stages, in the sample's units."""
 
-    pilot: Pilot  # its problem holds the penalty that was used
+    pilot: Calibration  # its problem holds the penalty that was used
     order: Any  # [r]
     candidates: Any  # [r, K] the search's working sets
-    families: Families
+    fits: NodeFits
     gain: Any = 0  # this and the next are as in ``legs.Best``
     full: Any = 0
 
@@ -101,47 +101,47 @@ def _fit_arrays(key: Array, data: Array, lam: Any, set_rows: Any, objective: Obj
     if objective.needs_rows:
         sample = sample._replace(values=(standardized * scale).T, observed=moments.observed_rows(set_rows, n, p))
     problem = problem_of(objective, prepared(sample, objective), Limits())
-    learned = learn(Machine(), noise.words_of(key), problem, config, n, None if lam is None else lam / score_unit)
+    learned = learn(Machine(), random.words_of(key), problem, config, n, None if lam is None else lam / score_unit)
 
-    families, nodes = learned.families, jnp.arange(p)[:, None]
-    weights = jnp.zeros((p, p), data.dtype).at[families.parents, nodes].add(families.final) * divisor / divisor[:, None]
+    fits, nodes = learned.fits, jnp.arange(p)[:, None]
+    weights = jnp.zeros((p, p), data.dtype).at[fits.parents, nodes].add(fits.final) * divisor / divisor[:, None]
     weights = jnp.where(jnp.abs(weights) < config.threshold, 0, weights)
     spoilt = jnp.where(jnp.isfinite(data).all(), 0, jnp.nan).astype(data.dtype)
-    score, lam = families.score.sum() * score_unit, learned.pilot.problem.lam * score_unit
+    score, lam = fits.score.sum() * score_unit, learned.pilot.problem.lam * score_unit
     return Graph(weights + spoilt, learned.order, score + spoilt, lam)
 
 
 def learn(machine: Machine, key: Any, problem: Problem, config: Config, n: int, lam: Any, order: Any = None) -> Learned:
     """All stages after the moments, for n rows. Without ``lam`` it prunes; with ``order`` it does not search."""
-    pilot, prune = look(machine, problem, config, n), lam is None
+    pilot, prune = calibrate(machine, problem, config, n), lam is None
     pilot = pilot if lam is None else pilot._replace(problem=pilot.problem.with_lam(lam))
-    machine.heed(pilot)
+    machine.set_precision(pilot)
     if order is not None or problem.sources < 2:
         order = pilot.problem.start.order if order is None else order
         return Learned(pilot, order, pilot.problem.start.candidates, at_order(machine, pilot.problem, order, n, prune))
     best = best_order(machine, key, pilot, config, n, prune)
-    families = completed(machine, pilot.problem, best.order, best.families, n, prune)
-    return Learned(pilot, best.order, best.candidates, families, best.gain, best.full)
+    fits = completed(machine, pilot.problem, best.order, best.fits, n, prune)
+    return Learned(pilot, best.order, best.candidates, fits, best.gain, best.full)
 
 
-def at_order(machine: Machine, problem: Problem, order: Any, n: int, prune: bool, hints: Any = None) -> Families:
+def at_order(machine: Machine, problem: Problem, order: Any, n: int, prune: bool, hints: Any = None) -> NodeFits:
     """The exact solve of all nodes. ``hints`` [r, K] are a search's working sets."""
-    ladder, everyone = exact.widths(problem, n), np.ones(problem.nodes, bool)
-    return solved(machine, problem, order, everyone, ladder, prune, exact.unsolved(problem, ladder[0], hints))
+    widths, everyone = exact.widths(problem, n), np.ones(problem.nodes, bool)
+    return solved(machine, problem, order, everyone, widths, prune, exact.unsolved(problem, widths[0], hints))
 
 
 def quick_fit(
     key: Array, problem: Problem, order: Array | None, config: Config, size: int, width: int, n: int
-) -> Families:
+) -> NodeFits:
     """One of many fits, such as a bootstrap's: one search with ``size`` candidates, and a solve in ``width`` slots."""
     hints = None
     if order is None:
         order = start_order(problem, problem.objective.starts(n, problem.sources, False)[0])
         if problem.sources > 1:
             order, hints = genetic.run(key, replace(problem, start=unprepared(order, size)), config).best
-            order = tidy(order, problem.limits)
-    families = jax.tree.map(jnp.asarray, exact.unsolved(problem, width, hints))
-    return exact.solve(problem, order, families, jnp.ones(problem.nodes, bool), False)
+            order = sort_by_tier(order, problem.limits)
+    fits = jax.tree.map(jnp.asarray, exact.unsolved(problem, width, hints))
+    return exact.solve(problem, order, fits, jnp.ones(problem.nodes, bool), False)
 
 
 def prepared(sample: Sample, objective: Objective) -> Sample:

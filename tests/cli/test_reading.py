@@ -10,7 +10,7 @@ import pytest
 from gadag_jax.cli.job import config_from, job_from_options
 from gadag_jax.cli.parser import build_parser
 from gadag_jax.cli.reading import add_table_options, rereadable, table_options
-from gadag_jax.inputs.table import hash_of
+from gadag_jax.data.table import hash_of
 from gadag_jax.io.tables import read_table
 
 INPUTS = Path(__file__).parents[1] / "io/inputs"

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
+from gadag_jax.data.counts import warn_of_counts
+from gadag_jax.data.table import as_table
 from gadag_jax.errors import DataWarning
-from gadag_jax.inference.prepare import prepare
-from gadag_jax.inputs.counts import warn_of_counts
-from gadag_jax.inputs.table import as_table
+from gadag_jax.fitting.prepare import prepare
 from gadag_jax.io.tables import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::gadag_jax.DataWarning")

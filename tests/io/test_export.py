@@ -11,8 +11,8 @@ import pytest
 from gadag_jax.errors import DataWarning
 from gadag_jax.io.export import write_decoupler, write_dot, write_dream, write_edges, write_graphml, write_pyscenic
 from gadag_jax.io.lists import read_scored_edges
-from gadag_jax.outputs.ranking import Ranking
-from gadag_jax.outputs.results import Edges, Result
+from gadag_jax.results.ranking import Ranking
+from gadag_jax.results.results import Edges, Result
 
 NAMES = ["=1+1", "'=x", "-a", "@b", "NA", "007", 'say "hi"', "<b>&amp;", "a,b", "x;=2", "back\\", "\\N", "基因", "node"]
 WRITERS = [write_edges, write_graphml, write_dot, write_dream]

@@ -16,8 +16,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
+from gadag_jax.data.table import as_table, hash_of
 from gadag_jax.errors import DataWarning
-from gadag_jax.inputs.table import as_table, hash_of
 from gadag_jax.io import packing
 from gadag_jax.io.tables import read_table
 

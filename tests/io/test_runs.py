@@ -9,8 +9,8 @@ import pytest
 from gadag_jax import PenaltyPath, Ranking, Result, load_run, save_run
 from gadag_jax.cli.job import job_from_record
 from gadag_jax.io import runs
-from gadag_jax.outputs.curves import Curves
-from gadag_jax.outputs.results import Edges, Factors, History
+from gadag_jax.results.curves import Curves
+from gadag_jax.results.results import Edges, Factors, History
 
 SAMPLES = Path(__file__).parent / "runs_format_1"
 NAMES = ["=1+1", "NA", '遺伝子 "a,b"', "007"]

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Lasso, LinearRegression
 
 import gadag_jax as gadag
-from gadag_jax.inference.model import Model
-from gadag_jax.inputs.rows import Rows
+from gadag_jax.adjust.rows import Rows
+from gadag_jax.model.model import Model
 from gadag_jax.objectives import ADDITIVE, BIC, L1, NONGAUSSIAN, from_loss, from_solver, pivoting
 from gadag_jax.objectives.base import NODES
 from gadag_jax.running.host import Host

@@ -3,9 +3,9 @@ import dataclasses
 import numpy as np
 import pytest
 
-from gadag_jax.outputs.curves import Curves
-from gadag_jax.outputs.results import Edges, History, Result
 from gadag_jax.plots.curves import curves
+from gadag_jax.results.curves import Curves
+from gadag_jax.results.results import Edges, History, Result
 
 
 def chain(p):

@@ -6,8 +6,8 @@ import pytest
 from matplotlib.text import Text
 
 from gadag_jax import metrics, plots
-from gadag_jax.outputs.ranking import Ranking
-from gadag_jax.outputs.results import Edges, History, PenaltyPath, Result
+from gadag_jax.results.ranking import Ranking
+from gadag_jax.results.results import Edges, History, PenaltyPath, Result
 from gadag_jax.simulation import simulate
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -14,8 +14,8 @@ from playwright.sync_api import expect, sync_playwright
 
 import gadag_jax as gadag
 from gadag_jax.cli import main
-from gadag_jax.outputs.curves import Curves
-from gadag_jax.outputs.results import Edges, History
+from gadag_jax.results.curves import Curves
+from gadag_jax.results.results import Edges, History
 
 RELEASED = Path(__file__).parents[1] / "io" / "runs_format_1"
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]

@@ -7,9 +7,9 @@ import pytest
 from scipy.stats import chisquare, entropy
 
 from gadag_jax import search
-from gadag_jax.outputs.results import Edges, Result
-from gadag_jax.search import noise
-from gadag_jax.search.problem import obey
+from gadag_jax.results.results import Edges, Result
+from gadag_jax.search import random
+from gadag_jax.search.problem import enforce_required
 
 KEYS = jax.random.split(jax.random.key(0), 3000)
 
@@ -66,7 +66,7 @@ def test_entropy_is_summed_over_positions(size):
 
 def test_any_order_can_be_made_to_obey_required_edges():
     required, orders = np.array([[0, 1], [1, 2], [2, 3], [5, 2]]), np.random.default_rng(0).random((200, 7)).argsort()
-    repaired = np.array(jax.jit(jax.vmap(obey, (0, None)))(orders, required))
+    repaired = np.array(jax.jit(jax.vmap(enforce_required, (0, None)))(orders, required))
     valid = [
         (rank[:, required[:, 0]] < rank[:, required[:, 1]]).all(1) for rank in (orders.argsort(), repaired.argsort())
     ]
@@ -76,7 +76,7 @@ def test_any_order_can_be_made_to_obey_required_edges():
 
 
 def test_the_local_searchs_draws_are_uniform_and_unrelated():
-    draws = np.array(jax.jit(jax.vmap(lambda i: noise.uniform(noise.seed_of(KEYS[0], i), (500,))))(jnp.arange(100)))
+    draws = np.array(jax.jit(jax.vmap(lambda i: random.uniform(random.seed_of(KEYS[0], i), (500,))))(jnp.arange(100)))
     assert draws.min() > 0
     assert draws.max() < 1
     for pair in ((draws[:, ::2], draws[:, 1::2]), (draws[::2], draws[1::2])):

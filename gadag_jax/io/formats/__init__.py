@@ -13,8 +13,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from gadag_jax.inputs.table import Table, keep_columns, keep_rows
-from gadag_jax.inputs.variables import find_names
+from gadag_jax.data.table import Table, keep_columns, keep_rows
+from gadag_jax.data.variables import find_names
 from gadag_jax.io import text
 from gadag_jax.io.columns import from_grid
 from gadag_jax.io.formats import arrays, genomics, hdf5, market

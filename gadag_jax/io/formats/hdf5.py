@@ -10,9 +10,9 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from gadag_jax.data.table import Table
+from gadag_jax.data.values import is_sparse
 from gadag_jax.errors import listing, suggestion
-from gadag_jax.inputs.table import Table
-from gadag_jax.inputs.values import is_sparse
 from gadag_jax.io.packing import require_memory
 from gadag_jax.io.source import Asked, from_matrix, library, refuse_layer
 

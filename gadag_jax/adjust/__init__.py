@@ -1,0 +1,1 @@
+"""Rows to rows: transforms, covariates and lags."""

@@ -1,0 +1,80 @@
+"""What is done to the columns before an objective sees them. Axes: n rows, p columns."""
+
+from typing import Any
+
+import numpy as np
+
+from gadag_jax.adjust.rows import CHUNK_CELLS, Rows
+from gadag_jax.data.table import dense, is_sparse
+
+_NEUTRAL_Z, _Z_BOUNDS = 2.0, (0.5, 10)  # chosen on DREAM4's knockouts
+
+
+def normal_scores(values: Any) -> Any:
+    """Each column replaced by the normal quantiles of its ranks; ties share their mean rank.
+
+    Sparse columns stay sparse, by a shift that leaves their zeros at zero.
+    """
+    from scipy import sparse
+    from scipy.special import ndtri
+    from scipy.stats import rankdata
+
+    n, p = values.shape
+    if not is_sparse(values):
+        return ndtri(rankdata(values, axis=0) / (n + 1))
+    columns = values.tocsc()
+    counts, scores = np.diff(columns.indptr), np.empty_like(columns.data)
+    width = max(CHUNK_CELLS // 4 // max(counts.max(), 1), 1)
+    for first in range(0, p, width):
+        # Only the stored values are ranked, packed at the top of a dense block. The zeros go in between.
+        stored, at = counts[first : first + width], slice(*columns.indptr[[first, min(first + width, p)]])
+        packed = np.arange(stored.max()) < stored[:, None]
+        block, zeros = np.full(packed.shape, np.inf), (n - stored)[:, None]
+        block[packed] = columns.data[at]
+        ranks = rankdata(block, axis=1) + zeros * (block > 0)
+        at_zero = ndtri((np.sum(block < 0, 1, keepdims=True) + (zeros + 1) / 2) / (n + 1))
+        scores[at] = ndtri(ranks[packed] / (n + 1)) - np.repeat(at_zero, stored)
+    return sparse.csc_array((scores, columns.indices, columns.indptr), shape=(n, p)).tocsr()
+
+
+def ranked(rows: Rows) -> Rows:
+    """The normal scores of the rows' values, with their design regressed out."""
+    scores = normal_scores(rows.values)
+    coefficients = (scores.T @ np.linalg.pinv(rows.design, 1e-9).T).T
+    return Rows(scores, rows.design, coefficients, rows.dof_used)
+
+
+def constant_columns(values: Any) -> np.ndarray:
+    """[p] bool. A few units in the last place are rounding, as when a constant was computed in several ways."""
+    low, high = (np.ravel(dense(bound)) for bound in (values.min(0), values.max(0)))
+    return high - low <= 4 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
+
+
+def canonical_sequence(rows: Rows, names: list[str]) -> np.ndarray:
+    """[p] the columns sorted by a fingerprint that ignores their sequence, their units and the sequence of the rows.
+
+    A seed then gives the same graph however the table was laid out. Names break the ties between equal columns.
+    """
+    fingerprint = np.zeros(len(names))
+    for _, chunk in rows.chunks():
+        chunk /= rows.deviations
+        fingerprint += np.einsum("ij,ij->i", chunk, chunk) @ np.abs(chunk + 1, out=chunk)
+    return np.lexsort((np.array(names), rows.deviations.astype(np.float32), fingerprint.astype(np.float32)))
+
+
+def knockout_factors(values: Any, observed: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """[r, p] factors (2 / z)^2 on the penalty of i -> j, where z is j's z-score in the rows that set i; else 1.
+
+    A node's usual level and spread come from the rows in which it was not set itself.
+    """
+    rows, counts = Rows.centred(values), np.maximum(observed.sum(0), 1)
+    usual = sum(np.sum(chunk, 0, where=observed[at]) for at, chunk in rows.chunks()) / counts
+    squares, shifts, seen = np.zeros(len(counts)), *np.zeros((2, len(sources), len(counts)))
+    for at, chunk in rows.chunks():
+        deviation, was_set = np.where(observed[at], chunk - usual, 0), (~observed[at, sources]).T.astype(float)
+        squares += np.sum(deviation**2, 0)
+        shifts += was_set @ deviation
+        seen += was_set @ observed[at]
+    error = np.sqrt(seen * squares / counts)
+    z = np.divide(np.abs(shifts), error, out=np.full(error.shape, _NEUTRAL_Z), where=error > 0)
+    return (_NEUTRAL_Z / np.clip(z, *_Z_BOUNDS)) ** 2

@@ -1,0 +1,155 @@
+"""What the annotations of the samples can do: select rows, and name each row's interventions."""
+
+import operator
+import re
+import warnings
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gadag_jax.data.table import Table, counted, is_missing, keep_rows
+from gadag_jax.data.values import dense
+from gadag_jax.errors import DataWarning, listing, suggestion
+
+Conditions = Mapping[str, Any] | Sequence[str]
+_CONTROL = re.compile(
+    r"(?i)obs|observational|wt|wild[ _-]?type|unperturbed|untreated|mock|"
+    r"((neg(ative)?[ _-]?)?(control|ctrl)|ntc?|(non|safe)[ _-]?target(ing)?|scrambled?)([ _.-]?\d+)?"
+)
+_GENE_OR_CONTROL = "CTRL"  # the human gene of chymotrypsin-like protease
+_SPELLINGS = {"true": ("true", "1"), "false": ("false", "0")}
+_CONDITION = re.compile(r"(.+?)\s*(!=|<=|>=|==?|<|>)\s*(.*)")
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+def select_rows(table: Table, where: Conditions) -> Table:
+    """The samples that meet all conditions: ``"phase=G1,S"``, ``"phase!=S"``, ``"day<3"``, or ``{"day": [1, 2]}``."""
+    keep, shown = np.ones(len(table), bool), []
+    for name, relation, wanted in conditions(where):
+        keep &= _meets(_column(table, name, "--where"), relation, wanted)
+        shown.append(f"{name}{relation}{','.join(wanted)}")
+    if not keep.any():
+        raise ValueError(f"no sample has {' and '.join(shown)}: loosen --where")
+    return keep_rows(table, keep, f"without {' and '.join(shown)}")
+
+
+def targets_from(table: Table, columns: str, place: Callable[[int], str] = "row {} (from 0)".format) -> Table:
+    """The table with the interventions that an annotation names. Commas join several annotations."""
+    known = set(table.known_names)
+    names = [columns] if table.annotations is not None and columns in table.annotations else columns.split(",")
+    texts = [as_text(_column(table, name.strip(), "--target-column (targets= in Python)")).tolist() for name in names]
+    labels = {cell for cells in texts for cell in cells}
+    if _GENE_OR_CONTROL in labels & known and all(parts_of(cell, known) for cell in labels - {_GENE_OR_CONTROL}):
+        known.remove(_GENE_OR_CONTROL)
+        message = f"took {_GENE_OR_CONTROL!r} for the controls, as there are no others, and not for that gene"
+        warnings.warn(message, DataWarning, stacklevel=3)
+    parts = {cell: parts_of(cell, known) for cell in labels}
+    entries = [[name for cell in cells for name in parts[cell]] for cells in zip(*texts, strict=True)]
+    check_targets(entries, known, place)
+    return with_targets(table, entries)
+
+
+def check_targets(entries: list[list[str]], known: Collection[str], place: Callable[[int], str]) -> None:
+    """A perturbed gene need not have been measured. But some must be, and none may differ only in letter case."""
+    named = list(dict.fromkeys(name for entry in entries for name in entry))
+    if not (unknown := [name for name in named if name not in known]):
+        return
+    folded = {name.casefold() for name in known}
+    for name in unknown:
+        if name.casefold() in folded or len(unknown) == len(named):
+            first = next(i for i, entry in enumerate(entries) if name in entry)
+            raise ValueError(
+                f"{place(first)} names {name!r}, which the table lacks{suggestion(name, known)}: "
+                "correct it, or write none if nothing was set"
+            )
+    samples = counted(sum(any(name not in known for name in entry) for entry in entries), "sample")
+    message = f"the table lacks the targets {listing(unknown)}{suggestion(unknown[0], known)}"
+    warnings.warn(f"{message}: kept their {samples}, which are no controls", DataWarning, stacklevel=4)
+
+
+def with_targets(table: Table, entries: list[list[str]]) -> Table:
+    """The table with these interventions [n]. The genes among them that were not measured count as left out."""
+    entries = [list(dict.fromkeys(table.aliases.get(name, name) for name in entry)) for entry in entries]
+    kept = set(table.names)
+    others = [name for entry in entries for name in entry if name not in kept]
+    targets = [[name for name in entry if name in kept] for entry in entries]
+    left_out = list(dict.fromkeys([*table.left_out, *others]))
+    return replace(table, targets=targets, perturbations=entries, left_out=left_out)
+
+
+def parts_of(cell: str, known: Collection[str]) -> list[str]:
+    """The targets in a cell. A variable's own name comes before any other reading, also if it is NA or A+B."""
+    if cell in known:
+        if _CONTROL.fullmatch(cell):
+            message = f"took the target {cell!r} for the variable of that name: if it marks the controls, write none"
+            warnings.warn(message, DataWarning, stacklevel=2)
+        return [cell]
+    if is_missing(cell) or _CONTROL.fullmatch(cell):
+        return []
+    for marks in (r"\s*[,;|]\s*", r"\s*\+\s*", r"\s+"):
+        if len(parts := re.split(marks, cell)) > 1:
+            return [name for part in parts for name in parts_of(part, known)]
+    # An underscore may also belong to a name, so it joins only what is known.
+    if "_" in cell and all(part in known or _CONTROL.fullmatch(part) for part in cell.split("_")):
+        return [part for part in cell.split("_") if part in known]
+    return [cell]
+
+
+def _column(table: Table, name: str, option: str) -> Any:
+    """An annotation, or else a variable, as a pandas Series."""
+    import pandas as pd
+
+    annotated = [] if table.annotations is None else list(table.annotations.columns)
+    if table.annotations is not None and name in annotated:
+        return table.annotations[name]
+    if name in table.names:
+        return pd.Series(dense(table.values[:, [table.names.index(name)]])[:, 0], name=name)
+    remedy = f"its annotations are {listing(annotated, 12)}" if annotated else "give annotations with --samples"
+    raise ValueError(
+        f"{option} names {name!r}, which the table lacks{suggestion(name, [*annotated, *table.names])}: {remedy}"
+    )
+
+
+def conditions(where: Conditions) -> Iterable[tuple[str, str, list[str]]]:
+    """The name, the relation and the values of each."""
+    if isinstance(where, Mapping):
+        for name, wanted in where.items():
+            several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+            yield str(name), "=", [str(value) for value in (wanted if several else [wanted])]
+        return
+    for condition in [where] if isinstance(where, str) else where:
+        if not (match := _CONDITION.fullmatch(str(condition).strip())):
+            raise ValueError(f"--where takes conditions such as phase=G1, phase!=S or 'day<3', not {condition!r}")
+        yield match[1], match[2].replace("==", "="), [match[3]]
+
+
+def _meets(column: Any, relation: str, wanted: list[str]) -> np.ndarray:
+    """[n] bool. A sample whose annotation is missing meets no condition."""
+    import pandas as pd
+
+    if relation in _COMPARISONS:
+        numbers, bound = pd.to_numeric(column.astype(object), errors="coerce"), pd.to_numeric(wanted, errors="coerce")
+        if np.isnan(bound[0]) or numbers.isna().all():
+            raise ValueError(f"--where {column.name}{relation}{wanted[0]} needs numbers on both sides: use = or !=")
+        return _COMPARISONS[relation](numbers.to_numpy(float), bound[0])
+    cells = as_text(column).to_numpy(object)
+    present = dict.fromkeys(cells[column.notna().to_numpy()])
+    wanted = [part for value in wanted for part in ([value] if value in present else map(str.strip, value.split(",")))]
+    if column.dtype.kind in "iuf":
+        wanted = [value.removesuffix(".0") for value in wanted]
+    truths = {word: cell for cell in present for word, forms in _SPELLINGS.items() if cell.casefold() in forms}
+    wanted = [value if value in present else truths.get(value.casefold(), value) for value in wanted]
+    if absent := [value for value in wanted if value not in present]:
+        raise ValueError(
+            f"no sample has {column.name}={absent[0]}{suggestion(absent[0], present)}: "
+            f"choose among {listing(list(present), 12)}"
+        )
+    return column.notna().to_numpy() & (np.isin(cells, wanted) == (relation == "="))
+
+
+def as_text(column: Any) -> Any:
+    """Missing values are empty, and whole numbers have no point, as pandas adds one once a value is missing."""
+    cells = column.astype(str).where(column.notna(), "")
+    return cells.str.removesuffix(".0") if column.dtype.kind == "f" else cells

@@ -1,0 +1,190 @@
+"""Checks of single arguments, each of which returns the form that the rest of the library uses."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import jax
+import numpy as np
+
+from gadag_jax.data.annotations import check_targets, parts_of, targets_from, with_targets
+from gadag_jax.data.knowledge import Constraints, find_nodes
+from gadag_jax.data.memory import available_bytes
+from gadag_jax.data.table import Table, is_sparse
+from gadag_jax.errors import listing
+
+MOST_SOURCES = 30_000
+_BYTES_PER_PAIR = 14  # the moments in both precisions, and a little
+_BYTES_PER_CELL = 24  # up to three copies of the table
+
+
+def key_of(key: Any) -> np.ndarray:
+    """[2] uint32, from a JAX key of either style or from the seed of ``jax.random.key``."""
+    if isinstance(key, Integral) and 0 <= int(key) < 2**64:
+        return np.array(divmod(int(key), 2**32), np.uint32)
+    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.key_data(key)
+    if getattr(key, "dtype", None) != np.uint32 or key.shape not in ((2,), (4,)):
+        raise ValueError("the first argument must be one random key, such as jax.random.key(0); the data come second")
+    return np.asarray(key)[-2:]
+
+
+def number(name: str, value: Any) -> float | None:
+    """A finite number of 0 or more, or None."""
+    if value is None:
+        return None
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "fiu" or not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}")
+    return float(value)
+
+
+def devices_of(devices: str | Sequence[Any] | None) -> list[Any]:
+    if devices is not None and not isinstance(devices, str):
+        chosen = list(devices) if isinstance(devices, Iterable) else [devices]
+        if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
+            raise ValueError("devices must be 'cpu', 'gpu', 'tpu', or a list of some of jax.local_devices()")
+        return chosen
+    try:
+        return jax.local_devices(backend=devices)
+    except RuntimeError:
+        raise ValueError(
+            f"JAX finds no {devices!r} device: choose 'cpu', or install the 'cuda' extra for 'gpu', or 'tpu' for 'tpu'"
+        ) from None
+
+
+def check_size(table: Table, knowledge: Any = None) -> None:
+    """Refuse what is too small to learn from, or too large for the memory at hand."""
+    (n, p), regulators = table.shape, getattr(knowledge, "regulators", None)
+    if n < 2:
+        raise ValueError(f"the data have {n} sample, and 2 are the least: samples go in rows (see --transpose)")
+    sources = p if regulators is None else min(len(regulators), p)
+    cells = table.values.nnz if is_sparse(table.values) else n * p
+    needed, available = _BYTES_PER_PAIR * sources * p + _BYTES_PER_CELL * cells, available_bytes()
+    if sources > MOST_SOURCES or needed > available:
+        cause = (
+            f"at most {MOST_SOURCES:,} can be regulators"
+            if sources > MOST_SOURCES
+            else f"they need about {needed / 1e9:.1f} GB, and {available / 1e9:.1f} GB are free"
+        )
+        raise ValueError(
+            f"{p:,} variables by {n:,} samples are too many ({cause}): list the possible regulators with --regulators, "
+            "keep the most variable ones with --top-variance K (top_variance=K in read_table), or use --transpose if "
+            "variables are in rows"
+        )
+
+
+def target_columns(targets: Any, data: Any) -> list[str]:
+    """The columns of a data frame that ``targets`` names, which are then no variables."""
+    if not isinstance(targets, str) or not hasattr(data, "columns"):
+        return []
+    return [name for name in map(str, data.columns) if name in (targets, *targets.split(","))]
+
+
+def with_perturbations(targets: Any, data: Any, table: Table) -> Table:
+    """The table with the targets as its own, if they go by name or are an annotation's name; else with none."""
+    if targets is None:
+        return table
+    if isinstance(targets, str):
+        return targets_from(table, targets)
+    rows = _rows_of(targets, data, table)
+    is_matrix = hasattr(targets, "columns") or _as_mask(targets, len(table.names)) is not None
+    entries = [] if is_matrix else [_names_in(entry) for entry in targets]
+    if is_matrix or not all(isinstance(node, str) for entry in entries for node in entry):
+        return replace(table, targets=None, perturbations=None)
+    known = set(table.known_names)
+    parts = {cell: parts_of(str(cell), known) for cell in {cell for entry in entries for cell in entry}}
+    named = [[name for cell in entries[row] for name in parts[cell]] for row in rows]
+    check_targets(named, known, lambda i: f"row {rows[i]} (from 0) of the targets")
+    return with_targets(table, named)
+
+
+def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
+    """[n, p] False where a row's intervention set the node. ``targets`` follows the rows of ``data`` as given."""
+    table = with_perturbations(targets, data, table)
+    if table.targets is not None:
+        targets, data = table.targets, table
+    if targets is None:
+        return np.broadcast_to(True, table.shape)
+    observed = np.ones(table.shape, bool)
+    rows, index = _rows_of(targets, data, table), {name: i for i, name in enumerate(table.names)}
+    if hasattr(targets, "columns"):
+        if not np.isin(targets.to_numpy(), (0, 1)).all():
+            raise ValueError("a frame of targets must hold true and false, with the variables' names as its columns")
+        observed[:, find_nodes(map(str, targets.columns), index, "targets")] = ~targets.to_numpy(bool)[rows]
+    elif table.targets is None and (mask := _as_mask(targets, len(index))) is not None:
+        observed = ~mask[rows]
+    else:
+        gone = set(table.left_out)
+        entries = [[node for node in _names_in(entry) if node not in gone] for entry in targets]
+        nodes = find_nodes((node for row in rows for node in entries[row]), index, "targets")
+        observed[np.repeat(np.arange(len(rows)), [len(entries[row]) for row in rows]), nodes] = False
+    return observed
+
+
+def hidden_of(hidden: Any, freedom: int, variables: int) -> int | str:
+    """``"auto"``, or a number of factors that leaves a table with so many degrees of freedom something to explain."""
+    if isinstance(hidden, str) and hidden == "auto":
+        return hidden
+    if not isinstance(hidden, int | np.integer) or isinstance(hidden, bool) or hidden < 0:
+        raise ValueError(f"hidden must be 'auto' or a number of factors, 0 or more, not {hidden!r}")
+    if hidden > (most := max(min(variables - 1, freedom - 1) // 2, 0)):
+        raise ValueError(
+            f"{variables:,} variables with {freedom:,} degrees of freedom can show at most {most:,} hidden factors, "
+            f"not {hidden:,}: ask for fewer, or for 'auto'"
+        )
+    return int(hidden)
+
+
+def order_of(order: Any, names: list[str], constraints: Constraints) -> np.ndarray | None:
+    """[p] node indices."""
+    if order is None:
+        return None
+    listed = order.tolist() if hasattr(order, "tolist") else order
+    nodes = np.array(find_nodes(listed, {name: i for i, name in enumerate(names)}, "entries of the order"))
+    if sorted(nodes) != list(range(len(names))):
+        raise ValueError(f"order must list each of the {len(names)} variables once, causes first")
+    rank = np.argsort(nodes)
+    if against := [f"{names[i]} -> {names[j]}" for i, j in constraints.required if rank[i] > rank[j]]:
+        raise ValueError(f"the required edges {listing(against)} run against the given order: change one of the two")
+    return nodes
+
+
+def _rows_of(targets: Any, data: Any, table: Table) -> np.ndarray:
+    """[n] the entry of ``targets`` for each of the table's rows: by name if it has all their names, or by position."""
+    source = data.rows if isinstance(data, Table) else np.arange(data.shape[0] if hasattr(data, "shape") else len(data))
+    if not hasattr(targets, "__len__") or len(targets) != len(source):
+        raise ValueError(f"targets must have one entry for each of the {len(source)} rows: use None where none was set")
+    if hasattr(targets, "iloc") and table.samples is not None and not hasattr(targets.index, "step"):  # no RangeIndex
+        labels = targets.index.map(str)
+        if labels.is_unique and (by_name := labels.get_indexer(table.samples)).min() >= 0:
+            return by_name
+    return np.searchsorted(source, table.rows)
+
+
+def _as_mask(targets: Any, p: int) -> np.ndarray | None:
+    """The targets as [n, p] bool if they are a table of truth values; None if they list nodes."""
+    try:
+        mask = np.asarray(targets)
+    except ValueError:  # rows of unequal length
+        return None
+    if mask.ndim != 2:
+        return None
+    if mask.dtype == bool and mask.shape[1] != p:
+        raise ValueError(f"targets has {mask.shape[1]} columns for {p} variables: give one for each, or give names")
+    return (
+        mask.astype(bool) if mask.dtype.kind in "bfiu" and mask.shape[1] == p and np.isin(mask, (0, 1)).all() else None
+    )
+
+
+def _names_in(entry: Any) -> list[Any]:
+    if hasattr(entry, "tolist"):
+        entry = entry.tolist()
+    if isinstance(entry, bool):
+        raise ValueError("targets as truth values must be an n x p array: say which variable each row sets")
+    if entry is None or str(entry) in ("", "<NA>") or (isinstance(entry, float) and math.isnan(entry)):
+        return []
+    if isinstance(entry, float) and entry.is_integer():  # pandas holds indices as floats once one is missing
+        return [int(entry)]
+    return list(entry) if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry]

@@ -1,0 +1,186 @@
+"""Known causes that may affect every node and are no nodes, as the columns of a regression. Axes: n rows, c columns."""
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gadag_jax.data.table import Table, counted, digest, keep_rows
+from gadag_jax.errors import DataWarning, listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Whole numbers are taken for labels, such as batches 1 to 4, if they have few values with many rows each. Where they
+# were amounts after all, that costs a few degrees of freedom; the opposite mistake would leave the batches in.
+FEW_LABELS, ROWS_FOR_FEW = 8, 3
+MANY_LABELS, ROWS_FOR_MANY = 100, 20
+LEAST_FREEDOM = 2  # that the covariates must leave
+
+
+class Design(NamedTuple):
+    """Covariates as numbers."""
+
+    matrix: np.ndarray  # [n, c] centred columns of mean square 1, none of them a mix of the others
+    owners: list[str]  # [c] the covariate that each column comes from
+    names: list[str]  # all covariates, with those that have no column
+    digest: str  # of the covariates as given, so that rounding cannot change it
+    note: str  # a sentence on how they were read
+
+
+def names_in(covariates: Any) -> list[str]:
+    """The columns of the table that ``covariates`` names; none if it holds the values themselves.
+
+    >>> names_in(["batch", "depth"]), names_in(["a", "b", "a", "b"])
+    (['batch', 'depth'], [])
+    """
+    if isinstance(covariates, str):
+        return [covariates]
+    if hasattr(covariates, "iloc") or isinstance(covariates, Mapping) or not hasattr(covariates, "__len__"):
+        return []
+    if getattr(covariates, "ndim", 1) != 1 or not all(isinstance(entry, str) for entry in covariates):
+        return []
+    return [str(name) for name in covariates] if len(set(covariates)) == len(covariates) else []
+
+
+def with_design(table: Table, covariates: Any, data: Any = None, missing: str = "error") -> tuple[Table, Design | None]:
+    """The table, less any rows that ``missing`` drops for want of a covariate, and the design of the rest.
+
+    Args:
+        table: from ``as_table(data, aside=names_in(covariates))``.
+        covariates: names of its annotations, or a frame, series, mapping or array with a row for each sample.
+        data: what the table was made from, if rows were dropped on the way.
+        missing: what to do about gaps, as in ``as_table``.
+
+    >>> from gadag_jax.data.table import as_table
+    >>> with_design(as_table(np.eye(6)), {"batch": list("aabbcc")})[1].note
+    "adjusted for 'batch' (3 categories), which takes 2 degrees of freedom"
+    """
+    frame = None if covariates is None else sample_frame(table, covariates, table if data is None else data)
+    if frame is None or not frame.shape[1]:
+        return table, None
+    gaps = frame.isna().to_numpy()
+    if gaps.any() and missing != "impute":
+        if missing != "drop-rows" or gaps.any(1).all():
+            raise ValueError(
+                f"the covariates {listing(list(frame.columns[gaps.any(0)]))} lack a value in "
+                f"{counted(gaps.any(1).sum(), 'sample')} of {len(frame):,}: fill them in, or choose --missing "
+                "(missing= in Python) drop-rows or impute"
+            )
+        table, frame = keep_rows(table, ~gaps.any(1), "with a missing covariate"), frame[~gaps.any(1)]
+    return table, _design(frame)
+
+
+def sample_frame(table: Table, covariates: Any, data: Any, role: str = "covariates") -> "pd.DataFrame":
+    """A column for each covariate, and a row for each of the table's."""
+    import pandas as pd
+
+    if names := names_in(covariates):
+        assert table.annotations is not None
+        return table.annotations[names]
+    labelled = hasattr(covariates, "iloc")
+    if not (labelled or isinstance(covariates, Mapping | list | tuple | pd.Categorical)):
+        covariates = np.asarray(covariates)
+    try:
+        frame = pd.DataFrame(covariates).infer_objects()
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"covariates must be names of the table's columns, or a frame or array with a row for each sample ({error})"
+        ) from None
+    if not frame.size:
+        return pd.DataFrame()
+    frame = frame.rename(columns=lambda name: name if isinstance(name, str) else f"covariate {name}")
+    source = data.rows if isinstance(data, Table) else np.arange(len(table) + table.dropped)
+    in_sequence = frame.iloc[np.searchsorted(source, table.rows)] if len(frame) == len(source) else None
+    samples = table.samples if labelled and not isinstance(frame.index, pd.RangeIndex) else None
+    if samples is not None and (in_sequence is None or list(map(str, in_sequence.index)) != samples):
+        return _by_name(frame, samples, role)
+    if in_sequence is None:
+        raise ValueError(
+            f"the {role} have {counted(len(frame), 'row')}, and the data {len(source):,}: give a row for each "
+            "sample, or names of the table's columns"
+        )
+    return in_sequence
+
+
+def _by_name(frame: "pd.DataFrame", samples: list[str], role: str) -> "pd.DataFrame":
+    frame = frame.set_axis(frame.index.map(str))
+    remedy = "give the index the data's sample names, or drop it with reset_index(drop=True) to match by position"
+    if repeated := list(frame.index[frame.index.duplicated()].unique()):
+        raise ValueError(f"the {role} have several rows for the samples {listing(repeated)}: {remedy}")
+    if absent := [sample for sample in samples if sample not in frame.index]:
+        raise ValueError(f"the {role} have no row for the samples {listing(absent)}: {remedy}")
+    return frame.loc[samples]
+
+
+def _design(frame: "pd.DataFrame") -> Design:
+    import pandas as pd
+
+    n, blocks, owners, described = len(frame), [], [], []
+    for name, column in frame.items():
+        block, kind = _columns(str(name), column)
+        blocks.append(block)
+        owners += [str(name)] * block.shape[1]
+        described.append(f"{name!r} ({kind})")
+    matrix = np.hstack(blocks)
+    matrix -= matrix.mean(0)
+    matrix /= np.sqrt(np.mean(matrix**2, axis=0))
+    kept = _independent(matrix)
+    owners, used = [owners[i] for i in kept], f"{len(kept):,} degree{'' if len(kept) == 1 else 's'} of freedom"
+    if idle := [name for name in frame.columns if name not in owners]:
+        message = f"the covariates {listing(idle)} add nothing: they are constant, or follow from those before them"
+        warnings.warn(message, DataWarning, stacklevel=2)
+    if 2 * len(kept) > n or (len(kept) and n - 1 - len(kept) < LEAST_FREEDOM):
+        costliest = max(dict.fromkeys(owners), key=owners.count)
+        message = (
+            f"the covariates take {used} of {n - 1:,}, and {costliest!r} alone {owners.count(costliest):,}: "
+            "leave it out, or merge its categories"
+        )
+        if n - 1 - len(kept) < LEAST_FREEDOM:
+            raise ValueError(message)
+        warnings.warn(message, DataWarning, stacklevel=2)
+    hashes = pd.util.hash_pandas_object(frame, index=False).to_numpy()
+    shown = ", ".join(described[:8]) + (f" and {len(described) - 8} more" if described[8:] else "")
+    return Design(
+        matrix[:, kept], owners, list(frame.columns), digest(hashes), f"adjusted for {shown}, which takes {used}"
+    )
+
+
+def _columns(name: str, column: "pd.Series") -> tuple[np.ndarray, str]:
+    """[n, any] the covariate itself or an indicator of each category but the first, and which it was."""
+    import pandas as pd
+
+    n, levels = len(column), column.nunique(dropna=False)
+    if column.dtype.kind in "iufmM":
+        if column.dtype.kind in "mM":
+            column = (column - column.min()).dt.total_seconds()
+        numbers = column.to_numpy(float, na_value=np.nan, copy=True)
+        if np.isinf(numbers).any():
+            raise ValueError(
+                f"the covariate {name!r} is infinite in row {np.isinf(numbers).argmax()} (from 0): replace that value "
+                "(the logarithm of 0 is a common cause)"
+            )
+        known = ~np.isnan(numbers)
+        few = levels <= max(min(FEW_LABELS, n / ROWS_FOR_FEW), min(MANY_LABELS, n / ROWS_FOR_MANY))
+        if levels > 1 and not (few and (numbers[known] % 1 == 0).all()):
+            numbers -= numbers[known].mean()
+            numbers[~known] = 0
+            return (numbers[:, None] / np.abs(numbers).max() if numbers.any() else np.zeros((n, 0))), "a number"
+    elif levels == n:
+        raise ValueError(
+            f"the covariate {name!r} has another value in each of the {n:,} samples, so it would explain everything: "
+            "leave it out or, if it is an amount, give it as numbers"
+        )
+    codes = pd.factorize(column, use_na_sentinel=False)[0]
+    return (codes[:, None] == np.arange(1, levels)).astype(float), f"{levels:,} categor{'y' if levels == 1 else 'ies'}"
+
+
+def _independent(matrix: np.ndarray) -> list[int]:
+    """The columns that those before them do not explain, as when each donor lies within one batch."""
+    left, kept = matrix.T @ matrix / len(matrix), []
+    for column in range(len(left)):
+        if left[column, column] > 1e-9:
+            kept.append(column)
+            left[column:, column:] -= np.outer(left[column:, column], left[column, column:] / left[column, column])
+    return kept

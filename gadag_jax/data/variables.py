@@ -1,0 +1,111 @@
+"""Choosing among a table's variables, and giving each a name of its own."""
+
+import warnings
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gadag_jax.data.table import Table, counted, keep_columns, take_columns
+from gadag_jax.data.values import is_sparse, row_chunks
+from gadag_jax.errors import listing, suggestion
+
+DUPLICATES_CHOICES = ("error", "sum", "mean", "number")
+
+
+class IfPresent(list[str]):
+    """Names that were given for another table, so that this one may lack them."""
+
+
+def find_names(wanted: Sequence[str], known: Collection[str], option: str) -> list[str]:
+    """Names as given, where "a,b" stands for two unless it is a name itself."""
+    given = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
+    names = [part for name in given for part in ([name] if name in known else map(str.strip, name.split(",")))]
+    if isinstance(wanted, IfPresent):
+        return [name for name in names if name in known]
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(
+            f"{option} names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}: "
+            "check the spelling, --transpose and --no-row-names"
+        )
+    return names
+
+
+def choose(table: Table, columns: Sequence[str]) -> Table:
+    """The variables with these names, in this sequence."""
+    annotated = () if table.annotations is None else table.annotations.columns
+    wanted = find_names(columns, {*table.known_names, *annotated}, "--columns")
+    rank = {table.aliases.get(name, name): k for k, name in enumerate(wanted)}
+    chosen = sorted((j for j, name in enumerate(table.names) if name in rank), key=lambda j: rank[table.names[j]])
+    if not chosen:
+        raise ValueError("no variable is left: check --columns and --exclude")
+    if chosen == list(range(len(table.names))):
+        return table
+    note = f"kept {len(chosen):,} of {counted(len(table.names), 'variable')}, as asked"
+    return take_columns(table, np.array(chosen), note)
+
+
+def most_variable(table: Table, count: int, regulators: Collection[str] = ()) -> Table:
+    """The ``count`` variables of largest variance, and the regulators besides."""
+    # Names break ties, so that the order of the columns does not matter.
+    keep = np.zeros(len(table.names), bool)
+    keep[np.lexsort((np.array(table.names), -_variances(table)))[:count]] = True
+    listed = {table.aliases.get(name, name) for name in map(str, regulators)}
+    spared = np.array([name in listed for name in table.names]) & ~keep
+    if spared.any():
+        table = replace(table, notes=[*table.notes, f"kept {counted(spared.sum(), 'regulator')} of lower variance"])
+    return keep_columns(table, keep | spared, "of lower variance")
+
+
+def settle_duplicates(table: Table, way: str) -> Table:
+    """Variables of one name are summed or averaged, or are numbered as A, A-1, A-2. "error" leaves them to a check."""
+    if way not in DUPLICATES_CHOICES:
+        raise ValueError(
+            f"duplicates must be one of {listing(DUPLICATES_CHOICES)}{suggestion(way, DUPLICATES_CHOICES)}"
+        )
+    counts = Counter(table.names)
+    if way == "error" or not (repeated := [name for name, count in counts.items() if count > 1]):
+        return table
+    which = f"the variables of {counted(len(repeated), 'repeated name')}: {listing(repeated)}"
+    if way == "number":
+        names, order = _numbered(table.names), _numbered(table.source_order)
+        return replace(table, names=names, source_order=order, notes=[*table.notes, f"added -1, -2, ... to {which}"])
+    from scipy.sparse import csr_array
+
+    place = {name: k for k, name in enumerate(counts)}
+    shares = np.array([1 / counts[name] if way == "mean" else 1 for name in table.names], table.values.dtype)
+    values = table.values @ csr_array((shares, (np.arange(len(shares)), [place[name] for name in table.names])))
+    if is_sparse(values):
+        values.sort_indices()
+    return replace(table, values=values, names=list(counts), notes=[*table.notes, f"took the {way} of {which}"])
+
+
+def _numbered(names: list[str]) -> list[str]:
+    taken, last, numbered = set(names), dict[str, int](), []
+    for name in names:
+        if name not in last:
+            last[name] = 0
+            numbered.append(name)
+            continue
+        while (new := f"{name}-{last[name] + 1}") in taken:
+            last[name] += 1
+        taken.add(new)
+        numbered.append(new)
+    return numbered
+
+
+def _variances(table: Table) -> np.ndarray:
+    """[p] over the values that are not missing. An infinite value gives infinity, so that it stays to be reported."""
+    values, (n, p) = table.values, table.shape
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        if not is_sparse(values):
+            return np.where(np.isinf(values).any(0), np.inf, np.nanvar(values, axis=0))
+        gaps, sums, squares = np.zeros((3, p))
+        for rows in row_chunks(values):
+            missing = np.isnan(rows.data)
+            data = np.where(missing, 0, rows.data).astype(np.float64)
+            gaps += np.bincount(rows.indices[missing], minlength=p)
+            sums += np.bincount(rows.indices, data, p)
+            squares += np.bincount(rows.indices, data**2, p)
+        return np.where(np.isinf(squares), np.inf, squares / (n - gaps) - (sums / (n - gaps)) ** 2)

@@ -1,0 +1,1 @@
+"""Whether the model suits the data: tests of residuals, warnings, ``check`` and ``auto``."""

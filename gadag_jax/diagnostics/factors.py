@@ -1,0 +1,247 @@
+"""Hidden factors behind a given graph: their maximum-likelihood fit, and the choice of their number.
+
+The model is ``X = X @ weights + F @ loadings + noise`` with standard normal factors F. EM (Rubin and Thayer, 1982) fits
+weights and loadings together, and drops the edges that only stood in for a factor. Axes: n rows, p nodes, h factors,
+k parents of one node. Everything here is in standardised units, in float64, on the host.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from gadag_jax.diagnostics.residuals import MOST_PARENTS, parents_of
+from gadag_jax.objectives.bic import BIC
+
+MOST_FACTORS = 20  # that "auto" takes
+NODES_PER_FACTOR, ROWS_PER_FACTOR = 5, 10  # the least that "auto" asks for
+POWER_STEPS, SPARE_PATTERNS = 6, 8  # of the search for a further factor's start
+MOST_STEPS = 40  # of EM
+TOLERANCE = 0.02  # EM ends when a step lowers the criterion by less than this for each node
+LOADING_PRICE = 4.0  # in twice the log-likelihood; a factor of pure noise gains up to 2 for each loading
+USUAL_LEVERAGE = 3.0  # times the mean: the rule of thumb for regressions
+HUB_PRICE = 2.0  # a factor that is wholly one node pays for so many edges to every other
+LEAST_NOISE = 1e-4  # of a variance: a copy of another column must not outweigh all the rest
+
+
+class Moments(NamedTuple):
+    """Each node with its parents, over the rows in which no intervention set it."""
+
+    values: np.ndarray  # [n, p]
+    was_set: Any  # [n, p] sparse, 1 where an intervention set the value
+    members: np.ndarray  # [p, k + 1] the parents, padded with the node, and then the node
+    rows: np.ndarray  # [p] how many rows count
+    means: np.ndarray  # [p, k + 1]
+    covariance: np.ndarray  # [p, k + 1, k + 1]
+    left_out: Any  # [p (k + 1), n] sparse: the members' values in the other rows
+    edge_price: float  # in twice the log-likelihood
+    loading_price: float
+
+
+class FactorModel(NamedTuple):
+    """The parameters."""
+
+    members: np.ndarray  # [p, k + 1] as in Moments
+    active: np.ndarray  # [p, k] the parents that remain
+    weights: np.ndarray  # [p, k]
+    intercepts: np.ndarray  # [p]
+    loadings: np.ndarray  # [p, h]
+    noise: np.ndarray  # [p] variances
+    criterion: float = np.inf  # minus twice the log-likelihood, plus the prices of edges and loadings
+
+
+class Posterior(NamedTuple):
+    """What some rows say of their factors."""
+
+    scores: np.ndarray  # [n, h] means
+    doubt: np.ndarray  # [h, h] their covariance, as a mean over the rows
+    deviance: float  # minus twice the log-likelihood, less a constant
+
+
+def moments_of(
+    values: np.ndarray, observed: np.ndarray, source: np.ndarray, target: np.ndarray, dof_used: float = 0.0
+) -> Moments:
+    """Each node's edges come strongest first. ``dof_used`` is the share of the rows that covariates have used up."""
+    n, p = values.shape
+    parents = parents_of(np.arange(p), source, target)[:, :MOST_PARENTS]
+    nodes = np.arange(p)[:, None]
+    members = np.hstack([np.where(parents < 0, nodes, parents), nodes])
+    width, rows = members.shape[1], np.maximum(observed.sum(0), 1)
+    columns, means, covariance = values.T.copy(), np.zeros(members.shape), np.zeros((p, width, width))
+    for batch in np.array_split(np.arange(p), 1 + p * width * n // 2_000_000):
+        block = columns[members[batch]] * observed.T[batch, None]
+        means[batch] = block.sum(2) / rows[batch, None]
+        covariance[batch] = block @ block.swapaxes(1, 2) / rows[batch, None, None]
+    covariance -= means[:, :, None] * means[:, None]
+    row, node = np.nonzero(~observed)
+    places = (node[:, None] * width + np.arange(width)).ravel(), np.repeat(row, width)
+    left_out = sparse.csr_array((values[row[:, None], members[node]].ravel(), places), (p * width, n))
+    was_set = sparse.csr_array(~observed, dtype=float)
+    price = BIC.scales(n, p, np.ones(())).lam * np.log(n)
+    return Moments(
+        values,
+        was_set,
+        members,
+        rows,
+        means,
+        covariance,
+        left_out,
+        price / (1 - dof_used),
+        LOADING_PRICE / (1 - dof_used),
+    )
+
+
+def choose(moments: Moments, count: int | None = None) -> FactorModel:
+    """The model with ``count`` factors or, without one, with as many as lower the criterion, which may be none."""
+    n, p = moments.values.shape
+    best = _converge(moments, np.zeros((n, 0)))
+    if count is not None:
+        while (h := best.loadings.shape[1]) < count:
+            best = _grown(moments, best, min(max(h // 2, 1), count - h))
+        return best
+    step, most = 1, most_factors(n, p)
+    while step := min(step, most - best.loadings.shape[1]):
+        larger = _grown(moments, best, step)
+        if larger.criterion < best.criterion:
+            best, step = larger, max(larger.loadings.shape[1] // 2, 1)
+        else:
+            step //= 2
+    while best.loadings.shape[1] > 3:  # beyond which they came several at once
+        smaller = _converge(moments, posterior(best, moments.values, moments.was_set).scores[:, :-1])
+        if smaller.criterion > best.criterion:
+            break
+        best = smaller
+    return best
+
+
+def first_gain(moments: Moments) -> float:
+    """How much lower the criterion is with one factor than with none."""
+    alone = _converge(moments, moments.values[:, :0])
+    return alone.criterion - _grown(moments, alone, 1).criterion
+
+
+def most_factors(n: int, p: int) -> int:
+    """That ``choose`` takes by itself."""
+    return min(MOST_FACTORS, p // NODES_PER_FACTOR, n // ROWS_PER_FACTOR)
+
+
+def posterior(model: FactorModel, values: np.ndarray, was_set: Any) -> Posterior:
+    """The E step, for any rows. A value that was set says nothing of the factors."""
+    return posterior_of(_errors(model, values, was_set), was_set, model.loadings, model.noise)
+
+
+def posterior_of(errors: np.ndarray, was_set: Any, loadings: np.ndarray, noise: np.ndarray) -> Posterior:
+    """The same from ``errors`` [n, p]: what the parents leave unexplained, and 0 where a value was set."""
+    n, (p, h), pull = len(errors), loadings.shape, loadings / noise[:, None]
+    # Rows with the same targets share their doubt. Sums of these square roots tell sets of targets apart.
+    _, first, kind = np.unique(was_set @ np.sqrt(np.pi + np.arange(p)), return_index=True, return_inverse=True)
+    information = (loadings[:, :, None] * pull[:, None]).reshape(p, h * h)
+    precision = np.eye(h) + (information.sum(0) - was_set[first] @ information).reshape(len(first), h, h)
+    doubt, evidence = np.linalg.inv(precision), errors @ pull
+    scores = evidence @ doubt[0] if len(first) == 1 else (evidence[:, None] @ doubt[kind])[:, 0]
+    deviance = (n - was_set.sum(0)) @ np.log(noise) + np.linalg.slogdet(precision)[1][kind].sum()
+    deviance += np.einsum("np,np->p", errors, errors) @ (1 / noise) - np.sum(scores * evidence)
+    return Posterior(scores, np.tensordot(np.bincount(kind) / n, doubt, 1), float(deviance))
+
+
+def total_effects(model: FactorModel) -> np.ndarray:
+    """[h, p] of each factor on each node, directly and through its parents."""
+    return spsolve(_unmixing(model), model.loadings).reshape(model.loadings.shape).T
+
+
+def removal(model: FactorModel) -> np.ndarray:
+    """[h, p] such that ``values - scores @ removal`` has the covariance that the values have given the factors.
+
+    Those are the factors' total effects, but a little less: scores hold some of each node's own noise, and taking all
+    of them out would make the nodes correlate negatively. With their doubt V, the share is (1 + sqrt(V))^-1.
+    """
+    precisions, axes = np.linalg.eigh(model.loadings.T @ (model.loadings / model.noise[:, None]))
+    return axes / (1 + 1 / np.sqrt(1 + precisions)) @ axes.T @ total_effects(model)
+
+
+def _grown(moments: Moments, model: FactorModel, count: int) -> FactorModel:
+    """The model with ``count`` more factors."""
+    scores = posterior(model, moments.values, moments.was_set).scores
+    errors = (_errors(model, moments.values, moments.was_set) - scores @ model.loadings.T) / np.sqrt(model.noise)
+    errors[moments.was_set.nonzero()] = 0
+    # Subspace iteration, from a fixed start that has nothing in common with any table.
+    basis = errors @ np.sin(np.arange(errors.shape[1] * (count + SPARE_PATTERNS)) ** 2.0).reshape(errors.shape[1], -1)
+    for _ in range(POWER_STEPS):
+        basis = np.linalg.qr(errors @ (errors.T @ basis))[0]
+    turn = np.linalg.svd(basis.T @ errors, full_matrices=False)[0]
+    return _converge(moments, np.c_[scores, np.sqrt(len(errors)) * basis @ turn[:, :count]])
+
+
+def _hub_price(moments: Moments, model: FactorModel) -> float:
+    """A surcharge on factors that are known mostly from one node.
+
+    Such a factor is that node itself, a hub, and would win only because its loadings cost less than the hub's edges.
+    """
+    scaled = model.loadings / np.sqrt(model.noise)[:, None]
+    leverages = np.sum(scaled @ np.linalg.inv(np.eye(scaled.shape[1]) + scaled.T @ scaled) * scaled, axis=1)
+    excess = np.maximum(leverages - USUAL_LEVERAGE * leverages.mean(), 0)
+    return float(HUB_PRICE * len(leverages) * moments.edge_price * np.sum(excess**2))
+
+
+def _converge(moments: Moments, scores: np.ndarray) -> FactorModel:
+    """EM from these scores [n, h] and all the graph's edges. The strongest factor comes first."""
+    factors = Posterior(scores, np.zeros((scores.shape[1],) * 2), 0.0)
+    active, last = moments.members[:, :-1] != moments.members[:, -1:], np.inf
+    for _ in range(MOST_STEPS):
+        model, weakest = _regress(moments, active, factors)
+        factors = posterior(model, moments.values, moments.was_set)
+        criterion = factors.deviance + moments.edge_price * active.sum() + moments.loading_price * model.loadings.size
+        if last - criterion < TOLERANCE * len(active) and not weakest.any():
+            break
+        active, last = active & ~weakest, criterion
+    criterion += _hub_price(moments, model)
+    # Any rotation of the factors fits alike. Take the principal axes, each with a positive sum of loadings.
+    axes = np.linalg.eigh(model.loadings.T @ (model.loadings / model.noise[:, None]))[1][:, ::-1]
+    loadings = model.loadings @ axes
+    return model._replace(loadings=loadings * np.where(loadings.sum(0) < 0, -1, 1), criterion=criterion)
+
+
+def _regress(moments: Moments, active: np.ndarray, factors: Posterior) -> tuple[FactorModel, np.ndarray]:
+    """The M step. Also [p, k]: each node's weakest parent, if it does not pay its price."""
+    (n, h), (p, k) = factors.scores.shape, active.shape
+    scores, rows, was_set = factors.scores, moments.rows, moments.was_set
+    squares = scores.T @ scores
+    means = (scores.sum(0) - was_set.T @ scores) / rows[:, None]
+    unseen = np.stack([was_set.T @ (scores * column[:, None]) for column in scores.T], 1) if h and was_set.nnz else 0
+    spread = (squares - unseen) / rows[:, None, None] + factors.doubt
+    spread += 1e-9 * np.eye(h) - means[:, :, None] * means[:, None]
+    cross = (moments.values.T @ scores)[moments.members] - (moments.left_out @ scores).reshape(p, k + 1, h)
+    cross = cross / rows[:, None, None] - moments.means[:, :, None] * means[:, None]
+    totals = cross @ np.linalg.inv(spread)  # [p, k + 1, h] each member regressed on the factors
+    partial = moments.covariance - totals @ cross.swapaxes(1, 2)
+
+    among_parents = np.where(active[:, :, None] & active[:, None], partial[:, :k, :k], np.eye(k))
+    inverse = np.linalg.inv(among_parents + 1e-9 * np.eye(k))
+    weights = np.einsum("pij,pj->pi", inverse, partial[:, :k, k] * active)
+    noise = np.maximum(partial[:, k, k] - np.sum(weights * partial[:, :k, k], axis=1), LEAST_NOISE)
+    loadings = totals[:, k] - np.einsum("pk,pkh->ph", weights, totals[:, :k])
+    intercepts = moments.means[:, k] - np.sum(weights * moments.means[:, :k], axis=1) - np.sum(loadings * means, 1)
+    # Rescaling the factors to unit variance makes EM converge in far fewer steps (Liu, Rubin and Wu, 1998).
+    loadings = loadings @ np.linalg.cholesky(squares / n + factors.doubt + 1e-9 * np.eye(h))
+
+    explained = weights**2 / np.abs(inverse.diagonal(axis1=1, axis2=2))
+    profit = np.where(active, rows[:, None] * np.log1p(explained / noise[:, None]) - moments.edge_price, np.inf)
+    weakest = (profit == profit.min(1, keepdims=True, initial=np.inf)) & (profit < 0)
+    return FactorModel(moments.members, active, weights, intercepts, loadings, noise), weakest
+
+
+def _errors(model: FactorModel, values: np.ndarray, was_set: Any) -> np.ndarray:
+    """[n, p] what the parents leave unexplained, and 0 where a value was set."""
+    errors = (_unmixing(model) @ values.T).T - model.intercepts
+    errors[was_set.nonzero()] = 0
+    return errors
+
+
+def _unmixing(model: FactorModel) -> Any:
+    """[p, p] sparse: the identity less the weights, with a row for each target."""
+    p, k = model.weights.shape
+    terms = np.c_[-model.weights, np.ones(p)].ravel()
+    matrix = sparse.csr_array((terms, model.members.ravel(), np.arange(p + 1) * (k + 1)), (p, p), copy=True)
+    matrix.eliminate_zeros()
+    return matrix

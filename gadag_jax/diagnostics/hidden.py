@@ -1,0 +1,81 @@
+"""Taking hidden factors out of a run's rows: a graph and the factors behind it are estimated in turn.
+
+Axes: n rows, q nodes, h factors.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from gadag_jax.data.table import counted
+from gadag_jax.diagnostics import factors
+from gadag_jax.diagnostics.factors import FactorModel, Moments
+from gadag_jax.diagnostics.residuals import evenly
+from gadag_jax.model.rough_fit import Sketch, sketch
+from gadag_jax.model.setup import Setup
+from gadag_jax.objectives.bic import BIC
+from gadag_jax.results.results import Factors
+
+_MOST_CELLS, _ROW_BOUNDS = 4_000_000, (1000, 4000)  # of the rows on which EM runs; all rows then get their scores
+_WORTH = 1.0  # for each node: a fall of the criterion that earns another pass, or a warning
+# Many nodes pin the factors down at once. With few, the first graphs soak up most of them, but a pass is cheap.
+_FEW_NODES, _PASSES_IF_FEW, _PASSES = 200, 6, 2
+
+
+def without_factors(setup: Setup, count: int | None) -> Setup:
+    """The run on rows that are rid of ``count`` factors, or of as many as the data show."""
+    q, adjusted, best = len(setup.columns), setup, None
+    for number in range(_PASSES_IF_FEW if q <= _FEW_NODES else _PASSES):
+        # Whatever the run's objective, this one assumes least about the noise, and shares EM's likelihood.
+        graph = sketch(adjusted.using(BIC), f"hidden factors, pass {number + 1}")
+        model = factors.choose(_moments(setup, graph), count)
+        gain = np.inf if best is None else best.criterion - model.criterion
+        if gain > 0:
+            adjusted, best = _less(setup, model), model
+        if gain < _WORTH * q or not model.loadings.size:
+            break
+    return adjusted.noting(_sentence(adjusted, count))
+
+
+def shows_factor(setup: Setup, graph: Sketch) -> bool:
+    """Whether a factor behind this graph would clearly pay."""
+    if not factors.most_factors(*setup.model.rows.shape):
+        return False
+    return factors.first_gain(_moments(setup, graph)) > _WORTH * len(setup.columns)
+
+
+def _moments(setup: Setup, graph: Sketch) -> Moments:
+    rows, (n, q) = setup.model.rows, setup.model.rows.shape
+    some = evenly(n, int(np.clip(_MOST_CELLS // q, *_ROW_BOUNDS)))
+    return factors.moments_of(rows.block(some) / rows.deviations, ~_was_set(setup, some), *graph, rows.dof_used / n)
+
+
+def _less(setup: Setup, model: FactorModel) -> Setup:
+    rows, h = setup.model.rows, model.loadings.shape[1]
+    if not h:
+        return setup
+    pieces = (
+        (chunk / rows.deviations, sparse.csr_array(_was_set(setup, at), dtype=float)) for at, chunk in rows.chunks()
+    )
+    scores = np.vstack([factors.posterior(model, *piece).scores for piece in pieces])
+    scores -= scores.mean(0)
+    adjusted = setup.using(rows=rows.minus(scores, factors.removal(model) * rows.deviations, h))
+    return replace(adjusted, factors=Factors(factors.total_effects(model) * setup.spread, scores))
+
+
+def _was_set(setup: Setup, rows: slice | np.ndarray) -> np.ndarray:
+    observed = setup.model.observed
+    return ~(np.broadcast_to(True, setup.model.rows.shape) if observed is None else observed)[rows]
+
+
+def _sentence(setup: Setup, count: int | None) -> str:
+    if setup.factors is None:
+        return "found no hidden factor"
+    shared = np.sum(setup.factors.loadings**2, axis=0)
+    h, share = len(setup.factors.loadings), np.mean(shared / (shared + setup.spread**2))
+    capped = count is None and h == factors.most_factors(*setup.model.rows.shape)
+    return (
+        f"{'found' if count is None else 'took out'} {counted(h, 'hidden factor')}, with {share:.0%} of the variance"
+        + ("; auto takes no more from this table, so try a larger number" if capped else "")
+    )

@@ -1,0 +1,1 @@
+"""The stages, composed into a fit, a path, rankings and intervals."""

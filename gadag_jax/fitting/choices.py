@@ -1,0 +1,22 @@
+"""What the caller has left to the data, settled before the run's own work: hidden factors, and then the objective."""
+
+from gadag_jax.diagnostics.auto import with_objective
+from gadag_jax.model.rough_fit import Stopped
+from gadag_jax.model.setup import Setup
+
+
+def choose_model(setup: Setup) -> Setup:
+    """The run with its choices made. A fit, a path and a ranking all begin so."""
+    hidden = setup.settings["hidden"]
+    if len(setup.columns) < 2:
+        return setup
+    try:
+        if hidden:
+            from gadag_jax.diagnostics.hidden import without_factors
+
+            setup = without_factors(setup, None if hidden == "auto" else hidden)
+        return with_objective(setup) if setup.settings["auto"] else setup
+    except Stopped:
+        # What follows is not the problem that a resumed run will solve, so none of it may be saved.
+        setup.monitor.checkpoint = None
+        return setup.noting("stopped before the model was chosen, so the result is a rough one")

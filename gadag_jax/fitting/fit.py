@@ -1,0 +1,73 @@
+"""One graph."""
+
+from typing import Any, Unpack
+
+from gadag_jax.data import arguments
+from gadag_jax.diagnostics import diagnosis
+from gadag_jax.fitting import to_result
+from gadag_jax.fitting.choices import choose_model
+from gadag_jax.fitting.prepare import prepare
+from gadag_jax.genes.screens import weight_perturbations
+from gadag_jax.model.setup import Options, Setup
+from gadag_jax.results.results import Result
+from gadag_jax.search.genetic import STOP_REASONS
+from gadag_jax.search.stages import Learned, learn
+
+
+def fit(key: Any, data: Any, *, lam: float | None = None, **options: Unpack[Options]) -> Result:
+    """Learn one acyclic graph from a table.
+
+    Args:
+        key: a JAX key, or its seed.
+        data: an array, sparse matrix, data frame, AnnData or table, with samples in rows.
+        lam: the penalty, at which the weights minimise the objective for the returned order. Without it the penalty
+            comes from the data, and weak edges are then pruned and the rest refitted.
+        objective: ``"l1"`` (the default; equal noise), ``"bic"`` (any noise variances), ``"nongaussian"``,
+            ``"additive"`` (curved edges), ``"auto"`` for the one of these that suits the data, or an ``Objective``.
+        config: a ``Config``, or a preset's name.
+        knowledge: a ``Knowledge`` of regulators, tiers, and required or forbidden edges.
+        targets: the variables that an intervention set in each row: [n, p] bool, names for each row, or the name of
+            the column or annotation (such as one of an AnnData's ``obs``) that holds them.
+        covariates: numbers or categories that may affect every node and are no nodes: names of the table's columns
+            or annotations, or a frame or array with a row for each sample.
+        hidden: how many unmeasured factors affect many nodes, or ``"auto"``.
+        names: of the variables; by default a frame's columns.
+        missing: ``"error"``, ``"drop-rows"``, ``"drop-columns"`` or ``"impute"``.
+        order: skip the search, and use this order, causes first.
+        time_limit: seconds, after which the best graph so far is returned. Ctrl-C does the same.
+        checkpoint: a file that is written as the run goes, and resumed from if it exists.
+        progress: called now and then with an object that has ``stage``, ``done``, ``total``, ``best`` and ``seconds``.
+        devices: ``"cpu"``, ``"gpu"``, ``"tpu"`` or a list of JAX devices; by default all local ones.
+        executor: a ``concurrent.futures`` executor, for independent searches and replicates.
+
+    >>> import gadag_jax as gadag
+    >>> truth = gadag.simulate(3, 8, 200, edges=9, weight_range=(0.5, 1))
+    >>> gadag.metrics.shd(fit(0, truth.data), truth)
+    0
+    """
+    lam = arguments.number("lam", lam)
+    setup = prepare(key, data, {"task": "fit", "lam": lam}, options)
+    if not len(setup.columns):
+        return to_result.edgeless(setup, lam or 0.0)
+    with setup.monitor.catching_interrupts():
+        setup = weight_perturbations(choose_model(setup))
+        learned = search(setup, lam)
+        diagnosis.check(setup, learned, pruned=lam is None)
+        used = float(learned.pilot.problem.lam) * setup.score_unit if lam is None else lam
+        sample, legs = learned.pilot.problem.sample, setup.host.searched
+        return to_result.result_of(setup, sample, learned.fits, learned.order, used, stop_reason(setup), legs)
+
+
+def search(setup: Setup, lam: float | None) -> Learned:
+    """All stages of a fit, from the host. ``lam`` is in the caller's unit."""
+    model, own_lam = setup.model, None if lam is None else lam / setup.score_unit
+    return learn(setup.host, setup.key, model.problem(setup.host), setup.config, model.n, own_lam, setup.source_order)
+
+
+def stop_reason(setup: Setup) -> str:
+    """Why the search ended."""
+    if setup.order is not None:
+        return "given_order"
+    if setup.host.stopped_early:
+        return str(setup.monitor.stop_reason)
+    return STOP_REASONS[setup.host.searched[-1].stop] if setup.host.searched else "complete"

@@ -1,0 +1,131 @@
+"""How far a prediction depends on the rows at hand. Axes: n rows, p nodes, B replicates."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from gadag_jax.data import arguments
+from gadag_jax.data.covariates import with_design
+from gadag_jax.data.table import Table
+from gadag_jax.errors import DataWarning
+from gadag_jax.fitting.fit import fit
+from gadag_jax.fitting.prepare import prepare
+from gadag_jax.model.setup import Options, Setup
+from gadag_jax.results.effects import Mechanism
+from gadag_jax.results.interventions import Amounts, Request, request_of
+from gadag_jax.running.host import Host, subkey
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# These concern the rows or the whole run. Every other option of fit goes to each replicate as it is.
+_NOT_PASSED = (
+    "names",
+    "missing",
+    "targets",
+    "covariates",
+    "time_limit",
+    "checkpoint",
+    "progress",
+    "devices",
+    "executor",
+)
+
+
+def predict_intervals(
+    key: Any,
+    data: Any,
+    changes: Amounts = None,
+    *,
+    values: Amounts = None,
+    knockouts: Iterable[Any] = (),
+    level: float = 0.9,
+    replicates: int = 100,
+    lam: float | None = None,
+    **options: Unpack[Options],
+) -> "pd.DataFrame":
+    """Intervals for ``Result.predict``, from graphs fitted anew to resampled rows: low, median and high, by name.
+
+    Args:
+        key, data, lam, options: As in ``fit``. The time limit and the executor serve all replicates together.
+        changes, values, knockouts: As in ``Result.predict``.
+        level: The share of the replicates that an interval holds.
+        replicates: How many graphs are fitted.
+
+    >>> import gadag_jax as gadag
+    >>> truth = gadag.simulate(3, 8, 200, edges=9, weight_range=(0.5, 1))
+    >>> predict_intervals(0, truth.data, {"X0": 2}, replicates=10).loc["X0"].tolist()
+    [2.0, 2.0, 2.0]
+    """
+    import pandas as pd
+
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise ValueError(f"the level of an interval must lie between 0 and 1, such as 0.9, not {level!r}")
+    if not isinstance(replicates, Integral) or replicates < 2:
+        raise ValueError(f"replicates must be a whole number, 2 or more, not {replicates!r}")
+    if options.get("checkpoint") is not None:
+        raise ValueError("intervals keep no checkpoint: leave it out, and bound the work with time_limit or replicates")
+    lam = arguments.number("lam", lam)
+    setup = prepare(key, data, {"task": "intervals", "lam": lam}, options)
+    request, table = request_of(setup.table.names, changes, values, knockouts), setup.table
+    passed = {name: value for name, value in options.items() if name not in _NOT_PASSED}
+    work = partial(_replicates, setup.key, table, _by_row(setup, data, options), passed | {"lam": lam}, request)
+    # Replicates on threads can leave their filters behind, and this restores the caller's.
+    with setup.monitor.catching_interrupts(), warnings.catch_warnings():
+        _, found = setup.host.replicate(
+            "intervals", work, replicates, list[np.ndarray](), lambda so_far, new: [*so_far, new]
+        )
+    if len(found) < replicates:
+        message = f"the intervals were cut short, and rest on {len(found):,} of {replicates:,} replicates"
+        warnings.warn(message, DataWarning, stacklevel=2)
+    # With the k-th of B values at k / (B + 1), a further value falls below it with just that chance.
+    bounds = np.quantile(found, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="weibull")
+    return pd.DataFrame(bounds.T, table.names, ["low", "median", "high"])
+
+
+def _by_row(setup: Setup, data: Any, options: Options) -> dict[str, np.ndarray]:
+    """The options that are resampled with the rows. Targets that go by name are part of the table."""
+    arrays = {}
+    if options.get("targets") is not None and setup.table.targets is None:
+        arrays["targets"] = ~arguments.observed_of(options["targets"], data, setup.table)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # they have been given once
+        design = with_design(setup.table, options.get("covariates"), data, options.get("missing", "error"))[1]
+    return arrays if design is None else arrays | {"covariates": design.matrix}
+
+
+def _replicates(
+    key: np.ndarray,
+    table: Table,
+    by_row: dict[str, np.ndarray],
+    options: dict[str, Any],
+    request: Request,
+    indices: list[int],
+    host: Host,
+) -> list[np.ndarray]:
+    """[p] changes for each of these replicates."""
+    found = []
+    for own in (subkey(key, index) for index in indices):
+        rows = np.random.default_rng(own).integers(len(table), size=len(table))
+        arguments: Any = options | {name: array[rows] for name, array in by_row.items()}
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            result = fit(own, _taken(table, rows), devices=host.devices, **arguments)
+        found.append(Mechanism(result).respond(request.at(result.baseline)).changes)
+    return found
+
+
+def _taken(table: Table, rows: np.ndarray) -> Table:
+    return replace(
+        table,
+        values=table.values[rows],
+        samples=None,
+        rows=np.arange(len(rows)),
+        dropped=0,
+        annotations=None,
+        targets=table.targets and [table.targets[row] for row in rows],
+        perturbations=table.perturbations and [table.perturbations[row] for row in rows],
+    )

@@ -1,0 +1,158 @@
+"""Graphs along a path of penalties."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Unpack
+
+import jax
+import numpy as np
+
+from gadag_jax.config import Config
+from gadag_jax.data import arguments
+from gadag_jax.diagnostics import diagnosis
+from gadag_jax.fitting import to_result
+from gadag_jax.fitting.choices import choose_model
+from gadag_jax.fitting.prepare import prepare
+from gadag_jax.genes.screens import weight_perturbations
+from gadag_jax.model.setup import Options, Setup
+from gadag_jax.objectives.base import Sample
+from gadag_jax.results.results import PenaltyPath
+from gadag_jax.running.host import Host, subkey
+from gadag_jax.search import exact
+from gadag_jax.search.calibration import calibrate, solved
+from gadag_jax.search.exact import NodeFits
+from gadag_jax.search.genetic import STOP_REASONS, State
+from gadag_jax.search.problem import Individual, Problem, sort_by_tier
+from gadag_jax.search.restarts import best_order
+from gadag_jax.search.sizes import brief
+from gadag_jax.search.stages import at_order
+
+_POINTS = 30
+_FIRST_VISITS = 4  # the first penalty has no neighbour to start from, so it is searched several times over
+_RAISE, _LOWEST = 1.5, 0.25  # the step in the search for the top penalty, and the bottom one as a share of the data's
+_FREE = 1e-10  # no penalty on the path removes an edge with a smaller factor
+
+
+class Point(NamedTuple):
+    """One graph of a path."""
+
+    lam: float  # in the caller's unit
+    order: np.ndarray  # of the sources
+    fits: NodeFits
+    stop_reason: str
+    sample: Sample  # the same for all
+
+
+def fit_path(
+    key: Any, data: Any, *, lams: Sequence[float] | np.ndarray | None = None, **options: Unpack[Options]
+) -> PenaltyPath:
+    """One unpruned graph for each penalty, largest first; by default 30, from the empty graph to a dense one.
+
+    Each search starts from its neighbour's order, and all share one compiled program.
+
+    Args:
+        key, data, options: as for ``fit``.
+        lams: the penalties, in any sequence.
+
+    >>> import gadag_jax as gadag
+    >>> path = fit_path(0, gadag.simulate(3, 8, 200).data, lams=[0.5, 100])
+    >>> path.lams.tolist(), len(path[0].edges.weight)
+    ([100.0, 0.5], 0)
+    """
+    chosen = None
+    if lams is not None:
+        if np.ndim(lams) != 1 or not len(lams):
+            raise ValueError("lams must be a list of one penalty or more: leave it out for a path chosen from the data")
+        chosen = sorted((arguments.number("each of lams", lam) or 0.0 for lam in lams), reverse=True)
+    setup = prepare(key, data, {"task": "path", "lams": chosen}, options)
+    if not len(setup.columns):
+        return PenaltyPath([to_result.edgeless(setup, lam) for lam in chosen or [0.0]], "complete")
+    with setup.monitor.catching_interrupts():
+        setup = weight_perturbations(choose_model(setup))
+        points, stop_reason = walk(setup, chosen or (None if len(setup.columns) > 1 else [0.0]))
+    results = [to_result.result_of(setup, at.sample, at.fits, at.order, at.lam, at.stop_reason) for at in points]
+    return PenaltyPath(results, stop_reason)
+
+
+def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:
+    """The graphs that were reached, largest penalty first, and why the walk ended.
+
+    It starts at the penalty that suits the data and goes outwards, since a near-empty graph says little of the order.
+    """
+    model, host, unit = setup.model, setup.host, setup.score_unit
+    pilot = calibrate(host, model.problem(host), setup.config, model.n)
+    host.set_precision(pilot)
+    problem, searching = pilot.problem, setup.order is None and model.sources > 1
+    grid = _default_lams(host, problem, model.n) * unit if lams is None else np.array(lams)
+    first = int(np.argmin(np.abs(np.log(grid / unit / problem.lam + 1e-300))))
+    repeats = _FIRST_VISITS if searching and setup.config.rounds != 0 else 1
+    visits = [first] * repeats + [*range(first + 1, len(grid)), *range(first - 1, -1, -1)]
+    quick, config = host.for_search(problem), _config(setup.config, len(grid), model.sources)
+    start = problem.start if setup.order is None else problem.start._replace(order=setup.source_order)
+    if searching:
+        start = start._replace(order=best_order(host, setup.key, pilot, config, model.n, False, last_leg=0).order)
+    points: dict[int, Point] = {}
+
+    def solve(at: int, found: Individual, reason: str) -> Point:
+        order = sort_by_tier(found.order, problem.limits) if searching else found.order
+        fits = at_order(host, problem.with_lam(grid[at] / unit), order, model.n, False, found.candidates)
+        return Point(float(grid[at]), order, fits, reason, problem.sample)
+
+    def advance(state: tuple) -> tuple:
+        done, bests, reasons = state
+        at, key = visits[done], subkey(setup.key, int(done))
+        found = jax.tree.map(lambda part: part[at - np.sign(at - first)], bests)
+        reason = "complete" if setup.order is None else "given_order"
+        if searching:
+            here = replace(quick.with_lam(grid[at] / unit), start=found)
+            end = host.one_search(key, here, config, state=_first_state(host, key, here, config, done))
+            if not end.stop:
+                return state
+            found = found._replace(order=end.best.order) if config.rounds == 0 else end.best
+            reason = STOP_REASONS[end.stop]
+        bests.order[at], bests.candidates[at], reasons[at] = found.order, found.candidates, reason
+        if done + 1 >= repeats:
+            points[at] = solve(at, found, reason)
+        return done + 1, bests, reasons
+
+    state = (0, jax.tree.map(lambda part: np.repeat(part[None], len(grid), 0), start), np.full(len(grid), "", "U16"))
+    done, bests, reasons = host.monitor.loop("path", state, advance, lambda state: (int(state[0]), len(visits), None))
+    for at in set(visits[: max(done, 1)]) - points.keys():  # those from a checkpoint, or the start if there are none
+        found = jax.tree.map(lambda part, at=at: part[at], bests)
+        points[at] = solve(at, found, str(reasons[at] or host.monitor.stop_reason))
+    diagnosis.check_precision(setup, points[first].fits)
+    diagnosis.check_equal_noise(setup, pilot, points[first].order)
+    diagnosis.check_factors(setup, pilot)
+    return [points[at] for at in sorted(points)], "complete" if done == len(visits) else str(host.monitor.stop_reason)
+
+
+def _first_state(host: Host, key: np.ndarray, problem: Problem, config: Config, visit: int) -> State:
+    """The paper's search starts at random, so the last penalty's best order is put among its first population."""
+    state = jax.tree.map(np.array, host.blank(key, problem, config))
+    if visit:
+        state.population.order[0] = problem.start.order
+    return state
+
+
+def _config(config: Config, points: int, p: int) -> Config:
+    """Short searches, which share the budget of evaluations."""
+    if config.max_evaluations is not None:
+        config = config.replace(max_evaluations=max(config.max_evaluations // points, 1))
+        if config.rounds == 0 and config.population is None:
+            config = config.replace(population=min(5 * p, max((config.max_evaluations or 0) // 4, 2)))
+    return brief(config)
+
+
+def _default_lams(host: Host, problem: Problem, n: int) -> np.ndarray:
+    """Evenly spaced logarithms, from a penalty that admits no edge in either direction to a share of the data's."""
+    top, widths, factors = float(problem.lam), exact.widths(problem, n)[:1], problem.limits.factors
+    for order in (problem.start.order, problem.start.order[::-1]):
+        paying = np.ones(problem.nodes, bool)
+        while paying.any():
+            found = solved(
+                host, problem.with_lam(top), order, paying, widths, False, exact.unsolved(problem, widths[0])
+            )
+            priced = True if factors is None else np.take_along_axis(factors, found.parents, 1) > _FREE
+            paying = np.any((found.weights != 0) & priced, 1)
+            top *= _RAISE if paying.any() else 1
+    return np.geomspace(top, problem.lam * _LOWEST, _POINTS)

@@ -1,0 +1,115 @@
+"""Edge support from sampled orders. Axes: r sources, q nodes."""
+
+import math
+from dataclasses import replace
+
+import jax
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from gadag_jax.diagnostics import diagnosis
+from gadag_jax.fitting.fit import search
+from gadag_jax.fitting.to_result import Scored
+from gadag_jax.model.model import edge_arrays
+from gadag_jax.model.setup import Setup
+from gadag_jax.objectives.gram import Gram
+from gadag_jax.running.host import subkey
+from gadag_jax.search import exact
+from gadag_jax.search.calibration import typical_noise
+from gadag_jax.search.devices import mesh_of, spread
+from gadag_jax.search.problem import Individual, Problem
+from gadag_jax.search.restarts import completed
+from gadag_jax.search.sampling import Sampler, sample, unordered_chances
+from gadag_jax.search.stages import at_order
+
+_BLOCKS, _WARM_UP = 16, 4  # of rounds; the first few cool down, and do not count
+_FIRST_HEAT = 3.0
+_EFFORTS = ((200, 4, 4), (1000, 2, 2), (math.inf, 1, 2))  # up to so many sources: chains, and rounds in a block
+
+
+def posterior(setup: Setup, lam: float | None) -> Scored:
+    """Each edge's probability under sampled orders. Chains start at the best order."""
+    model, host, n = setup.model, setup.host, setup.model.n
+    objective, r, q = model.objective, model.sources, len(setup.columns)
+    learned = search(setup, lam)
+    diagnosis.check(setup, learned._replace(gain=0), pruned=lam is None)
+    problem, fits = learned.pilot.problem, learned.fits
+    usual = float(objective.scales(n, q, learned.pilot.noise).lam)
+    if lam is not None:
+        fits = at_order(host, problem.with_lam(usual), learned.order, n, True)
+    source, target, weight = edge_arrays(fits)
+    noise = float(typical_noise(problem, fits, np.arange(q) >= model.first_effect)) if objective.prune else 1.0
+    # An edge's price in log odds: the prior against it, and what a free weight of about 1/2 costs in evidence.
+    possible = r * (1 - r / q / 2)
+    odds = math.log(max(possible / max(len(weight) / q, 1) - 1, 1)) + math.log1p(n / 4) / 2
+    rule = objective.posterior(objective, n, noise, odds, None if lam is None else lam / setup.score_unit, usual)
+    problem = replace(problem, objective=rule.objective, start=None).with_lam(rule.lam)
+    sampler = Sampler(np.int32(0), np.float32(rule.temperature), np.float32(0), np.bool_(rule.priced))
+
+    weights = np.zeros((r, q))
+    weights[source, target] = weight * model.scale[source] / model.scale[target]
+    strength = np.abs(weights)
+    # After a search that was cut short, chains saved from here would not start where an unbroken run starts them.
+    start = Individual(learned.order, learned.candidates)
+    blocks, support = (0, strength) if setup.monitor.stop_reason else _sampled(setup, problem, start, sampler)
+    if not blocks:
+        support = (strength > 0).astype(float)
+    elif r < q:
+        fits = completed(host, problem, learned.order, exact.unsolved(problem, 1), n, False)
+        support[:, r:] = host.run(unordered_chances, problem, fits, sampler).T
+    if model.limits.factors is not None:
+        support[model.limits.factors.T == 0] = 1
+    # Edges that are certain to float32's precision are ranked by their strength.
+    scores = support * (1 - 1e-6 / (1 + strength))
+    return Scored(scores, support, _leanings(problem.sample.gram, weights), blocks == _BLOCKS)
+
+
+def _leanings(gram: Gram, weights: np.ndarray) -> np.ndarray:
+    """[r, q] each edge's weight in the best graph, or else its reverse's, or else the covariance that is left."""
+    from scipy.sparse import csr_array
+
+    table, (r, q) = np.asarray(gram.table), weights.shape
+    leanings = (table[-q:] - csr_array(weights.T) @ table[:r]).T
+    np.copyto(leanings[:, :r], weights[:, :r].T, where=weights[:, :r].T != 0)
+    return np.where(weights != 0, weights, leanings)
+
+
+def _sampled(setup: Setup, problem: Problem, start: Individual, sampler: Sampler) -> tuple[int, np.ndarray]:
+    """How many blocks ran, and [r, q] the mean chances of the edges among the sources."""
+    host, r = setup.host, setup.model.sources
+    count, rounds = next((chains, rounds) for most, chains, rounds in _EFFORTS if r <= most)
+    devices, problem = host.devices[:count], host.for_search(problem)
+    sampler = sampler._replace(rounds=np.int32(max(round(setup.config.effort * rounds), 1)))
+
+    def advance(state: tuple) -> tuple:
+        block, chains, total = state
+        heat = 0 if setup.order is not None else 1 + (_FIRST_HEAT - 1) * max(1 - block / _WARM_UP, 0)
+        if block <= _WARM_UP:  # the warm-up counts only until something better is there
+            total = np.zeros_like(total)
+        for first in range(0, count, len(devices)):
+            group = np.minimum(np.arange(first, first + len(devices)), count - 1)
+            keys = np.stack([subkey(setup.key, int(block), int(chain)) for chain in group])
+            some, heated = (
+                Individual(chains.order[group], chains.candidates[group]),
+                sampler._replace(heat=np.float32(heat)),
+            )
+            moved, chances = host.run_on(devices, _sample_each, keys, problem, some, heated, mesh=mesh_of(devices))
+            chains.order[group], chains.candidates[group] = moved
+            for chance in chances[: count - first]:
+                total[:, :r] += chance.T
+        return block + 1, chains, total
+
+    chains = jax.tree.map(lambda part: np.repeat(np.asarray(part, np.int32)[None], count, 0), start)
+    state = (0, chains, np.zeros((r, len(setup.columns))))
+    blocks, _, total = host.monitor.loop("sampling", state, advance, lambda state: (int(state[0]), _BLOCKS, None))
+    return blocks, total / (count * max(blocks - _WARM_UP, 1))
+
+
+def _sample_each(
+    keys: Array, problem: Problem, chains: Individual, sampler: Sampler, mesh: Mesh | None
+) -> tuple[Individual, Array]:
+    """A stretch of one chain on each device."""
+    return spread(
+        lambda shared, own: sample(own[0], shared[0], own[1], shared[1]), (problem, sampler), (keys, chains), mesh
+    )

@@ -1,0 +1,95 @@
+"""A score for every possible edge."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from gadag_jax.config import config_of
+from gadag_jax.data import arguments
+from gadag_jax.fitting import to_result
+from gadag_jax.fitting.bootstrap import bootstrap
+from gadag_jax.fitting.choices import choose_model
+from gadag_jax.fitting.courses import over_time
+from gadag_jax.fitting.path import walk
+from gadag_jax.fitting.posterior import posterior
+from gadag_jax.fitting.prepare import as_checkpointed, prepare
+from gadag_jax.fitting.to_result import Scored
+from gadag_jax.genes.recipe import stacked
+from gadag_jax.genes.screens import weighted, without_unmeasured
+from gadag_jax.model.model import edge_arrays
+from gadag_jax.model.setup import Options, Setup
+from gadag_jax.results.ranking import Ranking
+
+
+def rank_edges(
+    key: Any,
+    data: Any,
+    *,
+    method: str | None = None,
+    lam: float | None = None,
+    time: Any = None,
+    series: Any = None,
+    **options: Unpack[Options],
+) -> Ranking:
+    """Score every edge, larger for surer ones, with its sign, its support and the support for its direction.
+
+    Args:
+        key, data, options: as for ``fit``.
+        method: ``posterior`` (sampled orders; the default, unless the config names another), ``bootstrap`` (fits to
+            resampled rows), ``path`` (the largest penalty at which the edge appears) or ``stacked`` (ridge and sparse
+            regressions, blended by held-out rows; the preset ``genes`` has it).
+        lam: replaces the penalty chosen from the data, except on a path.
+        time: each sample's time, or the name of the column that holds it. Edges then run from one time to the next,
+            and may form loops. A sample without a time is a steady state.
+        series: likewise, the time course that each sample belongs to.
+
+    >>> import gadag_jax as gadag
+    >>> truth = gadag.simulate(3, 8, 200, edges=9, weight_range=(0.5, 1))
+    >>> gadag.metrics.aupr(rank_edges(0, truth.data), truth) > 0.9
+    True
+    """
+    lam, config = arguments.number("lam", lam), config_of(options.get("config"))
+    config = as_checkpointed(config if method is None else config.replace(method=method), options.get("checkpoint"))
+    if config.method == "path" and lam is not None:
+        raise ValueError("the path ranking runs over many penalties: leave lam out, or choose another method")
+    if time is not None and (
+        options.get("order") is not None or options.get("hidden") or options.get("objective") == "auto"
+    ):
+        raise ValueError("order, hidden and objective='auto' rest on an acyclic graph: leave them out of a time course")
+    if time is not None and config.perturbation_weight not in (None, 1):
+        raise ValueError("perturbation_weight stretches single rows, and a time course pairs them: leave it out")
+    task = {"task": "rank", "lam": lam, "method": config.method}
+    setup = prepare(key, data, task, options | {"config": config}, time, series)
+    if (q := len(setup.columns)) < 2:
+        nothing = np.zeros((q, q))
+        return to_result.ranking_of(setup, Scored(nothing, nothing, nothing, True), config.method)
+    with setup.monitor.catching_interrupts():
+        setup = without_unmeasured(choose_model(setup))
+        if setup.steps is not None:
+            run = over_time(setup, setup.steps)
+        else:
+            run = setup if config.method == "stacked" else weighted(setup)
+        scored = _METHODS[config.method](run, lam)
+    scores, support, weights = (block[:, -q:] for block in scored[:3])  # nothing points into the past
+    if setup.config.favor_hubs and config.method != "stacked":
+        scores = scores * scores.std(1, keepdims=True)
+    setup = replace(setup, settings=(run if scored.note is None else run.noting(scored.note)).settings)
+    return to_result.ranking_of(setup, Scored(scores, support, weights, scored.finished), config.method)
+
+
+def _by_path(setup: Setup, lam: float | None) -> Scored:
+    """The largest penalty at which each edge appears, and the share of the graphs that hold it."""
+    points, stop_reason = walk(setup, None)
+    scores, support, weights = np.zeros((3, setup.model.sources, len(setup.columns)))
+    for point in points:
+        source, target, weight = edge_arrays(point.fits)
+        # Of the edges that appear together, the heavier would have come first on a finer path.
+        entry = point.lam * (1 - 1e-3 / (1 + np.abs(weight)))
+        scores[source, target] = np.maximum(scores[source, target], entry)
+        support[source, target] += 1
+        weights[source, target] += weight
+    return Scored(scores, support / len(points), weights, stop_reason == "complete")
+
+
+_METHODS = {"posterior": posterior, "bootstrap": bootstrap, "path": _by_path, "stacked": stacked}

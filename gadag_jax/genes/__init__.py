@@ -1,0 +1,1 @@
+"""Gene networks: the stacked ranking, and what perturbations add to a run."""

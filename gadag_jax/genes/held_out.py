@@ -1,0 +1,60 @@
+"""What held-out rows settle for the ``stacked`` ranking: the ridge's damping, and the sparse fits' share."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gadag_jax.genes import stacking
+from gadag_jax.genes.stacking import Tasks
+from gadag_jax.model.model import Model
+from gadag_jax.objectives.bic import BIC
+from gadag_jax.objectives.gram import Gram
+from gadag_jax.running.host import Host, subkey
+
+_JUDGES = 512  # nodes whose errors are measured
+_JUDGED_ROWS, _MOST_SPLITS = 1500, 8  # a small table is split anew until so many rows have been held out
+
+
+class Verdict(NamedTuple):
+    """What predicts the other half of the rows best."""
+
+    damping: float
+    share: float  # of the sparse fit in a weighted mean with the ridge fit; it may lie outside of 0 to 1
+    finished: bool
+
+
+def verdict_of(key: np.ndarray, host: Host, view: Model, tasks: Tasks) -> Verdict:
+    """Fit some nodes on half of the rows, with the price of an edge that ``bic`` has, and predict the other half."""
+    possible = np.arange(len(tasks.nodes))
+    if tasks.factors is not None and np.isfinite(tasks.factors).any():
+        possible = np.flatnonzero(np.isfinite(tasks.factors).any(1))
+    chosen = possible[np.unique(np.linspace(0, len(possible) - 1, _JUDGES).astype(int))]
+    columns = np.union1d(np.arange(view.sources), tasks.nodes[chosen])
+    nodes = np.searchsorted(columns, tasks.nodes[chosen]).astype(np.int32)
+    judges = Tasks(
+        nodes, tasks.itself[chosen], tasks.tie_break, None if tasks.factors is None else tasks.factors[chosen]
+    )
+
+    lam = np.float32(BIC.scales(max(view.n / 2, 2), view.sources, np.ones(())).lam)
+    work = partial(_splits, key, replace(view, rows=view.rows.select(columns)), judges, lam)
+    count = min(-(-_JUDGED_ROWS // view.n), _MOST_SPLITS)
+    done, sums = host.replicate("held-out rows", work, count, np.zeros((len(stacking.DAMPINGS), 3)), np.add)
+    best = int(np.argmin(sums[:, 0]))
+    return Verdict(stacking.DAMPINGS[best], float(sums[best, 1] / max(sums[best, 2], 1e-9)), done == count)
+
+
+def _splits(key: np.ndarray, view: Model, tasks: Tasks, lam: Any, indices: list[int], host: Host) -> list[Any]:
+    """For each split, ``stacking.held_out`` with either half as the fitted one."""
+
+    def split(index: int) -> Any:
+        rows, half = view.drawn(subkey(key, 1, index)), view.n // 2
+        first, second = (view.take(np.sort(part)).gram(host) for part in (rows[:half], rows[-half:]))
+        return host.run(_judged, first, second, tasks, lam) + host.run(_judged, second, first, tasks, lam)
+
+    return [split(index) for index in indices]
+
+
+def _judged(fitted: Gram, others: Gram, tasks: Tasks, lam: Any) -> Any:
+    return stacking.held_out(fitted, others, tasks, stacking.forward(fitted, tasks, lam))

@@ -1,1 +1,0 @@
-"""The host side of a run: checks, transforms, warm starts, the loop around compiled stretches, and exact solves."""

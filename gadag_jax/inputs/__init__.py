@@ -1,1 +1,0 @@
-"""What did the user give? Tables, knowledge and arguments, checked before any long work."""

@@ -1,0 +1,137 @@
+"""From rows on the host to a problem on a device. Axes: n rows, q nodes, the first r of which are sources."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import jax
+import numpy as np
+
+from gadag_jax.adjust.rows import CHUNK_CELLS, Rows
+from gadag_jax.objectives import gram as moments
+from gadag_jax.objectives.base import Objective, Sample
+from gadag_jax.objectives.gram import Gram, Removed, SetRows
+from gadag_jax.running.host import Host
+from gadag_jax.search.exact import NodeFits
+from gadag_jax.search.problem import Limits, Problem, problem_of
+from gadag_jax.search.stages import prepared
+
+EdgeArrays = tuple[np.ndarray, np.ndarray, np.ndarray]  # [E] each: source, target, weight
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """An objective on some rows, under knowledge."""
+
+    objective: Objective
+    rows: Rows  # [n, q]
+    observed: np.ndarray | None  # [n, q] False where an intervention set the value; None if none did
+    sources: int  # r
+    limits: Limits
+    divisor: np.ndarray | None  # [q] turns the rows' units into the objective's; None for their own deviations
+    targeted: Any = False  # [q] in a resample, the nodes that the whole table's rows set
+    blocks: np.ndarray | None = None  # [n] in a time course, the rows of one number are resampled together
+
+    @property
+    def n(self) -> int:
+        return self.rows.shape[0]
+
+    @property
+    def first_effect(self) -> int:
+        """The first node that is not the past of another: in a time course the sources stand for the earlier time."""
+        return 0 if self.blocks is None else self.sources
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """[q] the standard deviations in the objective's units."""
+        return np.ones(len(self._spread)) if self.divisor is None else self._spread / self.divisor
+
+    def take(self, rows: np.ndarray) -> "Model":
+        """The model on these rows, which may repeat."""
+        taken = replace(self, rows=self.rows.take(rows), blocks=None)
+        if self.observed is None:
+            return taken
+        return replace(taken, observed=self.observed[rows], targeted=~self.observed.all(0))
+
+    def drawn(self, key: np.ndarray, again: bool = False) -> np.ndarray:
+        """[n] the rows in a random sequence, block by block. With ``again`` they are drawn with replacement."""
+        random = np.random.default_rng(key)
+        if self.blocks is None:
+            return random.integers(self.n, size=self.n) if again else random.permutation(self.n)
+        members = np.split(np.argsort(self.blocks, kind="stable"), np.cumsum(np.bincount(self.blocks))[:-1])
+        chosen = random.integers(len(members), size=self.n) if again else random.permutation(len(members))
+        needed = np.searchsorted(np.cumsum(np.bincount(self.blocks)[chosen]), self.n) + 1
+        return np.concatenate([members[block] for block in chosen[:needed]])[: self.n]
+
+    def problem(self, host: Host) -> Problem:
+        """The moments, taken in chunks and in the host's full precision, with all that the objective adds."""
+        dtype = np.float64 if host.float64 else np.float32
+        sample = Sample(self.gram(host))
+        if self.objective.needs_rows:
+            values = (self.rows.block() * (self.scale / self._spread)).T.astype(dtype, order="C")
+            observed = np.ones(values.shape, bool) if self.observed is None else self.observed.T.copy()
+            sample = sample._replace(values=values, observed=observed)
+        if self.objective.prepare is not None:
+            sample = host.keep(prepared, sample, objective=self.objective)
+        # Small arrays serve the host's own steps as well.
+        small = jax.device_get(sample.gram._replace(table=None, left_out=None))
+        gram = small._replace(table=sample.gram.table, left_out=sample.gram.left_out)
+        return problem_of(self.objective, sample._replace(gram=gram), self.limits)
+
+    def gram(self, host: Host) -> Gram:
+        """The moments alone."""
+        dtype, r = np.float64 if host.float64 else np.float32, self.sources
+        table, height = None, 0
+        for _, chunk in self.rows.chunks(max(CHUNK_CELLS, r * len(self.scale) // 4)):
+            height = height or len(chunk)
+            chunk = self._standardized(
+                chunk if len(chunk) == height else np.pad(chunk, ((0, height - len(chunk)), (0, 0)))
+            )
+            table = host.keep(_add_products, table, chunk, sources=r)
+        varies = (self.rows.deviations == self._spread).astype(dtype)
+        gram = moments.plain_gram(table, varies, self.scale.astype(dtype), self.n, self.rows.dof_used)
+        set_rows = (
+            None if self.observed is None else moments.rows_by_target(~self.observed, sources=r, also=self.targeted)
+        )
+        if set_rows is None:
+            return gram
+        removed = self._removed(host, set_rows)
+        return host.keep(moments.leave_out, gram, set_rows.group, set_rows.kept, removed, stacked=set_rows.stacks(r))
+
+    @cached_property
+    def _spread(self) -> np.ndarray:
+        """[q] the deviations, and a typical one for a column that is constant, as it can be in a resample."""
+        deviations = self.rows.deviations
+        flat = deviations <= 1e-13 * np.abs(self.rows.coefficients).max(0, initial=0)
+        return np.where(flat, 1.0 if flat.all() else np.median(deviations[~flat]), deviations)
+
+    def _standardized(self, block: np.ndarray) -> np.ndarray:
+        block *= (self.rows.deviations == self._spread) / (self._spread * np.sqrt(self.n))
+        return block
+
+    def _removed(self, host: Host, set_rows: SetRows) -> Removed:
+        (count, height), r = set_rows.rows.shape, self.sources
+        step = min(max(CHUNK_CELLS // (height * len(self.scale)), 1), count)
+
+        def share(first: int) -> Removed:
+            # The last chunk is padded with empty pieces, so that all have one shape.
+            pieces = np.arange(first, first + step)
+            rows, owner = set_rows.rows[pieces % count], set_rows.owner[pieces % count]
+            real = (rows >= 0) & (pieces < count)[:, None]
+            block = np.zeros((step, height, len(self.scale)))
+            block[real] = self._standardized(self.rows.block(rows[real]))
+            arrays = block[..., :r], block[np.arange(step), :, owner], set_rows.group[owner]
+            return host.run(moments.removed_by, *arrays, groups=len(set_rows.targeted), stacked=set_rows.stacks(r))
+
+        return reduce(lambda total, part: jax.tree.map(np.add, total, part), map(share, range(0, count, step)))
+
+
+def _add_products(table: Any, chunk: Any, sources: int) -> Any:
+    products = moments.products(chunk, sources)
+    return products if table is None else table + products
+
+
+def edge_arrays(fits: NodeFits) -> EdgeArrays:
+    """The edges of the final fits."""
+    target, slot = np.nonzero(fits.final)
+    return fits.parents[target, slot].astype(int), target, fits.final[target, slot].astype(float)

@@ -1,1 +1,0 @@
-"""What comes out? Graphs and rankings, and what can be asked of them."""

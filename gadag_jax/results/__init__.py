@@ -1,0 +1,1 @@
+"""Graphs and rankings, and what can be asked of them."""
