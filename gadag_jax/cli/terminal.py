@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 from gadag_jax.errors import printable
 
 if TYPE_CHECKING:
-    from gadag_jax.running.monitor import Progress
+    from gadag_jax.settings import Progress
 
 Reporter = Callable[["Progress"], None]
 

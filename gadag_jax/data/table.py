@@ -39,6 +39,7 @@ class Table:
     aliases: dict[str, str] = field(default_factory=dict)  # the name that each renamed identifier has now
     source_order: list[str] = field(default_factory=list)  # the source's variables, once some are left out
     depth: float | None = None  # to which each sample's counts were scaled
+    levels: dict[str, list[str]] = field(default_factory=dict)  # of the variables whose values number a category
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(dense(self.values), dtype=dtype, copy=copy)

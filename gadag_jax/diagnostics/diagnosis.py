@@ -74,7 +74,7 @@ def check_factors(setup: Setup, pilot: Calibration, fits: NodeFits | None = None
     A poor order feigns a pattern, so what the warm start shows is only a reason to sketch such a graph. And false edges
     soak up most of a true one, so what is left of it is only a reason to fit a factor.
     """
-    hidden = setup.settings["hidden"]
+    hidden = setup.settings.hidden
     if hidden == "auto" or setup.monitor.stop_reason or setup.order is not None:
         return
     if fits is None:

@@ -7,15 +7,15 @@ from gadag_jax.model.setup import Setup
 
 def choose_model(setup: Setup) -> Setup:
     """The run with its choices made. A fit, a path and a ranking all begin so."""
-    hidden = setup.settings["hidden"]
+    hidden = setup.settings.hidden
     if len(setup.columns) < 2:
         return setup
     try:
         if hidden:
             from gadag_jax.diagnostics.hidden import without_factors
 
-            setup = without_factors(setup, None if hidden == "auto" else hidden)
-        return with_objective(setup) if setup.settings["auto"] else setup
+            setup = without_factors(setup, None if hidden == "auto" else int(hidden))
+        return with_objective(setup) if setup.settings.auto else setup
     except Stopped:
         # What follows is not the problem that a resumed run will solve, so none of it may be saved.
         setup.monitor.checkpoint = None

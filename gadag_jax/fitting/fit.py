@@ -1,6 +1,6 @@
 """One graph."""
 
-from typing import Any, Unpack
+from typing import Any
 
 from gadag_jax.data import arguments
 from gadag_jax.diagnostics import diagnosis
@@ -8,13 +8,14 @@ from gadag_jax.fitting import to_result
 from gadag_jax.fitting.choices import choose_model
 from gadag_jax.fitting.prepare import prepare
 from gadag_jax.genes.screens import weight_perturbations
-from gadag_jax.model.setup import Options, Setup
+from gadag_jax.model.setup import Setup
 from gadag_jax.results.results import Result
 from gadag_jax.search.genetic import STOP_REASONS
 from gadag_jax.search.stages import Learned, learn
+from gadag_jax.settings import Settings
 
 
-def fit(key: Any, data: Any, *, lam: float | None = None, **options: Unpack[Options]) -> Result:
+def fit(key: Any, data: Any, *, lam: float | None = None, **options: Any) -> Result:
     """Learn one acyclic graph from a table.
 
     Args:
@@ -46,7 +47,7 @@ def fit(key: Any, data: Any, *, lam: float | None = None, **options: Unpack[Opti
     0
     """
     lam = arguments.number("lam", lam)
-    setup = prepare(key, data, {"task": "fit", "lam": lam}, options)
+    setup = prepare(key, data, Settings.of("fit", lam=lam, **options))
     if not len(setup.columns):
         return to_result.edgeless(setup, lam or 0.0)
     with setup.monitor.catching_interrupts():

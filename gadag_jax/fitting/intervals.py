@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from gadag_jax.data.table import Table
 from gadag_jax.errors import DataWarning
 from gadag_jax.fitting.fit import fit
 from gadag_jax.fitting.prepare import prepare
-from gadag_jax.model.setup import Options, Setup
+from gadag_jax.model.setup import Setup
 from gadag_jax.results.effects import Mechanism
 from gadag_jax.results.interventions import Amounts, Request, request_of
 from gadag_jax.running.host import Host, subkey
+from gadag_jax.settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,7 +48,7 @@ def predict_intervals(
     level: float = 0.9,
     replicates: int = 100,
     lam: float | None = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> "pd.DataFrame":
     """Intervals for ``Result.predict``, from graphs fitted anew to resampled rows: low, median and high, by name.
 
@@ -71,7 +72,7 @@ def predict_intervals(
     if options.get("checkpoint") is not None:
         raise ValueError("intervals keep no checkpoint: leave it out, and bound the work with time_limit or replicates")
     lam = arguments.number("lam", lam)
-    setup = prepare(key, data, {"task": "intervals", "lam": lam}, options)
+    setup = prepare(key, data, Settings.of("intervals", lam=lam, **options))
     request, table = request_of(setup.table.names, changes, values, knockouts), setup.table
     passed = {name: value for name, value in options.items() if name not in _NOT_PASSED}
     work = partial(_replicates, setup.key, table, _by_row(setup, data, options), passed | {"lam": lam}, request)
@@ -88,7 +89,7 @@ def predict_intervals(
     return pd.DataFrame(bounds.T, table.names, ["low", "median", "high"])
 
 
-def _by_row(setup: Setup, data: Any, options: Options) -> dict[str, np.ndarray]:
+def _by_row(setup: Setup, data: Any, options: dict[str, Any]) -> dict[str, np.ndarray]:
     """The options that are resampled with the rows. Targets that go by name are part of the table."""
     arrays = {}
     if options.get("targets") is not None and setup.table.targets is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from gadag_jax.fitting import to_result
 from gadag_jax.fitting.choices import choose_model
 from gadag_jax.fitting.prepare import prepare
 from gadag_jax.genes.screens import weight_perturbations
-from gadag_jax.model.setup import Options, Setup
+from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.base import Sample
 from gadag_jax.results.results import PenaltyPath
 from gadag_jax.running.host import Host, subkey
@@ -26,6 +26,7 @@ from gadag_jax.search.problem import Individual, Problem, sort_by_tier
 from gadag_jax.search.restarts import best_order
 from gadag_jax.search.sizes import brief
 from gadag_jax.search.stages import at_order
+from gadag_jax.settings import Settings
 
 _POINTS = 30
 _FIRST_VISITS = 4  # the first penalty has no neighbour to start from, so it is searched several times over
@@ -43,9 +44,7 @@ class Point(NamedTuple):
     sample: Sample  # the same for all
 
 
-def fit_path(
-    key: Any, data: Any, *, lams: Sequence[float] | np.ndarray | None = None, **options: Unpack[Options]
-) -> PenaltyPath:
+def fit_path(key: Any, data: Any, *, lams: Sequence[float] | np.ndarray | None = None, **options: Any) -> PenaltyPath:
     """One unpruned graph for each penalty, largest first; by default 30, from the empty graph to a dense one.
 
     Each search starts from its neighbour's order, and all share one compiled program.
@@ -64,7 +63,7 @@ def fit_path(
         if np.ndim(lams) != 1 or not len(lams):
             raise ValueError("lams must be a list of one penalty or more: leave it out for a path chosen from the data")
         chosen = sorted((arguments.number("each of lams", lam) or 0.0 for lam in lams), reverse=True)
-    setup = prepare(key, data, {"task": "path", "lams": chosen}, options)
+    setup = prepare(key, data, Settings.of("path", lams=chosen, **options))
     if not len(setup.columns):
         return PenaltyPath([to_result.edgeless(setup, lam) for lam in chosen or [0.0]], "complete")
     with setup.monitor.catching_interrupts():

@@ -13,16 +13,16 @@ from gadag_jax.adjust.regression import explained_wholly, without
 from gadag_jax.adjust.rows import Rows
 from gadag_jax.adjust.time import steps_of
 from gadag_jax.compat.checkpoints import Format1
-from gadag_jax.config import FIRST_GENES, PRESETS, Config, config_of
+from gadag_jax.config import FIRST_GENES, PRESETS, Config
 from gadag_jax.data import arguments
 from gadag_jax.data.counts import warn_of_counts
 from gadag_jax.data.covariates import Design, names_in, with_design
 from gadag_jax.data.knowledge import Constraints, Knowledge, resolve
 from gadag_jax.data.table import Table, as_table, digest, hash_of, is_sparse
-from gadag_jax.errors import DataWarning, listing, suggestion
+from gadag_jax.errors import DataWarning, listing
 from gadag_jax.model.limits import limits_of, within_order
 from gadag_jax.model.model import Model
-from gadag_jax.model.setup import Options, Setup, about, units_of
+from gadag_jax.model.setup import Setup, about, units_of
 from gadag_jax.objectives.base import Objective
 from gadag_jax.objectives.builtin import objective_of
 from gadag_jax.running.checkpoint import Checkpoint, first_format_config
@@ -30,45 +30,45 @@ from gadag_jax.running.host import Host
 from gadag_jax.running.monitor import Monitor
 from gadag_jax.search.calibration import calibrate
 from gadag_jax.search.problem import Problem
+from gadag_jax.settings import Settings
 
 _MOST_DENSE_CELLS = 10**8  # of a sparse table, for an objective that needs the rows themselves
 
 
-def prepare(key: Any, data: Any, task: dict[str, Any], options: Options, time: Any = None, series: Any = None) -> Setup:
-    """Check everything, and build the model. ``task`` holds the arguments that only one of the entry points takes."""
-    for name in options.keys() - Options.__annotations__.keys():
-        raise TypeError(f"unknown argument {name!r}{suggestion(name, Options.__annotations__)}")
-    monitor = Monitor(arguments.number("time_limit", options.get("time_limit")), options.get("progress"))
-    key, devices = arguments.key_of(key), arguments.devices_of(options.get("devices"))
-    auto, config = _is_auto(options.get("objective"), task), config_of(options.get("config"))
-    config = as_checkpointed(config, options.get("checkpoint"))
-    objective = objective_of("bic" if auto else options.get("objective", "l1"))  # until the choice is made
-    covariates, missing = options.get("covariates"), options.get("missing", "error")
-    aside = [*arguments.target_columns(options.get("targets"), data), *names_in(covariates)]
+def prepare(key: Any, data: Any, settings: Settings) -> Setup:
+    """Check everything, and build the model."""
+    time, series = settings.time, settings.series
+    monitor = Monitor(arguments.number("time_limit", settings.time_limit), settings.progress)
+    key, devices = arguments.key_of(key), arguments.devices_of(settings.devices)
+    auto, config = _is_auto(settings), settings.config
+    config = as_checkpointed(config, settings.checkpoint)
+    objective = objective_of("bic" if auto else settings.objective)  # until the choice is made
+    covariates, missing = settings.covariates, settings.missing
+    aside = [*arguments.target_columns(settings.targets, data), *names_in(covariates)]
     aside += [name for name in (time, series) if isinstance(name, str)]
-    table = as_table(data, options.get("names"), missing, aside)
+    table = as_table(data, settings.names, missing, aside)
     table, design = with_design(table, covariates, data, missing)
     steps = steps_of(table, time, series, data)
-    arguments.check_size(table, options.get("knowledge"))
+    arguments.check_size(table, settings.knowledge)
     _check_density(table, objective)
-    about_nodes = any(options.get(name) is not None for name in ("knowledge", "targets", "order"))
+    about_nodes = any(getattr(settings, name) is not None for name in ("knowledge", "targets", "order"))
     if about_nodes and table.left_out and not isinstance(data, Table):
         raise ValueError(
             f"the columns {listing(table.left_out)} have missing values, and dropping them would shift the others' "
             "indices: drop them first, and give knowledge, targets and order for the columns that remain"
         )
-    table = arguments.with_perturbations(options.get("targets"), data, table)
+    table = arguments.with_perturbations(settings.targets, data, table)
     warn_of_counts(table)
-    observed = _observed(options.get("targets"), data, table)
-    constraints = resolve(options.get("knowledge"), table.names, loops=steps is not None)
-    order = arguments.order_of(options.get("order"), table.names, constraints)
+    observed = _observed(settings.targets, data, table)
+    constraints = resolve(settings.knowledge, table.names, loops=steps is not None)
+    order = arguments.order_of(settings.order, table.names, constraints)
     varying = _varying_columns(table, constraints, observed, design)
     freedom = len(table) - 1 - (0 if design is None else len(design.owners))
 
-    settings = {
+    identity = {
         **about(objective),
         "auto": auto,
-        "hidden": arguments.hidden_of(options.get("hidden", 0), freedom, len(varying)),
+        "hidden": arguments.hidden_of(settings.hidden, freedom, len(varying)),
         "covariates": None if design is None else design.names,
         "covariates_hash": None if design is None else design.digest,
         "config": dataclasses.asdict(config),
@@ -76,16 +76,18 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options, time: A
         "n": len(table),
         "data_hash": hash_of(table),
         "targets_hash": None if observed is None else digest(observed),
-        "knowledge_hash": None if options.get("knowledge") is None else _hash_of(constraints),
+        "knowledge_hash": None if settings.knowledge is None else _hash_of(constraints),
         "order_hash": None if order is None else digest(order),
         "time_hash": None if steps is None else steps.digest,
-        **task,
+        "task": settings.task,
+        **({"lams": settings.lams} if settings.task == "path" else {"lam": settings.lam}),
+        **({"method": config.method} if settings.task == "rank" else {}),
     }
     weighted = constraints
     transform = config.transform
     if config.method == "stacked":
         # That ranking takes the ranks itself, beside the values. In a fit they would flatten the knockouts' effects.
-        if task["task"] == "rank" or (config.knockout_effects and observed is not None):
+        if settings.task == "rank" or (config.knockout_effects and observed is not None):
             transform = "standardize" if transform == "normal_scores" else transform
     elif config.knockout_effects and observed is not None:
         # Ranks would flatten the very effects that knockouts show, and those effects reveal the hubs by themselves.
@@ -105,9 +107,9 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options, time: A
         order = np.argsort(np.argsort(order)[columns])
         limits = within_order(limits, order, sources)
     model = Model(objective, rows, None if observed is None else observed[:, columns], sources, limits, divisor)
-    if (path := options.get("checkpoint")) is not None:
+    if (path := settings.checkpoint) is not None:
         format_1 = Format1(rows, [table.names[i] for i in columns], sources, constraints)
-        monitor.checkpoint = Checkpoint(path, settings, format_1)
+        monitor.checkpoint = Checkpoint(path, identity, format_1)
     return Setup(
         key=key,
         table=table,
@@ -118,12 +120,10 @@ def prepare(key: Any, data: Any, task: dict[str, Any], options: Options, time: A
         spread=spread[sequence],
         score_unit=score_unit,
         order=order,
-        host=Host(monitor, devices, objective.float64, options.get("executor"), score_unit),
-        settings={
-            **settings,
-            "device": f"{len(devices)} x {devices[0].device_kind}",
-            "notes": [] if design is None else [design.note],
-        },
+        host=Host(monitor, devices, objective.float64, settings.executor, score_unit),
+        settings=settings,
+        identity=identity | {"transform": transform},
+        notes=() if design is None else (design.note,),
         steps=steps,
     )
 
@@ -170,9 +170,9 @@ def make_problem(
     return jax.device_put(host.for_search(problem if lam is None else problem.with_lam(lam)))
 
 
-def _is_auto(objective: Any, task: dict[str, Any]) -> bool:
-    auto = isinstance(objective, str) and objective == "auto"
-    if auto and (given := [name for name in ("lam", "lams") if task.get(name) is not None]):
+def _is_auto(settings: Settings) -> bool:
+    auto = settings.auto
+    if auto and (given := [name for name in ("lam", "lams") if getattr(settings, name) is not None]):
         raise ValueError(
             f"{given[0]} means something else under each objective, so it cannot go with 'auto': leave it out, or "
             "name the objective that a run without it chooses"

@@ -1,7 +1,7 @@
 """A score for every possible edge."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +18,9 @@ from gadag_jax.fitting.to_result import Scored
 from gadag_jax.genes.recipe import stacked
 from gadag_jax.genes.screens import weighted, without_unmeasured
 from gadag_jax.model.model import edge_arrays
-from gadag_jax.model.setup import Options, Setup
+from gadag_jax.model.setup import Setup
 from gadag_jax.results.ranking import Ranking
+from gadag_jax.settings import Settings
 
 
 def rank_edges(
@@ -30,7 +31,7 @@ def rank_edges(
     lam: float | None = None,
     time: Any = None,
     series: Any = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Ranking:
     """Score every edge, larger for surer ones, with its sign, its support and the support for its direction.
 
@@ -59,8 +60,8 @@ def rank_edges(
         raise ValueError("order, hidden and objective='auto' rest on an acyclic graph: leave them out of a time course")
     if time is not None and config.perturbation_weight not in (None, 1):
         raise ValueError("perturbation_weight stretches single rows, and a time course pairs them: leave it out")
-    task = {"task": "rank", "lam": lam, "method": config.method}
-    setup = prepare(key, data, task, options | {"config": config}, time, series)
+    settings = Settings.of("rank", lam=lam, time=time, series=series, **options | {"config": config})
+    setup = prepare(key, data, settings)
     if (q := len(setup.columns)) < 2:
         nothing = np.zeros((q, q))
         return to_result.ranking_of(setup, Scored(nothing, nothing, nothing, True), config.method)
@@ -74,7 +75,7 @@ def rank_edges(
     scores, support, weights = (block[:, -q:] for block in scored[:3])  # nothing points into the past
     if setup.config.favor_hubs and config.method != "stacked":
         scores = scores * scores.std(1, keepdims=True)
-    setup = replace(setup, settings=(run if scored.note is None else run.noting(scored.note)).settings)
+    setup = replace(setup, notes=(run if scored.note is None else run.noting(scored.note)).notes, identity=run.identity)
     return to_result.ranking_of(setup, Scored(scores, support, weights, scored.finished), config.method)
 
 

@@ -53,7 +53,7 @@ def result_of(
         "factors": _factors(setup, fits),
     }
     fitted |= {"deviations": deviations_of(setup.table.values), "control_means": _control_means(setup)}
-    return Result(names, edges, order, score, lam, stop_reason, history, setup.settings, **fitted)
+    return Result(names, edges, order, score, lam, stop_reason, history, setup.record, **fitted)
 
 
 def edgeless(setup: Setup, lam: float) -> Result:
@@ -61,9 +61,7 @@ def edgeless(setup: Setup, lam: float) -> Result:
     names, nothing = list(setup.table.names), np.zeros(0, int)
     order, edges = np.arange(len(names)), Edges(nothing, nothing, np.zeros(0), np.zeros(0, bool))
     history = History(np.zeros(1), np.zeros(1), np.zeros(1), order[None])
-    return Result(
-        names, edges, order, 0.0, lam, "complete", history, setup.settings, _means(setup), np.zeros(len(names))
-    )
+    return Result(names, edges, order, 0.0, lam, "complete", history, setup.record, _means(setup), np.zeros(len(names)))
 
 
 def ranking_of(setup: Setup, scored: Scored, method: str) -> Ranking:
@@ -83,7 +81,7 @@ def ranking_of(setup: Setup, scored: Scored, method: str) -> Ranking:
         in_table(support),
         method,
         "complete" if finished else str(setup.monitor.stop_reason),
-        setup.settings,
+        setup.record,
         None if len(sources) == len(setup.table.names) else sources,
         in_table(np.where(weights < 0, np.int8(-1), np.int8(1)) * (scores > 0)),
     )

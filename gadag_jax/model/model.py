@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from gadag_jax.adjust.rows import CHUNK_CELLS, Rows
+from gadag_jax.data.values import dense
 from gadag_jax.objectives import gram as moments
 from gadag_jax.objectives.base import Objective, Sample
 from gadag_jax.objectives.gram import Gram, Removed, SetRows
@@ -31,6 +32,7 @@ class Model:
     divisor: np.ndarray | None  # [q] turns the rows' units into the objective's; None for their own deviations
     targeted: Any = False  # [q] in a resample, the nodes that the whole table's rows set
     blocks: np.ndarray | None = None  # [n] in a time course, the rows of one number are resampled together
+    levels: np.ndarray | None = None  # [q] how many each node has, and 0 for a number; None if all are numbers
 
     @property
     def n(self) -> int:
@@ -71,6 +73,13 @@ class Model:
             values = (self.rows.block() * (self.scale / self._spread)).T.astype(dtype, order="C")
             observed = np.ones(values.shape, bool) if self.observed is None else self.observed.T.copy()
             sample = sample._replace(values=values, observed=observed)
+        if self.objective.needs_raw:
+            design = self.rows.design[:, np.ptp(self.rows.design, axis=0) > 0]
+            raw, design = (
+                part.T.astype(dtype, order="C") for part in (dense(self.rows.values), design - design.mean(0))
+            )
+            levels = np.zeros(len(raw)) if self.levels is None else self.levels
+            sample = sample._replace(raw=raw, design=design, levels=levels.astype(np.int32))
         if self.objective.prepare is not None:
             sample = host.keep(prepared, sample, objective=self.objective)
         # Small arrays serve the host's own steps as well.

@@ -1,43 +1,22 @@
-"""What the entry points take, and the run that they make of it. Axes: n rows, p columns, q nodes, r sources."""
+"""A run on its way through the stages. Axes: n rows, p columns, q nodes, r sources."""
 
 import dataclasses
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
 from gadag_jax.adjust.rows import Rows
 from gadag_jax.adjust.time import Steps
 from gadag_jax.config import Config
-from gadag_jax.data.knowledge import Constraints, Knowledge
+from gadag_jax.data.knowledge import Constraints
 from gadag_jax.data.table import Table
 from gadag_jax.model.model import Model
 from gadag_jax.objectives.base import Objective
 from gadag_jax.results.results import Factors
 from gadag_jax.running.host import Host
-from gadag_jax.running.monitor import Monitor, Progress
-
-
-class Options(TypedDict, total=False):
-    """The keywords that ``fit``, ``fit_path`` and ``rank_edges`` share; docs/api.md explains each."""
-
-    objective: str | Objective
-    config: Config | str | None
-    knowledge: Knowledge | None
-    targets: Any
-    covariates: Any
-    hidden: int | str
-    names: Sequence[str] | None
-    missing: str
-    order: Sequence[int | str] | np.ndarray | None
-    time_limit: float | None
-    checkpoint: str | os.PathLike[str] | None
-    progress: Callable[[Progress], Any] | None
-    devices: str | Sequence[Any] | None
-    executor: Executor | None
+from gadag_jax.running.monitor import Monitor
+from gadag_jax.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +33,9 @@ class Setup:
     score_unit: float  # turns the model's scores and penalties into the caller's
     order: np.ndarray | None  # [q] the order that the caller has fixed
     host: Host
-    settings: dict[str, Any]
+    settings: Settings
+    identity: dict[str, Any]  # JSON values that tell this run from any other: its settings, and hashes of its data
+    notes: tuple[str, ...] = ()  # sentences on what it has chosen
     factors: Factors | None = None  # [h, q] the total effects, in the table's units, of those taken out of the rows
     steps: Steps | None = None  # of a time course
 
@@ -85,12 +66,21 @@ class Setup:
             spread=self.spread * (rows.deviations / self.model.rows.deviations),
             score_unit=score_unit,
             host=dataclasses.replace(self.host, float64=objective.float64, score_unit=score_unit, searched=[]),
-            settings=self.settings | about(objective),
         )
 
     def noting(self, sentence: str) -> "Setup":
         """The same run, with a sentence on what it has chosen."""
-        return dataclasses.replace(self, settings=self.settings | {"notes": [*self.settings["notes"], sentence]})
+        return dataclasses.replace(self, notes=(*self.notes, sentence))
+
+    def recording(self, **facts: Any) -> "Setup":
+        """The same run, with JSON values that later readers of its result need."""
+        return dataclasses.replace(self, identity=self.identity | facts)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What a result keeps as its ``settings``."""
+        device = f"{len(self.host.devices)} x {self.host.devices[0].device_kind}"
+        return self.identity | about(self.model.objective) | {"device": device, "notes": list(self.notes)}
 
 
 def about(objective: Objective) -> dict[str, Any]:

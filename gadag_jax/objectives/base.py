@@ -22,6 +22,10 @@ class Sample(NamedTuple):
     values: Any = None  # [p, n] centred, with the standard deviations ``gram.scale``; only if it ``needs_rows``
     observed: Any = None  # [p, n] False where an intervention set the value; likewise
     extra: Any = None  # whatever arrays its ``prepare`` adds
+    # Only if it ``needs_raw``, since counts and categories cannot be centred or adjusted:
+    raw: Any = None  # [p, n] as the user gave them; a category as its level's number, from 0
+    design: Any = None  # [c, n] the centred covariates, which it must allow for itself
+    levels: Any = None  # [p] how many each node has; 0 for a number
 
 
 class Fit(NamedTuple):
@@ -113,3 +117,4 @@ class Objective(NamedTuple):
     equivalence_class: bool = False  # the data leave some directions open
     shaped_noise: bool = False  # it allows for skew and tails, so ``check`` finds no fault with them
     equal_noise: bool = False  # it takes directions from equal noise variances, so other data get a warning
+    needs_raw: bool = False  # it also needs the values as they were given, with the covariates beside them

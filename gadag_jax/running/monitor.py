@@ -6,21 +6,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from gadag_jax.running.checkpoint import Checkpoint
+from gadag_jax.settings import Progress
 
 State = TypeVar("State")
-
-
-class Progress(NamedTuple):
-    """What a ``progress`` callback receives."""
-
-    stage: str
-    done: int
-    total: int
-    best: float | None  # the lowest score so far, where the stage has one
-    seconds: float
 
 
 @dataclass

@@ -3,7 +3,7 @@ import signal
 import pytest
 
 from gadag_jax.cli import terminal
-from gadag_jax.running.monitor import Progress
+from gadag_jax.settings import Progress
 
 
 def test_a_log_gets_each_stages_ends_and_a_line_every_ten_seconds(capsys):

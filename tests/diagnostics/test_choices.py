@@ -15,6 +15,7 @@ from gadag_jax.diagnostics import auto
 from gadag_jax.estimator import GADAG
 from gadag_jax.fitting.prepare import prepare
 from gadag_jax.model.rough_fit import Sketch
+from gadag_jax.settings import Settings
 
 P, N = 40, 500
 KIND = {"weight_range": (0.4, 0.9), "signed": True, "noise": "unequal", "standardize": True}
@@ -114,7 +115,7 @@ def test_a_variable_that_a_covariate_explains_is_named_and_isolated():
     truth = simulated(batches=3)
     covariates = {"batch": truth.batch, "copy": 2 * truth.data[:, 5]}
     with pytest.warns(gadag.DataWarning, match="covariates 'copy' explain the variables 'X5' wholly"):
-        assert 5 not in prepare(0, truth.data, {}, {"covariates": covariates}).columns
+        assert 5 not in prepare(0, truth.data, Settings.of("fit", covariates=covariates)).columns
     with pytest.raises(ValueError, match="required edges touch"):
         gadag.fit(0, truth.data, covariates=covariates, knowledge=gadag.Knowledge(required=[(5, 6)]))
 
@@ -150,14 +151,14 @@ def test_what_cannot_work_is_refused(options, message):
 )
 def test_the_rule_of_auto_given_the_true_graph(kind, floor, chosen, monkeypatch):
     truth = simulated(**kind)
-    setup = prepare(0, np.maximum(truth.data, floor), {}, {"objective": "auto"})
+    setup = prepare(0, np.maximum(truth.data, floor), Settings.of("fit", objective="auto"))
     monkeypatch.setattr(auto, "sketch", lambda *_: Sketch(*truth.weights[np.ix_(*[setup.columns] * 2)].nonzero()))
     settings = auto.with_objective(setup).settings
     assert settings["objective"] == chosen and settings["notes"][0].startswith(f"auto chose {chosen}: ")
 
 
 def test_auto_names_the_slow_objective_that_it_passes_over_on_a_large_table(monkeypatch):
-    setup = prepare(0, simulated(curves="mixed").data, {}, {"objective": "auto"})
+    setup = prepare(0, simulated(curves="mixed").data, Settings.of("fit", objective="auto"))
     monkeypatch.setattr(auto, "sketch", lambda *_: Sketch(np.zeros(0, int), np.zeros(0, int)))
     monkeypatch.setattr(auto, "_MOST_CELLS", N * P - 1)
     settings = auto.with_objective(setup).settings

@@ -19,6 +19,7 @@ from gadag_jax.genes import stacking
 from gadag_jax.genes.knockouts import effects_of
 from gadag_jax.genes.screens import weight_perturbations
 from gadag_jax.objectives.gram import plain_gram
+from gadag_jax.settings import Settings
 
 P, N = 8, 200
 KIND = {"edges": 9, "weight_range": (0.5, 1), "signed": True}
@@ -136,7 +137,7 @@ def screen(confounding):
 @pytest.mark.parametrize("confounding", [0, 2])
 def test_perturbations_are_stretched_only_where_a_graph_cannot_explain_them(confounding):
     values, targets = screen(confounding)
-    setup = weight_perturbations(prepare(0, values, {"task": "fit"}, {"targets": targets, "objective": "bic"}))
+    setup = weight_perturbations(prepare(0, values, Settings.of("fit", targets=targets, objective="bic")))
     assert any("perturbations count" in note for note in setup.settings["notes"]) == bool(confounding)
 
 
@@ -145,7 +146,7 @@ def test_an_unmeasured_target_does_not_join_the_genes_that_it_moves():
     values[:60, :2] += 4
     with pytest.warns(gadag.DataWarning, match="lacks the targets"):
         setup = weight_perturbations(
-            prepare(0, values, {"task": "fit"}, {"targets": ["absent"] * 60 + ["X5"] + [None] * (N - 61)})
+            prepare(0, values, Settings.of("fit", targets=["absent"] * 60 + ["X5"] + [None] * (N - 61)))
         )
     assert np.abs(np.corrcoef(setup.model.rows.block().T) - np.eye(P)).max() < 0.3
 
@@ -196,7 +197,7 @@ def test_a_checkpoint_of_the_first_recipe_resumes_under_the_preset(tmp_path):
 def test_the_ranks_of_a_time_course_ignore_its_offset_and_its_loops_may_be_required():
     course = {"time": np.arange(N) ** 1.5, "series": np.arange(N) % 10}
     options = {"knowledge": gadag.Knowledge(required=[(0, 1), (1, 0)])}
-    setups = [prepare(0, TRUTH.data + offset, {"task": "rank"}, options, **course) for offset in (0, 30)]
+    setups = [prepare(0, TRUTH.data + offset, Settings.of("rank", **options, **course)) for offset in (0, 30)]
     near, far = (transforms.ranked(lagged(setup.model.rows, setup.steps, P)).block() for setup in setups)
     np.testing.assert_allclose(near, far, atol=1e-9)
 
@@ -206,5 +207,5 @@ def test_a_series_of_targets_is_matched_by_sample_name():
 
     frame = pd.DataFrame(TRUTH.data, [f"s{i}" for i in range(N)], TRUTH.names)
     targets = pd.Series(["X1"] * 20 + [None] * (N - 20), frame.index)
-    observed = prepare(0, frame, {"task": "fit"}, {"targets": targets[::-1]}).model.observed
+    observed = prepare(0, frame, Settings.of("fit", targets=targets[::-1])).model.observed
     assert np.flatnonzero(~observed.all(1)).tolist() == list(range(20))

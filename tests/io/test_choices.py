@@ -13,6 +13,7 @@ from gadag_jax.data.table import as_table
 from gadag_jax.errors import DataWarning
 from gadag_jax.fitting.prepare import prepare
 from gadag_jax.io.tables import read_table
+from gadag_jax.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("error::gadag_jax.DataWarning")
 
@@ -135,7 +136,7 @@ def test_a_run_takes_targets_by_annotation_and_warns_of_counts(form):
         "table": (read_table(cells), {"targets": "guide"}),
     }[form]
     with pytest.warns(DataWarning) as warned:
-        setup = prepare(0, data, {"task": "fit"}, options)
+        setup = prepare(0, data, Settings.of("fit", **options))
     said = [str(warning.message) for warning in warned]
     assert [sum(words in message for message in said) for words in ("raw counts", "targets 'z'")] == [1, 1]
     assert setup.table.perturbations[:6] == [["a"], [], ["z"], ["b", "a"], [], []]

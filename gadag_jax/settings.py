@@ -1,0 +1,84 @@
+"""All that a caller can say of a run, as one value. A new option is a field here, a flag, and a stage."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from gadag_jax.config import Config, config_of
+from gadag_jax.errors import suggestion
+
+if TYPE_CHECKING:
+    import jax
+    import numpy as np
+
+    from gadag_jax.data.knowledge import Knowledge
+    from gadag_jax.objectives.base import Objective
+
+ByRow = Any  # the name of a column or annotation, or an array, list, series or frame with an entry for each sample
+# The options that only some entry points take.
+_TASKS = {"lam": ("fit", "rank", "intervals"), "lams": ("path",), "time": ("rank",), "series": ("rank",)}
+
+
+class Progress(NamedTuple):
+    """What a ``progress`` callback receives."""
+
+    stage: str
+    done: int
+    total: int
+    best: float | None  # the lowest score so far, where the stage has one
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Settings:
+    """The keywords of ``fit``, ``fit_path`` and ``rank_edges``, whose docstrings explain them."""
+
+    task: str = "fit"  # or "path", "rank" or "intervals"
+
+    # The model.
+    objective: "str | Objective" = "l1"
+    config: Config = Config()
+    lam: float | None = None
+    lams: list[float] | None = None
+    hidden: int | str = 0
+    cycles: bool = False
+    knowledge: "Knowledge | None" = None
+    order: "Sequence[int | str] | np.ndarray | None" = None
+
+    # The table, and what is known of its rows.
+    names: Sequence[str] | None = None
+    kinds: Mapping[str, str] | None = None
+    missing: str = "error"
+    targets: ByRow = None
+    perturbations: ByRow = None
+    covariates: ByRow = None
+    time: ByRow = None
+    series: ByRow = None
+
+    # How the work is run. None of these changes a result that is complete.
+    time_limit: float | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    progress: Callable[[Progress], object] | None = None
+    devices: "str | Sequence[jax.Device] | None" = None
+    executor: Executor | None = None
+
+    @staticmethod
+    def of(task: str, **options: Any) -> "Settings":
+        """From the keywords of an entry point."""
+        known = [field.name for field in dataclasses.fields(Settings)[1:] if task in _TASKS.get(field.name, [task])]
+        for name in options.keys() - known:
+            raise TypeError(f"unknown argument {name!r}{suggestion(name, known)}")
+        options["config"] = config_of(options.get("config"))
+        return Settings(task=task, **options)
+
+    @property
+    def auto(self) -> bool:
+        """Whether the data are to choose the objective."""
+        return isinstance(self.objective, str) and self.objective == "auto"
+
+    def replace(self, **changes: Any) -> "Settings":
+        """A copy with some settings changed."""
+        return dataclasses.replace(self, **changes)
