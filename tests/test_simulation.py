@@ -91,7 +91,9 @@ def test_keys_and_seeds_agree_and_the_graph_ignores_n():
         ({"graph": "path", "edges": 3}, "fixed number"),
         ({"p": 0}, "p must be"),
         ({"distribution": "exponental"}, "did you mean"),
-        ({"loops": 1}, "number of series"),
+        ({"uneven": True}, "number of series"),
+        ({"categories": 2}, "share from 0 to 1"),
+        ({"values": "counts", "loops": 1}, "take no curves"),
         ({"series": 3}, "at least 6 samples"),
         ({"series": 1, "loops": 99}, "room for"),
         ({"spread": -1}, "0 or more"),
@@ -176,3 +178,44 @@ def test_time_courses_follow_their_differential_equation():
     np.testing.assert_allclose(np.cov(noise.T / np.sqrt(1 - np.exp(-steps))), np.eye(6), atol=0.07)
     even = simulate(0, 6, 7, series=2, curves="mixed", hidden=1, targets=np.eye(7, 6), shift=5, spread=0)
     assert even.time.tolist() == [0, 1, 2, 0, 1, 2, 3] and (np.diag(even.data) == 5).all()
+
+
+def test_steady_states_solve_their_equations_with_the_edges_into_a_target_cut():
+    targets = np.arange(6000)[:, None] // 1000 == np.arange(1, 9)
+    truth = simulate(1, 8, 6000, loops=3, weight_range=(0.4, 0.8), signed=True, noise="unequal", targets=targets)
+    assert 0 < np.abs(np.linalg.eigvals(truth.weights)).max() <= 0.8
+    noise = np.ma.masked_array(truth.data - truth.data @ truth.weights, targets)
+    np.testing.assert_allclose(np.ma.cov(noise, rowvar=False), np.diag(truth.noise_variances), atol=0.1)
+    np.testing.assert_allclose(truth.data[targets].std(), 2, rtol=0.05)
+
+
+@pytest.mark.parametrize("values", ["counts", "binary"])
+def test_counts_and_binary_values_follow_their_linear_models(values):
+    from sklearn.linear_model import LogisticRegression, PoissonRegressor
+
+    truth = simulate(0, 4, 20_000, edges=4, values=values, weight_range=(0.5, 0.9), signed=True)
+    node = np.count_nonzero(truth.weights, axis=0).argmax()
+    parents = np.flatnonzero(truth.weights[:, node])
+    model = PoissonRegressor(alpha=0) if values == "counts" else LogisticRegression(C=1e6)
+    fitted = model.fit(truth.data[:, parents], truth.data[:, node]).coef_.ravel()
+    np.testing.assert_allclose(fitted, truth.weights[parents, node], rtol=0.1)
+
+
+def test_categories_are_text_and_depend_on_their_parents_alone():
+    import pandas as pd
+    from scipy.stats import chi2_contingency
+
+    truth = simulate(0, 6, 2000, edges=1, categories=1, weight_range=(0.8, 0.8))
+    frame, ((source, target),) = truth.to_frame().to_numpy().T, np.argwhere(truth.weights)
+    assert set(frame.ravel()) <= set("abcd")
+    linked = [i for i in range(6) if chi2_contingency(pd.crosstab(frame[i], frame[target])).pvalue < 1e-4]
+    assert linked == sorted([source, target])
+
+
+@pytest.mark.parametrize("by", ["chance", "column"])
+def test_gaps_hide_values_of_the_same_table(by):
+    whole, holed = simulate(0, 10, 2000).data, simulate(0, 10, 2000, gaps=0.3, gaps_by=by).data
+    gaps = np.isnan(holed)
+    assert (holed[~gaps] == whole[~gaps]).all() and np.median(gaps.mean(0)) == pytest.approx(0.3, abs=0.02)
+    pull = np.corrcoef(whole.T, gaps[:, gaps.any(0)].T)[:10, 10:].max()
+    assert (pull > 0.3) == (by == "column")

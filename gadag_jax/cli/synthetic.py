@@ -10,13 +10,14 @@ from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import claim
 from gadag_jax.cli.machines import compilation_cache
 from gadag_jax.running.atomic import write_atomically
-from gadag_jax.simulation import CURVES, DISTRIBUTIONS
+from gadag_jax.simulation import CURVES, DISTRIBUTIONS, kinds
 
 FILES = ("data.csv", "truth.csv", "targets.csv")
 # The options that go to `gadag.simulate` under their own names.
 OPTIONS = (
     *("graph", "edges", "weight_range", "signed", "noise", "standardize", "shift", "spread", "distribution"),
     *("curves", "hidden", "batches", "confounding", "series", "uneven", "loops"),
+    *("values", "categories", "gaps", "gaps_by"),
 )
 
 
@@ -31,7 +32,17 @@ def add_kinds_of_data(parser: argparse.ArgumentParser) -> None:
     add("--confounding", type=float, default=0.7, metavar="SD", help="the size of both (default: 0.7)")
     add("--series", type=int, default=0, metavar="S", help="make the rows S time courses; writes samples.csv")
     add("--uneven", action="store_true", help="give the series unequal lengths and steps")
-    add("--loops", type=int, default=0, metavar="L", help="add L edges that close cycles to a time course's graph")
+    add(
+        "--loops",
+        type=int,
+        default=0,
+        metavar="L",
+        help="add L edges that close cycles; the rows are steady states or series",
+    )
+    add("--values", choices=kinds.VALUES, default="numbers", help="plain numbers (default), Poisson counts, or 0 and 1")
+    add("--categories", type=float, default=0.0, metavar="SHARE", help="this share of the variables are categories")
+    add("--gaps", type=float, default=0.0, metavar="SHARE", help="this share of the values are missing")
+    add("--gaps-by", choices=kinds.GAPS_BY, default="chance", help="by chance (default), or by another column")
 
 
 def demo(args: argparse.Namespace) -> int:
@@ -60,7 +71,7 @@ def simulate(args: argparse.Namespace) -> None:
     truth = gadag.simulate(args.seed, p, n, targets=targets, **options)
     names, (source, target) = np.array(truth.names), np.nonzero(truth.weights)
     edges = {"source": names[source], "target": names[target], "weight": truth.weights[source, target]}
-    files = {"data.csv": pd.DataFrame(truth.data, columns=names), "truth.csv": pd.DataFrame(edges)}
+    files = {"data.csv": truth.to_frame(), "truth.csv": pd.DataFrame(edges)}
     if targets is not None:
         files["targets.csv"] = pd.DataFrame({"target": np.where(targets.any(1), names[targets.argmax(1)], "none")})
     if sheet := {name: column for name in ("batch", "series", "time") if (column := getattr(truth, name)) is not None}:

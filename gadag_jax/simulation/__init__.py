@@ -1,14 +1,17 @@
 """Test problems: a random graph, and samples of a model on it."""
 
 import warnings
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from gadag_jax.errors import DataWarning, suggestion
-from gadag_jax.simulation import equations
+from gadag_jax.simulation import equations, kinds
 from gadag_jax.simulation.equations import CURVES, DISTRIBUTIONS
 from gadag_jax.simulation.graphs import GRAPHS, close_loops, draw_edges
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 NOISES = ("equal", "unequal")
 
@@ -35,6 +38,16 @@ class Simulation(_Fields):
     batch: np.ndarray | None = None  # [n] each row's batch, as text
     time: np.ndarray | None = None  # [n] from 0 in each series
     series: np.ndarray | None = None  # [n] each row's series, from 0
+    levels: dict[str, list[str]] | None = None  # of each category, whose column in ``data`` numbers them from 0
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The data as a user would have them: with the variables' names, and with categories as text."""
+        import pandas as pd
+
+        frame = pd.DataFrame(self.data, columns=self.names)
+        for name, levels in (self.levels or {}).items():
+            frame[name] = frame[name].map(dict(enumerate(levels)))
+        return frame
 
     def _replace(self, /, **changes: Any) -> Self:  # type: ignore[misc, override]
         changed = super()._replace(**changes)
@@ -64,6 +77,10 @@ def simulate(
     series: int = 0,
     uneven: bool = False,
     loops: int = 0,
+    values: str = "numbers",
+    categories: float = 0.0,
+    gaps: float = 0.0,
+    gaps_by: str = "chance",
 ) -> Simulation:
     """Draw a DAG on p shuffled nodes, and n samples of ``X = X @ weights + noise``.
 
@@ -91,7 +108,14 @@ def simulate(
             with this many of the variable's.
         series: Make the rows this many time courses, in which each node relaxes toward the sum over its edges.
         uneven: Give the series unequal lengths and steps.
-        loops: Add this many edges to a time course's graph, each of which closes a cycle.
+        loops: Add this many edges, each of which closes a cycle. Without ``series``, the rows are steady states.
+        values: "numbers", "counts" (Poisson, with a log link) or "binary" (0 or 1, with a logistic link).
+        categories: The share of the variables that are categories, of two to four levels. See ``to_frame``.
+        gaps: The share of the values that are missing (NaN).
+        gaps_by: "chance", or "column" for gaps that are likelier where some complete column is high.
+
+    Returns:
+        The data, with the true weights and order.
 
     >>> truth = simulate(0, 10, 200, curves="mixed", batches=4)
     >>> truth.data.shape, int(np.count_nonzero(truth.weights)), len(set(truth.batch))
@@ -106,9 +130,17 @@ def simulate(
         _choice("curves", curves, CURVES)
     _check_sizes(weight_range, shift, spread, confounding)
     _check_design(n, hidden, batches, series, uneven, loops)
+    _check_kinds(values, categories, gaps, gaps_by)
+    discrete = values != "numbers" or categories > 0
+    if discrete and (curves or series or loops or batches or standardize):
+        raise ValueError("counts, 0/1 values and categories take no curves, series, loops, batches or standardize")
+    if loops and curves and not series:
+        raise ValueError("a steady state with loops needs straight edges: leave out curves, or give series")
     targets = _as_targets(targets, n, p)
-    streams = np.random.default_rng(_seed(key)).spawn(7)
-    for_graph, for_variances, for_samples, for_curves, for_factors, for_batches, for_times = streams
+    streams = np.random.default_rng(_seed(key)).spawn(9)
+    for_graph, for_variances, for_samples, for_curves, for_factors, for_batches, for_times, for_kinds, for_gaps = (
+        streams
+    )
 
     order = for_graph.permutation(p)
     source, target = (order[ends] for ends in draw_edges(for_graph, graph, p, edges))
@@ -117,7 +149,7 @@ def simulate(
     if signed:
         weights[source, target] *= for_graph.choice([-1, 1], len(source))
     if loops:
-        weights = close_loops(for_graph, weights, loops)
+        weights = close_loops(for_graph, weights, loops, at_rest=not series)
     variances = np.ones(p) if noise == "equal" else for_variances.uniform(0.5, 2, p)
     model = equations.draw_equations(for_curves, weights, order, variances, curves)
 
@@ -130,10 +162,20 @@ def simulate(
         targets=np.broadcast_to(False, (p, n)) if targets is None else targets.T,
         forced=unit_noise if targets is None else shift + spread * unit_noise,
     )
+    names = [f"X{node}" for node in range(p)]
     extras: dict[str, Any] = {"curves": model.curves} if curves else {}
     if series:
         extras["time"], extras["series"] = equations.draw_times(for_times, n, series, uneven)
         data = equations.sample_over_time(model, extras["time"], drive).T.copy()
+    elif loops:
+        data = equations.sample_steady_states(weights, drive).T.copy()
+    elif categories:
+        levels = for_kinds.integers(2, len(kinds.LEVELS) + 1, p) * (for_kinds.permutation(p) < round(categories * p))
+        extras["levels"] = {names[node]: list(kinds.LEVELS[: levels[node]]) for node in np.flatnonzero(levels)}
+        data = kinds.sample_mixed(for_kinds, weights, order, drive, levels).T.copy()
+    elif discrete:
+        columns, weights = kinds.sample_counts(for_kinds, weights, order, drive, binary=values == "binary")
+        data = columns.T.copy()
     else:
         data = equations.sample_at_rest(model, order, drive).T.copy()
     if (largest := np.abs(data).max()) > 1e12:
@@ -154,7 +196,9 @@ def simulate(
         variances, loadings = variances / deviations**2, loadings / deviations
     if hidden:
         extras.update(factors=factors, loadings=loadings)
-    simulation = Simulation(data, weights, order, [f"X{node}" for node in range(p)], variances, targets)
+    if gaps:
+        data[kinds.draw_gaps(for_gaps, data, gaps, gaps_by)] = np.nan
+    simulation = Simulation(data, weights, order, names, variances, targets)
     vars(simulation).update(extras)
     return simulation
 
@@ -176,8 +220,18 @@ def _check_design(n: int, hidden: int, batches: int, series: int, uneven: bool, 
         raise ValueError(f"{n} samples cannot fill {batches} batches: ask for fewer, or more samples")
     if 2 * series > n:
         raise ValueError(f"{series} series need at least {2 * series} samples, not {n}: ask for fewer, or more samples")
-    if (uneven or loops) and not series:
-        raise ValueError("uneven steps and loops belong to time courses: give a number of series too")
+    if uneven and not series:
+        raise ValueError("uneven steps belong to time courses: give a number of series too")
+
+
+def _check_kinds(values: str, categories: float, gaps: float, gaps_by: str) -> None:
+    _choice("values", values, kinds.VALUES)
+    _choice("gaps_by", gaps_by, kinds.GAPS_BY)
+    for name, share in {"categories": categories, "gaps": gaps}.items():
+        if not isinstance(share, int | float | np.number) or not 0 <= share <= 1:
+            raise ValueError(f"{name} must be a share from 0 to 1, not {share!r}")
+    if categories and values != "numbers":
+        raise ValueError(f"categories go with plain numbers, not with {values}: leave out one of the two")
 
 
 def _as_targets(targets: Any, n: int, p: int) -> np.ndarray | None:

@@ -99,6 +99,16 @@ def sample_at_rest(equations: Equations, order: np.ndarray, drive: Drive) -> np.
     return columns
 
 
+def sample_steady_states(weights: np.ndarray, drive: Drive) -> np.ndarray:
+    """[p, n] solutions of ``x = x @ weights + drive``, in which an intervention cuts the edges into its target."""
+    columns = np.where(drive.targets, drive.forced, drive.noise + drive.factors)
+    patterns, pattern = np.unique(drive.targets, axis=1, return_inverse=True)
+    for index, was_set in enumerate(patterns.T):
+        rows = pattern.ravel() == index
+        columns[:, rows] = np.linalg.solve(np.eye(len(weights)) - (weights * ~was_set).T, columns[:, rows])
+    return columns
+
+
 def draw_times(rng: np.random.Generator, n: int, count: int, uneven: bool) -> tuple[np.ndarray, np.ndarray]:
     """[n] each row's time and series. Uneven series differ in length, and their steps lie between 0.25 and 1.75."""
     shares = rng.uniform(0.5, 1.5, count)

@@ -6,7 +6,7 @@ import numpy as np
 
 GRAPHS = ("random", "scale-free", "star", "bistar", "quadristar", "sixstar", "path", "full")
 LONGEST_LOOP = 4  # edges; feedback over more is too faint to matter
-LARGEST_GAIN = 0.8  # a time course explodes once an eigenvalue of the weights has a real part of 1
+LARGEST_GAIN = 0.8  # of the weights' eigenvalues: a real part of 1 explodes over time, and a size of 1 has no rest
 
 
 def draw_edges(rng: np.random.Generator, graph: str, p: int, edges: int | None) -> tuple[np.ndarray, ...]:
@@ -51,7 +51,7 @@ def _attach(rng: np.random.Generator, p: int, edges: int) -> tuple[np.ndarray, n
     return np.array(source, int), np.array(target, int)
 
 
-def close_loops(rng: np.random.Generator, weights: np.ndarray, count: int) -> np.ndarray:
+def close_loops(rng: np.random.Generator, weights: np.ndarray, count: int, at_rest: bool) -> np.ndarray:
     """The weights with ``count`` more edges, each from a node back to an ancestor, and weak enough to be stable."""
     from scipy import sparse
 
@@ -64,6 +64,7 @@ def close_loops(rng: np.random.Generator, weights: np.ndarray, count: int) -> np
     chosen = rng.choice(len(ancestor), count, replace=False)
     back = np.zeros_like(weights)
     back[descendant[chosen], ancestor[chosen]] = rng.choice(weights[weights != 0], count)
-    while np.linalg.eigvals(weights + back).real.max() > LARGEST_GAIN:
+    gain = np.abs if at_rest else np.real
+    while gain(np.linalg.eigvals(weights + back)).max() > LARGEST_GAIN:
         back *= LARGEST_GAIN
     return weights + back
