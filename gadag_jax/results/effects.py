@@ -7,14 +7,12 @@ Axes: p nodes, E edges, D simulated samples.
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from gadag_jax.results.graph import Graph
 from gadag_jax.results.interventions import Intervention
-
-if TYPE_CHECKING:
-    from gadag_jax.results.results import Result
 
 DRAWS = 2000  # stratified, and shared by before and after, so that their error is well below that of fitted curves
 
@@ -29,7 +27,7 @@ class Response(NamedTuple):
 class Mechanism:
     """A result's equations, ready for any number of interventions."""
 
-    def __init__(self, result: "Result") -> None:
+    def __init__(self, result: Graph) -> None:
         source, target = (np.asarray(end, int) for end in result.edges[:2])
         place = np.argsort(result.order)
         if np.any(place[source] >= place[target]):

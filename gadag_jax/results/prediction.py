@@ -12,12 +12,11 @@ import numpy as np
 from gadag_jax.data.table import counted
 from gadag_jax.errors import DataWarning, listing
 from gadag_jax.results.effects import Mechanism
+from gadag_jax.results.graph import Graph
 from gadag_jax.results.interventions import Amounts, request_of
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from gadag_jax.results.results import Result
 
 Path = tuple[float, tuple[int, ...]]  # the change that it carries, and its nodes
 
@@ -28,7 +27,7 @@ FAR = 6  # standard deviations from the mean; hardly a sample lies beyond
 class Prediction:
     """A result's answer to one intervention. The arguments are those of ``Result.predict``."""
 
-    def __init__(self, result: "Result", changes: Amounts, values: Amounts, knockouts: Iterable[Any]) -> None:
+    def __init__(self, result: Graph, changes: Amounts, values: Amounts, knockouts: Iterable[Any]) -> None:
         self.result, self.mechanism = result, Mechanism(result)
         self.request = request_of(result.names, changes, values, knockouts)
         self.intervention = self.request.at(result.baseline)

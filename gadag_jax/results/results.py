@@ -1,21 +1,18 @@
-"""What ``fit`` and ``fit_path`` return. ``[i, j]`` is always the edge i -> j.
-
-Axes: n samples, p nodes, E edges, G generations, h hidden factors.
-"""
+"""What ``fit`` and ``fit_path`` return. ``[i, j]`` is always the edge i -> j, among p nodes."""
 
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gadag_jax.data.table import counted
 from gadag_jax.errors import DataWarning, printable
-from gadag_jax.results.curves import Curves
 from gadag_jax.results.effects import Mechanism
 from gadag_jax.results.frames import frame_of, graph_of
+from gadag_jax.results.graph import Edges, Factors, Graph, History
 from gadag_jax.results.interventions import Amounts
 from gadag_jax.results.prediction import Prediction
 from gadag_jax.results.ranking import Ranking
@@ -24,65 +21,24 @@ if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
-
-class History(NamedTuple):
-    """The search, generation by generation. Entry 0 is the first population."""
-
-    best: np.ndarray  # [G] the lowest score seen so far
-    mean: np.ndarray  # [G] the population's mean score
-    entropy: np.ndarray  # [G] the population's entropy, summed over positions
-    orders: np.ndarray  # [G, p] the best order seen so far
-
-
-class Edges(NamedTuple):
-    """The edges of a graph, strongest first."""
-
-    source: np.ndarray  # [E] node indices
-    target: np.ndarray  # [E] node indices
-    weight: np.ndarray  # [E] in the data's units
-    decided: np.ndarray  # [E] False where the reverse direction explains the data equally well
-
-
-class Factors(NamedTuple):
-    """Unmeasured factors. They add ``scores @ loadings`` to the nodes, beside what the parents add."""
-
-    loadings: np.ndarray  # [h, p] in the data's units
-    scores: np.ndarray  # [n, h]
+__all__ = ["Edges", "Factors", "History", "PenaltyPath", "Result", "as_result"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """One acyclic graph. Runs of folder format 1 have none of the fields after ``settings``."""
-
-    names: list[str]
-    edges: Edges
-    order: np.ndarray  # [p] node indices, causes first
-    score: float  # the objective at that order, solved to convergence
-    lam: float
-    stop_reason: str
-    history: History
-    settings: dict[str, Any] = field(default_factory=dict)  # what produced it, as JSON values
-    means: np.ndarray | None = None  # [p] in the data's units
-    noise: np.ndarray | None = None  # [p] the residuals' variances
-    curves: Curves | None = None  # where the edges are curved
-    factors: Factors | None = None
-    deviations: np.ndarray | None = None  # [p] the columns' standard deviations
-    control_means: np.ndarray | None = None  # [p] over the rows without a target, if the others had one
-
-    @property
-    def baseline(self) -> np.ndarray | None:
-        """[p] the means without any intervention, from which predictions start."""
-        return self.means if self.control_means is None else self.control_means
+class Result(Graph):
+    """One graph, and the questions that it answers."""
 
     @cached_property
-    def weights(self) -> np.ndarray:
-        """[p, p] edge weights in the data's units."""
-        return self._matrix(self.edges.weight)
+    def direct_effects(self) -> "pd.DataFrame":
+        """A frame of perturbations by variables: what each adds to a variable itself, apart from its parents."""
+        import pandas as pd
 
-    @cached_property
-    def decided(self) -> np.ndarray:
-        """[p, p] True at each edge whose direction the model, the interventions or the knowledge decide."""
-        return self._matrix(self.edges.decided)
+        if self.perturbations is None:
+            return pd.DataFrame(columns=self.names, dtype=float)
+        labels, source, target, weight = self.perturbations
+        effects = np.zeros((len(labels), len(self.names)))
+        effects[source, target] = weight
+        return pd.DataFrame(effects, labels.tolist(), self.names)
 
     def effects(self) -> np.ndarray:
         """[p, p] total effects, over all paths: row i is ``predict({i: 1})``, so the diagonal holds 1.
@@ -160,11 +116,6 @@ class Result:
         for source, target, weight, decided in zip(*(column[:5] for column in self.edges), strict=True):
             lines.append(f"  {self.names[source]} {'->' if decided else '--'} {self.names[target]}  {weight:+.3g}")
         return "\n".join(map(printable, lines))
-
-    def _matrix(self, values: np.ndarray) -> np.ndarray:
-        matrix = np.zeros((len(self.names),) * 2, values.dtype)
-        matrix[self.edges.source, self.edges.target] = values
-        return matrix
 
 
 @dataclass(frozen=True, eq=False, repr=False)

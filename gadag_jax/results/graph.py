@@ -1,0 +1,118 @@
+"""All that a fit leaves behind, as plain arrays. ``[i, j]`` is always the edge i -> j.
+
+Axes: n samples, p nodes, E edges, G generations, h hidden factors, c columns of covariates, D direct effects.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gadag_jax.results.conditionals import Conditional, Link
+from gadag_jax.results.curves import Curves
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class History(NamedTuple):
+    """The search, generation by generation. Entry 0 is the first population."""
+
+    best: np.ndarray  # [G] the lowest score seen so far
+    mean: np.ndarray  # [G] the population's mean score
+    entropy: np.ndarray  # [G] the population's entropy, summed over positions
+    orders: np.ndarray  # [G, p] the best order seen so far
+
+
+class Edges(NamedTuple):
+    """The edges of a graph, strongest first."""
+
+    source: np.ndarray  # [E] node indices
+    target: np.ndarray  # [E] node indices
+    weight: np.ndarray  # [E] a slope in the data's units or, if either end is a category, a positive strength
+    decided: np.ndarray  # [E] False where the data do not show the direction
+
+
+class Factors(NamedTuple):
+    """Unmeasured factors. They add ``scores @ loadings`` to the nodes, beside what the parents add."""
+
+    loadings: np.ndarray  # [h, p] in the data's units
+    scores: np.ndarray  # [n, h]
+
+
+class Perturbations(NamedTuple):
+    """What was done to the rows. A label adds its weights to their targets, beside what the parents add."""
+
+    labels: np.ndarray  # of strings: all that the fit saw, also those without an effect
+    source: np.ndarray  # [D] indices of labels
+    target: np.ndarray  # [D] node indices
+    weight: np.ndarray  # [D] in the data's units
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """The fields of a ``Result``, and what follows from them at once."""
+
+    names: list[str]
+    edges: Edges
+    order: np.ndarray  # [p] node indices, causes first; with loops, some edges run against it
+    score: float  # the objective at that order, solved to convergence
+    lam: float
+    stop_reason: str
+    history: History
+    settings: dict[str, Any] = field(default_factory=dict)  # what produced it, as JSON values
+    means: np.ndarray | None = None  # [p] in the data's units
+    noise: np.ndarray | None = None  # [p] the residuals' variances
+    curves: Curves | None = None  # where the edges are curved
+    factors: Factors | None = None
+    deviations: np.ndarray | None = None  # [p] the columns' standard deviations
+    control_means: np.ndarray | None = None  # [p] over the rows without a target, if the others had one
+    sources: np.ndarray | None = None  # the nodes that were allowed to have children; None for all
+    levels: dict[str, list[str]] = field(default_factory=dict)  # of the variables that are categories
+    link: Link | None = None  # the likelihood's mean, unless that is the linear predictor itself
+    conditionals: list[Conditional] | None = None  # [p] each node given its parents, with categories or a link
+    design: np.ndarray | None = None  # [rows, c] a sample of the covariates that the conditionals take
+    perturbations: Perturbations | None = None
+
+    @property
+    def baseline(self) -> np.ndarray | None:
+        """[p] the means without any intervention, from which predictions start."""
+        return self.means if self.control_means is None else self.control_means
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """[p, p] edge weights in the data's units."""
+        return self.sparse(self.edges.weight).toarray()
+
+    @cached_property
+    def decided(self) -> np.ndarray:
+        """[p, p] True at each edge whose direction the model, the interventions or the knowledge decide."""
+        return self.sparse(self.edges.decided).toarray()
+
+    @cached_property
+    def signed(self) -> np.ndarray:
+        """[E] True where the weight is a slope, and False where it is the strength of an edge at a category."""
+        is_number = np.array([name not in self.levels for name in self.names], bool)
+        return is_number[self.edges.source] & is_number[self.edges.target]
+
+    @cached_property
+    def loop_nodes(self) -> list[np.ndarray]:
+        """The indices of each set of nodes that all reach each other, largest set first."""
+        from scipy.sparse.csgraph import connected_components
+
+        _, component = connected_components(self.sparse(np.ones(len(self.edges.source))), connection="strong")
+        sets = [np.flatnonzero(component == each) for each in np.flatnonzero(np.bincount(component) > 1)]
+        return sorted(sets, key=lambda nodes: (-len(nodes), nodes[0]))
+
+    @property
+    def loops(self) -> list[list[str]]:
+        """The names in each feedback loop: a set of variables that all reach each other. Empty if there is none."""
+        return [[self.names[node] for node in nodes] for nodes in self.loop_nodes]
+
+    def sparse(self, values: np.ndarray) -> "csr_array":
+        """[p, p] with these [E] values at the edges."""
+        from scipy.sparse import csr_array
+
+        ends = tuple(np.asarray(end, np.int32) for end in self.edges[:2])
+        return csr_array((values, ends), (len(self.names),) * 2)
