@@ -1,31 +1,73 @@
-"""Taking covariates out of a table's rows. Axes: n rows, p columns, c columns of a design."""
+"""Regressing a table's columns on a design. Axes: n rows, p columns, c columns of a design, G perturbations."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from gadag_jax.adjust.rows import Rows
+from gadag_jax.adjust.rows import Matrix, Rows
 from gadag_jax.data.covariates import Design
 
 _NOTHING_LEFT = 1e-6  # of a deviation: the rounding of values that were stored in float32
+_DEPENDENT = 1e-9  # of a design's largest singular value: a direction with less is rounding
+
+
+class Shifts(NamedTuple):
+    """What each perturbation does to the means."""
+
+    sizes: np.ndarray  # [G, p]
+    errors: np.ndarray  # [G] their standard errors in a column of variance 1
 
 
 def without(rows: Rows, design: np.ndarray, observed: np.ndarray | None = None) -> Rows:
-    """The centred rows less their regression on ``design`` [n, c], whose columns are centred and independent.
+    """The centred rows less their regression on ``design`` [n, c], whose columns may depend on each other.
 
     An intervention shifts many nodes, and that must not pass for the effect of the batch that it happens to be in. So
     the rows with the same targets share a random effect as large as the noise: a covariate's effect is then estimated
     within such groups where it varies there, and between them where it does not.
     """
-    design = np.c_[design, np.ones(len(design))]
-    weighted = design
+    basis = _basis(design)
+    weighted = design = np.c_[basis, np.ones(len(basis))]
     if observed is not None:
         _, group, sizes = np.unique(np.packbits(observed, axis=1), axis=0, return_inverse=True, return_counts=True)
         group = group.ravel()  # NumPy 2.0.0 gives it a second axis
         totals = np.zeros((len(sizes), design.shape[1]))
         np.add.at(totals, group, design)
         weighted = design - (totals / (1 + sizes[:, None]))[group]
-    products = sum(weighted[at].T @ chunk for at, chunk in rows.chunks())
-    coefficients = np.linalg.solve(weighted.T @ design, products)[:-1]
-    return rows.minus(design[:, :-1], coefficients, len(coefficients))
+    coefficients = np.linalg.solve(weighted.T @ design, rows.products(weighted))[:-1]
+    return rows.minus(basis, coefficients, len(coefficients))
+
+
+def regressed_out(values: np.ndarray, design: np.ndarray, observed: np.ndarray | None = None) -> tuple[np.ndarray, int]:
+    """[n, p] each column less its mean and its regression on ``design`` [n, c], and the degrees of freedom used.
+
+    A column is fitted on the rows in which it was ``observed`` [n, p], and is 0 in the others.
+    """
+    rows = without(Rows.centred(values), design)
+    rest = rows.block()
+    for column in () if observed is None else np.flatnonzero(~observed.all(0)):
+        kept, rest[:, column] = np.asarray(observed)[:, column], 0
+        if kept.any():
+            rest[kept, column] = regressed_out(values[kept, column, None], design[kept])[0][:, 0]
+    return rest, 1 + rows.dof_used
+
+
+def shifts_of(rows: Rows, marks: Matrix, covariates: np.ndarray | None = None) -> Shifts:
+    """How far each of the ``marks`` [n, G] moves the centred rows from those without a mark, at equal covariates.
+
+    The regression is joint, so perturbations that share rows do not get each other's effects. What the marks and the
+    ``covariates`` [n, c] could both explain goes to the marks. If all rows are marked, the shifts add up to 0.
+    """
+    from scipy import sparse
+
+    n, count = marks.shape
+    basis = _basis(np.zeros((n, 0)) if covariates is None else covariates)
+    design = sparse.hstack([sparse.csr_array(marks, dtype=float), sparse.csr_array(basis)], "csr")
+    totals = design.sum(0)
+    overlap = (design.T @ design).toarray() - np.outer(totals, totals) / n
+    damping = np.r_[np.zeros(count), np.full(basis.shape[1], 1e-8 * n)]
+    inverse = np.linalg.pinv(overlap + np.diag(damping), 1e-12, hermitian=True)[:count]
+    variances = np.sum(inverse @ overlap * inverse, 1)
+    return Shifts(inverse @ rows.products(design), np.sqrt(np.where(variances > 0, variances, np.inf)))
 
 
 def explained_wholly(rows: Rows, design: Design, columns: np.ndarray) -> dict[int, list[str]]:
@@ -40,3 +82,11 @@ def explained_wholly(rows: Rows, design: Design, columns: np.ndarray) -> dict[in
 
 def _spent(rows: Rows, design: np.ndarray) -> np.ndarray:
     return np.flatnonzero(without(rows, design).deviations <= _NOTHING_LEFT * rows.deviations)
+
+
+def _basis(design: np.ndarray) -> np.ndarray:
+    """[n, rank] uncorrelated columns of mean 0 and variance 1 that span the centred design."""
+    design = design[:, np.ptp(design, axis=0) > _DEPENDENT * np.abs(design).max(0)]
+    design = design - design.mean(0)
+    directions, strengths, _ = np.linalg.svd(design / design.std(0), full_matrices=False)
+    return directions[:, strengths > _DEPENDENT * strengths.max(initial=0)] * np.sqrt(len(design))

@@ -6,12 +6,16 @@ Axes: n rows, p columns, c columns of a design.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from gadag_jax.data.table import dense, is_sparse
+from gadag_jax.data.values import dense, is_sparse
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Matrix: TypeAlias = "np.ndarray | csr_array"
 CHUNK_CELLS = 2**24  # 128 MB
 
 
@@ -19,13 +23,13 @@ CHUNK_CELLS = 2**24  # 128 MB
 class Rows:
     """``values - design @ coefficients``. Centring, covariates and factors are all adjustments of this form."""
 
-    values: Any  # [n, p] an array, or a sparse CSR matrix
+    values: Matrix  # [n, p]
     design: np.ndarray  # [n, c]
     coefficients: np.ndarray  # [c, p]
     dof_used: int = 0  # the degrees of freedom that they use, beside the mean's
 
     @staticmethod
-    def centred(values: Any) -> "Rows":
+    def centred(values: Matrix) -> "Rows":
         """The columns less their means."""
         n, p = values.shape
         return Rows(values, np.zeros((n, 0)), np.zeros((0, p))).recentred()
@@ -39,7 +43,7 @@ class Rows:
         """[p] the root mean squares of the columns."""
         return np.sqrt(sum(np.einsum("ij,ij->j", chunk, chunk) for _, chunk in self.chunks()) / self.shape[0])
 
-    def block(self, rows: Any = slice(None)) -> np.ndarray:
+    def block(self, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         """These rows, as a new float64 array."""
         adjustment = np.dot(self.design[rows], self.coefficients)
         return np.subtract(dense(self.values[rows]), adjustment, out=adjustment)
@@ -51,6 +55,10 @@ class Rows:
         for first in range(0, n, height):
             yield slice(first, first + height), self.block(slice(first, first + height))
 
+    def products(self, design: Matrix) -> np.ndarray:
+        """[c, p] ``design.T`` times the rows, which are not made dense for it."""
+        return dense(design.T @ self.values) - design.T @ self.design @ self.coefficients
+
     def minus(self, design: np.ndarray, coefficients: np.ndarray, dof_used: int = 0) -> "Rows":
         """With a further adjustment, which takes ``dof_used`` degrees of freedom."""
         design, coefficients = np.hstack([self.design, design]), np.vstack([self.coefficients, coefficients])
@@ -59,8 +67,7 @@ class Rows:
     def recentred(self) -> "Rows":
         """Less the columns' means."""
         ones = np.ones((self.shape[0], 1))
-        totals = (ones.T @ self.values) if is_sparse(self.values) else self.values.sum(0)
-        return self.minus(ones, np.reshape(totals - self.design.sum(0) @ self.coefficients, (1, -1)) / len(ones))
+        return self.minus(ones, self.products(ones) / len(ones))
 
     def take(self, rows: np.ndarray) -> "Rows":
         """These rows, centred anew."""

@@ -1,9 +1,11 @@
 """What is done to the columns before an objective sees them. Axes: n rows, p columns."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from gadag_jax.adjust.regression import without
 from gadag_jax.adjust.rows import CHUNK_CELLS, Rows
 from gadag_jax.data.table import dense, is_sparse
 
@@ -39,9 +41,7 @@ def normal_scores(values: Any) -> Any:
 
 def ranked(rows: Rows) -> Rows:
     """The normal scores of the rows' values, with their design regressed out."""
-    scores = normal_scores(rows.values)
-    coefficients = (scores.T @ np.linalg.pinv(rows.design, 1e-9).T).T
-    return Rows(scores, rows.design, coefficients, rows.dof_used)
+    return replace(without(Rows.centred(normal_scores(rows.values)), rows.design), dof_used=rows.dof_used)
 
 
 def constant_columns(values: Any) -> np.ndarray:
