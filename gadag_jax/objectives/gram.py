@@ -28,6 +28,7 @@ class Gram(NamedTuple):
     group: Any  # [p]
     diagonals: Any  # [T + 1, r] of each group's matrix
     left_out: Any  # [T + 1, R + 1, r] each group's correction; of length 0 if the matrices are stacked
+    p: Any  # [] the table's nodes. Any further ones are padding: constant columns, which let tables share a program
 
     @property
     def sources(self) -> int:
@@ -145,12 +146,13 @@ def removed_by(sources: Array, own: Array, group: Array, groups: int, stacked: b
     return Removed(*(jnp.zeros((groups + 1, *part.shape[1:]), part.dtype).at[group].add(part) for part in parts))
 
 
-def plain_gram(table: Any, variance: Any, scale: Any, n: Any, dof_used: Any = 0) -> Gram:
+def plain_gram(table: Any, variance: Any, scale: Any, n: Any, dof_used: Any = 0, p: int | None = None) -> Gram:
     """From ``products``, where no node was set. ``variance`` [p] is 1, or 0 for a constant; arrays may be NumPy's."""
     xp, sources = variance.__array_namespace__(), table.shape[1]
     kept = xp.full_like(variance, n)
     group, no_rows = xp.zeros(len(scale), "int32"), xp.zeros((1, 0, sources), variance.dtype)
-    return Gram(table, variance, scale, kept[0], kept, kept - dof_used, group, variance[None, :sources], no_rows)
+    p = xp.asarray(p or len(scale), variance.dtype)
+    return Gram(table, variance, scale, kept[0], kept, kept - dof_used, group, variance[None, :sources], no_rows, p)
 
 
 def leave_out(gram: Gram, group: Array, kept: Array, removed: Removed, stacked: bool) -> Gram:
@@ -169,4 +171,4 @@ def leave_out(gram: Gram, group: Array, kept: Array, removed: Removed, stacked: 
         diagonals = gram.diagonals - jnp.sum(left_out**2, 1)
     table = jnp.concatenate([matrices.reshape(-1, gram.sources), own])
     freedom = kept * gram.freedom / gram.kept
-    return Gram(table, jnp.maximum(variance, 0), gram.scale, gram.n, kept, freedom, group, diagonals, left_out)
+    return Gram(table, jnp.maximum(variance, 0), gram.scale, gram.n, kept, freedom, group, diagonals, left_out, gram.p)

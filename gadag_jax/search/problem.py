@@ -45,6 +45,7 @@ class Problem:
     stiffness: Any
     negligible: Any
     start: Any = None  # an Individual, which only the search needs
+    generations: Any = None  # [] after the first; None for as many as the state's history has room for
 
     @property
     def nodes(self) -> int:
@@ -53,6 +54,11 @@ class Problem:
     @property
     def sources(self) -> int:
         return self.sample.gram.sources
+
+    @property
+    def padding(self) -> Array:
+        """[p] True at the last nodes, if they only fill the arrays up. They have no edge, and their score is void."""
+        return jnp.arange(self.nodes) >= self.sample.gram.p
 
     def with_lam(self, lam: Any) -> "Problem":
         """The same problem at another penalty."""
@@ -65,10 +71,10 @@ class Problem:
 
     def penalty(self, node: Array) -> Array:
         """[r] ``lam`` for each possible parent of the node."""
-        if self.limits.factors is None:
-            return jnp.full(self.sources, self.lam)
-        factors = self.limits.factors[node].astype(self.lam.dtype)
-        return jnp.where(jnp.isinf(factors) | (factors == 0), factors, self.lam * factors)
+        factors = 1 if self.limits.factors is None else self.limits.factors[node].astype(self.lam.dtype)
+        factors = jnp.where(self.padding[node] | self.padding[: self.sources], jnp.inf, factors).astype(self.lam.dtype)
+        fixed = jnp.isinf(factors) | (factors == 0)
+        return jnp.where(fixed, factors, self.lam * jnp.where(fixed, 1, factors))  # no derivative meets an infinity
 
 
 def problem_of(objective: Objective, sample: Sample, limits: Limits) -> Problem:
