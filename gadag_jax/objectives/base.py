@@ -6,7 +6,7 @@ A ``penalty`` is ``lam`` for each possible parent: 0 frees the edge, and infinit
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from jax import Array
 
@@ -76,6 +76,45 @@ class Posterior(NamedTuple):
 
 
 Start = Callable[[Sample, Array | None, Array], Array]  # (sample, factors [p, r] on lam or None, lam) -> order [r]
+Loss = Callable[[Array, Array], Array]  # (eta, y) -> each value's negative log-likelihood, up to a term in y alone
+
+
+class Solve(Protocol):
+    """The node's best fit on its ``candidates`` [K], at ``penalty`` [K]. ``start`` [K] holds earlier weights, or 0."""
+
+    def __call__(self, sample: Sample, node: Array, candidates: Array, penalty: Array, start: Array, /) -> Fit: ...
+
+
+class SurveyMoves(Protocol):
+    """The node's ``Survey``, if the first ``count`` of its ``candidates`` [K] precede it. ``penalty`` is [K]."""
+
+    def __call__(self, sample: Sample, node: Array, candidates: Array, count: Array, penalty: Array, /) -> Survey: ...
+
+
+class Gains(Protocol):
+    """[r] how much lower the score is with each source as a parent than without. ``penalty`` is [r]."""
+
+    def __call__(self, sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array, /) -> Array: ...
+
+
+class Revise(Protocol):
+    """Another fit of the node, made from ``fit``. ``penalty`` is [K]."""
+
+    def __call__(self, sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array, /) -> Fit: ...
+
+
+class TraceCurves(Protocol):
+    """[K, G] values of each candidate, ascending, and [K, G] what it adds to the node there."""
+
+    def __call__(self, sample: Sample, node: Array, candidates: Array, fit: Fit, /) -> tuple[Array, Array]: ...
+
+
+class ReadAsPosterior(Protocol):
+    """``odds`` are the log odds against an edge, ``lam`` is the caller's or None, and ``usual`` the default one."""
+
+    def __call__(
+        self, objective: "Objective", n: int, noise: float, odds: float, lam: float | None, usual: float, /
+    ) -> Posterior: ...
 
 
 def _usual_width(r: int) -> int:
@@ -85,29 +124,29 @@ def _usual_width(r: int) -> int:
 class Objective(NamedTuple):
     """A score of graphs with all its rules, as functions; docs/objectives.md has the contract.
 
-    ``from_loss`` and ``from_solver`` build one from much less, and ``L1._replace(...)`` from a built-in one.
+    ``compose`` builds one from a likelihood and a penalty, and ``L1._replace(...)`` from a built-in one.
     """
 
     name: str
 
-    # One node, in pure JAX. Each takes (sample, node, candidates [K]) first.
-    solve: Callable[..., Fit]  # (..., penalty [K], start [K]): the best fit; ``start`` holds an earlier fit's weights
-    survey: Callable[..., Survey]  # (..., count, penalty [K])
-    gains: Callable[..., Array]  # (..., fit, penalty [r]) -> [r] how much lower the score is with each as a parent
-    prune: Callable[..., Fit] | None  # (..., fit, penalty [K]): without weak parents, and refitted with no penalty
+    # One node, in pure JAX.
+    solve: Solve
+    survey: SurveyMoves
+    gains: Gains
+    # Drops weak parents and refits with no penalty. Its score is the node's noise: under least squares, RSS / n.
+    prune: Revise | None
 
-    # The whole table. ``noise`` is a typical node's unpenalised score, or 1 if there is no ``prune``.
+    # The whole table. ``noise`` is a typical node's, or 1 if there is no ``prune``.
     units: Callable[[Any], tuple[Any, Any]]  # (deviations [p]) -> each column's divisor, and the score's unit then
     scales: Callable[[Any, int, Any], Scales]  # (n, p, noise)
     starts: Callable[[int, int, bool], tuple[Start, ...]]  # (n, r, whether the graph may be a forest)
     effort: Callable[[int], float]  # (r) -> a factor on the default number of rounds
-    posterior: Callable[..., Posterior]  # (objective, n, noise, log odds against an edge, lam or None, default lam)
+    posterior: ReadAsPosterior
     room: float = 2.0  # candidates for each parent of a crowded node
 
     smooth: Callable[[Sample], Smooth] | None = None  # for the paper's Algorithm 1; else its preset uses surveys
     prepare: Callable[[Sample], Sample] | None = None  # pure JAX, once for a table: fills ``Sample.extra``
-    # (sample, node, candidates, fit) -> [K, G] values of each candidate, ascending, and [K, G] what it adds there
-    curves: Callable[..., tuple[Array, Array]] | None = None
+    curves: TraceCurves | None = None
     # (n) -> by how much an edge of an equivalence class must score better than its reverse to count as decided
     decisive: Callable[[int], float] | None = None
     needs_rows: bool = False  # the Gram matrix is not enough
@@ -118,3 +157,11 @@ class Objective(NamedTuple):
     shaped_noise: bool = False  # it allows for skew and tails, so ``check`` finds no fault with them
     equal_noise: bool = False  # it takes directions from equal noise variances, so other data get a warning
     needs_raw: bool = False  # it also needs the values as they were given, with the covariates beside them
+    # Where a node is not its parents' weighted sum plus noise: its likelihood, in eta = intercept + that sum.
+    mean: Callable[[Array], Array] | None = None
+    loss: Loss | None = None
+    # The same score and weights, with their derivatives in the sample and the penalty while the parents are held.
+    # It reads only the weights of the fit.
+    refit: Revise | None = None
+    # Pure JAX: turns ``scales`` into those of this sample, where they depend on more than its size and noise.
+    rescale: Callable[[Sample, Scales], Scales] | None = None

@@ -4,6 +4,7 @@ A node that counts m of the n rows scores ``(m log(residual variance / variance)
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from jax import Array
 
 from gadag_jax.objectives import pivoting, starts
 from gadag_jax.objectives.base import Fit, Objective, Posterior, Sample, Scales, Start, Survey
+from gadag_jax.objectives.derivatives import at_minimum, squared_error
 from gadag_jax.objectives.gains import subset_gains
 from gadag_jax.objectives.gram import Gram
 from gadag_jax.objectives.pivoting import Prices, Steps, Tableau
@@ -49,6 +51,14 @@ def gains(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Arr
     gram = sample.gram
     gain = subset_gains(gram, node, candidates, fit.detail, True) - prices_of(gram, node, penalty).toll
     return gram.freedom[node] / gram.n * gain
+
+
+def refit(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Fit:
+    gram, parents = sample.gram, fit.weights != 0
+    tolls = prices_of(gram, node, jnp.where(parents, penalty, 0)).toll.sum()
+    error, weights = at_minimum(partial(squared_error, gram, node, candidates), fit.weights, parents)
+    share = jnp.maximum(error / gram.scale[node] ** 2, pivoting.floor_of(error))
+    return Fit(per_row(gram, node, jnp.log(share) + tolls), weights, fit.variance)
 
 
 def prices_of(gram: Gram, node: Array, penalty: Array) -> Prices:
@@ -110,4 +120,5 @@ BIC = Objective(
     posterior=posterior,
     room=_ROOM,
     equivalence_class=True,
+    refit=refit,
 )

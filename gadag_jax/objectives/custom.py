@@ -93,6 +93,7 @@ def _on_rows(name: str, loss: Loss) -> Objective:
         effort=_effort,
         posterior=_posterior,
         smooth=None,
+        refit=None,
         needs_rows=True,
         float64=False,
         equal_noise=False,

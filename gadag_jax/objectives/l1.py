@@ -9,6 +9,7 @@ from jax import Array
 
 from gadag_jax.objectives import pivoting, starts
 from gadag_jax.objectives.base import Fit, Objective, Posterior, Sample, Scales, Smooth, Start, Survey
+from gadag_jax.objectives.derivatives import at_minimum, squared_error
 from gadag_jax.objectives.gains import lasso_gains, subset_gains
 from gadag_jax.objectives.gram import Gram
 from gadag_jax.objectives.pivoting import Prices, Steps, Tableau
@@ -44,6 +45,15 @@ def prune(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Arr
     tableau = pivoting.least_squares(fit.detail, _shrink(gram, node, candidates, penalty))
     tableau = pivoting.drop_weak(tableau, penalty > 0, partial(edge_stays, gram, node))
     return _fit(gram, node, candidates, tableau, Prices(toll=jnp.zeros_like(penalty)))
+
+
+def refit(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Fit:
+    parents = fit.weights != 0
+
+    def score(weights: Array) -> Array:
+        return squared_error(sample.gram, node, candidates, weights) + jnp.where(parents, penalty, 0) @ jnp.abs(weights)
+
+    return Fit(*at_minimum(score, fit.weights, parents), fit.variance)
 
 
 def edge_stays(gram: Gram, node: Array, without: Array, score: Array, parents: Array) -> Array:
@@ -163,4 +173,5 @@ L1 = Objective(
     posterior=posterior,
     smooth=smooth,
     equal_noise=True,
+    refit=refit,
 )
