@@ -49,7 +49,7 @@ def subset_gains(gram: Gram, node: Array, candidates: Array, tableau: Tableau, l
     stay = _stay(tableau)
     if logarithmic:
         floor = floor_of(rows)
-        variance = jnp.maximum(tableau.matrix[-1, -1], floor)
+        variance = jnp.maximum(tableau.variance, floor)
         enter, stay = jnp.log(variance / jnp.maximum(variance - enter, floor)), jnp.log1p(stay / variance)
     return _with_parents(enter, candidates, tableau, stay)
 

@@ -7,7 +7,7 @@ a few pivots are exact however ill-conditioned the block is. All here is in unit
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from jax import Array, lax
 from gadag_jax.objectives.base import NODES
 
 __all__ = ["Prices", "lasso", "stepwise", "survey"]
+
+Tree = TypeVar("Tree")
 
 _URGENT = 1e9  # the merit of a step that must come first
 _LEAST_MERIT = 1e-6  # of the residual variance: a smaller gain may be rounding, and stepping for it could go in circles
@@ -34,12 +36,12 @@ class Prices(NamedTuple):
 
 
 class Tableau(NamedTuple):
-    """The block of [candidates, node], swept on the parents."""
+    """The block of [candidates, node], swept on the parents. Its parts are kept apart, so that each vectorises."""
 
-    # [K + 1, K + 1]. The last row holds each parent's weight, each other candidate's covariance with the residual,
-    # and the penalised residual variance. The diagonal holds a candidate's variance given the parents or, for a
-    # parent, minus the inverse of its variance given the others.
-    matrix: Array
+    among: Array  # [K, K] the candidates' part
+    diagonal: Array  # [K] of that: a variance given the parents or, for a parent, minus one over that given the others
+    cross: Array  # [K] each parent's weight, and each other candidate's covariance with the residual
+    variance: Array  # [] of the residual, with the lasso's penalty
     sign: Array  # [K] of each parent's weight as it came in, 0 for the others
 
     @property
@@ -48,21 +50,29 @@ class Tableau(NamedTuple):
 
     @property
     def weights(self) -> Array:
-        return jnp.where(self.inside, self.matrix[-1, :-1], 0)
-
-    @property
-    def diagonal(self) -> Array:
-        return jnp.diagonal(self.matrix)[:-1]
+        return jnp.where(self.inside, self.cross, 0)
 
     @property
     def inverse(self) -> Array:
         """[K, K] of the parents' block, and 0 elsewhere."""
-        return jnp.where(self.inside & self.inside[:, None], -self.matrix[:-1, :-1], 0)
+        return jnp.where(self.inside & self.inside[:, None], -self.among, 0)
+
+    @property
+    def matrix(self) -> Array:
+        """[K + 1, K + 1] the whole."""
+        return jnp.block([[self.among, self.cross[:, None]], [self.cross, self.variance]])
 
 
 def unswept(block: Array) -> Tableau:
     """The tableau with no parent."""
-    return Tableau(block, jnp.zeros(len(block) - 1, block.dtype))
+    among, cross = block[:-1, :-1], block[-1, :-1]
+    diagonal = jnp.where(jnp.eye(len(among), dtype=bool), among, 0).sum(0)
+    return Tableau(among, diagonal, cross, block[-1, -1], jnp.zeros_like(cross))
+
+
+def where(condition: Array, new: Tree, old: Tree) -> Tree:
+    """``jnp.where`` for trees."""
+    return jax.tree.map(partial(jnp.where, condition), new, old)
 
 
 def floor_of(array: Array) -> float:
@@ -106,7 +116,7 @@ class Steps:
         self.floor = floor_of(price)
 
     def score(self, tableau: Tableau) -> Array:
-        weights, variance = tableau.matrix[-1, :-1], tableau.matrix[-1, -1]
+        weights, variance = tableau.cross, tableau.variance
         if self.lasso:  # a weight that has crossed zero was charged with the wrong sign
             return variance + 4 * jnp.sum(self.price * jnp.maximum(-weights * tableau.sign, 0))
         fit = jnp.log(jnp.maximum(variance, self.floor)) if self.logarithmic else variance
@@ -114,7 +124,7 @@ class Steps:
 
     def merit(self, tableau: Tableau, allowed: Array | bool) -> Array:
         """[K] positive where a step is due, and largest for the most urgent."""
-        last, variance = tableau.matrix[-1, :-1], jnp.maximum(tableau.matrix[-1, -1], self.floor)
+        last, variance = tableau.cross, jnp.maximum(tableau.variance, self.floor)
         diagonal, inside = tableau.diagonal, tableau.inside
         may_enter = allowed & self.open & (diagonal > self.floor)
         explained = last**2 / jnp.abs(diagonal)
@@ -130,31 +140,47 @@ class Steps:
         merit = jnp.where(inside, jnp.where(allowed, leave, _URGENT), jnp.where(may_enter, enter, 0))
         return merit - _LEAST_MERIT * variance
 
-    def pivot(
-        self, tableau: Tableau, slot: Array, due: Array, sign: Array | None = None, lazy: bool = False
-    ) -> Tableau:
-        """Let the candidate in (with the ``sign`` of its covariance) if it is out, and out if it is in, if ``due``.
+    def pivot(self, tableau: Tableau, slot: Array, due: Array, sign: Array | None = None) -> Tableau:
+        """Let the candidate in (with the ``sign`` of its covariance) if it is out, and out if it is in, if ``due``."""
+        here = (jnp.arange(len(tableau.sign), dtype=jnp.int32) == slot) & due
+        stepped, update, inverse = self._pivot_vectors(tableau, tableau.among[slot], slot, due, sign)
+        others = (~here).astype(update.dtype)
+        others, update, scaled = lax.optimization_barrier(jnp.stack([others, update, update * inverse]))
+        return stepped._replace(among=tableau.among * others * others[:, None] - update[:, None] * scaled)
 
-        ``lazy`` lets the compiler fuse several pivots, and compute only the entries that are read afterwards.
-        """
-        index = jnp.arange(len(tableau.matrix), dtype=jnp.int32)
-        here, last = (index == slot) & due, index == len(index) - 1
-        row, old_sign = tableau.matrix[slot], tableau.sign[slot]
-        new_sign = jnp.where(old_sign != 0, 0, jnp.copysign(jnp.ones_like(old_sign), row[-1] if sign is None else sign))
-        shrink = jnp.where(last, self.price[slot], 0) if self.lasso else 0
-        inverse = jnp.where(due, 1 / row[slot], 0)
-        row = row - shrink * new_sign
-        swept = jnp.where(here, -inverse, row * jnp.abs(inverse)) + shrink * old_sign
-        if lazy:
-            rest = tableau.matrix - row[:, None] * (row * inverse)
-            matrix = jnp.where(here[:, None], swept, jnp.where(here, swept[:, None], rest))
-        else:  # the same in products of ready vectors, which a CPU does several times faster than selections
-            others = (~here).astype(row.dtype)
-            vectors = jnp.stack([others, row, row * inverse, jnp.where(due, swept, 0)])
-            others, row, scaled, swept = lax.optimization_barrier(vectors)
-            rest = (tableau.matrix - row[:, None] * scaled) * others + swept[:, None] * (1 - others)
-            matrix = rest * others[:, None] + swept * (1 - others[:, None])
-        return Tableau(matrix, jnp.where(here[:-1], new_sign, tableau.sign))
+    def _pivot_vectors(
+        self, tableau: Tableau, row: Array, slot: Array, due: Array, sign: Array | None = None
+    ) -> tuple[Tableau, Array, Array]:
+        here = (jnp.arange(len(row), dtype=jnp.int32) == slot) & due
+        pivot, cross, old_sign = tableau.diagonal[slot], tableau.cross[slot], tableau.sign[slot]
+        new_sign = jnp.where(old_sign != 0, 0, jnp.copysign(jnp.ones_like(cross), cross if sign is None else sign))
+        inverse = jnp.where(due, 1 / pivot, 0)
+        cross = cross - self.price[slot] * new_sign if self.lasso else cross
+        inverse, cross, new_sign = lax.optimization_barrier(jnp.stack([inverse, cross, new_sign]))
+        update = jnp.where(here, jnp.where(tableau.inside, 1, -1), row)
+        released = self.price * tableau.sign if self.lasso else 0
+        stepped = tableau._replace(
+            diagonal=jnp.where(here, 0, tableau.diagonal) - update**2 * inverse,
+            cross=jnp.where(here, released, tableau.cross) - update * (cross * inverse),
+            variance=tableau.variance - cross**2 * inverse,
+            sign=jnp.where(here, new_sign, tableau.sign),
+        )
+        return stepped, update, inverse
+
+    def few_steps(self, start: Tableau, allowed: Array, count: int) -> Tableau:
+        slots = jnp.arange(len(allowed), dtype=jnp.int32)
+
+        def step(carry: tuple, index: Array) -> tuple:
+            tableau, updates, scaled = carry
+            slot, due = most_urgent(self.merit(tableau, allowed))
+            factors = lax.optimization_barrier(scaled[:, slot])
+            row = start.among[slot] - sum(factor * update for factor, update in zip(factors, updates, strict=True))
+            stepped, update, inverse = self._pivot_vectors(tableau, row, slot, due)
+            update += jnp.where(slots == slot, tableau.diagonal, 0)
+            return (stepped, updates.at[index].set(update), scaled.at[index].set(update * inverse)), None
+
+        none = jnp.zeros((count, len(slots)), start.cross.dtype)
+        return lax.scan(step, (start._replace(among=None), none, none), jnp.arange(count))[0][0]
 
 
 class Situations(NamedTuple):
@@ -167,7 +193,7 @@ class Situations(NamedTuple):
     weights: Array | None  # [2 K + 1, K] in each nested and each toggled situation, to be rescored on the rows
 
 
-def survey(block: Array, count: Array, prices: Prices, keep_weights: bool = False) -> Situations:
+def survey(block: Array, count: Array, prices: Prices | Steps, keep_weights: bool = False) -> Situations:
     """The scores of all nested sets of candidates, and with each one changing sides.
 
     Like ``stepwise`` and ``lasso``, it runs under a ``vmap`` over nodes whose axis is named ``NODES``.
@@ -182,7 +208,7 @@ def survey(block: Array, count: Array, prices: Prices, keep_weights: bool = Fals
     >>> jax.vmap(lambda block: survey(block, 0, prices).nested, axis_name=NODES)(blocks).tolist()
     [[1.0, 0.875]]
     """
-    size, steps = len(block) - 1, Steps(prices)
+    size, steps = len(block) - 1, prices if isinstance(prices, Steps) else Steps(prices)
     slots = jnp.arange(size, dtype=jnp.int32)
 
     def admit(carry: tuple) -> tuple:
@@ -202,10 +228,10 @@ def survey(block: Array, count: Array, prices: Prices, keep_weights: bool = Fals
     first = (empty, empty, jnp.int32(0), jnp.full(size + 1, steps.score(empty)), weights)
     ahead, now, _, nested, weights = until_done(admit, first, 4 * size)
 
-    if prices.logarithmic:
+    if steps.logarithmic:
         # Steps of one parent miss those that pay only together, as where two paths nearly cancel, which is common
         # around hubs. Elimination from all that precede the node finds them.
-        few = jnp.sum(steps.open & (slots < count)) < prices.most_parents
+        few = jnp.sum(steps.open & (slots < count)) < steps.most_parents
         backward = stepwise(block, prices, (slots < count) & few, slots < count)
         score = steps.score(backward)
         better = score < nested[count] - _CLEARLY
@@ -214,17 +240,15 @@ def survey(block: Array, count: Array, prices: Prices, keep_weights: bool = Fals
         weights = jnp.where(holds[:, None], backward.weights, weights) if keep_weights else None
 
     def toggle(slot: Array) -> tuple[Array, Array]:
-        allowed, tableau = (slots < count) ^ (slots == slot), now
         # Too few steps only overstate a toggle's cost.
-        for _ in range(5 if prices.logarithmic else 3):
-            tableau = steps.pivot(tableau, *most_urgent(steps.merit(tableau, allowed)), lazy=True)
+        tableau = steps.few_steps(now, (slots < count) ^ (slots == slot), 5 if steps.logarithmic else 3)
         return steps.score(tableau) - steps.score(now), tableau.weights
 
     toggles, toggled = jax.vmap(toggle)(slots)
     return Situations(nested, toggles, now, ahead, None if weights is None else jnp.concatenate([weights, toggled]))
 
 
-def stepwise(block: Array, prices: Prices, start: Array | bool, allowed: Array | bool = True) -> Tableau:
+def stepwise(block: Array, prices: Prices | Steps, start: Array | bool, allowed: Array | bool = True) -> Tableau:
     """Subset selection: take the best step until none pays.
 
     Args:
@@ -237,7 +261,7 @@ def stepwise(block: Array, prices: Prices, start: Array | bool, allowed: Array |
     >>> jax.vmap(lambda block: stepwise(block, prices, False).weights, axis_name=NODES)(blocks).tolist()
     [[0.5]]
     """
-    steps = Steps(prices)
+    steps = prices if isinstance(prices, Steps) else Steps(prices)
 
     def step(carry: tuple) -> tuple:
         tableau, waiting = carry
@@ -270,7 +294,7 @@ def lasso(block: Array, shrink: Array, start: Array) -> Tableau:
 
     def step(carry: tuple) -> tuple:
         tableau, weights = carry
-        last, inside, distinct = tableau.matrix[-1, :-1], tableau.inside, tableau.diagonal > steps.floor
+        last, inside, distinct = tableau.cross, tableau.inside, tableau.diagonal > steps.floor
         waiting = (weights != 0) & ~inside & distinct
         arrived = ~jnp.any(last * tableau.sign * steps.price < 0)
         excess = jnp.abs(last) - steps.price - rounding(tableau.weights) / 2
@@ -282,7 +306,7 @@ def lasso(block: Array, shrink: Array, start: Array) -> Tableau:
 
         exchange = arrived & wanted & ~distinct[slot]
         weights = jnp.where(arrived & ~waiting.any(), tableau.weights, weights)
-        along = jnp.sign(sign) * jnp.where(inside, -tableau.matrix[slot, :-1], slots == slot)
+        along = jnp.sign(sign) * jnp.where(inside, -tableau.among[slot], slots == slot)
         heading = jnp.where(exchange, along, tableau.weights - weights)
         shrinking = heading * tableau.sign * steps.price < 0
         reach = jnp.where(shrinking, jnp.abs(weights / heading), jnp.inf)
@@ -306,7 +330,7 @@ def _swept(block: Array, shrink: Array, sign: Array) -> Tableau:
     root = lax.linalg.triangular_solve(factor, rows, left_side=True, lower=True)
     matrix = jnp.where(inside | inside[:, None], 0, shrunk) - root.T @ root
     distinct = jnp.all(jnp.diagonal(factor) ** 2 > floor_of(block))
-    return Tableau(jnp.where(distinct, matrix, block), jnp.where(distinct, sign, 0))
+    return unswept(jnp.where(distinct, matrix, block))._replace(sign=jnp.where(distinct, sign, 0))
 
 
 def rounding(weights: Array) -> Array:
@@ -318,8 +342,8 @@ def least_squares(tableau: Tableau, shrink: Array) -> Tableau:
     """A lasso's tableau with the shrinkage undone. Only its parents' entries hold, so none may enter after this."""
     pull = jnp.where(tableau.inside, shrink * tableau.sign, 0)
     change = tableau.inverse @ pull
-    last = tableau.matrix[-1] + jnp.append(change, -pull @ (2 * tableau.weights + change))
-    return tableau._replace(matrix=tableau.matrix.at[-1].set(last).at[:, -1].set(last))
+    variance = tableau.variance - pull @ (2 * tableau.weights + change)
+    return tableau._replace(cross=tableau.cross + change, variance=variance)
 
 
 def drop_weak(tableau: Tableau, droppable: Array, stays: Callable[[Array, Array, Array], Array]) -> Tableau:
@@ -329,8 +353,8 @@ def drop_weak(tableau: Tableau, droppable: Array, stays: Callable[[Array, Array,
     def step(tableau: Tableau) -> tuple[Tableau, Array]:
         explained = tableau.weights**2 / jnp.abs(tableau.diagonal)
         slot, found = most_urgent(jnp.where(tableau.inside & droppable, 1 / (explained + 1e-30), 0))
-        rss = jnp.maximum(tableau.matrix[-1, -1], steps.floor)
+        rss = jnp.maximum(tableau.variance, steps.floor)
         due = found & ~stays(rss + explained[slot], rss, tableau.inside.sum())
         return steps.pivot(tableau, slot, due), due
 
-    return until_done(step, tableau, len(tableau.matrix))
+    return until_done(step, tableau, len(tableau.sign) + 1)

@@ -35,7 +35,7 @@ def greedy_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
     """
     gram, size = sample.gram, sample.gram.sources
     slots = next(slots for most, slots in _GREEDY_SLOTS if size <= most)
-    variance, least = gram.scale[:size] ** 2, _HELPFUL * jnp.log(size) / gram.n
+    variance, least = gram.scale[:size] ** 2, _HELPFUL * jnp.log(jnp.minimum(gram.p, size)) / gram.n
 
     def place(fits: _Regressions, _: None) -> tuple[_Regressions, Array]:
         # In float32, which rounds away the last bits by which a change of unit would break ties otherwise.
@@ -142,7 +142,7 @@ def sparsest_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
         rest = precision - precision[node] * precision[node][:, None] / precision[node, node]
         return (rest, gone.at[node].set(True)), node
 
-    ridged = gram.correlation + size * floor_of(gram.table) * identity
+    ridged = gram.correlation + jnp.minimum(gram.p, size) * floor_of(gram.table) * identity
     return lax.scan(remove, (jnp.linalg.inv(ridged), jnp.zeros(size, bool)), length=size, reverse=True)[1]
 
 

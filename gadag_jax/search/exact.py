@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from gadag_jax.objectives.base import NODES, Fit
+from gadag_jax.objectives.base import NODES
 from gadag_jax.objectives.pivoting import until_done
-from gadag_jax.search.nodes import largest, ordinary, over_chosen
-from gadag_jax.search.problem import Problem, library_of, ranks
+from gadag_jax.search.nodes import bounded_below, largest, over_chosen
+from gadag_jax.search.problem import Problem, ranks
 
 _MOST_PASSES = 20  # two or three are usual
 _NARROW = 64  # below this, widths triple, since each is a program to compile; then they double, as a step costs W^2
@@ -39,20 +39,20 @@ class NodeFits(NamedTuple):
 
 
 def unsolved(problem: Problem, width: int, hints: Any = None) -> NodeFits:
-    """Families with no parent. The first nodes may have ``hints`` [., K]: sources to try first, likeliest first."""
+    """Fits with no parent. The first nodes may have ``hints`` [., K]: sources to try first, likeliest first."""
     p, dtype = problem.nodes, problem.sample.gram.variance.dtype
     parents = np.full((p, width), -1, np.int32)
     if hints is not None:
         hints = hints[:, :width]
         margins = ((0, p - len(hints)), (0, width - hints.shape[1]))
-        parents = library_of(hints).pad(hints, margins, constant_values=-1)
+        parents = hints.__array_namespace__().pad(hints, margins, constant_values=-1)
     weights, number = np.zeros((p, width), dtype), np.zeros(p, dtype)
     return NodeFits(parents, weights, number, weights, number, number, np.zeros(p, np.int32), np.zeros(p, bool))
 
 
 def widened(fits: NodeFits, width: int) -> NodeFits:
     """With ``width`` slots, or as many as they have."""
-    xp, margins = library_of(*fits), ((0, 0), (0, max(width - fits.parents.shape[1], 0)))
+    xp, margins = fits.parents.__array_namespace__(), ((0, 0), (0, max(width - fits.parents.shape[1], 0)))
     return fits._replace(
         parents=xp.pad(fits.parents, margins, constant_values=-1),
         weights=xp.pad(fits.weights, margins),
@@ -88,59 +88,34 @@ def solve(problem: Problem, order: Array, fits: NodeFits, chosen: Array, prune: 
     return over_chosen(one, fits, chosen, cost, fits.parents.shape[1], problem.sources)
 
 
-class _Pass(NamedTuple):
-    """One node's solve on one working set."""
-
-    candidates: Array  # [W]
-    fit: Fit
-    n_parents: Array  # []
-    wanting: Array  # [] bool, some source that is no parent would help
-    following: Array  # [W] the next working set
-
-
-def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, family: NodeFits) -> NodeFits:
+def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, first: NodeFits) -> NodeFits:
     objective, sample, sources = problem.objective, problem.sample, problem.sources
-    penalty, width = penalty_at(problem, rank, node), len(family.parents)
+    penalty, width = penalty_at(problem, rank, node), len(first.parents)
 
-    def slots(candidates: Array) -> tuple[Array, Array]:
-        return jnp.maximum(candidates, 0), jnp.where(candidates >= 0, penalty[candidates], jnp.inf)
-
-    @jax.jit  # traced once, for its shapes and for the loop
-    def solved(candidates: Array, earlier: Array, weights: Array) -> _Pass:
-        start = jnp.sum(jnp.where(candidates[:, None] == earlier, weights, 0), 1)
-        index, own_penalty = slots(candidates)
+    def one_pass(carry: tuple[NodeFits, Array, Array]) -> tuple[tuple[NodeFits, Array, Array], Array]:
+        """Solve on the working set, from the last pass's weights, and choose the next set."""
+        last, working_set, passes = carry
+        index = jnp.maximum(working_set, 0)
+        own_penalty = jnp.where(working_set >= 0, penalty[index], jnp.inf)
+        start = jnp.sum(jnp.where(working_set[:, None] == last.parents, last.weights, 0), 1)
         fit = objective.solve(sample, node, index, own_penalty, start)
+        is_parent = fit.weights != 0
+
         gain = jnp.where(jnp.isfinite(penalty), objective.gains(sample, node, index, fit, penalty), -jnp.inf)
-        n_parents = jnp.sum((fit.weights != 0) & (gain[index] > problem.negligible), dtype=jnp.int32)
-        claim = ordinary(gain).at[jnp.where(fit.weights != 0, index, sources)].set(jnp.inf, mode="drop")
-        return _Pass(
-            candidates, fit, n_parents, jnp.max(jnp.where(claim < jnp.inf, claim, 0)) > 0, largest(claim, width)
-        )
+        priority = bounded_below(gain).at[jnp.where(is_parent, index, sources)].set(jnp.inf, mode="drop")
+        improvable = (jnp.max(jnp.where(priority < jnp.inf, priority, 0)) > 0) & (width < sources)
+        busy = improvable & (fit.score < last.score) & (passes < _MOST_PASSES)
 
-    def again(last: _Pass) -> tuple[_Pass, Array]:
-        new = solved(last.following, last.candidates, last.fit.weights)
-        return new, new.wanting & (new.fit.score < last.fit.score)
+        final = fit
+        if (pruned := objective.prune) is not None:
+            is_last = lax.pmax(busy.astype(jnp.int32), NODES) == 0
+            final = lax.cond(prune & is_last, lambda: pruned(sample, node, index, fit, own_penalty), lambda: fit)
+        n_parents = jnp.sum(is_parent & (gain[index] > problem.negligible))
+        full = improvable & (is_parent.sum() > _FULL * width)
+        new = NodeFits(working_set, fit.weights, fit.score, final.weights, final.score, final.variance, n_parents, full)
+        new = jax.tree.map(lambda part, like: part.astype(like.dtype), new, last)
+        return (new, largest(priority, width), passes + 1), busy
 
-    if width == sources:
-        last = solved(jnp.arange(sources, dtype=jnp.int32), family.parents, family.weights)
-    else:
-        blank = jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), _shape(solved, family))
-        unscored = blank.fit._replace(score=blank.fit.score + jnp.inf, weights=family.weights)
-        first = blank._replace(candidates=family.parents, fit=unscored, following=family.parents)
-        last = until_done(again, first, _MOST_PASSES)
-
-    fit = final = last.fit
-    if (pruned := objective.prune) is not None:
-        index, own_penalty = slots(last.candidates)
-        final = jax.lax.cond(prune, lambda: pruned(sample, node, index, fit, own_penalty), lambda: fit)
-    full = last.wanting & (jnp.sum(fit.weights != 0) > _FULL * width) & (width < sources)
-    return NodeFits(
-        last.candidates, fit.weights, fit.score, final.weights, final.score, final.variance, last.n_parents, full
-    )
-
-
-def _shape(solved: Any, family: NodeFits) -> _Pass:
-    """The shapes of a pass."""
-    arguments = (family.parents[None], family.parents[None], family.weights[None])
-    shapes = jax.eval_shape(jax.vmap(solved, axis_name=NODES), *arguments)
-    return jax.tree.map(lambda part: jax.ShapeDtypeStruct(part.shape[1:], part.dtype), shapes)
+    working_set = first.parents if width < sources else jnp.arange(sources, dtype=jnp.int32)
+    unscored = first._replace(score=jnp.full_like(first.score, jnp.inf))
+    return until_done(one_pass, (unscored, working_set, jnp.int32(1)), _MOST_PASSES)[0]

@@ -16,9 +16,11 @@ from jax.sharding import Mesh
 
 from gadag_jax.config import Config
 from gadag_jax.objectives.conventions import conventions
+from gadag_jax.objectives.pivoting import where
 from gadag_jax.objectives.proximal import minimize, order_penalty
 from gadag_jax.search import insertion, operators, random
 from gadag_jax.search.devices import spread
+from gadag_jax.search.insertion import Annealing
 from gadag_jax.search.problem import Individual, Problem, enforce_required
 from gadag_jax.search.sizes import sized
 
@@ -47,6 +49,8 @@ class State(NamedTuple):
     evaluations: Array  # [] individuals developed
     stop: Array  # [] index into STOP_REASONS
     history: Info  # [G + 1, ...], filled up to ``generation``
+    moving: Individual  # [N, ...] where local search has taken each pending individual
+    rounds: Array  # [N] of local search that each has had in this generation; 0 once it is done
 
 
 def init(key: Array, problem: Problem, config: Config) -> State:
@@ -132,6 +136,8 @@ def blank(key: Array, problem: Problem, config: Config) -> State:
         evaluations=jnp.int32(0),
         stop=jnp.int32(0),
         history=Info(unknown, unknown, unknown, jnp.zeros((records, p), jnp.int32)),
+        moving=population,
+        rounds=jnp.zeros(size, jnp.int32),
     )
 
 
@@ -139,8 +145,8 @@ def tick(key: Array, state: State, problem: Problem, config: Config, mesh: Mesh 
     """Breed if the last generation has closed, develop the next pending individuals, and close if none is left."""
     config, problem = sized(config, problem), jax.tree.map(jnp.asarray, problem)
     state = lax.cond(state.pending.any(), lambda: state, lambda: _breed(key, state, problem, config))
-    state = _develop_some(key, state, problem, config, mesh)
-    return lax.cond(state.pending.any(), lambda: state, lambda: _close(state, config))
+    state = lax.fori_loop(0, config.rounds or 1, lambda _, now: _develop_some(key, now, problem, config, mesh), state)
+    return lax.cond(state.pending.any(), lambda: state, lambda: _close(state, problem, config))
 
 
 def _breed(key: Array, state: State, problem: Problem, config: Config) -> State:
@@ -181,38 +187,44 @@ def _develop_some(key: Array, state: State, problem: Problem, config: Config, me
     due = (index < size) & state.pending[index]
     index = jnp.where(due, index, size)
     generation = state.generation + 1
-    cooling = jnp.maximum(1 - generation.astype(jnp.float32) / len(state.history.best), 0)
-    pieces = random.seed_of(key, generation, index), _take(state.population, index)
+    cooling = jnp.maximum(1 - generation.astype(jnp.float32) / jnp.float32(_last_generation(state, problem) + 1), 0)
+    everyone = Annealing(state.population, state.scores, state.moving, state.rounds)
+    pieces = random.seed_of(key, generation, index), _take(everyone, index)
     pieces = jax.tree.map(lambda part: part.reshape(*shape, *part.shape[1:]), pieces)
     developed = spread(
         partial(_develop, config), (problem, config.temperature * cooling, generation == 0), pieces, mesh
     )
-    individuals, scores = jax.tree.map(lambda part: part.reshape(len(index), *part.shape[2:]), developed)
-    scores = jnp.where(due & ~jnp.isnan(scores), scores, jnp.inf).astype(jnp.float32)
+    some = jax.tree.map(lambda part: part.reshape(len(index), *part.shape[2:]), developed)
+    done = due & (some.rounds == 0)
+    some = some._replace(score=jnp.where(jnp.isnan(some.score), jnp.inf, some.score).astype(jnp.float32))
 
+    scores = jnp.where(done, some.score, jnp.inf)
     winner = jnp.argmin(scores)
-    best, best_score = _where(
-        scores[winner] < state.best_score, _take((individuals, scores), winner), (state.best, state.best_score)
+    best, best_score = where(
+        scores[winner] < state.best_score, _take((some.best, scores), winner), (state.best, state.best_score)
     )
-    population, scores, pending = jax.tree.map(
-        lambda whole, part: whole.at[index].set(part, mode="drop"),
-        (state.population, state.scores, state.pending),
-        (individuals, scores, False),
+    (population, scores, moving, rounds), pending = jax.tree.map(
+        lambda whole, part: whole.at[index].set(part, mode="drop"), (everyone, state.pending), (some, ~done)
     )
-    evaluations = state.evaluations + due.sum(dtype=jnp.int32)
+    evaluations = state.evaluations + done.sum(dtype=jnp.int32)
     return state._replace(
         population=population, scores=scores, pending=pending, best=best, best_score=best_score, evaluations=evaluations
-    )
+    )._replace(moving=moving, rounds=rounds)
 
 
-def _develop(config: Config, shared: tuple[Problem, Array, Array], chunk: tuple[Array, Individual]) -> tuple:
+def _last_generation(state: State, problem: Problem) -> Any:
+    return len(state.history.best) - 1 if problem.generations is None else problem.generations
+
+
+def _develop(config: Config, shared: tuple[Problem, Array, Array], chunk: tuple[Array, Annealing]) -> Annealing:
     """One device's chunk of individuals, and their scores."""
-    (problem, temperature, first), (seeds, individuals) = shared, chunk
+    (problem, temperature, first), (seeds, walks) = shared, chunk
+    individuals = walks.best
     if config.rounds:
-        improved = insertion.improve(seeds[0], problem, _take(individuals, 0), config.rounds, temperature, first)
+        improved = insertion.anneal(seeds[0], problem, _take(walks, 0), config.rounds, temperature, first)
         return jax.tree.map(lambda part: part[None], improved)
     if problem.objective.smooth is None:
-        return individuals, insertion.score_order(problem, individuals.order[0])[None]
+        return walks._replace(score=insertion.score_order(problem, individuals.order[0])[None])
     smooth = problem.objective.smooth(problem.sample)
     penalty = order_penalty(individuals.order, jax.vmap(problem.penalty)(jnp.arange(individuals.order.shape[1])))
     weights = minimize(
@@ -223,10 +235,11 @@ def _develop(config: Config, shared: tuple[Problem, Array, Array], chunk: tuple[
         tolerance=config.inner_tolerance,
         accelerated=config.accelerated,
     ).weights
-    return individuals, smooth.loss(weights) + jnp.sum(jnp.where(weights != 0, penalty * jnp.abs(weights), 0), (1, 2))
+    charge = jnp.sum(jnp.where(weights != 0, penalty * jnp.abs(weights), 0), (1, 2))
+    return walks._replace(score=smooth.loss(weights) + charge)
 
 
-def _close(state: State, config: Config) -> State:
+def _close(state: State, problem: Problem, config: Config) -> State:
     """Keep the elite, record the generation, and apply the stopping rules."""
     population, scores, generation = state.population, state.scores, state.generation + 1
     mean = scores.mean()
@@ -247,7 +260,7 @@ def _close(state: State, config: Config) -> State:
         config.entropy_tolerance is not None and info.entropy <= config.entropy_tolerance,
         config.fitness_tolerance is not None and drift <= config.fitness_tolerance,
         config.max_evaluations is not None and state.evaluations >= config.max_evaluations,
-        generation >= len(history.best) - 1,
+        generation >= _last_generation(state, problem),
     ]
     stop = jnp.int32(0)
     for code in reversed(range(len(rules))):
@@ -257,7 +270,3 @@ def _close(state: State, config: Config) -> State:
 
 def _take(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda part: part[index], tree)
-
-
-def _where(condition: Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(partial(jnp.where, condition), new, old)

@@ -5,15 +5,14 @@ costs is the node's own score there, plus a toggle for each node that lists it a
 Axes: r sources, K candidates, S = K + 1 slots.
 """
 
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from gadag_jax.objectives.pivoting import where
 from gadag_jax.search import random
-from gadag_jax.search.nodes import largest, ordinary, over_nodes
+from gadag_jax.search.nodes import bounded_below, largest, over_chosen
 from gadag_jax.search.problem import Individual, Problem, enforce_required, ranks
 
 _HOT_SHARE = 0.75  # of a generation's rounds; the rest settle at no temperature
@@ -32,28 +31,29 @@ class Round(NamedTuple):
     gain: Array | None  # [target, source] ``Survey.gain``, minus infinity against the order; only when sampling
 
 
-def improve(
-    seed: Array, problem: Problem, individual: Individual, rounds: int, temperature: Array, first: Array
-) -> tuple[Individual, Array]:
-    """Cool from ``temperature`` to zero; return the best order of the cold rounds, and its score.
+class Annealing(NamedTuple):
+    """One individual on its way through a generation."""
+
+    best: Individual  # among the cold rounds so far
+    score: Array  # [] of that one
+    current: Individual
+    rounds: Array  # [] done
+
+
+def anneal(seed: Array, problem: Problem, walk: Annealing, rounds: int, temperature: Array, first: Array) -> Annealing:
+    """The next of a generation's ``rounds``, which cool from ``temperature`` to zero. The first starts from ``best``.
 
     In the ``first`` generation, the first few rounds only choose the working sets.
     """
-    hot = int(rounds * _HOT_SHARE)
-
-    def advance(index: Array, carry: tuple) -> tuple:
-        individual, best, best_score = carry
-        heat = temperature * jnp.maximum(hot - index, 0).astype(jnp.float32) / max(hot, 1)
-        stiffer = problem.with_lam(problem.lam + problem.stiffness * heat)
-        result = insertion_round(random.mix(seed, index), stiffer, individual, (heat + _TIE_HEAT) * problem.unit)
-        better = (heat == 0) & (result.score < best_score)
-        best, best_score = jax.tree.map(
-            lambda new, old: jnp.where(better, new, old), (result.surveyed, result.score), (best, best_score)
-        )
-        settling = first & (index < max(rounds // _SETTLING, 1))
-        return jax.tree.map(partial(jnp.where, settling), result.surveyed, result.moved), best, best_score
-
-    return lax.fori_loop(0, rounds, advance, (individual, individual, jnp.float32(jnp.inf)))[1:]
+    index, hot = walk.rounds, int(rounds * _HOT_SHARE)
+    current, best_score = where(index == 0, (walk.best, jnp.inf), (walk.current, walk.score))
+    heat = temperature * jnp.maximum(hot - index, 0).astype(jnp.float32) / max(hot, 1)
+    stiffer = problem.with_lam(problem.lam + problem.stiffness * heat)
+    result = insertion_round(random.mix(seed, index), stiffer, current, (heat + _TIE_HEAT) * problem.unit)
+    better = (heat == 0) & (result.score < best_score)
+    best, best_score = where(better, (result.surveyed, result.score), (walk.best, best_score))
+    settling = first & (index < max(rounds // _SETTLING, 1))
+    return Annealing(best, best_score, where(settling, result.surveyed, result.moved), (index + 1) % rounds)
 
 
 def score_order(problem: Problem, order: Array) -> Array:
@@ -137,23 +137,36 @@ def _waiting(
     return own_waits[:, 0].at[candidates].max(other_waits)
 
 
-def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, keep_gain: bool) -> tuple:
+class _Surveys(NamedTuple):
+    """What a round needs to know of each node."""
+
+    nested: Array  # [r, S] as in ``Survey``
+    toggles: Array  # [r, K] likewise
+    parents: Array  # [r, K] bool
+    refreshed: Array  # [r, K] its next candidates
+    gain: Array | None  # [r, r] as in ``Round``
+
+
+def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, keep_gain: bool) -> _Surveys:
     """Survey the nodes, and choose each one's next candidates: its parents, and then those that would gain most."""
     (r, size), objective, sample = candidates.shape, problem.objective, problem.sample
 
-    def one(node: Array) -> tuple:
+    def one(node: Array, _: _Surveys) -> _Surveys:
         penalty, own, precedes = problem.penalty(node), candidates[node], rank < rank[node]
         found = objective.survey(sample, node, own, count[node], penalty[own])
         gain, parents = objective.gains(sample, node, own, found.now, penalty), found.now.weights != 0
-        claim = jnp.where(precedes & (gain > 0), _URGENCY * gain, gain)
+        priority = jnp.where(precedes & (gain > 0), _URGENCY * gain, gain)
         if found.ahead is not None:
-            claim = jnp.maximum(claim, objective.gains(sample, node, own, found.ahead, penalty))
-        claim = jnp.where(jnp.arange(r) == node, -jnp.inf, ordinary(claim))
-        claim = claim.at[own].max(jnp.where(parents & (gain[own] > problem.negligible), jnp.inf, -jnp.inf))
+            priority = jnp.maximum(priority, objective.gains(sample, node, own, found.ahead, penalty))
+        priority = jnp.where(jnp.arange(r) == node, -jnp.inf, bounded_below(priority))
+        priority = priority.at[own].max(jnp.where(parents & (gain[own] > problem.negligible), jnp.inf, -jnp.inf))
         kept = jnp.where(precedes & jnp.isfinite(penalty), gain, -jnp.inf) if keep_gain else None
-        return found.nested, found.toggles, parents, largest(claim, size), kept
+        return _Surveys(found.nested, found.toggles, parents, largest(priority, size), kept)
 
-    return over_nodes(one, r, size, r)
+    zeros = jnp.zeros((r, size + 1), problem.lam.dtype)
+    no_gain = jnp.full((r, r), -jnp.inf, zeros.dtype) if keep_gain else None
+    isolated = _Surveys(zeros, zeros[:, 1:], jnp.zeros((r, size), bool), candidates, no_gain)
+    return over_chosen(one, isolated, ~problem.padding[:r], count, size, r)
 
 
 def _keep_required(cost: Array, landing: Array, rank: Array, required: Array | None) -> Array:

@@ -77,7 +77,5 @@ def size_for(problem: Problem, config: Config, n_parents: Any, for_all: bool = F
 
 
 def most_candidates(problem: Problem) -> int:
-    """The most sources that any may have as parents, and at least 1."""
-    factors = problem.limits.factors
-    allowed = np.isfinite(factors[: problem.sources]).sum(1).max() if isinstance(factors, np.ndarray) else np.inf
-    return int(max(min(allowed, problem.sources - 1), 1))
+    """All other sources, and at least 1."""
+    return max(problem.sources - 1, 1)
