@@ -143,12 +143,12 @@ class Steps:
     def pivot(self, tableau: Tableau, slot: Array, due: Array, sign: Array | None = None) -> Tableau:
         """Let the candidate in (with the ``sign`` of its covariance) if it is out, and out if it is in, if ``due``."""
         here = (jnp.arange(len(tableau.sign), dtype=jnp.int32) == slot) & due
-        stepped, update, inverse = self._pivot_vectors(tableau, tableau.among[slot], slot, due, sign)
+        stepped, update, inverse = self.pivot_vectors(tableau, tableau.among[slot], slot, due, sign)
         others = (~here).astype(update.dtype)
         others, update, scaled = lax.optimization_barrier(jnp.stack([others, update, update * inverse]))
         return stepped._replace(among=tableau.among * others * others[:, None] - update[:, None] * scaled)
 
-    def _pivot_vectors(
+    def pivot_vectors(
         self, tableau: Tableau, row: Array, slot: Array, due: Array, sign: Array | None = None
     ) -> tuple[Tableau, Array, Array]:
         here = (jnp.arange(len(row), dtype=jnp.int32) == slot) & due
@@ -175,7 +175,7 @@ class Steps:
             slot, due = most_urgent(self.merit(tableau, allowed))
             factors = lax.optimization_barrier(scaled[:, slot])
             row = start.among[slot] - sum(factor * update for factor, update in zip(factors, updates, strict=True))
-            stepped, update, inverse = self._pivot_vectors(tableau, row, slot, due)
+            stepped, update, inverse = self.pivot_vectors(tableau, row, slot, due)
             update += jnp.where(slots == slot, tableau.diagonal, 0)
             return (stepped, updates.at[index].set(update), scaled.at[index].set(update * inverse)), None
 
