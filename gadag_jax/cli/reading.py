@@ -30,9 +30,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "exclude": {**_NAMES, "help": "leave out these columns or variables"},
     "min_samples": {"type": int, "metavar": "N", "help": "keep the variables that are not zero in N samples or more"},
     "top_variance": {"type": int, "metavar": "K", "help": "keep the K most variable ones, and the --regulators"},
+    "kind": {**_NAMES, "metavar": "NAME=KIND", "help": "a column or covariate is a category, or a number"},
     "missing": {
-        "choices": ("error", "drop-rows", "drop-columns", "impute"),
-        "help": "what to do about missing values (default: error)",
+        "choices": ("error", "model", "drop-rows", "drop-columns", "impute"),
+        "help": "what to do about missing values; model uses all that are there (default: error)",
     },
     "as_is": {**_FLAG, "help": "take every column and row of numbers for data, whatever it looks like"},
     "header": {"action": _SWITCH, "help": "whether a row of names stands above the numbers (default: detect)"},
@@ -56,6 +57,10 @@ def table_options(args: argparse.Namespace) -> dict[str, Any]:
     if getattr(args, "targets", None) is not None and args.target_column is not None:
         raise ValueError("both --targets and --target-column are given: keep one")
     options = {name: value for name in _OPTIONS if (value := getattr(args, name)) is not None}
+    if "kind" in options:
+        if odd := [entry for entry in options["kind"] if "=" not in entry]:
+            raise ValueError(f"--kind takes NAME=category or NAME=number, not {odd[0]!r}")
+        options["kinds"] = dict(entry.rsplit("=", 1) for entry in options.pop("kind"))
     for given in filter(None, (getattr(args, name, None) for name in _ASIDE)):
         options["aside"] = [*options.get("aside", ()), *([given] if isinstance(given, str) else given)]
     if "top_variance" in options and getattr(args, "regulators", None) is not None:

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gadag_jax.data.table import Table, counted, is_missing, keep_rows
+from gadag_jax.data.kinds import as_text
+from gadag_jax.data.spelling import is_missing
+from gadag_jax.data.table import Table, counted, keep_rows
 from gadag_jax.data.values import dense
 from gadag_jax.errors import DataWarning, listing, suggestion
 
@@ -147,9 +149,3 @@ def _meets(column: Any, relation: str, wanted: list[str]) -> np.ndarray:
             f"choose among {listing(list(present), 12)}"
         )
     return column.notna().to_numpy() & (np.isin(cells, wanted) == (relation == "="))
-
-
-def as_text(column: Any) -> Any:
-    """Missing values are empty, and whole numbers have no point, as pandas adds one once a value is missing."""
-    cells = column.astype(str).where(column.notna(), "")
-    return cells.str.removesuffix(".0") if column.dtype.kind == "f" else cells

@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from gadag_jax.data.kinds import as_labels, as_numbers, kind_of, warn_of_case
+from gadag_jax.data.memory import available_bytes
 from gadag_jax.data.table import Table, counted, digest, keep_rows
+from gadag_jax.data.values import dense
 from gadag_jax.errors import DataWarning, listing
 
 if TYPE_CHECKING:
@@ -17,6 +20,8 @@ if TYPE_CHECKING:
 FEW_LABELS, ROWS_FOR_FEW = 8, 3
 MANY_LABELS, ROWS_FOR_MANY = 100, 20
 LEAST_FREEDOM = 2  # that the covariates must leave
+_MOST_RARE_LEVELS = 1000  # with under two rows each: more would take minutes, and leave little
+_FALSE_ALARMS = 1e-3  # the share of true amounts that get the warning for codes
 
 
 class Design(NamedTuple):
@@ -61,7 +66,7 @@ def with_design(table: Table, covariates: Any, data: Any = None, missing: str = 
     if frame is None or not frame.shape[1]:
         return table, None
     gaps = frame.isna().to_numpy()
-    if gaps.any() and missing != "impute":
+    if gaps.any() and missing not in ("impute", "model"):
         if missing != "drop-rows" or gaps.any(1).all():
             raise ValueError(
                 f"the covariates {listing(list(frame.columns[gaps.any(0)]))} lack a value in "
@@ -69,7 +74,7 @@ def with_design(table: Table, covariates: Any, data: Any = None, missing: str = 
                 "(missing= in Python) drop-rows or impute"
             )
         table, frame = keep_rows(table, ~gaps.any(1), "with a missing covariate"), frame[~gaps.any(1)]
-    return table, _design(frame)
+    return table, _design(frame, table)
 
 
 def sample_frame(table: Table, covariates: Any, data: Any, role: str = "covariates") -> "pd.DataFrame":
@@ -114,12 +119,12 @@ def _by_name(frame: "pd.DataFrame", samples: list[str], role: str) -> "pd.DataFr
     return frame.loc[samples]
 
 
-def _design(frame: "pd.DataFrame") -> Design:
+def _design(frame: "pd.DataFrame", table: Table) -> Design:
     import pandas as pd
 
     n, blocks, owners, described = len(frame), [], [], []
     for name, column in frame.items():
-        block, kind = _columns(str(name), column)
+        block, kind = _columns(str(name), column, table)
         blocks.append(block)
         owners += [str(name)] * block.shape[1]
         described.append(f"{name!r} ({kind})")
@@ -141,39 +146,82 @@ def _design(frame: "pd.DataFrame") -> Design:
             raise ValueError(message)
         warnings.warn(message, DataWarning, stacklevel=2)
     hashes = pd.util.hash_pandas_object(frame, index=False).to_numpy()
+    said = [f"{name}={table.kinds[name]}" for name in frame.columns if name in table.kinds]
     shown = ", ".join(described[:8]) + (f" and {len(described) - 8} more" if described[8:] else "")
     return Design(
-        matrix[:, kept], owners, list(frame.columns), digest(hashes), f"adjusted for {shown}, which takes {used}"
+        matrix[:, kept],
+        owners,
+        list(frame.columns),
+        digest(hashes, np.array(said)),
+        f"adjusted for {shown}, which takes {used}",
     )
 
 
-def _columns(name: str, column: "pd.Series") -> tuple[np.ndarray, str]:
+def _columns(name: str, column: "pd.Series", table: Table) -> tuple[np.ndarray, str]:
     """[n, any] the covariate itself or an indicator of each category but the first, and which it was."""
     import pandas as pd
 
-    n, levels = len(column), column.nunique(dropna=False)
-    if column.dtype.kind in "iufmM":
-        if column.dtype.kind in "mM":
-            column = (column - column.min()).dt.total_seconds()
-        numbers = column.to_numpy(float, na_value=np.nan, copy=True)
-        if np.isinf(numbers).any():
-            raise ValueError(
-                f"the covariate {name!r} is infinite in row {np.isinf(numbers).argmax()} (from 0): replace that value "
-                "(the logarithm of 0 is a common cause)"
-            )
-        known = ~np.isnan(numbers)
-        few = levels <= max(min(FEW_LABELS, n / ROWS_FOR_FEW), min(MANY_LABELS, n / ROWS_FOR_MANY))
-        if levels > 1 and not (few and (numbers[known] % 1 == 0).all()):
-            numbers -= numbers[known].mean()
-            numbers[~known] = 0
+    n, levels, said = len(column), column.nunique(dropna=False), table.kinds.get(name)
+    few = levels <= max(min(FEW_LABELS, n / ROWS_FOR_FEW), min(MANY_LABELS, n / ROWS_FOR_MANY), 1)
+    kind = said or kind_of(column.infer_objects())
+    if kind == "number" or (not few and (kind == "date" or column.dtype.kind == "m")):
+        numbers = _amounts(name, column, table)
+        whole = not np.nan_to_num(numbers % 1).any()
+        if said or not (levels == 1 or (few and whole)):
+            if whole and not said and kind == "number" and ROWS_FOR_FEW * levels <= n:
+                _warn_of_codes(name, numbers, table)
+            numbers = np.nan_to_num(numbers - np.nanmean(numbers))
             return (numbers[:, None] / np.abs(numbers).max() if numbers.any() else np.zeros((n, 0))), "a number"
-    elif levels == n:
+    if levels == n:
         raise ValueError(
             f"the covariate {name!r} has another value in each of the {n:,} samples, so it would explain everything: "
             "leave it out or, if it is an amount, give it as numbers"
         )
+    if levels > max(n / 2, _MOST_RARE_LEVELS) or 32 * n * levels > available_bytes():
+        raise ValueError(
+            f"the covariate {name!r} has {levels:,} categories in {n:,} samples, too many to adjust for: leave it out, "
+            "or merge its categories"
+        )
+    if not said:
+        warn_of_case(name, as_labels(column).dropna().unique().tolist())
     codes = pd.factorize(column, use_na_sentinel=False)[0]
     return (codes[:, None] == np.arange(1, levels)).astype(float), f"{levels:,} categor{'y' if levels == 1 else 'ies'}"
+
+
+def _amounts(name: str, column: "pd.Series", table: Table) -> np.ndarray:
+    def place(i: int) -> str:
+        return f"row {table.rows[i]} (from 0)" if table.samples is None else f"the sample {table.samples[i]!r}"
+
+    numbers = as_numbers(column, place)
+    if np.isinf(numbers).any():
+        raise ValueError(
+            f"the covariate {name!r} is infinite in row {np.isinf(numbers).argmax()} (from 0): replace that value "
+            "(the logarithm of 0 is a common cause)"
+        )
+    return numbers
+
+
+def _warn_of_codes(name: str, numbers: np.ndarray, table: Table) -> None:
+    """Whole numbers may be codes, as for sites. Then the means at each value miss a straight line, by an F test."""
+    from scipy.special import fdtrc
+
+    values = dense(table.values[:, :: len(table.names) // 50 + 1])
+    seen = ~np.isnan(numbers) & ~np.isnan(values).any(1)
+    _, codes, sizes = np.unique(numbers[seen], return_inverse=True, return_counts=True)
+    if not values.size or not 2 < len(sizes) < len(codes):
+        return
+    values, line = values[seen] - values[seen].mean(0), numbers[seen] - numbers[seen].mean()
+    between = np.array([np.sum(np.bincount(codes, column) ** 2 / sizes) for column in values.T])
+    missed, within = between - (line @ values) ** 2 / (line @ line), np.sum(values**2, 0) - between
+    freedom = len(sizes) - 2, len(codes) - len(sizes)
+    ratio = (missed / freedom[0]) / np.maximum(within / freedom[1], 1e-9 * between + 1e-300)
+    if fdtrc(*freedom, ratio.max()) * len(ratio) < _FALSE_ALARMS:
+        warnings.warn(
+            f"took the covariate {name!r} for an amount, but its {len(sizes):,} values shift the variables in a way "
+            f"that no straight line follows: use --kind {name + '=category'!r} (kinds= in Python)",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def _independent(matrix: np.ndarray) -> list[int]:

@@ -1,7 +1,6 @@
 """A checked table of numbers, and what to do about missing values."""
 
 import hashlib
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,17 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gadag_jax.data.values import dense, dense_values, frame_values, is_sparse, not_finite, row_chunks, sparse_values
-from gadag_jax.errors import DataWarning, listing, suggestion
+from gadag_jax.data.kinds import Kinds, as_numbers, checked, holds_truths, kind_of, not_a_number, plain_numbers
+from gadag_jax.data.spelling import Numbers
+from gadag_jax.data.values import dense, dense_values, is_sparse, joined, not_finite, row_chunks, sparse_values
+from gadag_jax.errors import listing, suggestion
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MISSING_CHOICES = ("error", "drop-rows", "drop-columns", "impute")
-MISSING = ("", "NA", "N/A", "NaN", "nan", "NULL", "null", "None", "#N/A", "#NA", "<NA>", "N.A.", *"*.-?", "--")
-_MISSING = {word.casefold() for word in MISSING}
+MISSING_CHOICES = ("error", "drop-rows", "drop-columns", "impute", "model")
 # A sparse table of up to this many cells has the hash of its dense twin. Past it, hashing the zeros takes seconds.
 _MOST_HASHED_CELLS = 50_000_000
+_LISTS_OF_NAMES, _BY_NAME = ("names", "left_out", "source_order"), ("levels", "categories")  # fields of a Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +40,10 @@ class Table:
     source_order: list[str] = field(default_factory=list)  # the source's variables, once some are left out
     depth: float | None = None  # to which each sample's counts were scaled
     levels: dict[str, list[str]] = field(default_factory=dict)  # of the variables whose values number a category
+    # The source's columns that are no plain numbers and have no other use, as typed, with all the source's samples.
+    categories: dict[str, "pd.Series"] = field(default_factory=dict)
+    kinds: dict[str, str] = field(default_factory=dict)  # "category" or "number", where the caller has said which
+    missing: str = "error"  # what becomes of gaps; under "model" the values keep them as NaN
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(dense(self.values), dtype=dtype, copy=copy)
@@ -62,7 +66,11 @@ class Table:
         """
         known = dict.fromkeys([*self.names, *self.left_out])
         as_in_source = [name for name in self.source_order if name in known] if self.left_out else []
-        return list(dict.fromkeys([*as_in_source, *known, *self.aliases]))
+        return list(dict.fromkeys([*as_in_source, *known, *self.categories, *self.aliases]))
+
+    def typed(self, name: str) -> "pd.Series":
+        """[n] one of the ``categories``."""
+        return self.categories[name].iloc[self.rows].rename(name)
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
@@ -70,23 +78,72 @@ class Table:
         return pd.DataFrame(dense(self.values), index=self.samples, columns=self.names)
 
 
-def as_table(data: Any, names: Sequence[str] | None = None, missing: str = "error", aside: Sequence[str] = ()) -> Table:
-    """An array, a sparse matrix, a data frame, an AnnData or a Table as a Table of finite values.
+def as_table(
+    data: Any,
+    names: Sequence[str] | None = None,
+    missing: str = "error",
+    aside: Sequence[str] = (),
+    kinds: Kinds | None = None,
+) -> Table:
+    """An array, a sparse matrix, a data frame, an AnnData or a Table as a checked Table. The data are never changed.
 
-    The columns named in ``aside`` move from the variables to the annotations. The caller's data are never changed.
+    The columns named in ``aside`` move from the variables to the annotations. A Table keeps its own ``missing``,
+    unless another remedy is named.
     """
     aside = [aside] if isinstance(aside, str) else [str(name) for name in aside]
-    table = data if isinstance(data, Table) else unchecked(data, names, aside)
+    table = data if isinstance(data, Table) else unchecked(data, names, aside, kinds)
     if isinstance(data, Table) and names is not None:
-        table = replace(table, names=_given_names(names, len(table.names)))
+        table = renamed(table, dict(zip(table.names, _given_names(names, len(table.names)), strict=True)))
     remedy = "give each variable a name of its own, or use read_table(data, duplicates='sum') or 'number'"
     refuse_duplicates(table.names, lambda name: [f"column {j}" for j, n in enumerate(table.names) if n == name], remedy)
-    table = set_aside(table, aside)
-    return settle_missing(table, missing, lambda i, j: f"row {i} (from 0), column {table.names[j]!r}")
+    table = with_kinds(set_aside(table, aside), kinds)
+    return settle_missing(table, table.missing if missing == "error" else missing)
 
 
-def is_missing(cell: str) -> bool:
-    return cell.casefold() in _MISSING
+def with_kinds(table: Table, kinds: Kinds | None) -> Table:
+    """The table with the caller's word on its columns: a "number" is a variable, and a "category" waits to be one."""
+    if not (kinds := checked(kinds)):
+        return table
+    table = replace(table, kinds=table.kinds | kinds)
+    amounts = [name for name in table.categories if kinds.get(name) == "number"]
+    table = with_columns(table, {name: as_numbers(table.typed(name)) for name in amounts})
+    coded = np.array([kinds.get(name) == "category" and name not in table.levels for name in table.names], bool)
+    if not coded.any():
+        return table
+    import pandas as pd
+
+    columns = pd.DataFrame(dense(table.values[:, coded]), table.rows, _chosen(table.names, coded))
+    in_source = dict(columns.reindex(range(len(table) + table.dropped)).items())
+    rest = take_columns(table, np.flatnonzero(~coded), "")
+    rest = replace(rest, notes=table.notes, left_out=table.left_out, categories=in_source | table.categories)
+    return annotate(rest, columns)
+
+
+def with_columns(table: Table, columns: dict[str, np.ndarray]) -> Table:
+    """The table with these of its ``categories`` as variables, in the places that they have in the source."""
+    if not columns:
+        return table
+    names, place = list(table.names), {name: k for k, name in enumerate(table.source_order)}
+    for name in (name for name in columns if name not in table.names):
+        before = [k for k, other in enumerate(names) if place.get(other, -1) <= place.get(name, -1)]
+        names.insert(max(before, default=-1) + 1, name)
+    found = {name: j for j, name in enumerate([*table.names, *columns])}
+    values = joined(table.values, np.column_stack(list(columns.values())), [found[name] for name in names])
+    return replace(
+        table,
+        values=values,
+        names=names,
+        left_out=[name for name in table.left_out if name not in columns],
+        annotations=None if table.annotations is None else table.annotations.drop(columns=columns, errors="ignore"),
+        categories={name: cells for name, cells in table.categories.items() if name not in columns},
+    )
+
+
+def renamed(table: Table, new: dict[str, str]) -> Table:
+    """The table with other names for some of its columns."""
+    lists = {part: [new.get(name, name) for name in getattr(table, part)] for part in _LISTS_OF_NAMES}
+    maps = {part: {new.get(name, name): item for name, item in getattr(table, part).items()} for part in _BY_NAME}
+    return replace(table, **lists, **maps)  # type: ignore[arg-type]
 
 
 def annotate(table: Table, columns: "pd.DataFrame") -> Table:
@@ -107,6 +164,7 @@ def set_aside(table: Table, names: Sequence[str]) -> Table:
         return table
     import pandas as pd
 
+    table = replace(table, categories={name: cells for name, cells in table.categories.items() if name not in names})
     annotated = [] if table.annotations is None else list(table.annotations.columns)
     wanted = [name for name in names if name not in annotated]
     if unknown := [name for name in wanted if name not in table.names]:
@@ -116,7 +174,7 @@ def set_aside(table: Table, names: Sequence[str]) -> Table:
     if not wanted:
         return table
     moved = np.isin(table.names, wanted)
-    if moved.all():
+    if moved.all() and not table.categories:
         raise ValueError(f"no variable is left once {listing(wanted)} are set aside: give a table with more columns")
     columns = pd.DataFrame(dense(table.values[:, moved]), columns=_chosen(table.names, moved))
     rest = take_columns(table, np.flatnonzero(~moved), f"set aside {listing(wanted)}")
@@ -129,11 +187,12 @@ def refuse_duplicates(names: Sequence[str], places: Callable[[str], list[str]], 
         raise ValueError(f"the name {repeated[0]!r} stands more than once ({first}){others or ''}: {remedy}")
 
 
-def settle_missing(table: Table, missing: str, place: Callable[[int, int], str]) -> Table:
-    """The table with no NaN left. ``place(i, j)`` says where a cell stands in the source."""
+def settle_missing(table: Table, missing: str, place: Callable[[int, int], str] | None = None) -> Table:
+    """The table with no NaN left, unless ``missing`` is "model". ``place(i, j)`` says where a cell stands."""
     if missing not in MISSING_CHOICES:
         raise ValueError(f"missing must be one of {listing(MISSING_CHOICES)}{suggestion(missing, MISSING_CHOICES)}")
-    holes = not_finite(table.values)
+    table, holes = replace(table, missing=missing), not_finite(table.values)
+    place = place or (lambda i, j: f"row {table.rows[i]} (from 0), column {table.names[j]!r}")
     if holes is None:
         return table
     row, column, found = holes
@@ -148,17 +207,21 @@ def settle_missing(table: Table, missing: str, place: Callable[[int, int], str])
     rows, columns = np.bincount(row, minlength=n) > 0, gaps > 0
     if missing == "error":
         raise ValueError(
-            f"{count}, the first at {place(row[0], column[0])}: choose --missing (missing= in Python) drop-rows "
-            f"({rows.sum():,} of {n:,} samples), drop-columns ({columns.sum():,} of {p:,} "
-            "variables) or impute (each variable's mean)"
+            f"{count}, the first at {place(row[0], column[0])}: choose --missing (missing= in Python) model "
+            f"(recommended: it uses every value that is there), drop-rows ({rows.sum():,} of {n:,} samples), "
+            f"drop-columns ({columns.sum():,} of {p:,} variables) or impute (each variable's mean)"
         )
+    if missing in ("impute", "model") and (void := gaps == n).any():
+        raise ValueError(f"{listing(_chosen(table.names, void))} has no value to {missing} from: leave it out")
+    if missing == "model":
+        return table
     if missing == "impute":
-        if (void := gaps == n).any():
-            raise ValueError(f"{listing(_chosen(table.names, void))} has no value to impute from: leave it out")
         values = table.values.astype(np.float64)
         values[row, column] = 0
-        values[row, column] = (values.sum(0) / (n - gaps))[column]
-        return replace(table, values=values, notes=[*table.notes, f"replaced {count} by the variable's mean"])
+        coded = np.isin(table.names, list(table.levels))  # where 0 is the commonest level
+        values[row, column] = np.where(coded, 0, values.sum(0) / (n - gaps))[column]
+        filler = "commonest level" if coded[column].all() else "mean"
+        return replace(table, values=values, notes=[*table.notes, f"replaced {count} by the variable's {filler}"])
     if (rows if missing == "drop-rows" else columns).all():
         raise ValueError(f"{missing} would leave nothing, as each has a missing value: choose another --missing")
     if missing == "drop-columns":
@@ -205,6 +268,8 @@ def take_columns(table: Table, chosen: np.ndarray, note: str) -> Table:
         targets=table.targets and [[name for name in row if name in kept] for row in table.targets],
         left_out=[*table.left_out, *dict.fromkeys(name for name in table.names if name not in kept)],
         source_order=table.source_order or table.names,
+        levels={name: levels for name, levels in table.levels.items() if name in kept},
+        categories={name: cells for name, cells in table.categories.items() if name in kept or name not in table.names},
     )
 
 
@@ -237,37 +302,58 @@ def counted(count: Any, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def unchecked(data: Any, names: Sequence[str] | None = None, aside: Sequence[str] = ()) -> Table:
-    """The data as a Table that may have gaps and repeated names. A frame's columns in ``aside`` may hold text."""
-    own = samples = annotations = None
+def unchecked(
+    data: Any, names: Sequence[str] | None = None, aside: Sequence[str] = (), kinds: Kinds | None = None
+) -> Table:
+    """The data as a Table that may have gaps and repeated names. A frame's columns in ``aside`` are annotations."""
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise ValueError(f"the data must be an array or a data frame: read the file with read_table({str(data)!r})")
     if hasattr(data, "obs") and hasattr(data, "var_names"):  # an AnnData
         if data.X is None:
             raise ValueError(f"the AnnData has no X: set it to one of its layers ({listing(list(data.layers))})")
-        own, samples, annotations, data = data.var_names, list(map(str, data.obs_names)), data.obs, data.X
-        data = data.to_memory() if hasattr(data, "to_memory") else data  # sparse, and still on disk
-    elif hasattr(data, "columns"):
-        own = data.columns
-    if hasattr(data, "iloc") and own is not None:
-        own, names = _given_names(own if names is None else names, len(own)), None
-        samples = None if type(data.index).__name__ == "RangeIndex" else list(map(str, data.index))
-        if (moved := np.isin(own, aside)).any():
-            annotations = data.loc[:, moved].set_axis(_chosen(own, moved), axis=1)
-            own, data = _chosen(own, ~moved), data.loc[:, ~moved]
-        coded = [name for name, dtype in zip(own, data.dtypes, strict=True) if dtype.name == "category"]
-        data = frame_values(data)
-        if coded:
-            message = f"took the categories of {listing(coded)} for numbers: drop those that are no variables"
-            warnings.warn(message, DataWarning, stacklevel=3)
+        values = data.X.to_memory() if hasattr(data.X, "to_memory") else data.X  # sparse, and still on disk
+        table = unchecked(values, data.var_names if names is None else names)
+        return annotate(replace(table, samples=list(map(str, data.obs_names))), data.obs)
+    if hasattr(data, "columns") and hasattr(data, "iloc") and data.size:
+        names = _given_names(data.columns if names is None else names, data.shape[1])
+        return _from_frame(data.set_axis(names, axis=1), aside, checked(kinds))
     values = sparse_values(data) if is_sparse(data) else dense_values(data)
     if values.ndim != 2 or 0 in values.shape:
         raise ValueError(f"the data have the shape {values.shape}: give samples in rows and variables in columns")
     n, p = values.shape
-    if names is None:
-        names = [f"X{j}" for j in range(p)] if own is None else own
-    table = Table(values, _given_names(names, p), samples, [], np.arange(n))
-    return table if annotations is None else annotate(table, annotations)
+    own = getattr(data, "columns", [f"X{j}" for j in range(p)])
+    return Table(values, _given_names(own if names is None else names, p), None, [], np.arange(n))
+
+
+def _from_frame(frame: "pd.DataFrame", aside: Sequence[str], kinds: Kinds) -> Table:
+    """Numbers are variables. Columns of labels, dates and text are annotations, and wait among the categories."""
+    import pandas as pd
+
+    samples = None if isinstance(frame.index, pd.RangeIndex) else list(map(str, frame.index))
+    numeric, categories, mended = ~frame.columns.isin(aside), {}, {}
+    for j in np.flatnonzero(numeric & [dtype.kind not in "iuf" for dtype in frame.dtypes]):
+        name, column = frame.columns[j], frame.iloc[:, j]
+        values, stray = plain_numbers(column, Numbers())
+        if stray.any() and name not in kinds and kind_of(column) == "number":
+            raise not_a_number(f"row {stray.argmax()} (from 0)", name, str(column.iloc[stray.argmax()]))
+        if stray.any() or column.dtype.name == "category" or holds_truths(column) or name in kinds:
+            categories[name] = column
+        numeric[j], mended[j] = not stray.any(), values
+    variables = frame if numeric.all() and not mended else frame.iloc[:, numeric].copy()
+    for k, j in enumerate(np.flatnonzero(numeric)):
+        if j in mended:
+            variables.isetitem(k, mended[j])
+    if not (numeric.any() or categories):
+        raise ValueError(f"no variable is left once {listing(aside)} are set aside: give a table with more columns")
+    if numeric.any() and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in variables.dtypes):
+        values = sparse_values(variables.sparse.to_coo())
+    else:
+        values = variables.to_numpy(np.float64, na_value=np.nan)
+    table = Table(values, list(variables.columns), samples, [], np.arange(len(frame)), categories=categories)
+    if numeric.all():
+        return table
+    order = [name for name in frame.columns if name not in aside]
+    return annotate(replace(table, source_order=order), frame.iloc[:, ~numeric])
 
 
 def _given_names(names: Sequence[Any], count: int) -> list[str]:

@@ -1,12 +1,9 @@
 """A table's values: a float64 array, or a tidy SciPy ``csr_array`` that is never made dense as a whole."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _CHUNK_CELLS = 1_000_000
 
@@ -22,7 +19,7 @@ def dense(values: Any) -> np.ndarray:
 
 def row_chunks(values: Any) -> Iterator[Any]:
     """A few rows at a time, so that a dense copy of them stays small."""
-    step = _CHUNK_CELLS // values.shape[1] + 1
+    step = _CHUNK_CELLS // max(values.shape[1], 1) + 1
     return (values[start : start + step] for start in range(0, values.shape[0], step))
 
 
@@ -56,25 +53,13 @@ def dense_values(data: Any) -> np.ndarray:
     return np.where(data.mask, np.nan, values) if np.ma.is_masked(data) else values
 
 
-def frame_values(frame: "pd.DataFrame") -> Any:
-    import pandas as pd
+def joined(values: Any, more: np.ndarray, chosen: list[int]) -> Any:
+    """The ``chosen`` among the columns of both, dense or sparse as ``values`` are."""
+    if not is_sparse(values):
+        return np.hstack([values, more])[:, chosen]
+    from scipy.sparse import csr_array, hstack
 
-    if frame.size and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in frame.dtypes):
-        return frame.sparse.to_coo()
-    for j in [j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "biuf"]:
-        column = frame.iloc[:, j]
-        stray = column.notna()
-        if column.dtype.kind == "O":
-            stray &= pd.to_numeric(column.astype(object), errors="coerce").isna()
-        if stray.any():
-            row = int(stray.argmax())
-            raise ValueError(
-                f"row {row} (from 0), column {str(column.name)!r} holds {column.iloc[row]!r}, which is no real number: "
-                "correct it, drop the column, or make it the index"
-            )
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):
-        return frame.to_numpy(np.float64)
-    return frame.astype(object).where(frame.notna(), np.nan).to_numpy(np.float64)
+    return sparse_values(hstack([values, csr_array(more)], "csr")[:, chosen])
 
 
 def not_finite(values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:

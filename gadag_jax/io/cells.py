@@ -1,32 +1,16 @@
 """From lines to cells, and from cells to numbers."""
 
 import csv
-import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from gadag_jax.data.table import is_missing
+from gadag_jax.data.spelling import GROUPED, PLAIN, Numbers
 
-TRUTH = {"true": 1.0, "false": 0.0}
 DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 UNSPLIT = "\x1f"  # the separator of a file with one column
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
-_GROUPING = " \xa0\u202f\u2009'’"
-
-
-def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{grouping}]\d{{3}})+)"
-    return re.compile(rf"[-+−]?(({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[-+−]?\d+)?|inf|infinity)", re.I | re.A)
-
-
-_PLAIN = {mark: _number_pattern(mark, _GROUPING) for mark in ".,"}
-_GROUPED = {".": _number_pattern(".", _GROUPING + ","), ",": _number_pattern(",", _GROUPING + ".")}
-_CLEAN = {
-    mark: str.maketrans({**dict.fromkeys(_GROUPING + ".,"), mark: ".", "−": "-"})  # type: ignore[arg-type]
-    for mark in ".,"
-}
 
 
 class Row(NamedTuple):
@@ -44,31 +28,9 @@ class Row(NamedTuple):
         return next((j + 1 for j in reversed(range(len(self.cells))) if self.cells[j]), 0)
 
 
-class Numbers(NamedTuple):
-    """How a file writes numbers."""
-
-    decimal: str = "."
-    grouped: bool = False  # whether the other of point and comma is known to group thousands
-
-    def parse(self, cell: str) -> float | None:
-        """The cell's value, NaN if it is missing, or None if it is text."""
-        if (_GROUPED if self.grouped else _PLAIN)[self.decimal].fullmatch(cell):
-            return float(cell.translate(_CLEAN[self.decimal]))
-        return math.nan if is_missing(cell) else TRUTH.get(cell.casefold())
-
-
 def excerpt(row: Row) -> str:
     text = " ".join(row.filled[:20])
     return repr(text if len(text) <= 40 else text[:37] + "...")
-
-
-def is_number(cell: str) -> bool:
-    """Whether the cell is a number with either decimal mark."""
-    return bool(_GROUPED["."].fullmatch(cell) or _GROUPED[","].fullmatch(cell)) or cell.casefold() in TRUTH
-
-
-def is_text(cell: str) -> bool:
-    return not is_number(cell) and not is_missing(cell)
 
 
 def split(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Row]:
@@ -134,7 +96,7 @@ def find_numbers(cells: Iterable[tuple[int, str]], separator: str, remedy: str, 
     shown: dict[str, list[str]] = {".": [], ",": []}
     doubtful, whole = {}, False
     for line, cell in cells:
-        marks = [mark for mark in ".," if _GROUPED[mark].fullmatch(cell)]
+        marks = [mark for mark in ".," if GROUPED[mark].fullmatch(cell)]
         if len(marks) == 1:
             shown[marks[0]].append(cell)
             if len(shown[marks[0]]) == 2000:
@@ -145,7 +107,7 @@ def find_numbers(cells: Iterable[tuple[int, str]], separator: str, remedy: str, 
             whole = True
     if shown["."] or shown[","]:
         mark = max(shown, key=lambda mark: len(shown[mark]))
-        return Numbers(mark, any(not _PLAIN[mark].fullmatch(cell) for cell in shown[mark]))
+        return Numbers(mark, any(not PLAIN[mark].fullmatch(cell) for cell in shown[mark]))
     # Semicolons come from the countries where a comma is decimal and a point groups thousands.
     usual, other = ",." if separator == ";" else ".,"
     if other in doubtful and (other == "," or whole or usual in doubtful):

@@ -2,19 +2,19 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gadag_jax.data.annotations import as_text
+from gadag_jax.data.kinds import IDENTIFIER, as_annotation, as_text, kind_of
 from gadag_jax.data.table import Table, annotate, counted
 from gadag_jax.data.variables import find_names
 from gadag_jax.errors import listing
-from gadag_jax.io import meaning, words
+from gadag_jax.io import layout, meaning, words
 from gadag_jax.io.grid import Grid
 from gadag_jax.io.numbers import numbers_of
-from gadag_jax.io.samples import as_annotation
 from gadag_jax.io.source import Asked, Source
 from gadag_jax.io.words import GENE_LABEL
 
@@ -46,8 +46,8 @@ def from_grid(grid: Grid, asked: Asked) -> Source:
         _leave_out_summaries(grid, spare_variables=asked.columns is not None)
     if asked.columns is None and not asked.as_is:
         _set_aside_design(grid, variables, asked.tested)
-    source = _source(grid, numbers_of(grid, strict=asked.columns is not None and not grid.transposed), variables, asked)
-    if not asked.as_is:
+    source = _source(grid, numbers_of(grid, asked.kinds), variables, asked)
+    if not asked.as_is and source.table.names:
         meaning.review(source.table, asked.transpose, grid.corner)
     return source
 
@@ -57,6 +57,9 @@ def _choose_labels(grid: Grid, asked: Asked) -> None:
     names, first = grid.column_names(), grid.labels
     if not grid.transposed and first is not None and grid.corner:
         grid.annotations[grid.corner] = first
+        repeats = not first.is_unique and not layout.names_rows(grid.corner) and asked.row_names is None
+        if grid.corner in asked.kinds or (repeats and kind_of(first.rename(grid.corner)) == "category"):
+            grid.categories[grid.corner] = first
     if asked.name_column is not None:
         (wanted, *_) = find_names([asked.name_column], set(grid.names.values()), "--name-column")
         found = [j for j, name in names.items() if name == wanted]
@@ -75,7 +78,7 @@ def _fill_blank_labels(grid: Grid, identifiers: pd.Series | None) -> None:
     """Many genes have an identifier and no symbol. If the symbols were chosen over the identifiers, NA is none."""
     if grid.labels is None or not (blank := grid.labels.isin([""] if identifiers is None else ["", "NA"])).any():
         return
-    if identifiers is None and (spare := _matching(grid.column_names(), words.IDENTIFIER)):
+    if identifiers is None and (spare := _matching(grid.column_names(), IDENTIFIER)):
         identifiers = as_text(grid.frame[spare[0]])
     if identifiers is not None:
         grid.labels = grid.labels.where(~blank, identifiers)
@@ -142,10 +145,11 @@ def _set_aside_design(grid: Grid, variables: dict[int, str], tested: Sequence[st
     if grid.transposed:
         design = _matching({line: variables[line] for line in grid.frame.index}, words.DESIGN)
     else:
-        identifiers = _matching(grid.column_names(), words.IDENTIFIER)
+        identifiers = _matching(grid.column_names(), IDENTIFIER)
         # A column that selects rows was kept as typed, so it holds no numbers yet.
         design = [j for j in identifiers if grid.names[j] in tested or _is_whole(grid.frame[j])]
         design += [j for j in grid.categorical if j in grid.frame and j not in design]
+    grid.categories |= {grid.names[j]: grid.frame[j] for j in design if j in grid.categorical and not grid.transposed}
     unit = "row" if grid.transposed else "column"
     _note(grid, "set aside", [variables[key] for key in design], unit, " describing the samples")
     _set_aside(grid, design)
@@ -184,6 +188,9 @@ def _source(grid: Grid, values: np.ndarray, variables: dict[int, str], asked: As
     kept, order = set(names), list(variables.values())
     left_out = [name for name in order if name and name not in kept]
     table = Table(values, names, samples, grid.notes, np.arange(len(values)), left_out=left_out, source_order=order)
+    unused = {"", *asked.tested, *asked.targets, *asked.exclude, asked.name_column}
+    wanted = [name for name in grid.categories if name not in unused]
+    table = replace(table, categories={name: grid.categories[name].loc[lines] for name in wanted})
     if grid.annotations:
         cells = {name: column.reindex(columns if transposed else lines) for name, column in grid.annotations.items()}
         typed = {name: c if name in asked.targets else as_annotation(c, grid.numbers) for name, c in cells.items()}

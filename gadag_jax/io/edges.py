@@ -8,9 +8,10 @@ from itertools import dropwhile
 import numpy as np
 import pandas as pd
 
+from gadag_jax.data.spelling import is_number, is_text
 from gadag_jax.errors import listing, suggestion
 from gadag_jax.io import adjacency, tetrad, text, words
-from gadag_jax.io.cells import Row, excerpt, find_numbers, find_separator, is_number, is_text, split
+from gadag_jax.io.cells import Row, excerpt, find_numbers, find_separator, split
 from gadag_jax.io.layout import first_lines
 from gadag_jax.io.names import below_titles, read_rows, refuse_unknown, warn
 from gadag_jax.io.packing import FilePath, read_bytes

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gadag_jax.data.table import MISSING, counted
+from gadag_jax.data.spelling import MISSING, Numbers, is_number
+from gadag_jax.data.table import counted
 from gadag_jax.errors import listing
 from gadag_jax.io import cells, layout, words
-from gadag_jax.io.cells import Numbers, Row
+from gadag_jax.io.cells import Row
 from gadag_jax.io.packing import require_memory
 from gadag_jax.io.source import Asked
 
@@ -35,6 +36,7 @@ class Grid:
     corner: str = ""  # the name above the labels
     footer: str = ""  # the first cell of what was cut from the end
     annotations: dict[str, pd.Series] = field(default_factory=dict)  # cells, by the samples' lines or places
+    categories: dict[str, pd.Series] = field(default_factory=dict)  # as for a Table
     described: list[int] = field(default_factory=list)  # columns that the format declares to be no samples
     categorical: list[int] = field(default_factory=list)  # columns that hold labels, even if those are digits
 
@@ -81,6 +83,10 @@ def read_grid(data: bytes, asked: Asked) -> Grid:
     wanted = {*asked.aside, *asked.targets, *asked.tested, asked.name_column}
     as_typed = [j for j in range(table.width) if j == first or names.get(j, "") in wanted]
     frame, comments = _read_body(data, table, mark, numbers, as_typed)
+    if not asked.transpose:  # in a column of words, None is one of them
+        worded_columns = [j for j, dtype in frame.dtypes.items() if dtype.kind == "O" and frame[j].hasnans]
+        if worded_columns and re.search(rb"None|[-*]", data):
+            frame, _ = _read_body(data, table, mark, numbers, [*as_typed, *worded_columns])
     frame, empty, gaps = _check_rows(frame, data, table, mark, as_typed)
     if table.header is None:
         used = [j for j in frame.columns[frame.notna().any()] if j != first]
@@ -113,7 +119,8 @@ def _labels_and_numbers(
     table: layout.Layout, names: dict[int, str], mark: str, asked: Asked
 ) -> tuple[int | None, Numbers]:
     """The first column if it names the rows, and how the others write numbers."""
-    body = [row for row in table.body if len(row.cells) >= table.width and any(map(cells.is_number, row.cells))]
+    body = [row for row in table.body if len(row.cells) >= table.width]
+    body = [row for row in body if any(map(is_number, row.cells))] or body
     first = min(next(j for j, cell in enumerate(row.cells) if cell) for row in body or table.body)
     first = min([first, *(j for j, name in names.items() if name)])
     rest = [(row.line, cell) for row in body for cell in row.cells[first + 1 : layout.PROBED]]
@@ -142,8 +149,8 @@ def _number_series(grid: Grid, gaps: np.ndarray) -> None:
 def _separator(lines: list[str], decimal: str | None) -> str:
     filled = [line.strip() for line in lines if line.strip()]
     marks = " " if cells.DECIMALS.get(decimal or "") == "," else " ,"
-    alone = [cells.is_number(line) and not any(mark in line for mark in marks) for line in filled[len(filled) // 2 :]]
-    return cells.UNSPLIT if 2 * sum(alone) > len(alone) else cells.find_separator(lines, cells.is_number)
+    alone = [is_number(line) and not any(mark in line for mark in marks) for line in filled[len(filled) // 2 :]]
+    return cells.UNSPLIT if 2 * sum(alone) > len(alone) else cells.find_separator(lines, is_number)
 
 
 def _without_lines(data: bytes, numbers: Sequence[int]) -> bytes:
@@ -211,7 +218,9 @@ def _check_rows(
                 raise ValueError(f"line {row.line} opens a quote that closes only on line {row.end}: correct it")
     frame.index = pd.Index([row.line for row in records]) if records else frame.index + table.start
     # Only a row that ends in a gap can be short or empty.
-    last = max((j for row in table.body[:10] for j in _last_number(row, table.width, as_typed)), default=0)
+    last = max(
+        (j for row in table.body[:10] for j in _last_number(row, table.width, as_typed)), default=table.width - 1
+    )
     doubtful = frame.iloc[:, table.width :].notna().any(axis=1) | frame[last].isna()
     if frame[last].dtype.kind == "O":
         doubtful |= frame[last].astype(str).str.strip() == ""
@@ -233,7 +242,7 @@ def _check_rows(
 
 def _last_number(row: Row, width: int, as_typed: list[int]) -> list[int]:
     places = (j for j in reversed(range(min(width, len(row.cells)))) if j not in as_typed)
-    return next(([j] for j in places if cells.is_number(row.cells[j])), [])
+    return next(([j] for j in places if is_number(row.cells[j])), [])
 
 
 def _records(data: bytes, start: int, mark: str) -> list[Row]:

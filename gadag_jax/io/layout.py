@@ -9,8 +9,9 @@ from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
-from gadag_jax.data.table import counted, is_missing
-from gadag_jax.io.cells import Row, excerpt, is_number, is_text, split
+from gadag_jax.data.spelling import is_missing, is_number, is_padded, is_text, looks_numeric
+from gadag_jax.data.table import counted
+from gadag_jax.io.cells import Row, excerpt, split
 from gadag_jax.io.words import GENE_LABEL, TOTAL
 
 PROBED = 100  # columns that are looked at
@@ -18,6 +19,7 @@ _LABEL = re.compile(
     rf"(?i)#?(|.*[ _.]id|id|id_ref|index|names?|row[ _.]?(names?)?|unnamed: 0|\.\.\.1|{GENE_LABEL.pattern[4:]}"
     r"|(sample|subject|patient|cell|obs|observation)[ _.]?(id|name|no|number)?)"
 )
+_NO_HEADER = "found no header: the columns are called X0, X1, ..."
 _LONGEST_LINE = 50_000_000  # bytes; a million columns take less
 
 
@@ -56,6 +58,8 @@ def find_layout(lines: list[str], separator: str, header: bool | None) -> Layout
     data = [row for row in rows if not is_comment(row) and any(map(is_number, row.cells[:PROBED]))]
     if not rows:
         raise ValueError("is empty: check that it was saved in full")
+    if 2 * len(data) < len(rows) - 1 and (layout := _of_labels(rows, header)):
+        return layout
     if not data:
         raise ValueError(
             f"has no numbers (line {rows[-1].line} is {excerpt(rows[-1])}): give plain numbers, or the --separator"
@@ -85,7 +89,7 @@ def find_layout(lines: list[str], separator: str, header: bool | None) -> Layout
     body = [row for row in rows if row.line >= start and not is_comment(row)]
     width = max((row.width for row in usual if row.line >= start), default=0)
     if names is None:
-        return Layout(None, start, body, width, [*notes, "found no header: the columns are called X0, X1, ..."])
+        return Layout(None, start, body, width, [*notes, _NO_HEADER])
     if len(names.cells) == size - 1 and names.width == width - 1:
         names = _shifted(names, body, separator)
     return Layout(names, start, body, names.width, notes)
@@ -118,10 +122,15 @@ def refuse_triangle(lines: list[str], separator: str) -> None:
         raise ValueError("is half of a covariance or correlation matrix: give the samples that it was computed from")
 
 
+def names_rows(title: str) -> bool:
+    """Whether a first column's title, such as sample or id, says that it holds the rows' names."""
+    return bool(_LABEL.fullmatch(title))
+
+
 def has_row_names(name: str | None, cells: list[str], rest: list[str], transposed: bool) -> bool:
     """Whether the first column, headed ``name``, names the rows. ``rest`` are some of the other cells."""
     filled = [cell for cell in cells if not is_missing(cell)]
-    if 2 * sum(_is_padded(cell) or not looks_numeric(cell) for cell in filled) > len(filled):
+    if 2 * sum(is_padded(cell) or not looks_numeric(cell) for cell in filled) > len(filled):
         return True
     whole = not any(map(_is_fraction, cells))
     distinct = whole and len(set(cells)) == len(cells)
@@ -136,12 +145,6 @@ def has_row_names(name: str | None, cells: list[str], rest: list[str], transpose
     return transposed and distinct and len(cells) > 2 and 2 * sum(map(_is_fraction, rest)) > len(rest)
 
 
-def looks_numeric(cell: str) -> bool:
-    """A number, or one with a unit or a bound, as in 5%, <0.1 and 2.5 mg. Such a cell is never taken for a label."""
-    match = re.fullmatch(r"[<>≤≥~$€£('=]*\s*(.*?\d)(\s*[%€$£*)]+|\s[^\W\d]{1,3})?", cell)
-    return is_number(cell) or all(map(is_number, cell.split() or [""])) or bool(match and is_number(match[1]))
-
-
 def cut_footer(data: bytes, separator: str, width: int) -> tuple[bytes, Row | None]:
     """The text without the remarks and totals at its end, and the first of those."""
     end, first = len(data), None
@@ -154,6 +157,26 @@ def cut_footer(data: bytes, separator: str, width: int) -> tuple[bytes, Row | No
             first = row
         end = start
     return data[:end] if first else data, first
+
+
+def _of_labels(rows: list[Row], header: bool | None) -> Layout | None:
+    """A table whose rows mostly hold no number. Its header is the first row that is as wide as they are."""
+    lines = [row for row in rows if not is_comment(row)]
+    size = Counter(len(row.cells) for row in lines).most_common(1)[0][0] if lines else 0
+    usual = [row for row in lines if len(row.cells) == size]
+    width = max((row.width for row in usual), default=0)
+    if width < 2 or 2 * sum(any(map(is_number, row.cells)) for row in usual[len(usual) // 2 :]) > len(usual) / 2:
+        return None
+    wide = (row for row in lines if size - 1 <= len(row.cells) <= size and len(row.filled) >= max(width - 1, 2))
+    first = next(wide, usual[0])
+    titles = [row for row in rows if row.line < first.line]
+    notes = [f"skipped {counted(len(titles), 'line')} above the table, from {excerpt(titles[0])}"] if titles else []
+    body = [row for row in lines if row.line > first.line]
+    recurs = all(any(row.cells[j : j + 1] == [cell] for row in body) for j, cell in enumerate(first.cells))
+    if header is False or (header is None and recurs):
+        return Layout(None, first.line, [first, *body], width, [*notes, _NO_HEADER])
+    names = first if len(first.cells) == size else _shifted(first, body, "")
+    return Layout(names, first.end + 1, body, names.width, notes)
 
 
 def _header_among(above: list[Row], lines: list[str], separator: str, size: int, numeric: list[int]) -> Row | None:
@@ -195,7 +218,7 @@ def _is_header(row: Row, below: list[Row], numeric: list[int], lines: list[str])
         return True
     if len(set(cells)) < len(cells):
         return False
-    wordy = any(is_text(cell) or (_is_padded(cell) and not any(map(_is_padded, under))) for cell in cells)
+    wordy = any(is_text(cell) or (is_padded(cell) and not any(map(is_padded, under))) for cell in cells)
     if not any(map(_is_fraction, cells)):
         fractions = sum(map(_is_fraction, under)) > 0.9 * len(under)
         counting = [cell for cell in cells if cell] == [str(j) for j in range(sum(map(bool, cells)))]
@@ -263,7 +286,3 @@ def _has_no_text(row: Row, numeric: list[int]) -> bool:
 
 def _is_fraction(cell: str) -> bool:
     return is_number(cell) and ("." in cell or "," in cell)
-
-
-def _is_padded(cell: str) -> bool:
-    return len(cell) > 1 and cell.isdigit() and cell[0] == "0"

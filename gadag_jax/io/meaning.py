@@ -11,6 +11,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from gadag_jax.data.kinds import IDENTIFIER
 from gadag_jax.data.table import Table, counted
 from gadag_jax.data.values import is_sparse
 from gadag_jax.errors import DataWarning, listing
@@ -30,7 +31,7 @@ def gene_columns(frame: pd.DataFrame, names: dict[int, str]) -> list[int]:
     """Where the genes are in rows: the columns that describe them, and are no samples."""
     patterns = (
         words.CHROMOSOME,
-        words.IDENTIFIER,
+        IDENTIFIER,
         GENE_LABEL,
         words.GENE_NAME,
         words.SUMMARY,
@@ -59,7 +60,7 @@ def refuse_by_columns(frame: pd.DataFrame, names: dict[int, str], labels: pd.Ser
         (words.TEST, "the results of a test for each gene", "give the counts or levels that were tested"),
         (words.QUANTITY, "the quantities of one sample", "join all samples' counts into one table, as tximport does"),
     ):
-        others = (pattern, words.WITH_THOSE, words.GENE_PROPERTY, words.COORDINATE, words.IDENTIFIER)
+        others = (pattern, words.WITH_THOSE, words.GENE_PROPERTY, words.COORDINATE, IDENTIFIER)
         telling = [name for name in numeric if pattern.fullmatch(name)]
         if telling and all(any(other.fullmatch(name) for other in others) for name in numeric):
             raise ValueError(f"holds {kind} ({listing(telling, 3)}), not samples: {remedy}, or use --as-is")

@@ -7,9 +7,10 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import takewhile
 from pathlib import Path
 
+from gadag_jax.data.spelling import is_number
 from gadag_jax.errors import DataWarning, suggestion
 from gadag_jax.io import text, words
-from gadag_jax.io.cells import UNSPLIT, Row, excerpt, find_separator, is_number, split
+from gadag_jax.io.cells import UNSPLIT, Row, excerpt, find_separator, split
 from gadag_jax.io.layout import first_lines
 from gadag_jax.io.packing import FilePath, read_bytes
 

@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gadag_jax.data.annotations import as_text
-from gadag_jax.data.table import Table, annotate, counted, is_missing
+from gadag_jax.data.kinds import IDENTIFIER, as_annotation, as_text
+from gadag_jax.data.spelling import is_missing
+from gadag_jax.data.table import Table, annotate, counted, renamed
 from gadag_jax.errors import listing
 from gadag_jax.io import cells, text, words
-from gadag_jax.io.cells import Numbers, Row
+from gadag_jax.io.cells import Row
 from gadag_jax.io.packing import FilePath, read_bytes
 
-# Fewer than among numbers, as "none" and "-" can be a treatment.
-_UNKNOWN = ("", "na", "n/a", "nan", "#n/a", "<na>", "null")
 _ALIGNMENT = re.compile(r"(?i)^.*[/\\]|([._]?Aligned\..*|([._]sorted)?\.(bam|sam|cel(\.gz)?))$|^X(?=\d)")
 
 
@@ -29,21 +28,6 @@ class _Match(NamedTuple):
     column: str | int  # its title, or else its number
     manner: str
     repeated: list[str]  # the samples that have several rows
-
-
-def as_annotation(column: pd.Series, numbers: Numbers) -> pd.Series:
-    """Cells as numbers if all are, and else as text. 007 is text."""
-    if column.dtype.kind != "O":
-        return column
-    codes, distinct = pd.factorize(column.astype(str).where(column.notna(), "").str.strip())
-    values = np.array([None if re.match(r"0\d", cell) else numbers.parse(cell) for cell in distinct], object)
-    if None in values or all(map(is_missing, distinct)):
-        values = np.array([None if cell.casefold() in _UNKNOWN else cell for cell in distinct], object)
-    else:
-        values = values.astype(float)
-        if (np.abs(values) < 2**53).all() and (values % 1 == 0).all():
-            values = values.astype(np.int64)
-    return pd.Series(values[codes], column.index)
 
 
 def add_sample_sheet(
@@ -81,13 +65,9 @@ def rename(table: Table, path: FilePath, encoding: str | None) -> Table:
     new = max((j for j in range(len(rows[-1])) if j != old), key=lambda j: _likeness_to_names(titles.get(j, "")))
     pairs = [(row[old], row[new]) for row in rows[::-1] if len(row) > max(old, new) and row[old] in known]
     aliases = {name: other for name, other in pairs if not is_missing(other)}
-    groups = (table.names, table.left_out, table.source_order)
-    names, left_out, order = ([aliases.get(name, name) for name in group] for group in groups)
-    note = f"renamed {sum(name in aliases for name in table.names):,} of {counted(len(names), 'variable')}"
+    note = f"renamed {sum(name in aliases for name in table.names):,} of {counted(len(table.names), 'variable')}"
     note += f", by the column {titles.get(new) or new + 1!r}"
-    return replace(
-        table, names=names, left_out=left_out, source_order=order, aliases=aliases, notes=[*table.notes, note]
-    )
+    return replace(renamed(table, aliases), aliases=aliases, notes=[*table.notes, note])
 
 
 def _likeness_to_names(title: str) -> tuple[bool, bool, bool]:
@@ -163,7 +143,7 @@ def _identifiers(table: Table, titles: list[str]) -> tuple[str | None, list[str]
         if title in titles and not words.ROW_NUMBER.fullmatch(title):
             column = annotations[title]
             names = as_text(column).tolist()
-            identifies = column.is_unique and (column.dtype.kind == "O" or words.IDENTIFIER.fullmatch(title))
+            identifies = column.is_unique and (column.dtype.kind == "O" or IDENTIFIER.fullmatch(title))
             if names == table.samples or (numbered and identifies):
                 return title, names
     return None, table.samples

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gadag_jax.data.kinds import Kinds
 from gadag_jax.data.table import Table, annotate, keep_columns, unchecked
 from gadag_jax.data.variables import settle_duplicates
 from gadag_jax.errors import listing, suggestion
@@ -37,6 +38,8 @@ class Asked(NamedTuple):
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    kinds: Kinds = {}
+    missing_values: Sequence[str] = ()
 
 
 class Source(NamedTuple):

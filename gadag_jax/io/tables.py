@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from gadag_jax.data import annotations, counts, variables
-from gadag_jax.data.table import Table, counted, refuse_duplicates, set_aside, settle_missing
+from gadag_jax.data.kinds import Kinds, checked
+from gadag_jax.data.table import Table, counted, refuse_duplicates, set_aside, settle_missing, with_kinds
 from gadag_jax.errors import listing
 from gadag_jax.io import samples as sheets
 from gadag_jax.io import text
@@ -36,6 +37,7 @@ def read_table(
     min_samples: int | None = None,
     top_variance: int | None = None,
     regulators: Sequence[str] | FilePath | None = None,
+    kinds: Kinds | None = None,
     missing: str = "error",
     as_is: bool = False,
     header: bool | None = None,
@@ -65,7 +67,8 @@ def read_table(
         min_samples: keep the variables that are not zero in at least this many samples.
         top_variance: keep this many variables, those with the largest variance, and the ``regulators`` besides.
         regulators: names, or a file of them.
-        missing: "error", "drop-rows", "drop-columns" or "impute".
+        kinds: "category" or "number", for the columns and covariates where the guess is wrong.
+        missing: "error", "model" (the values keep their gaps as NaN), "drop-rows", "drop-columns" or "impute".
         as_is: take every column and row of numbers for data, whatever it looks like.
         header, row_names: whether the first row, and the first column, hold names.
         skip_lines: the numbers of lines to ignore, from 1.
@@ -75,7 +78,7 @@ def read_table(
     >>> cells = pd.DataFrame({"A": [9, 0, 4], "B": [1, 5, 6], "C": [0, 2, 0], "kind": ["T", "B", "T"]})
     >>> print(read_table(cells, where="kind=T", normalize=True, min_samples=1))
     2 samples by 2 variables
-      left out 1 text column: 'kind'
+      set aside 1 column of text: 'kind'
       left out 1 sample without kind=T
       scaled each sample to the median depth, 10, and took log(1 + x)
       left out 1 variable seen in fewer than 1 sample: 'C'
@@ -104,10 +107,11 @@ def read_table(
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
+        kinds=checked(kinds),
     )
     with text.naming(path) if is_path(path) else nullcontext():
         table, places = _named(read_source(path, asked), rename, asked)
-        table = _chosen_samples(table, samples, where, asked)
+        table = with_kinds(_chosen_samples(table, samples, where, asked), kinds)
         if normalize:
             table = counts.normalize_depth(table, None if normalize == 1 else normalize)  # 1 is True
         if columns is not None:

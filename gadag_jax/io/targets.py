@@ -6,10 +6,11 @@ from collections.abc import Collection
 import numpy as np
 
 from gadag_jax.data.annotations import check_targets, parts_of, with_targets
+from gadag_jax.data.spelling import is_number
 from gadag_jax.data.table import Table, counted
 from gadag_jax.errors import listing, suggestion
 from gadag_jax.io import text
-from gadag_jax.io.cells import Row, is_number
+from gadag_jax.io.cells import Row
 from gadag_jax.io.names import read_rows, warn
 from gadag_jax.io.packing import FilePath, read_bytes
 from gadag_jax.io.tables import read_table

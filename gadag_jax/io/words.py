@@ -5,7 +5,6 @@ import re
 GENE_LABEL = re.compile(r"(?i)#?((entrez|ensembl)[ _.]?)?(gene|probe|probeset|entrez|feature)s?[ _.]?(id|name|symbol)?")
 CHROMOSOME = re.compile(r"(?i)#?(chr|chrom|chromosome|seqnames?|seqid|contig)([ _.]?name)?")
 GENE_NAME = re.compile(r"(?i)(.*[ _.])?symbol|(external[ _.])?gene([ _.]?(name|symbol))?")
-IDENTIFIER = re.compile(r"(?i:(.*[ _.])?id|(sample|subject|patient|cell|gene|probe)[ _.]?(id|no|number))|.*[a-z]I[Dd]")
 ROW_NUMBER = re.compile(r"(?i)unnamed: \d+|\.\.\.1|index")  # as pandas and readr call it
 TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")  # a footer, even under --as-is
 SUMMARY = re.compile(

@@ -59,7 +59,6 @@ def test_each_remedy_for_missing_values_leaves_the_array_alone():
         ([[1, np.nan]], {"missing": "drop-rows"}, "leave nothing"),
         (np.eye(2), {"missing": "drop_rows"}, "did you mean 'drop-rows'"),
         (pd.DataFrame({"a": [1, "oops"]}), {}, "row 1 .*'a' holds 'oops'"),
-        (pd.DataFrame({"day": pd.to_datetime(["2020-01-01"])}), {}, "'day'"),
     ],
 )
 def test_refusals(data, options, message):

@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
+from gadag_jax.data.categories import without_categories
 from gadag_jax.data.table import as_table, hash_of
 from gadag_jax.errors import DataWarning
 from gadag_jax.io import packing
@@ -272,7 +273,7 @@ def test_categories_and_levels_of_an_index_are_no_variables(tmp_path):
         assert same(table, FRAME[2:]) and table.annotations["rep"].tolist() == [1, 2] and "'leiden'" in repr(table)
     assert read_table(frame, as_is=True).shape == (4, 5) and same(read_table(frame, transpose=True), FRAME.T)
     with pytest.warns(DataWarning, match="categories of 'leiden'"):
-        assert as_table(frame).names == [*GENES, "leiden"]
+        assert without_categories(as_table(frame)).names == [*GENES, "leiden"]
 
 
 def test_rows_of_an_array_can_be_skipped(tmp_path):

@@ -74,10 +74,10 @@ def _grid(frame: pd.DataFrame, asked: Asked) -> Grid:
         frame = frame.drop(list(asked.skip_lines))
     categorical = [j for j, dtype in enumerate(frame.dtypes) if 0 < j < levels or dtype.name == "category"]
     for j, dtype in frame.dtypes.items():
-        if not isinstance(dtype, np.dtype) or dtype.kind not in "biuf":
-            column = frame[j]
-            numeric = dtype.kind in "biuf"
-            frame[j] = column.astype(float) if numeric else column.astype(str).astype(object).where(column.notna())
+        if dtype.kind in "iuf" and not isinstance(dtype, np.dtype):
+            frame[j] = frame[j].astype(float)
+        elif dtype.kind not in "biufmM" and dtype.name != "category":
+            frame[j] = frame[j].astype(str).astype(object).where(frame[j].notna())
     first = frame[0].astype(str).where(frame[0].notna(), "")
     row_names = asked.row_names
     if row_names is None and names[0] not in asked.targets:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from gadag_jax.data.spelling import is_number
 from gadag_jax.io import cells, layout
 from gadag_jax.io.grid import Grid, read_grid
 from gadag_jax.io.source import Asked
@@ -25,7 +26,7 @@ def read_gct(data: bytes, _: Path, asked: Asked) -> Grid:
         raise ValueError("is a GCT file whose second line does not give the table's size: save it again")
     genes, samples, described, annotated = [*sizes, 1, 0][:4]
     header = filled[2]
-    mark = cells.separator_of(asked.separator or cells.find_separator(lines[header - 1 :], cells.is_number))
+    mark = cells.separator_of(asked.separator or cells.find_separator(lines[header - 1 :], is_number))
     top = [line.decode() for line in data.split(b"\n", header + annotated)[header : header + annotated]]
     skipped = [*asked.skip_lines, *filled[:2], *range(header + 1, header + annotated + 1)]
     grid = read_grid(data, _genes_in_rows(asked)._replace(skip_lines=skipped, separator=mark))

@@ -1,0 +1,148 @@
+"""Columns of labels as variables, for the objectives that take them. Axes: n rows, L levels."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gadag_jax.data.annotations import with_targets
+from gadag_jax.data.kinds import Kinds, as_labels, as_numbers, holds_truths, kind_of, warn_of_case
+from gadag_jax.data.table import Table, settle_missing, with_columns, with_kinds
+from gadag_jax.data.values import deviations_of, is_sparse
+from gadag_jax.errors import DataWarning, listing, suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_LEVELS = 64  # each level costs a column in every regression; the states of a country still fit
+_NO_ANSWER = ("?", ".", "N.A.", "#NA")  # as surveys and statistics programs mark a gap
+_UNUSED = {"date": "dates", "text": "identifiers or free text", "constant": "one value"}
+
+
+def with_categories(table: Table, kinds: Kinds | None = None) -> Table:
+    """The table with its categories as variables, whose values 0 to L - 1 number the labels in ``table.levels``.
+
+    They stand where the source has them, and the table's ``missing`` applies to their gaps. Durations become numbers.
+
+    >>> import pandas as pd
+    >>> from gadag_jax.data.table import as_table
+    >>> table = with_categories(as_table(pd.DataFrame({"smoker": ["yes", "no", "no"], "age": [40, 31, 52]})))
+    >>> table.names, table.values[:, 0].tolist(), table.levels
+    (['smoker', 'age'], [1.0, 0.0, 0.0], {'smoker': ['no', 'yes']})
+    """
+    table = with_kinds(table, kinds)
+    found = _kinds_in(table)
+    labels = {name: _labels(table, name) for name, kind in found.items() if kind == "category"}
+    for name, column in labels.items():
+        if (count := column.nunique()) > MOST_LEVELS:
+            raise ValueError(
+                f"the column {name!r} has {count:,} levels, and a category may have {MOST_LEVELS}: merge the rare "
+                f"ones, leave it out (--exclude {name!r}), or adjust for it (--covariates {name!r})"
+            )
+    levels = _canonical_levels(table, labels)
+    for name in levels:
+        if name not in table.kinds:
+            warn_of_case(name, levels[name])
+    durations = {name: as_numbers(table.typed(name)) for name, kind in found.items() if kind == "duration"}
+    sizes = ", ".join(f"{name!r} ({len(levels[name])} levels)" for name in levels)
+    notes = [f"took {sizes} for {'categories' if len(levels) > 1 else 'a category'}"] if levels else []
+    notes += [f"took the durations in {listing(list(durations))} for numbers"] if durations else []
+    for kind, content in _UNUSED.items():
+        if unused := [name for name in found if found[name] == kind]:
+            notes.append(f"left out {listing(unused)}, with {content} (see --kind)")
+    table = _coded(with_columns(table, durations), labels, levels)
+    return _with_variables(replace(table, notes=[*table.notes, *notes]))
+
+
+def with_levels(table: Table, levels: Mapping[str, Sequence[str]]) -> Table:
+    """New rows, with the categories of an earlier fit numbered as they were in it. Any that they lack stay absent."""
+    present = [name for name in levels if name in (*table.names, *table.categories) and name not in table.levels]
+    table = with_kinds(table, dict.fromkeys(present, "category"))
+    labels = {name: _labels(table, name) for name in present}
+    labels |= {
+        name: _spelled(table.values[:, table.names.index(name)], own)
+        for name, own in table.levels.items()
+        if name in levels
+    }
+    for name, column in labels.items():
+        if new := [label for label in column.dropna().unique() if label not in levels[name]]:
+            raise ValueError(
+                f"{name!r} has the levels {listing(new)}, which the fit did not see{suggestion(new[0], levels[name])}: "
+                f"keep the rows with {listing(levels[name], 12)} (see --where)"
+            )
+    return _coded(table, labels, {name: list(levels[name]) for name in labels})
+
+
+def without_categories(table: Table) -> Table:
+    """The table for an objective that takes numbers alone, with a warning for what that leaves out or misreads."""
+    found = [name for name, kind in _kinds_in(table).items() if kind == "category"]
+    remedy = "use --objective auto (objective='auto' in Python), which makes nodes of categories"
+    if (left := [name for name in found if name not in table.names]) and not table.names:
+        raise ValueError(f"the table has only categories ({listing(left)}), and this objective takes none: {remedy}")
+    if left:
+        message = f"left out the categories {listing(left)}, so variables that depend on them may be joined falsely"
+        warnings.warn(f"{message}: {remedy}, or adjust for them with --covariates", DataWarning, stacklevel=4)
+    if coded := [*table.levels, *(name for name in found if name not in left and not holds_truths(table.typed(name)))]:
+        message = f"took the categories of {listing(coded)} for numbers: {remedy}, or drop those that are no variables"
+        warnings.warn(message, DataWarning, stacklevel=4)
+    return _with_variables(table)
+
+
+def _with_variables(table: Table) -> Table:
+    if not table.names:
+        raise ValueError(f"the columns {listing(list(table.categories))} hold no numbers or categories: see --kind")
+    return table
+
+
+def _kinds_in(table: Table) -> dict[str, str]:
+    """Of the columns that are no plain numbers. A category with one level is "constant"."""
+    kinds = {name: table.kinds.get(name) or kind_of(table.typed(name)) for name in table.categories}
+    kinds |= {name: "category" for name in kinds if name in table.names}
+    alike = [name for name in kinds if kinds[name] == "category" and table.typed(name).nunique() < 2]
+    return kinds | {name: "constant" for name in alike if name not in table.names}
+
+
+def _labels(table: Table, name: str) -> "pd.Series":
+    labels = as_labels(table.typed(name))
+    labels = labels.mask(labels.isin(_NO_ANSWER))
+    return labels.str.capitalize() if holds_truths(labels) else labels
+
+
+def _spelled(codes: np.ndarray, levels: list[str]) -> "pd.Series":
+    import pandas as pd
+
+    return pd.Series(codes).map(dict(enumerate(levels)))
+
+
+def _canonical_levels(table: Table, labels: dict[str, "pd.Series"]) -> dict[str, list[str]]:
+    """The commonest level first. Ties go by the rest of their rows, so that neither spelling nor sequence matters."""
+    import pandas as pd
+
+    if not labels:
+        return {}
+    profile = sum(np.log(column.map(column.value_counts()).fillna(1).to_numpy(float)) for column in labels.values())
+    numeric = [j for j, name in enumerate(table.names) if name not in labels]
+    if numeric and not is_sparse(table.values):
+        values = table.values[:, numeric]
+        spread = deviations_of(np.nan_to_num(values))
+        profile = profile + np.nansum(values / np.where(spread > 0, spread, np.inf), axis=1)
+    levels = {}
+    for name, column in labels.items():
+        codes, found = pd.factorize(column)
+        seen = codes >= 0
+        sums = np.bincount(codes[seen], np.asarray(profile)[seen]).round(6)  # or rounding would decide a true tie
+        levels[name] = found[np.lexsort((sums, -np.bincount(codes[seen])))].tolist()
+    return levels
+
+
+def _coded(table: Table, labels: dict[str, "pd.Series"], levels: dict[str, list[str]]) -> Table:
+    if not labels and not table.categories:
+        return table
+    codes = {name: labels[name].map({label: k for k, label in enumerate(levels[name])}) for name in labels}
+    table = with_columns(table, {name: column.to_numpy(float) for name, column in codes.items()})
+    table = replace(table, levels=table.levels | levels)
+    if table.perturbations is not None:
+        table = with_targets(table, table.perturbations)
+    return settle_missing(table, table.missing)

@@ -1,0 +1,214 @@
+"""The one rule for what a column holds, and how it becomes numbers or labels. Files, frames and sheets all share it."""
+
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from gadag_jax.data.spelling import TRUTH, Numbers, is_missing, is_number, is_padded, looks_numeric
+from gadag_jax.errors import DataWarning, listing, suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Kind = Literal["number", "category", "date", "duration", "text"]  # text is an identifier, or free text
+Kinds = Mapping[str, str]  # what the caller says of some columns: "category" or "number"
+IDENTIFIER = re.compile(r"(?i:(.*[ _.])?id|(sample|subject|patient|cell|gene|probe)[ _.]?(id|no|number))|.*[a-z]I[Dd]")
+FEW_VALUES, ROWS_FOR_EACH = 12, 3  # numbers beside a word are labels, as grades are, if they are so few and so common
+
+# Among labels fewer words stand for a gap than among numbers, as "none" and "-" can be a treatment.
+_UNKNOWN = ("", "na", "n/a", "nan", "#n/a", "<na>", "null")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY = (
+    r"\d{4}([-/.])\d\d?\2\d\d?|\d{4}-(0\d|1[012])|\d\d?([-/.])\d\d?\4(\d\d){1,2}|"
+    rf"(\d\d?[-. ]+)?{_MONTH}[- ](\d\d?,? )?\d{{4}}|\d\d?-{_MONTH}-\d\d"
+)
+_CLOCK = r"\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?"
+_DATE = re.compile(rf"(?i)({_DAY})([ T]{_CLOCK})?|{_CLOCK}")
+_AMOUNT = re.compile(r"(\D*?) ?([-+]?\d+(?:[.,]\d+)*) ?(\D*)")  # a number, with any words before it and after it
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
+    **dict.fromkeys(("d", "day", "days"), 86_400),
+    **dict.fromkeys(("w", "wk", "wks", "week", "weeks"), 604_800),
+}
+
+
+def kind_of(column: "pd.Series") -> Kind:
+    """What a column holds, by its type, or else by its cells and its name.
+
+    An amount with a stray word is still a number, so that ``as_numbers`` reports the word.
+
+    >>> import pandas as pd
+    >>> [kind_of(pd.Series(cells.split() * 3)) for cells in ("yes no", "9 10 other", "2024-05-01", "0h 2h")]
+    ['category', 'category', 'date', 'duration']
+    >>> kind_of(pd.Series(["s1", "s2", "s3"])), kind_of(pd.Series(["31", "47", "unknown"]))
+    ('text', 'number')
+    """
+    typed: dict[str, Kind] = {"i": "number", "u": "number", "f": "number", "M": "date", "m": "duration"}
+    if column.dtype.kind in typed:
+        return typed[column.dtype.kind]
+    counts = as_labels(column).value_counts()
+    some = counts.iloc[:: len(counts) // 1000 + 1]
+    if len(some) and all(map(_DATE.fullmatch, some.index)):
+        return "date"
+    if column.dtype.name != "category":
+        if len(some) and all(_parts(cell)[2] in _SECONDS and not _parts(cell)[0] for cell in some.index):
+            return "duration"
+        if _is_amount(some):
+            return "number"
+    mostly_new = len(counts) > max(counts.sum() / 2, 2) or (counts == 1).sum() > max(len(counts) / 2, FEW_VALUES)
+    return "text" if mostly_new or IDENTIFIER.fullmatch(str(column.name)) else "category"
+
+
+def checked(kinds: Kinds | None) -> dict[str, str]:
+    """The caller's ``kinds``, by the columns' names as text."""
+    choices = ("category", "number")
+    if not isinstance(kinds or {}, Mapping):
+        raise ValueError(f"kinds must be a mapping such as {{'site': 'category'}}, not {kinds!r}")
+    for name, kind in (kinds or {}).items():
+        if kind not in choices:
+            near = suggestion(kind, choices)
+            raise ValueError(f"the kind of {name!r} must be 'category' or 'number', not {kind!r}{near}")
+    return {str(name): kind for name, kind in (kinds or {}).items()}
+
+
+def as_text(column: "pd.Series") -> "pd.Series":
+    """Missing values are empty, and whole numbers have no point, as pandas adds one once a value is missing."""
+    if column.dtype.name == "category" and column.cat.categories.dtype.kind in "iuf":
+        column = column.astype(float if column.hasnans else column.cat.categories.dtype)
+    cells = column.astype(str).astype(object).where(column.notna(), "")
+    return cells.str.removesuffix(".0") if column.dtype.kind == "f" else cells
+
+
+def as_labels(column: "pd.Series") -> "pd.Series":
+    """The cells as text without padding, and NaN in the gaps."""
+    cells = as_text(column)
+    labels = {cell: cell.strip() for cell in cells.unique() if cell.strip().casefold() not in _UNKNOWN}
+    return cells.map(labels).astype(object)
+
+
+def as_annotation(column: "pd.Series", numbers: Numbers) -> "pd.Series":
+    """Cells of text as numbers if all are, and else as labels. 007 is a label."""
+    if column.dtype.kind != "O" or column.dtype.name == "category":
+        return column
+    labels = as_labels(column)
+    values = {cell: None if re.match(r"0\d", cell) else numbers.parse(cell) for cell in labels.dropna().unique()}
+    if None in values.values() or all(map(is_missing, values)):
+        return labels.where(labels.notna(), None)
+    column = labels.map(values).astype(float)
+    return column.astype(np.int64) if ((column.abs() < 2**53) & (column % 1 == 0)).all() else column
+
+
+def plain_numbers(column: "pd.Series", numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
+    """[n] the cells that are numbers as they stand, with NaN for the rest, and [n] whether each is no number or gap."""
+    import pandas as pd
+
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(float, na_value=np.nan, copy=True), np.zeros(len(column), bool)
+    codes, cells = pd.factorize(column)
+    parsed = [numbers.parse(str(cell).strip()) if isinstance(cell, str) else _real(cell) for cell in cells.tolist()]
+    values = np.array([*parsed, np.nan], object)[codes]  # a gap has the code -1
+    return values.astype(float), values == None  # noqa: E711
+
+
+def as_numbers(column: "pd.Series", place: Callable[[int], str] = "row {} (from 0)".format) -> np.ndarray:
+    """[n] with NaN in the gaps. Dates become seconds from the first, and a unit that all cells share is dropped.
+
+    >>> import pandas as pd
+    >>> [as_numbers(pd.Series(cells)).tolist() for cells in (["0h", "2h"], ["day 1", ""], ["30 min", "1 h"])]
+    [[0.0, 2.0], [1.0, nan], [1800.0, 3600.0]]
+    """
+    if column.dtype.kind == "O" and kind_of(column) == "date":
+        column = _as_dates(as_labels(column))
+    if column.dtype.kind in "mM":
+        return (column - column.min()).dt.total_seconds().to_numpy(float, copy=True)
+    values, stray = plain_numbers(column, Numbers())
+    if not stray.any():
+        return values
+    cells = as_text(column)[stray].str.strip()
+    parts = {cell: _parts(cell) for cell in cells.unique()}
+    shared = len({(before, after) for before, _, after in parts.values()}) == 1
+    units = {cell: 1 if shared else _SECONDS.get(before + after, np.nan) for cell, (before, _, after) in parts.items()}
+    amounts = cells.map({cell: parts[cell][1] * unit for cell, unit in units.items()}).to_numpy(float)
+    if np.isnan(amounts).any() or np.nan_to_num(values).any():  # only 0 needs no unit
+        first = np.isnan(amounts).argmax()
+        raise not_a_number(place(np.flatnonzero(stray)[first]), str(column.name), cells.iloc[first])
+    values[stray] = amounts
+    return values
+
+
+def not_a_number(place: str, name: str, cell: str, other_remedies: str = "") -> ValueError:
+    """The error for a stray cell among amounts."""
+    remedy = f"declare it a gap with --missing-values {cell[:40]!r}"
+    if is_number(cell):
+        remedy = "name the decimal mark with --decimal point or comma"
+    return ValueError(
+        f"{place}, column {name!r} holds {cell[:40]!r}, which is not a number like the others: correct it, {remedy}, "
+        f"or use {other_remedies}--kind {name + '=category'!r} (kinds= in Python)"
+    )
+
+
+def holds_truths(column: "pd.Series") -> bool:
+    """Whether a column has true and false alone, in any spelling."""
+    if column.dtype.kind != "O":
+        return column.dtype.kind == "b"
+    cells = [str(cell).strip().casefold() for cell in column.dropna().unique()]
+    return {cell for cell in cells if not is_missing(cell)} <= TRUTH.keys() and not TRUTH.keys().isdisjoint(cells)
+
+
+def warn_of_case(name: str, levels: list[str]) -> None:
+    """Levels such as North and north may be one or, as the genotypes Aa and aa are, two."""
+    first: dict[str, str] = {}
+    for level in levels:
+        if (twin := first.setdefault(level.casefold(), level)) != level:
+            message = f"{name!r} has the levels {listing([twin, level])}, which differ only in letter case: spell them"
+            remedy = f"alike or, if they are two, say so with --kind {name + '=category'!r} (kinds= in Python)"
+            warnings.warn(f"{message} {remedy}", DataWarning, stacklevel=3)
+            return
+
+
+def _is_amount(counts: "pd.Series") -> bool:
+    """Whether cells, with the number of rows of each, are measured values among which a few others stray."""
+    counts = counts[[not is_missing(cell) for cell in counts.index]]
+    numeric = np.array([looks_numeric(cell) and not is_padded(cell) for cell in counts.index], bool)
+    # Digits alone that are still text were meant as labels, and many different words are no slip.
+    if all(map(is_number, counts.index)) or (~numeric).sum() > FEW_VALUES or 10 * counts[numeric].sum() <= counts.sum():
+        return False
+    failed = any(cell.startswith("#") for cell in counts.index)  # as a spreadsheet's formula does, with #DIV/0!
+    return failed or numeric.sum() > min(FEW_VALUES, counts.sum() / ROWS_FOR_EACH)
+
+
+def _real(cell: object) -> float | None:
+    try:
+        return float(cell)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return None
+
+
+def _parts(cell: str) -> tuple[str, float, str]:
+    """The words before a number, the number, and the words after it; NaN if the cell holds no single number."""
+    if not (match := _AMOUNT.fullmatch(cell)):
+        return "", np.nan, ""
+    value = Numbers("." if "." in match[2] or re.search(r",\d{3}$", match[2]) else ",").parse(match[2])
+    return match[1].casefold(), np.nan if value is None else value, match[3].casefold()
+
+
+def _as_dates(labels: "pd.Series") -> "pd.Series":
+    """All cells must fit one format, and only one: 01/02/2024 alone could be in January or in February."""
+    import pandas as pd
+    from pandas.tseries.api import guess_datetime_format
+
+    first = labels.dropna().iloc[0]
+    with warnings.catch_warnings(action="ignore"):
+        forms = {guess_datetime_format(first, dayfirst) for dayfirst in (False, not re.match(r"\d{4}", first))}
+    forms = {"ISO8601"} if re.match(r"\d{4}-\d\d", first) else forms - {None} or {"%H:%M", "%H:%M:%S"}
+    readings = [pd.to_datetime(labels, format=form, errors="coerce", utc=True) for form in forms]
+    whole = [dates for dates in readings if dates.count() == labels.count()]
+    if not whole or not whole[0].equals(whole[-1]):
+        cause = "could have the day or the month first" if whole else "are not all valid and in one known form"
+        raise ValueError(f"the dates in {labels.name!r}, such as {first!r}, {cause}: write them like 2024-01-31")
+    return whole[0]
