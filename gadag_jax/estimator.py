@@ -1,27 +1,30 @@
 """A scikit-learn estimator. It needs the ``sklearn`` extra."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
 try:
     from sklearn.base import BaseEstimator
-    from sklearn.utils import check_random_state
+    from sklearn.utils import Tags, check_random_state
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError("the estimator needs scikit-learn 1.6 or later: install gadag-jax's 'sklearn' extra") from error
 
+from gadag_jax.adjust.regression import regressed_out
 from gadag_jax.config import Config
-from gadag_jax.data.arguments import observed_of
-from gadag_jax.data.covariates import names_in, with_design
+from gadag_jax.data.covariates import names_in
 from gadag_jax.data.knowledge import Knowledge
-from gadag_jax.data.table import as_table
+from gadag_jax.diagnostics import new_rows
 from gadag_jax.diagnostics.factors import posterior_of
-from gadag_jax.diagnostics.new_rows import adjusted, unexplained
+from gadag_jax.diagnostics.matching import matched
 from gadag_jax.fitting.fit import fit
 from gadag_jax.objectives import Objective
 from gadag_jax.results.effects import Mechanism
+from gadag_jax.settings import ByRow
 
 __all__ = ["GADAG"]
 
@@ -29,7 +32,8 @@ __all__ = ["GADAG"]
 class GADAG(BaseEstimator):
     """``gadag_jax.fit`` as an estimator, whose ``score`` lets cross-validation choose ``lam``.
 
-    The parameters are ``fit``'s, and an integer ``random_state`` is the seed of its key.
+    The parameters are ``fit``'s, and an integer ``random_state`` is the seed of its key. Under the objectives
+    ``mixed`` and ``auto``, a frame may hold categories.
 
     Attributes:
         result_: the ``Result``, named after the features.
@@ -49,6 +53,9 @@ class GADAG(BaseEstimator):
         *,
         objective: str | Objective = "l1",
         hidden: int | str = 0,
+        cycles: bool = False,
+        kinds: Mapping[str, str] | None = None,
+        missing: str = "error",
         config: Config | str | None = None,
         knowledge: Knowledge | None = None,
         time_limit: float | None = None,
@@ -57,57 +64,98 @@ class GADAG(BaseEstimator):
         self.lam = lam
         self.objective = objective
         self.hidden = hidden
+        self.cycles = cycles
+        self.kinds = kinds
+        self.missing = missing
         self.config = config
         self.knowledge = knowledge
         self.time_limit = time_limit
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, targets: Any = None, covariates: Any = None) -> Self:
-        """Learn the graph from X [n, p]. ``y`` is ignored; ``targets`` and ``covariates`` follow its rows."""
-        X = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
-        options = self.get_params(deep=False) | {"covariates": _values_only(covariates)}
+    def fit(
+        self, X: Any, y: object = None, targets: ByRow = None, covariates: ByRow = None, perturbations: ByRow = None
+    ) -> Self:
+        """Learn the graph from X [n, p]. ``y`` is ignored; the others are matched to its rows as in ``fit``."""
+        frame, options = self._frame(X, reset=True), self.get_params(deep=False)
         seed = options.pop("random_state")
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31 - 1)
-        result = fit(seed, X, names=getattr(self, "feature_names_in_", None), targets=targets, **options)
+        by_row = {"targets": targets, "covariates": _values_only(covariates), "perturbations": perturbations}
+        result = fit(seed, frame, **by_row, **options)
         if result.stop_reason == "interrupted":  # or Ctrl-C would end only one fit of a grid search
             raise KeyboardInterrupt
         self.result_, self.weights_, self.order_ = result, result.weights, result.order
-        self.loadings_ = np.zeros((0, X.shape[1])) if result.factors is None else result.factors.loadings
-        observed, errors = self._observed(X, targets), unexplained(Mechanism(result), X)
-        self.intercept_ = np.ma.masked_array(errors, ~observed).mean(0).filled(0)
+        self.loadings_ = np.zeros((0, len(result.names))) if result.factors is None else result.factors.loadings
+        rows, errors, _ = self._unexplained(Mechanism(result), frame, **by_row)
+        self.intercept_ = np.ma.masked_array(errors, ~rows.counted).mean(0).filled(0)
         # The floor keeps the likelihood finite for constant and duplicate columns.
-        floor = 1e-12 * np.where(np.ptp(X, axis=0) > 0, X.var(0), 1)
+        floor = 1e-12 * np.where(np.ptp(rows.values, axis=0) > 0, rows.values.var(0), 1)
         noise = result.noise
         if noise is None or (result.factors is None and covariates is None):
-            noise = np.ma.masked_array(errors, ~observed).var(0).filled(0)
+            noise = np.ma.masked_array(errors, ~rows.counted).var(0).filled(0)
         self.noise_variance_ = np.maximum(noise, floor)
         return self
 
-    def score(self, X: Any, y: Any = None, targets: Any = None, covariates: Any = None) -> float:
-        """The mean Gaussian log-likelihood of the rows of X, less the values that ``targets`` set. More is better.
+    def score(
+        self, X: Any, y: object = None, targets: ByRow = None, covariates: ByRow = None, perturbations: ByRow = None
+    ) -> float:
+        """The mean log-likelihood of the rows of X, less the values that ``targets`` set. More is better.
 
         Hidden factors are integrated out. The covariates' effects come from these rows, which may be of new batches.
         """
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=np.float64, reset=False)
-        observed, errors = self._observed(X, targets), unexplained(Mechanism(self.result_), X) - self.intercept_
-        if (design := with_design(as_table(X), _values_only(covariates))[1]) is not None:
-            errors = adjusted(errors, observed, design.matrix)
-        elif self.result_.settings["covariates"]:
+        if covariates is None and self.result_.settings["covariates"]:
             raise ValueError(
                 "the fit had covariates, so give score those of its rows: in a search, turn on scikit-learn's metadata "
                 "routing, and call set_fit_request(covariates=True) and set_score_request(covariates=True)"
             )
-        was_set = csr_array(~observed, dtype=float)
-        deviance = posterior_of(errors * observed, was_set, self.loadings_.T, self.noise_variance_).deviance
-        return float(-(deviance + observed.sum() * np.log(2 * np.pi)) / 2 / len(X))
+        mechanism, frame = Mechanism(self.result_), self._frame(X, reset=False)
+        rows, errors, design = self._unexplained(mechanism, frame, targets, _values_only(covariates), perturbations)
+        errors = errors - self.intercept_ if design is None else regressed_out(errors, design, rows.counted)[0]
+        gaussian = new_rows.gaussian_nodes(self.result_)
+        counted = rows.counted & gaussian
+        left_out = csr_array(~counted, dtype=float)
+        deviance = posterior_of(errors * counted, left_out, self.loadings_.T, self.noise_variance_).deviance
+        total = (
+            new_rows.log_determinants(self.result_, counted).sum() - (deviance + counted.sum() * np.log(2 * np.pi)) / 2
+        )
+        for node in np.flatnonzero(~gaussian & rows.counted.any(0)):
+            total += new_rows.node_density(mechanism, node, rows, design)[0].sum()
+        return float(total / len(errors))
 
-    def _observed(self, X: np.ndarray, targets: Any) -> np.ndarray:
-        return observed_of(targets, X, as_table(X, self.result_.names))
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "error"
+        return tags
+
+    def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
+        """X as scikit-learn has checked it, with the features' names, and with its own index if it has one."""
+        is_frame = isinstance(X, pd.DataFrame)
+        values = validate_data(
+            self,
+            X,
+            reset=reset,
+            skip_check_array=is_frame and self.objective in ("mixed", "auto"),
+            dtype=np.float64,
+            ensure_all_finite=self.missing == "error" or "allow-nan",
+            ensure_min_samples=2 if reset else 1,
+        )
+        names = getattr(self, "feature_names_in_", [f"X{column}" for column in range(self.n_features_in_)])
+        return pd.DataFrame(values, X.index if is_frame else None).set_axis(names, axis=1)
+
+    def _unexplained(
+        self, mechanism: Mechanism, frame: pd.DataFrame, targets: ByRow, covariates: ByRow, perturbations: ByRow
+    ) -> tuple[new_rows.Scored, np.ndarray, np.ndarray | None]:
+        """The rows, [n, p] what the graph leaves of them, and [n, c] their covariates if they have any."""
+        result = self.result_
+        given = matched(result, frame, targets, covariates, self.missing, perturbations)
+        rows = new_rows.rows_of(mechanism, given.table.values, given.observed, given.labels)
+        if result.curves is not None and (given.design.size or result.scales is not None):
+            rows = new_rows.as_fitted(result, rows, given.design)
+        return rows, new_rows.unexplained(mechanism, rows), given.design if given.design.size else None
 
 
-def _values_only(covariates: Any) -> Any:
+def _values_only(covariates: ByRow) -> ByRow:
     if names_in(covariates):
         raise ValueError(
             "every column of X is a node: give the estimator the covariates' values, a row for each sample"

@@ -1,7 +1,6 @@
 """The command that asks a run's graph what an intervention would do."""
 
 import argparse
-import math
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +17,7 @@ from gadag_jax.data.table import counted
 from gadag_jax.errors import listing, printable
 from gadag_jax.io.export import write_frame
 from gadag_jax.io.runs import load_run, read_record
+from gadag_jax.results.interventions import Question
 from gadag_jax.results.prediction import Prediction
 from gadag_jax.results.results import Result, as_result
 
@@ -31,8 +31,9 @@ def add_predict_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what is forced").add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     add("--shift", type=_assignment, metavar="NAME=X", help="move these variables by X, in the data's units", **several)
-    add("--set", type=_assignment, metavar="NAME=X", help="set these variables to X", **several)
+    add("--set", type=_assignment, metavar="NAME=X", help="set these variables to X, a number or a level", **several)
     add("--knockout", metavar="NAME", help="set these variables to 0", **several)
+    add("--perturbation", metavar="LABEL", help="apply these of the run's --perturbations", **several)
     add = parser.add_argument_group("the answer").add_argument
     add("--top", type=whole(1), default=20, metavar="K", help="print the K largest changes (default: 20)")
     add("--paths", type=whole(1), default=2, metavar="K", help="give the K main paths to each variable (default: 2)")
@@ -48,17 +49,20 @@ def add_predict_options(parser: argparse.ArgumentParser) -> None:
 
 def predict(args: argparse.Namespace) -> None:
     result = as_result(one_graph(load_run(args.folder), args.lam, None))
-    if not (named := [name for name, _ in args.shift + args.set] + args.knockout):
-        raise ValueError("nothing is forced: add --shift NAME=X, --set NAME=X or --knockout NAME")
+    shifts, values = ([_split(text, result.names) for text in texts] for texts in (args.shift, args.set))
+    named = [name for name, _ in shifts + values] + args.knockout
+    if not named + args.perturbation:
+        raise ValueError("nothing is forced: add --shift NAME=X, --set NAME=X, --knockout NAME or --perturbation LABEL")
     if twice := [name for name, count in Counter(named).items() if count > 1]:
         raise ValueError(f"{listing(twice)} is forced more than once: shift it, set it or knock it out")
     if args.intervals is None and any(option is not None for option in (args.replicates, args.data, args.time_limit)):
         raise ValueError("--replicates, --data and --time-limit serve the intervals: add --intervals")
-    prediction = Prediction(result, dict(args.shift), dict(args.set), args.knockout)
+    question = Question(dict(shifts), dict(values), args.knockout, args.perturbation)
+    prediction = Prediction(result, question)
     if args.out is not None:
         claim_file(args.out, args.overwrite)
-    answer = _answer(prediction, args.paths, None if args.intervals is None else _intervals(result, args))
-    print("\n".join(map(printable, _lines(answer, args.top))))
+    answer = _answer(prediction, args.paths, None if args.intervals is None else _intervals(result, question, args))
+    print("\n".join(map(printable, _lines(prediction, answer, args.top))))
     for sentence in prediction.cautions():
         print(printable(f"{sentence[0].upper()}{sentence[1:]}."))
     if args.out is not None:
@@ -67,17 +71,19 @@ def predict(args: argparse.Namespace) -> None:
         print(f"Wrote {args.out}")
 
 
-def _assignment(text: str) -> tuple[str, float]:
-    name, _, number = text.rpartition("=")
-    try:
-        if name and math.isfinite(float(number)):
-            return name, float(number)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"must be a name and a finite number, as in A=-1.5, not {text!r}")
+def _assignment(text: str) -> str:
+    if "=" not in text[1:-1]:
+        raise argparse.ArgumentTypeError(f"must be a name and a finite number or level, as in A=-1.5, not {text!r}")
+    return text
 
 
-def _intervals(result: Result, args: argparse.Namespace) -> "pd.DataFrame":
+def _split(text: str, names: list[str]) -> tuple[str, str]:
+    """Both a name and a level, such as <=50K, may hold an equals sign."""
+    name = max((name for name in names if text.startswith(f"{name}=")), key=len, default=text.rpartition("=")[0])
+    return name, text[len(name) + 1 :]
+
+
+def _intervals(result: Result, question: Question, args: argparse.Namespace) -> "pd.DataFrame":
     """The run's own table, fitted as the run was, with the choices that it made."""
     record = read_record(args.folder)
     if not record.get("inputs"):
@@ -89,40 +95,50 @@ def _intervals(result: Result, args: argparse.Namespace) -> "pd.DataFrame":
     options |= {} if args.replicates is None else {"replicates": args.replicates}
     if job.kind == "path":
         options = {name: value for name, value in options.items() if name != "lams"} | {"lam": result.lam}
-    forced = {"changes": dict(args.shift), "values": dict(args.set), "knockouts": args.knockout}
+    forced = {
+        "changes": question.changes,
+        "values": question.values,
+        "knockouts": args.knockout,
+        "apply": args.perturbation,
+    }
     with compilation_cache(), terminal.show_progress(args.quiet) as show:
         return gadag.predict_intervals(job.seed, table, **forced, level=args.intervals, progress=show, **options)
 
 
 def _answer(prediction: Prediction, most_paths: int, intervals: "pd.DataFrame | None") -> "pd.DataFrame":
-    """A row for each variable: those that are forced, and then the largest changes first."""
+    """A row for each entry: those that are forced, and then the largest changes first. Levels stay together."""
     import pandas as pd
 
-    result, paths = prediction.result, {name: list[str]() for name in prediction.result.names}
+    result, owners = prediction.result, prediction.result.owners
+    paths = {name: list[str]() for name in result.entries}
     for name, path, part in prediction.paths(most_paths).itertuples(index=False):
         paths[name].append(f"{' -> '.join(path)} ({part:+.3g})")
-    answer = pd.DataFrame({"variable": result.names, "forced": prediction.forced, "change": prediction.changes})
-    if result.baseline is not None:
-        answer.insert(2, "mean", result.baseline)
+    forced, undecided = prediction.forced[owners], prediction.undecided[owners]
+    answer = pd.DataFrame({"variable": result.entries, "forced": forced, "change": prediction.response.changes})
+    if result.entry_baseline is not None:
+        answer.insert(2, "mean", result.entry_baseline)
     if intervals is not None:
         answer[["low", "high"]] = intervals[["low", "high"]].to_numpy()
-    answer["undecided"], answer["paths"] = prediction.undecided, list(paths.values())
-    return answer.iloc[np.lexsort((~prediction.undecided, -np.abs(prediction.changes), ~prediction.forced))]
+    answer["undecided"], answer["paths"] = undecided, [paths[name] for name in result.entries]
+    return answer.iloc[np.lexsort((~undecided, -np.abs(prediction.changes[owners]), ~forced))]
 
 
-def _lines(answer: "pd.DataFrame", top: int) -> list[str]:
+def _lines(prediction: Prediction, answer: "pd.DataFrame", top: int) -> list[str]:
     free = answer[~answer["forced"]]
     moved = free[(free.filter(["change", "low", "high"]) != 0).any(axis=1)]
-    rows = answer[answer["forced"]].to_dict("records") + moved[:top].to_dict("records")
+    rows = answer[answer["forced"]].to_dict("index") | moved[:top].to_dict("index")
     numbers = [column for column in ("mean", "change", "low", "high") if column in answer]
-    width = max(len("variable"), *(len(row["variable"]) + 2 * row["undecided"] for row in rows))
+    width = max([len("variable"), *(len(row["variable"]) + 2 * row["undecided"] for row in rows.values())])
     heading = f"{'variable':{width}}" + "".join(f"{column:>11}" for column in numbers)
     lines = [f"{heading}  main paths"]
-    for row in rows:
+    for entry, row in rows.items():
         cells = "".join(format(row[column], "11.4g" if column == "mean" else "+11.3g") for column in numbers)
-        first, *others = ["(forced)"] if row["forced"] else row["paths"] or [""]
+        paths = row["paths"] if entry in prediction.leading else []  # the other levels have the same
+        first, *further = ["(forced)"] if row["forced"] else paths or [""]
         lines.append(f"{row['variable'] + ' ?' * row['undecided']:{width}}{cells}  {first}".rstrip())
-        lines += [f"{'':{len(heading)}}  {path}" for path in others]
-    changed = int(np.count_nonzero(free["change"]))
-    summary = f"The graph carries the change to {changed:,} of the {counted(len(free), 'other variable')}."
-    return [*lines, summary + (" --top shows more, and --out writes all." if len(moved) > top else "")]
+        lines += [f"{'':{len(heading)}}  {path}" for path in further]
+    changes = prediction.changes[~prediction.forced]
+    others = counted(len(changes), "other variable" if prediction.forced.any() else "variable")
+    summary = f"The graph carries the change to {np.count_nonzero(changes):,} of the {others}."
+    lines += [summary + (" --top shows more, and --out writes all." if len(moved) > top else "")]
+    return lines + ["For NAME=LEVEL, the figures are shares of the rows."] * bool(prediction.result.levels)

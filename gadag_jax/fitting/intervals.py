@@ -1,7 +1,8 @@
 """How far a prediction depends on the rows at hand. Axes: n rows, p nodes, B replicates."""
 
+import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
@@ -17,7 +18,8 @@ from gadag_jax.fitting.fit import fit
 from gadag_jax.fitting.prepare import prepare
 from gadag_jax.model.setup import Setup
 from gadag_jax.results.effects import Mechanism
-from gadag_jax.results.interventions import Amounts, Request, request_of
+from gadag_jax.results.graph import entries_named
+from gadag_jax.results.interventions import Amounts, Intervention, Node, Question
 from gadag_jax.running.host import Host, subkey
 from gadag_jax.settings import Settings
 
@@ -27,9 +29,9 @@ if TYPE_CHECKING:
 # These concern the rows or the whole run. Every other option of fit goes to each replicate as it is.
 _NOT_PASSED = (
     "names",
-    "missing",
     "targets",
     "covariates",
+    "perturbations",
     "time_limit",
     "checkpoint",
     "progress",
@@ -44,23 +46,28 @@ def predict_intervals(
     changes: Amounts = None,
     *,
     values: Amounts = None,
-    knockouts: Iterable[Any] = (),
+    knockouts: Iterable[Node] = (),
+    apply: Iterable[str] = (),
     level: float = 0.9,
     replicates: int = 100,
     lam: float | None = None,
     **options: Any,
 ) -> "pd.DataFrame":
-    """Intervals for ``Result.predict``, from graphs fitted anew to resampled rows: low, median and high, by name.
+    """Intervals for ``Result.predict``, from graphs fitted anew to resampled rows.
 
     Args:
         key, data, lam, options: As in ``fit``. The time limit and the executor serve all replicates together.
         changes, values, knockouts: As in ``Result.predict``.
+        apply: The labels that ``Result.predict`` takes as ``perturbations``. Here that word is ``fit``'s option.
         level: The share of the replicates that an interval holds.
         replicates: How many graphs are fitted.
 
+    Returns:
+        A frame of low, median and high, with a row for each entry of the prediction.
+
     >>> import gadag_jax as gadag
     >>> truth = gadag.simulate(3, 8, 200, edges=9, weight_range=(0.5, 1))
-    >>> predict_intervals(0, truth.data, {"X0": 2}, replicates=10).loc["X0"].tolist()
+    >>> predict_intervals(0, truth.data, {"X0": 2}, replicates=19).loc["X0"].tolist()
     [2.0, 2.0, 2.0]
     """
     import pandas as pd
@@ -73,9 +80,18 @@ def predict_intervals(
         raise ValueError("intervals keep no checkpoint: leave it out, and bound the work with time_limit or replicates")
     lam = arguments.number("lam", lam)
     setup = prepare(key, data, Settings.of("intervals", lam=lam, **options))
-    request, table = request_of(setup.table.names, changes, values, knockouts), setup.table
-    passed = {name: value for name, value in options.items() if name not in _NOT_PASSED}
-    work = partial(_replicates, setup.key, table, _by_row(setup, data, options), passed | {"lam": lam}, request)
+    table, labels = setup.table, sorted({label for own in getattr(setup, "labels", None) or () for label in own})
+    intervention = Question(changes, values, knockouts, apply).checked(table.names, table.levels, labels)
+    if replicates < (needed := math.ceil(round(2 / (1 - level), 6)) - 1):
+        message = (
+            f"{replicates:,} replicates span at most a level of {(replicates - 1) / (replicates + 1):.2g}, so the "
+            f"intervals are too narrow for {level:g}: ask for {needed:,} or more, or for a lower level"
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    passed = {name: value for name, value in options.items() if name not in _NOT_PASSED} | {"lam": lam}
+    work = partial(
+        _replicates, setup.key, setup.model.drawn, table, _by_row(setup, data, options), passed, intervention
+    )
     # Replicates on threads can leave their filters behind, and this restores the caller's.
     with setup.monitor.catching_interrupts(), warnings.catch_warnings():
         _, found = setup.host.replicate(
@@ -86,7 +102,7 @@ def predict_intervals(
         warnings.warn(message, DataWarning, stacklevel=2)
     # With the k-th of B values at k / (B + 1), a further value falls below it with just that chance.
     bounds = np.quantile(found, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="weibull")
-    return pd.DataFrame(bounds.T, table.names, ["low", "median", "high"])
+    return pd.DataFrame(bounds.T, entries_named(table.names, table.levels), ["low", "median", "high"])
 
 
 def _by_row(setup: Setup, data: Any, options: dict[str, Any]) -> dict[str, np.ndarray]:
@@ -101,21 +117,22 @@ def _by_row(setup: Setup, data: Any, options: dict[str, Any]) -> dict[str, np.nd
 
 def _replicates(
     key: np.ndarray,
+    drawn: Callable[[np.ndarray, bool], np.ndarray],
     table: Table,
     by_row: dict[str, np.ndarray],
     options: dict[str, Any],
-    request: Request,
+    intervention: Intervention,
     indices: list[int],
     host: Host,
 ) -> list[np.ndarray]:
-    """[p] changes for each of these replicates."""
+    """The changes of all entries, for each of these replicates."""
     found = []
     for own in (subkey(key, index) for index in indices):
-        rows = np.random.default_rng(own).integers(len(table), size=len(table))
+        rows = drawn(own, True)
         arguments: Any = options | {name: array[rows] for name, array in by_row.items()}
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             result = fit(own, _taken(table, rows), devices=host.devices, **arguments)
-        found.append(Mechanism(result).respond(request.at(result.baseline)).changes)
+        found.append(Mechanism(result).respond(intervention).changes)
     return found
 
 

@@ -1,23 +1,26 @@
 """From the model's q nodes and units back to the caller's p columns and units. Axes: r sources."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gadag_jax.data.values import deviations_of, means_of
-from gadag_jax.fitting import refits
+from gadag_jax.adjust.transforms import normal_scores
+from gadag_jax.data.values import dense, deviations_of, means_of
+from gadag_jax.fitting import directions, refits
+from gadag_jax.fitting.conditionals import link_of, with_conditionals
 from gadag_jax.model.model import edge_arrays
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.base import Sample
 from gadag_jax.results.curves import Curves
-from gadag_jax.results.equivalence import decided_edges
+from gadag_jax.results.graph import LEAST_CONTROLS
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import Edges, Factors, History, Result
 from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.genetic import State
 
-_LEAST_CONTROLS = 10  # the means of fewer rows are further off than those that include the interventions
+_SCALE_POINTS = 129  # at which a column's normal scores are tabulated
 
 
 class Scored(NamedTuple):
@@ -37,23 +40,17 @@ def result_of(
     order: np.ndarray,
     lam: float,
     stop_reason: str,
-    legs: Sequence[State] = (),
+    restarts: Sequence[State] = (),
 ) -> Result:
     """The graph of these fits, at this order of the sources. ``lam`` is in the caller's unit."""
     score = float(fits.score.sum(dtype=float)) * setup.score_unit
     order = _table_order(setup, order if setup.order is None else setup.order)
-    history = _history(setup, legs, fits) or History(np.array([score]), np.array([score]), np.zeros(1), order[None])
+    history = _history(setup, restarts, fits) or History(np.array([score]), np.array([score]), np.zeros(1), order[None])
     noise = np.zeros(len(order))
     noise[setup.columns] = fits.variance * (setup.spread / setup.model.scale) ** 2
-    (edges, curves), names = _edges(setup, sample, fits), list(setup.table.names)
-    fitted: dict[str, Any] = {
-        "means": _means(setup),
-        "noise": noise,
-        "curves": curves,
-        "factors": _factors(setup, fits),
-    }
-    fitted |= {"deviations": deviations_of(setup.table.values), "control_means": _control_means(setup)}
-    return Result(names, edges, order, score, lam, stop_reason, history, setup.record, **fitted)
+    edges, curves = _edges(setup, sample, fits)
+    result = Result(list(setup.table.names), edges, order, score, lam, stop_reason, history, setup.record)
+    return _described(setup, replace(result, noise=noise, curves=curves, factors=_factors(setup, fits)))
 
 
 def edgeless(setup: Setup, lam: float) -> Result:
@@ -61,7 +58,9 @@ def edgeless(setup: Setup, lam: float) -> Result:
     names, nothing = list(setup.table.names), np.zeros(0, int)
     order, edges = np.arange(len(names)), Edges(nothing, nothing, np.zeros(0), np.zeros(0, bool))
     history = History(np.zeros(1), np.zeros(1), np.zeros(1), order[None])
-    return Result(names, edges, order, 0.0, lam, "complete", history, setup.record, _means(setup), np.zeros(len(names)))
+    return _described(
+        setup, Result(names, edges, order, 0.0, lam, "complete", history, setup.record, noise=np.zeros(len(names)))
+    )
 
 
 def ranking_of(setup: Setup, scored: Scored, method: str) -> Ranking:
@@ -87,14 +86,41 @@ def ranking_of(setup: Setup, scored: Scored, method: str) -> Ranking:
     )
 
 
-def _means(setup: Setup) -> np.ndarray:
-    return means_of(setup.table.values)
+def _described(setup: Setup, result: Result) -> Result:
+    """The result with what predictions need to know of the table."""
+    table, model, controls, sources = setup.table, setup.model, setup.controls, setup.constraints.sources
+    apart = LEAST_CONTROLS <= controls.sum() < controls.size
+    result = replace(
+        result,
+        means=means_of(table.values),
+        deviations=deviations_of(table.values),
+        control_means=means_of(table.values[controls]) if apart else None,
+        sources=None if len(sources) == len(table.names) else sources,
+        levels={name: list(levels) for name, levels in (table.levels or {}).items()},
+        link=link_of(model.objective.mean),
+    )
+    if result.curves is not None:
+        return _curves_placed(result, dense(table.values), setup.identity["transform"] == "normal_scores")
+    if result.link is None and not result.levels:
+        return result
+    observed = np.ones(table.shape, bool)
+    observed[:, setup.columns] = True if model.observed is None else model.observed
+    design = model.rows.design[:, np.ptp(model.rows.design, axis=0) > 0]
+    return with_conditionals(result, dense(table.values), observed, controls | (not apart), design - design.mean(0))
 
 
-def _control_means(setup: Setup) -> np.ndarray | None:
-    """[p] over the rows without a target; None if that is all of them, or too few."""
-    controls = setup.controls
-    return means_of(setup.table.values[controls]) if _LEAST_CONTROLS <= controls.sum() < controls.size else None
+def _curves_placed(result: Result, values: np.ndarray, ranked: bool) -> Result:
+    """Curves are fitted about the means and, if ``ranked``, on normal scores. Their grids get the table's units."""
+    assert result.curves is not None and result.means is not None and result.deviations is not None
+    grid, source = result.curves.grid + result.means[result.edges.source, None], result.edges.source
+    if not ranked:
+        return replace(result, curves=result.curves._replace(grid=grid))
+    scores = np.sort(normal_scores(values), axis=0)
+    scores = result.means + (scores - scores.mean(0)) * result.deviations / np.maximum(scores.std(0), 1e-12)
+    steps = np.linspace(scores[0], scores[-1], _SCALE_POINTS).T
+    quantiles = np.array(list(map(np.interp, steps, scores.T, np.sort(values, axis=0).T)))
+    grid = np.reshape(list(map(np.interp, grid, steps[source], quantiles[source])), grid.shape)
+    return replace(result, curves=result.curves._replace(grid=grid), scales=Curves(quantiles, steps))
 
 
 def _factors(setup: Setup, fits: NodeFits) -> Factors | None:
@@ -115,9 +141,9 @@ def _table_order(setup: Setup, orders: np.ndarray) -> np.ndarray:
     return np.concatenate([constant, setup.columns[orders], rest], -1)
 
 
-def _history(setup: Setup, legs: Sequence[State], fits: NodeFits) -> History | None:
-    """The generations of all legs, with the score of the nodes that the search leaves out."""
-    records = [[record[: leg.generation + 1] for record in leg.history] for leg in legs if leg.generation >= 0]
+def _history(setup: Setup, restarts: Sequence[State], fits: NodeFits) -> History | None:
+    """The generations of all restarts, with the score of the nodes that the search leaves out."""
+    records = [[record[: run.generation + 1] for record in run.history] for run in restarts if run.generation >= 0]
     if not records:
         return None
     best, mean, entropy, orders = (np.concatenate(parts) for parts in zip(*records, strict=True))
@@ -132,7 +158,8 @@ def _edges(setup: Setup, sample: Sample, fits: NodeFits) -> tuple[Edges, Curves 
     model, constraints, p = setup.model, setup.constraints, len(setup.table.names)
     source, target, weight = edge_arrays(fits)
     divisor = setup.spread / model.scale
-    weight = weight * divisor[target] / divisor[source]
+    signed = True if model.levels is None else model.levels[source] + model.levels[target] == 0
+    weight = np.where(signed, weight * divisor[target] / divisor[source], np.abs(weight))
     codes, demanded = setup.columns[source] * p + setup.columns[target], constraints.required @ [p, 1]
     unweighted = np.setdiff1d(demanded, codes)  # required edges whose weight is exactly 0
     codes, weight = np.append(codes, unweighted), np.append(weight, np.zeros(len(unweighted)))
@@ -140,14 +167,13 @@ def _edges(setup: Setup, sample: Sample, fits: NodeFits) -> tuple[Edges, Curves 
     node = np.zeros(p, int)
     node[setup.columns] = np.arange(len(setup.columns))
     ends = node[source], node[target]
-    if model.objective.equivalence_class and len(codes):
-        was_set = None if model.observed is None else ~model.observed
-        fixed = required | constraints.bars(target, source)
-        decided = decided_edges(*ends, len(setup.columns), was_set, fixed)
-        if (held := refits.holds_direction(setup, sample, *ends, ~decided)).any():
-            decided = decided_edges(*ends, len(setup.columns), was_set, fixed | held)
+    if len(codes) and not setup.settings.cycles:
+        decided = directions.decided(setup, sample, *ends, required | constraints.bars(target, source))
     kept = np.flatnonzero((np.abs(weight) >= setup.config.threshold) | required)
-    kept = kept[np.argsort(-np.abs(weight[kept]), kind="stable")]
-    if (curves := refits.curves_of(setup, sample, *ends, kept)) is not None:
-        curves = curves._replace(grid=curves.grid + _means(setup)[source[kept], None])
-    return Edges(source[kept], target[kept], weight[kept], decided[kept]), curves
+    size = np.abs(weight)
+    if model.levels is not None:  # beside strengths, slopes count in standard deviations
+        size *= np.where(
+            model.levels[ends[0]] + model.levels[ends[1]], 1, setup.spread[ends[0]] / setup.spread[ends[1]]
+        )
+    kept = kept[np.argsort(-size[kept], kind="stable")]
+    return Edges(source[kept], target[kept], weight[kept], decided[kept]), refits.curves_of(setup, sample, *ends, kept)

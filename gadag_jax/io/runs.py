@@ -1,6 +1,7 @@
 """A run as a folder: ``run.json`` describes it, ``arrays.npz`` holds its numbers, and a CSV file is for people.
 
-``run.json`` is put in place last, so a folder that has one holds a whole run. docs/commands.md lists the fields.
+``run.json`` is put in place last, so a folder that has one holds a whole run. It holds only numbers and text: opening
+one imports and runs nothing that it names. docs/commands.md lists the fields.
 """
 
 import json
@@ -16,8 +17,11 @@ from typing import Any
 import numpy as np
 
 from gadag_jax import __version__
+from gadag_jax.compat.runs import upgraded
 from gadag_jax.io.export import Location, write_edges
+from gadag_jax.results.conditionals import Conditional, Link
 from gadag_jax.results.curves import Curves
+from gadag_jax.results.graph import Perturbations
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import Edges, Factors, History, PenaltyPath, Result
 from gadag_jax.running.atomic import recover, replace_together, write_atomically
@@ -25,11 +29,18 @@ from gadag_jax.running.lock import locked
 
 AnyRun = Result | Ranking | PenaltyPath
 
-FORMAT_VERSION = 2  # adds optional arrays to format 1, so that one reader opens both
+FORMAT_VERSION = 3
 FILES = ("arrays.npz", "edges.csv", "path.csv", "run.json")
 MOST_RANKED_EDGES = 250_000  # in edges.csv: every pair of up to 500 nodes
-_VECTORS = ("means", "noise", "deviations", "control_means")  # a result's optional arrays
-_GROUPS: dict[str, Any] = {"curves": Curves, "factors": Factors}  # a result's optional tuples of arrays
+# A result's optional arrays, and its optional tuples of arrays.
+_ARRAYS = ("means", "noise", "deviations", "control_means", "design")
+_GROUPS: dict[str, Any] = {
+    "curves": Curves,
+    "scales": Curves,
+    "factors": Factors,
+    "link": Link,
+    "perturbations": Perturbations,
+}
 
 
 def save_run(run: AnyRun, folder: Location, *, overwrite: bool = False, inputs: dict[str, Any] | None = None) -> None:
@@ -88,7 +99,10 @@ def load_run(folder: Location) -> AnyRun:
     """The result, ranking or path that ``save_run`` or the command wrote, in this release or an earlier one.
 
     Args:
-        folder: the run's folder.
+        folder: The run's folder.
+
+    Returns:
+        A ``Result``, ``Ranking`` or ``PenaltyPath``.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -115,7 +129,7 @@ def load_run(folder: Location) -> AnyRun:
 
 
 def read_record(folder: Location) -> dict[str, Any]:
-    """The content of a run's ``run.json``, given that file or its folder."""
+    """The content of a run's ``run.json``, given that file or its folder, in today's format."""
     path = _record_path(folder)
     if not path.is_file():
         raise ValueError(f"there is no finished run at {folder}: give a folder that holds a run.json")
@@ -123,7 +137,8 @@ def read_record(folder: Location) -> dict[str, Any]:
         record = json.loads(path.read_bytes())
         newer = record["format_version"] > FORMAT_VERSION
         sound = newer or (record["kind"] in ("fit", "rank", "path") and {"names", "versions"} <= record.keys())
-    except (ValueError, LookupError, TypeError):
+        record = record if newer else upgraded(record)
+    except (ValueError, LookupError, TypeError, AttributeError):
         sound = False
     if not sound:
         raise ValueError(f"{path} is no run.json of ours, or a damaged one: give the folder of a run")
@@ -166,18 +181,27 @@ def _describe(run: AnyRun) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _graph_fields(result: Result) -> dict[str, Any]:
     score, lam = float(result.score), float(result.lam)
-    return {"stop_reason": result.stop_reason, "score": score, "lam": lam, "order": result.order.tolist()}
+    fields = {"stop_reason": result.stop_reason, "score": score, "lam": lam, "order": result.order.tolist()}
+    sources = None if result.sources is None else result.sources.tolist()
+    return fields | _present({"sources": sources, "levels": result.levels or None})
 
 
 def _graph_arrays(result: Result) -> dict[str, np.ndarray]:
-    arrays = result.edges._asdict() | result.history._asdict() | {name: getattr(result, name) for name in _VECTORS}
-    for group in _GROUPS:
-        if (members := getattr(result, group)) is not None:
-            arrays |= {f"{group}/{name}": array for name, array in members._asdict().items()}
+    arrays = result.edges._asdict() | result.history._asdict() | {name: getattr(result, name) for name in _ARRAYS}
+    groups = {group: getattr(result, group) for group in _GROUPS}
+    groups |= {f"conditionals/{node}": own for node, own in enumerate(result.conditionals or ())}
+    for group, members in _present(groups).items():
+        arrays |= {f"{group}/{name}": _storable(member) for name, member in members._asdict().items()}
     return _present(arrays)
 
 
-def _present(arrays: dict[str, Any]) -> dict[str, np.ndarray]:
+def _storable(member: object) -> np.ndarray:
+    """Text in an array of objects would be pickled."""
+    array = np.asarray(member)
+    return array.astype(str) if array.dtype == object else array
+
+
+def _present(arrays: dict[str, Any]) -> dict[str, Any]:
     return {name: array for name, array in arrays.items() if array is not None}
 
 
@@ -192,16 +216,23 @@ def _ranking(record: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Rankin
 
 
 def _result(record: dict[str, Any], arrays: Mapping[str, np.ndarray], prefix: str = "") -> Result:
-    optional: dict[str, Any] = {name: arrays.get(prefix + name) for name in _VECTORS}
-    optional |= {
-        group: kind(*(arrays.get(f"{prefix}{group}/{name}") for name in kind._fields))
-        for group, kind in _GROUPS.items()
-        if f"{prefix}{group}/{kind._fields[0]}" in arrays
-    }
+    def group(name: str, kind: Any) -> Any:
+        if f"{prefix}{name}/{kind._fields[0]}" not in arrays:
+            return None
+        members = (arrays[f"{prefix}{name}/{field}"] for field in kind._fields)
+        return kind(*(member if member.ndim else member.item() for member in members))
+
+    optional: dict[str, Any] = {name: arrays.get(prefix + name) for name in _ARRAYS}
+    optional |= {name: group(name, kind) for name, kind in _GROUPS.items()}
+    if group("conditionals/0", Conditional) is not None:
+        optional["conditionals"] = [group(f"conditionals/{node}", Conditional) for node in range(len(record["names"]))]
+    if record.get("sources") is not None:
+        optional["sources"] = np.array(record["sources"], int)
     return Result(
         edges=Edges(*(arrays[prefix + name] for name in Edges._fields)),
         history=History(*(arrays[prefix + name] for name in History._fields)),
         order=np.array(record["order"], int),
+        levels=record.get("levels", {}),
         **optional,
         **{name: record[name] for name in ("names", "score", "lam", "stop_reason", "settings")},
     )

@@ -1,118 +1,140 @@
-"""How a forced change spreads through a graph: one pass over the edges, causes first, and no inverse.
+"""How an intervention spreads through a graph.
 
-Along straight edges the means obey ``change[j] = sum_i weight[i, j] * change[i]``. The mean of a curve depends on the
-whole distribution of its source, so a curved graph is simulated before and after, with the same noise.
+Along straight edges the means obey ``change[j] = sum_i weight[i, j] * change[i]``, with or without loops, which is one
+sparse solve. Through a curve, a link or a table, a mean depends on the whole distribution of the parents. Such a graph
+is simulated before and after the intervention, with the same noise.
 
-Axes: p nodes, E edges, D simulated samples.
+Axes: p nodes, E edges, k forced nodes, m entries (one for each number, and one for each level of a category).
 """
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from gadag_jax.results.conditionals import Columns, indicators
+from gadag_jax.results.equations import DRAWS, Equations
 from gadag_jax.results.graph import Graph
 from gadag_jax.results.interventions import Intervention
 
-DRAWS = 2000  # stratified, and shared by before and after, so that their error is well below that of fitted curves
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Response(NamedTuple):
-    """What an intervention does to the means."""
+    """What an intervention does."""
 
-    changes: np.ndarray  # [p]
-    flows: np.ndarray  # [E] how much more each edge adds to its target; 0 into a forced node
+    changes: np.ndarray  # [m] of the means and the shares
+    after: Columns = ()  # the simulated population, if there is one
 
 
-class Mechanism:
-    """A result's equations, ready for any number of interventions."""
+class Mechanism(Equations):
+    """A graph's equations, ready for any number of interventions."""
 
-    def __init__(self, result: Graph) -> None:
-        source, target = (np.asarray(end, int) for end in result.edges[:2])
-        place = np.argsort(result.order)
-        if np.any(place[source] >= place[target]):
-            raise ValueError("an edge of this result runs against its order: list causes first")
-        if result.curves is not None and (result.means is None or result.noise is None):
-            raise ValueError("a result with curves needs its means and its noise: use it as it was fitted")
-        self.result, self.source, self.target = result, source, target
-        by_target = np.argsort(target, kind="stable")
-        self.into = np.split(by_target, np.searchsorted(target[by_target], np.arange(1, len(place))))  # [p] edges
-
-    def downstream(self, nodes: np.ndarray) -> list[int]:
-        """The other nodes that a path from ``nodes`` reaches, causes first."""
-        from scipy.sparse.csgraph import dijkstra
-
-        reached = np.isfinite(dijkstra(self._adjacency, indices=nodes, unweighted=True, min_only=True))
-        reached[nodes] = False
-        return self.result.order[reached[self.result.order]].tolist()
-
-    def respond(self, intervention: Intervention, scatter: np.ndarray | None = None) -> Response:
-        """The change of every mean, and the part of it that each edge brings.
-
-        ``scatter`` [k, D] spreads the forced values about their means, which matters only to curves.
-        """
-        changes, flows = np.zeros(len(self.into)), np.zeros(len(self.source))
-        changes[intervention.nodes] = intervention.moves
-        after = {} if self.result.curves is None else self._forced_samples(intervention, scatter)
-        for node in self.downstream(intervention.nodes):
-            edges = self.into[node]
-            if self.result.curves is None:
-                flows[edges] = self.result.edges.weight[edges] * changes[self.source[edges]]
-            else:
-                after[node] = self._before[node].copy()
-                for edge, parent in zip(edges, self.source[edges].tolist(), strict=True):
-                    if parent in after:
-                        gain = self.added(edge, after[parent]) - self.added(edge, self._before[parent])
-                        after[node] += gain
-                        flows[edge] = gain.mean()
-            changes[node] = flows[edges].sum()
-        return Response(changes, flows)
+    def respond(self, intervention: Intervention) -> Response:
+        """The change of every entry."""
+        return Response(self._solved(intervention)) if self.linear else self._simulated(intervention)
 
     def total_effects(self) -> np.ndarray:
-        """[p, p] row i holds the changes when node i is shifted by 1."""
-        effects = np.eye(len(self.into))
-        if self.result.curves is not None:
-            for node in np.unique(self.source):
-                effects[node] = self.respond(Intervention(np.array([node]), np.ones(1), np.zeros(1, bool))).changes
-            return effects
-        for node in self.result.order:  # transposed, so that each step reads and writes whole rows
-            edges = self.into[node]
-            effects[node] += self.result.edges.weight[edges] @ effects[self.source[edges]]
-        return effects.T
+        """[m, m] row i holds the changes when entry i is shifted by 1 or, if it is a level, set."""
+        graph = self.graph
+        if self.linear:
+            # Round a loop, a push on a node comes back to it. Forcing the node cuts that off.
+            pushed = self._steady_state(graph.order, np.eye(len(graph.names))[graph.order]).T[
+                :, np.argsort(graph.order)
+            ]
+            pushed /= pushed.diagonal()[:, None].copy()
+            return pushed
+        rows = [
+            self.respond(Intervention(np.array([node]), np.array([amount]), np.array([size > 0]))).changes
+            for node, size in enumerate(graph.sizes)
+            for amount in (np.arange(float(size)) if size else [1.0])
+        ]
+        return np.array(rows)
 
-    def added(self, edge: int, values: np.ndarray) -> np.ndarray:
-        """What a curved edge adds to its target at these values of its source."""
-        assert self.result.curves is not None
-        return np.interp(values, self.result.curves.grid[edge], self.result.curves.values[edge])
+    def reached(self, intervention: Intervention) -> list[int]:
+        """The nodes that are not forced, and that a path from a forced node or a perturbation reaches; causes first."""
+        from scipy.sparse.csgraph import dijkstra
 
-    def _forced_samples(self, intervention: Intervention, scatter: np.ndarray | None) -> dict[int, np.ndarray]:
-        nodes, moves, held = intervention
-        before = self._before[nodes]
-        samples = np.where(held[:, None], before.mean(1, keepdims=True), before) + moves[:, None]
-        return dict(zip(nodes.tolist(), samples if scatter is None else samples + scatter, strict=True))
+        starts = np.union1d(intervention.nodes, np.flatnonzero(self.pushes(intervention.labels)))
+        if not len(starts):
+            return []
+        reached = np.isfinite(dijkstra(abs(self._weights), indices=starts, unweighted=True, min_only=True))
+        reached[intervention.nodes] = False
+        return self.graph.order[reached[self.graph.order]].tolist()
+
+    def pushes(self, labels: Sequence[str]) -> np.ndarray:
+        """[p] what these perturbations together add to each node's predictor."""
+        if self.graph.perturbations is None:
+            return np.zeros(len(self.into))
+        known, source, target, weight = self.graph.perturbations
+        return np.bincount(target, weight * np.isin(known, labels)[source], len(self.into))
+
+    def flows(self, node: int, after: Columns) -> np.ndarray:
+        """[edges into the node, K] what each adds to its change, as the parents take their new values in turn."""
+        values, means = list(self.world.values), []
+        for parent in [node, *self.source[self.into[node]]]:
+            values[parent] = after[parent]
+            means.append(self.mean(node, self.predictor(node, values) + self.world.rest[node]).mean(0))
+        return np.diff(means, axis=0)
 
     @cached_property
-    def _adjacency(self) -> object:
-        from scipy.sparse import csr_matrix
+    def _weights(self) -> "csr_array":
+        return self.graph.sparse(self.graph.edges.weight.astype(float))
 
-        return csr_matrix((np.ones(len(self.source)), (self.source, self.target)), (len(self.into),) * 2)
+    def _solved(self, intervention: Intervention) -> np.ndarray:
+        changes, free = np.zeros(len(self.into)), self.reached(intervention)
+        changes[intervention.nodes] = intervention.moves(self.graph.baseline)
+        if free:
+            changes[free] = self._steady_state(free, (changes @ self._weights + self.pushes(intervention.labels))[free])
+        return changes
+
+    def _steady_state(self, nodes: Sequence[int] | np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """The x with ``x = W' x + inputs`` among these nodes. In causal order and without loops, nothing fills in."""
+        from scipy.sparse import eye_array
+        from scipy.sparse.linalg import splu
+
+        system = (eye_array(len(nodes)) - self._weights[nodes][:, nodes].T).tocsc()
+        try:
+            return splu(system, "NATURAL", diag_pivot_thresh=0).solve(inputs)
+        except RuntimeError:
+            raise ValueError(
+                "a loop returns all of a change, so there is no steady state: force one of its variables"
+            ) from None
+
+    def _simulated(self, intervention: Intervention) -> Response:
+        graph, world, pushes = self.graph, self.world, self.pushes(intervention.labels)
+        changes, after = np.zeros(len(world.means)), list(world.values)
+        for node, amount, held in zip(intervention.nodes, intervention.amounts, intervention.held, strict=True):
+            own = graph.entries_of(node)
+            after[node] = np.broadcast_to(amount, DRAWS) if held else after[node] + amount
+            level = indicators(np.atleast_1d(amount), graph.sizes[node]).mean(0)
+            changes[own] = level - held * self.conditional(node).baseline
+        for node in self.reached(intervention):
+            own, predictor = graph.entries_of(node), self.predictor(node, after) + world.rest[node] + pushes[node]
+            changes[own] = self.mean(node, predictor).mean(0) - world.means[own]
+            if self._has_children[node]:
+                after[node] = self.draw(node, predictor, world.uniform[node])
+        return Response(changes, after)
 
     @cached_property
-    def _before(self) -> np.ndarray:
-        """[p, D] samples of the undisturbed model, with Gaussian noise and the fitted means."""
-        from scipy.special import ndtri
+    def _has_children(self) -> np.ndarray:
+        return np.bincount(self.source, minlength=len(self.into)) > 0
 
-        result, shuffle = self.result, np.random.default_rng(0).permutation  # a fixed rule of integration
-        assert result.baseline is not None and result.noise is not None
-        quantiles = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
-        samples = np.zeros((len(self.into), DRAWS))
-        if result.factors is not None:
-            for loadings, spread in zip(result.factors.loadings, result.factors.scores.std(0), strict=True):
-                samples += np.outer(loadings, spread * shuffle(quantiles))
-        for node in result.order:
-            pull = samples[node] + sum(self.added(edge, samples[self.source[edge]]) for edge in self.into[node])
-            pull, noise = pull - pull.mean(), shuffle(quantiles)
-            if pull.any():  # their chance correlation would be the largest error
-                noise -= pull * (pull @ noise) / (pull @ pull)
-            samples[node] = result.baseline[node] + pull + np.sqrt(result.noise[node]) * noise
-        return samples
+
+def spectral_radius(graph: Graph, forced: Sequence[int] | np.ndarray = ()) -> float:
+    """By how much a change can grow in one step round the loops that ``forced`` leaves. From 1 on it never settles."""
+    weights, loops = graph.sparse(graph.edges.weight), [np.setdiff1d(nodes, forced) for nodes in graph.loop_nodes]
+    radii = (np.abs(np.linalg.eigvals(weights[nodes][:, nodes].toarray())).max(initial=0) for nodes in loops)
+    return float(max(radii, default=0))
+
+
+def instability(graph: Graph, forced: Sequence[int] | np.ndarray = ()) -> list[str]:
+    """A sentence if the loops are unstable, or none."""
+    if (radius := spectral_radius(graph, forced)) < 1:
+        return []
+    return [
+        f"the loops are unstable (spectral radius {radius:.3g}): a change would grow without end, so the steady state "
+        "that predictions give is never reached. Look for a hidden common cause, or add interventions inside the loops"
+    ]

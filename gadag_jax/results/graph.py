@@ -15,6 +15,8 @@ from gadag_jax.results.curves import Curves
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+LEAST_CONTROLS = 10  # rows without a target; the means of fewer are further off than those of all rows
+
 
 class History(NamedTuple):
     """The search, generation by generation. Entry 0 is the first population."""
@@ -74,6 +76,7 @@ class Graph:
     conditionals: list[Conditional] | None = None  # [p] each node given its parents, with categories or a link
     design: np.ndarray | None = None  # [rows, c] a sample of the covariates that the conditionals take
     perturbations: Perturbations | None = None
+    scales: Curves | None = None  # for each node, from its values to the normal scores on which its curves add up
 
     @property
     def baseline(self) -> np.ndarray | None:
@@ -91,10 +94,33 @@ class Graph:
         return self.sparse(self.edges.decided).toarray()
 
     @cached_property
+    def sizes(self) -> np.ndarray:
+        """[p] how many levels each variable has; 0 for a number."""
+        return np.array([len(self.levels.get(name, ())) for name in self.names], int)
+
+    @cached_property
     def signed(self) -> np.ndarray:
         """[E] True where the weight is a slope, and False where it is the strength of an edge at a category."""
-        is_number = np.array([name not in self.levels for name in self.names], bool)
-        return is_number[self.edges.source] & is_number[self.edges.target]
+        return self.sizes[self.edges.source] + self.sizes[self.edges.target] == 0
+
+    @property
+    def entries(self) -> list[str]:
+        """The names of a prediction's entries: a number's own, and ``NAME=LEVEL`` for each level of a category."""
+        return entries_named(self.names, self.levels)
+
+    @property
+    def entry_baseline(self) -> np.ndarray | None:
+        """The ``baseline`` of each of the ``entries``: a number's mean, or a level's share."""
+        return np.concatenate([own.baseline for own in self.conditionals]) if self.conditionals else self.baseline
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """The node of each entry."""
+        return np.repeat(np.arange(len(self.names)), np.maximum(self.sizes, 1))
+
+    def entries_of(self, node: int) -> slice:
+        """Where a node's entries stand."""
+        return slice(*np.searchsorted(self.owners, [node, node + 1]))
 
     @cached_property
     def loop_nodes(self) -> list[np.ndarray]:
@@ -116,3 +142,9 @@ class Graph:
 
         ends = tuple(np.asarray(end, np.int32) for end in self.edges[:2])
         return csr_array((values, ends), (len(self.names),) * 2)
+
+
+def entries_named(names: list[str], levels: dict[str, list[str]]) -> list[str]:
+    """As ``Graph.entries``, for any variables."""
+    groups = ([f"{name}={level}" for level in levels[name]] if name in levels else [name] for name in names)
+    return [entry for group in groups for entry in group]

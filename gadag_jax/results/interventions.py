@@ -1,75 +1,115 @@
-"""What a user forces: variables that are shifted, set or knocked out, as one checked form."""
+"""What a user forces: variables that are shifted, set or knocked out, and perturbations, as one checked form."""
 
 import math
-from collections.abc import Iterable, Mapping
-from numbers import Real
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from gadag_jax.data.knowledge import find_nodes
-from gadag_jax.errors import listing
+from gadag_jax.errors import listing, suggestion
 
-Amounts = Mapping[Any, float] | None  # by name or index
+Node = str | int  # a name or an index
+Amounts = Mapping[Node, float | str] | None  # a number for each node, or a level for a category
 
 
 class Intervention(NamedTuple):
-    """k nodes that no longer listen to their parents."""
+    """k nodes that no longer listen to their parents, and perturbations. It holds for any graph on these variables."""
 
     nodes: np.ndarray  # [k]
-    moves: np.ndarray  # [k] how far each one's mean moves
-    held: np.ndarray  # [k] True if every sample gets one value; False if each moves from its own
+    amounts: np.ndarray  # [k] a shift, a value or a level's code; or [k, D], one for each simulated row
+    held: np.ndarray  # [k] True where the amount is a value or a code; False where each row moves from its own value
+    labels: tuple[str, ...] = ()  # of perturbations
+    knocked_out: tuple[int, ...] = ()  # those of the nodes
 
-
-class Request(NamedTuple):
-    """An intervention as it was asked for, which holds for any graph on the same variables."""
-
-    nodes: np.ndarray  # [k]
-    amounts: np.ndarray  # [k] a shift or, where held, a value
-    held: np.ndarray  # [k]
-    knocked_out: np.ndarray  # those of the nodes
-
-    def at(self, means: np.ndarray | None) -> Intervention:
-        """The moves from these [p] means."""
+    def moves(self, means: np.ndarray | None) -> np.ndarray:
+        """[k] how far the nodes move from these [p] means."""
         if not self.held.any():
-            return Intervention(self.nodes, self.amounts, self.held)
+            return self.amounts
         if means is None:
             raise ValueError(
-                "this run is of folder format 1 and holds no means, so a variable can be shifted, but not set or "
-                "knocked out: shift it by the new value less its mean, or fit again (gadag repeat)"
+                "this run holds no means, so a variable can be shifted, but not set or knocked out: shift it by the "
+                "new value less its mean, or fit again (gadag repeat)"
             )
-        return Intervention(self.nodes, self.amounts - self.held * means[self.nodes], self.held)
+        return self.amounts - self.held * means[self.nodes]
 
 
-def request_of(names: list[str], changes: Amounts, values: Amounts, knockouts: Iterable[Any]) -> Request:
-    """Check the arguments of ``Result.predict``. A knockout sets its variable to 0."""
-    shifted, fixed = _pairs("changes", changes), _pairs("values", values)
-    removed = [(name, 0.0) for name in _as_list(knockouts)]
-    if not (shifted or fixed or removed):
-        raise ValueError("nothing is forced: name a variable to shift, to set or to knock out")
-    forced, amounts = zip(*shifted, *fixed, *removed, strict=True)
-    nodes = np.array(find_nodes(forced, {name: i for i, name in enumerate(names)}, "interventions"))
-    if twice := [names[node] for node in np.flatnonzero(np.bincount(nodes) > 1)]:
-        raise ValueError(f"{listing(twice)} is forced more than once: shift it, set it or knock it out")
-    held = np.arange(len(nodes)) >= len(shifted)
-    return Request(nodes, np.array(amounts, float), held, nodes[len(shifted) + len(fixed) :])
+class Question(NamedTuple):
+    """The arguments of ``Result.predict``, as they were given."""
+
+    changes: Amounts = None
+    values: Amounts = None
+    knockouts: Iterable[Node] = ()
+    perturbations: Iterable[str] = ()
+
+    def checked(self, names: list[str], levels: Mapping[str, list[str]], labels: Sequence[str]) -> Intervention:
+        """For these variables, the ``levels`` of those that are categories, and the ``labels`` of perturbations."""
+        shifted, fixed = _pairs("changes", self.changes), _pairs("values", self.values)
+        forced = [*shifted, *fixed, *((name, 0.0) for name in _as_list(self.knockouts))]
+        applied = tuple(dict.fromkeys(map(str, _as_list(self.perturbations))))
+        if not (forced or applied):
+            raise ValueError("nothing is forced: name a variable to shift, to set or to knock out, or a perturbation")
+        _check_labels(applied, labels)
+        index = {name: node for node, name in enumerate(names)}
+        nodes = np.array(find_nodes([name for name, _ in forced], index, "interventions"), int)
+        if twice := [names[node] for node in np.flatnonzero(np.bincount(nodes) > 1)]:
+            raise ValueError(f"{listing(twice)} is forced more than once: shift it, set it or knock it out")
+        end, amounts = len(shifted) + len(fixed), []
+        for place, (node, (_, amount)) in enumerate(zip(nodes, forced, strict=True)):
+            if (name := names[node]) in levels and not len(shifted) <= place < end:
+                raise ValueError(
+                    f"{name!r} is a category, so it cannot be shifted or knocked out: set it (--set, values=) to one "
+                    f"of {listing(levels[name], 12)}"
+                )
+            amounts.append(_code(name, amount, levels[name]) if name in levels else _number(name, amount))
+        held = np.arange(len(nodes)) >= len(shifted)
+        return Intervention(nodes, np.array(amounts, float), held, applied, tuple(nodes[end:].tolist()))
 
 
-def _pairs(argument: str, amounts: Any) -> list[tuple[Any, float]]:
-    if amounts is None:
-        return []
-    if not hasattr(amounts, "items"):
+def _check_labels(applied: Sequence[str], labels: Sequence[str]) -> None:
+    if applied and not len(labels):
+        raise ValueError("this graph knows no perturbations: fit it with --perturbations (perturbations= in Python)")
+    if unseen := [label for label in applied if label not in labels]:
+        raise ValueError(
+            f"the fit never saw the perturbation {listing(unseen)}{suggestion(unseen[0], labels)}, and nothing "
+            f"predicts one that was never seen: choose among {listing(labels)}"
+        )
+
+
+def _number(name: str, amount: float | str) -> float:
+    with suppress(ValueError, TypeError):
+        if math.isfinite(number := float(amount)):
+            return number
+    raise ValueError(f"{name!r} is a number, and cannot take {amount!r}: give a finite number")
+
+
+def _code(name: str, level: object, levels: list[str]) -> int:
+    if (code := code_of(level, levels)) < 0:
+        raise ValueError(f"{name!r} has no level {level!r}: choose one of {listing(levels, 12)}")
+    return code
+
+
+def code_of(level: object, levels: list[str]) -> int:
+    """The place of a level, or -1. Where none is spelled just so, letter case and the form of a number do not count."""
+
+    def plain(text: str) -> str | float:
+        with suppress(ValueError):
+            return float({"true": "1", "false": "0"}.get(text.casefold(), text))
+        return text.strip().casefold()
+
+    if str(level) in levels:
+        return levels.index(str(level))
+    return next((code for code, own in enumerate(levels) if plain(own) == plain(str(level))), -1)
+
+
+def _pairs(argument: str, amounts: Amounts) -> list[tuple[Node, float | str]]:
+    if amounts is not None and not hasattr(amounts, "items"):
         raise ValueError(f"{argument} must give a number for each name, such as {{'A': 1.5}}, not {amounts!r}")
-    pairs = [
-        (name, amount.item() if getattr(amount, "shape", None) == () else amount) for name, amount in amounts.items()
-    ]
-    for name, amount in pairs:
-        if not isinstance(amount, Real) or not math.isfinite(amount):
-            raise ValueError(f"{argument} gives {amount!r} for {name!r}: give a finite number")
-    return pairs
+    return [] if amounts is None else list(amounts.items())
 
 
-def _as_list(names: Any) -> list[Any]:
+def _as_list(names: Iterable[Node] | Node | None) -> list[Node]:
     if isinstance(names, Iterable) and not isinstance(names, str):
         return list(names)
     return [] if names is None else [names]

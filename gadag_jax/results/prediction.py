@@ -2,69 +2,90 @@
 
 import heapq
 import warnings
-from collections.abc import Iterable
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gadag_jax.data.table import counted
 from gadag_jax.errors import DataWarning, listing
-from gadag_jax.results.effects import Mechanism
+from gadag_jax.results.effects import Mechanism, instability
 from gadag_jax.results.graph import Graph
-from gadag_jax.results.interventions import Amounts, request_of
+from gadag_jax.results.interventions import Question
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Path = tuple[float, tuple[int, ...]]  # the change that it carries, and its nodes
+Path = tuple[float, tuple[str, ...]]  # the change that it carries, and the names on it
 
 CLEARLY_POSITIVE = 3  # standard errors of a mean; nearer to 0, the variable looks centred
 FAR = 6  # standard deviations from the mean; hardly a sample lies beyond
 
 
 class Prediction:
-    """A result's answer to one intervention. The arguments are those of ``Result.predict``."""
+    """A graph's answer to one question."""
 
-    def __init__(self, result: Graph, changes: Amounts, values: Amounts, knockouts: Iterable[Any]) -> None:
+    def __init__(self, result: Graph, question: Question) -> None:
         self.result, self.mechanism = result, Mechanism(result)
-        self.request = request_of(result.names, changes, values, knockouts)
-        self.intervention = self.request.at(result.baseline)
-        self.changes, self.flows = self.mechanism.respond(self.intervention)
+        labels = [] if result.perturbations is None else result.perturbations.labels.tolist()
+        self.intervention = question.checked(result.names, result.levels, labels)
+        self.response = self.mechanism.respond(self.intervention)
+        self.reached = self.mechanism.reached(self.intervention)
 
     def to_series(self) -> "pd.Series":
-        """The change of every variable, by name."""
+        """The change of every entry, by name."""
         import pandas as pd
 
-        return pd.Series(self.changes, self.result.names, name="change")
+        return pd.Series(self.response.changes, self.result.entries, name="change")
+
+    @cached_property
+    def leading(self) -> np.ndarray:
+        """[p] the entry that stands for each node: of a category, the level that gains most."""
+        return np.lexsort((-self.response.changes, self.result.owners))[np.diff(self.result.owners, prepend=-1) > 0]
+
+    @cached_property
+    def changes(self) -> np.ndarray:
+        """[p] the change of each node's ``leading`` entry."""
+        return self.response.changes[self.leading]
 
     def paths(self, top: int) -> "pd.DataFrame":
-        """The ``top`` paths into each variable, by the size of the change that they carry.
+        """The ``top`` paths into each entry, by the size of the change that they carry.
 
-        A path carries the forced move times its edges' gains. Each of the best paths into a node extends one of the
-        best into a parent, so one pass finds them. All the paths into a node add up to its change.
+        A path carries the forced move times its edges' gains. All the paths into a node add up to its change, but for
+        what goes round a loop. A category's levels split their changes among the paths alike.
         """
         import pandas as pd
 
         if not isinstance(top, Integral) or top < 1:
             raise ValueError(f"top must be a whole number, 1 or more, not {top!r}")
-        names, source, gains = self.result.names, self.mechanism.source.tolist(), self._gains().tolist()
-        best: dict[int, list[Path]] = {}
-        for node in self.intervention.nodes.tolist():
-            best[node] = [(self._carried[node], (node,))]
-        reached = self.mechanism.downstream(self.intervention.nodes)
-        for node in reached:
-            edges = self.mechanism.into[node]
-            arriving = [(part * gains[edge], path) for edge in edges for part, path in best.get(source[edge], ())]
-            largest = heapq.nlargest(top, arriving, key=lambda each: abs(each[0]))
-            best[node] = [(part, (*path, node)) for part, path in largest if part]
-        rows = [
-            (names[node], tuple(names[step] for step in path), part)
-            for node in sorted(reached, key=lambda node: -abs(self.changes[node]))
-            for part, path in best[node]
-        ]
+        best, entries, changes, rows = self._best_paths(top), self.result.entries, self.response.changes, []
+        for node in sorted(self.reached, key=lambda node: -abs(self.changes[node])):
+            for entry in range(len(entries))[self.result.entries_of(node)]:
+                ratio = changes[entry] / self.changes[node] if self.changes[node] else 1
+                rows += [(entries[entry], path, part * ratio) for part, path in best[node]]
         return pd.DataFrame(rows, columns=["variable", "path", "change"])
+
+    def _best_paths(self, top: int) -> dict[int, list[Path]]:
+        """Each of the best paths into a node extends one of the best into a parent. Without loops, one pass will do."""
+        names, source = self.result.names, self.mechanism.source.tolist()
+        gains, direct = self._gains()
+        best: dict[int, list[Path]] = {
+            node: [(self._carried[node], (names[node],))] for node in self.intervention.nodes.tolist()
+        }
+        for _ in self.reached if self.result.loop_nodes else range(1):
+            earlier = dict(best)
+            for node in self.reached:
+                arriving = [(part[node], (label,)) for label, part in direct.items()]
+                for edge in self.mechanism.into[node]:
+                    arriving += [(part * gains[edge], path) for part, path in best.get(source[edge], ())]
+                simple = [
+                    (part, (*path, names[node])) for part, path in arriving if part and names[node] not in path[1:]
+                ]
+                best[node] = heapq.nlargest(top, simple, key=lambda each: abs(each[0]))
+            if best == earlier:
+                break
+        return best
 
     @cached_property
     def undecided(self) -> np.ndarray:
@@ -98,6 +119,13 @@ class Prediction:
                 f"direction of {listing(edges)}: settle it with an intervention (--targets) or with knowledge "
                 "(--required, --tiers)"
             )
+        if barred := self._no_sources():
+            sentences.append(
+                f"{listing(barred)} was not allowed to be a cause in the fit (--regulators, --tiers, --forbidden), so "
+                "the graph cannot tell what it changes: fit again with it among the possible regulators"
+            )
+        if any(np.isin(nodes, self.reached).any() for nodes in result.loop_nodes):
+            sentences += instability(result, self.intervention.nodes)
         if centred := self._centred_knockouts():
             sentences.append(
                 f"a knockout sets a variable to 0, but the mean of {listing(centred)} is not clearly above 0, as in "
@@ -135,28 +163,40 @@ class Prediction:
     @cached_property
     def _carried(self) -> list[float]:
         """[p] the changes; but 1 at a forced node whose mean stays, since holding it still acts through curves."""
-        still = self.forced & (self.changes == 0) & (self.result.curves is not None)
+        still = self.forced & (self.changes == 0) & (not self.mechanism.linear)
         return np.where(still, 1.0, self.changes).tolist()
 
-    def _gains(self) -> np.ndarray:
-        """[E] each edge's flow for a unit of its source's change."""
-        if self.result.curves is None:
-            return self.result.edges.weight
-        carried = np.array(self._carried)[self.mechanism.source]
-        return np.divide(self.flows, carried, out=np.zeros(len(carried)), where=carried != 0)
+    def _gains(self) -> tuple[list[float], dict[str, np.ndarray]]:
+        """[E] each edge's flow for a unit of its source's change, and [p] what each perturbation adds directly."""
+        mechanism = self.mechanism
+        direct = {label: mechanism.pushes([label]) for label in self.intervention.labels}
+        if mechanism.linear:
+            return self.result.edges.weight.tolist(), direct
+        flows = np.zeros(len(mechanism.source))
+        for node in self.reached:
+            column = self.leading[node] - self.result.entries_of(node).start
+            flows[mechanism.into[node]] = mechanism.flows(node, self.response.after)[:, column]
+        pushed = self.changes - np.bincount(mechanism.target, flows, len(self.changes))
+        per_push = _ratio(pushed, mechanism.pushes(self.intervention.labels))
+        gains = _ratio(flows, np.array(self._carried)[mechanism.source])
+        return gains.tolist(), {label: push * per_push for label, push in direct.items()}
+
+    def _no_sources(self) -> list[str]:
+        nodes, allowed = self.intervention.nodes, self.result.sources
+        return [] if allowed is None else [self.result.names[node] for node in np.setdiff1d(nodes, allowed)]
 
     def _centred_knockouts(self) -> list[str]:
         means, noise, n = self.result.baseline, self.result.noise, self.result.settings.get("n", np.inf)
-        if means is None or noise is None:
+        if means is None or noise is None or self.result.link is not None:
             return []
-        nodes = self.request.knocked_out
+        nodes = np.array(self.intervention.knocked_out, int)
         return [self.result.names[node] for node in nodes[means[nodes] <= CLEARLY_POSITIVE * np.sqrt(noise[nodes] / n)]]
 
     def _set_far(self) -> list[str]:
         if self.result.deviations is None:
             return []
-        nodes, moves, held = self.intervention
-        return [self.result.names[node] for node in nodes[held & (np.abs(moves) > FAR * self.result.deviations[nodes])]]
+        far = (np.abs(self.changes) > FAR * self.result.deviations) & (self.result.sizes == 0)
+        return [self.result.names[node] for node in self.intervention.nodes[self.intervention.held] if far[node]]
 
     def _beyond_curves(self) -> list[str]:
         curves, means, source = self.result.curves, self.result.baseline, self.mechanism.source
@@ -166,3 +206,7 @@ class Prediction:
         outside = ~(np.isclose(level, curves.grid[:, 0]) | np.isclose(level, curves.grid[:, -1]))
         outside &= (level < curves.grid[:, 0]) | (level > curves.grid[:, -1])
         return [self.result.names[node] for node in np.unique(source[outside & self.forced[source]])]
+
+
+def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.divide(part, whole, out=np.zeros(len(part)), where=whole != 0)

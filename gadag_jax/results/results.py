@@ -4,16 +4,16 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gadag_jax.data.table import counted
 from gadag_jax.errors import DataWarning, printable
-from gadag_jax.results.effects import Mechanism
+from gadag_jax.results.effects import Mechanism, instability
 from gadag_jax.results.frames import frame_of, graph_of
 from gadag_jax.results.graph import Edges, Factors, Graph, History
-from gadag_jax.results.interventions import Amounts
+from gadag_jax.results.interventions import Amounts, Node, Question
 from gadag_jax.results.prediction import Prediction
 from gadag_jax.results.ranking import Ranking
 
@@ -41,7 +41,11 @@ class Result(Graph):
         return pd.DataFrame(effects, labels.tolist(), self.names)
 
     def effects(self) -> np.ndarray:
-        """[p, p] total effects, over all paths: row i is ``predict({i: 1})``, so the diagonal holds 1.
+        """Total effects, over all paths.
+
+        Returns:
+            [p, p]: row i is ``predict({i: 1})``, so the diagonal holds 1. With categories, both axes follow
+            ``entries``, and a level's row is the prediction for setting it.
 
         >>> from gadag_jax import fit, simulate
         >>> truth = simulate(0, 3, 5000, graph="path", weight_range=(0.9, 0.9))
@@ -54,67 +58,114 @@ class Result(Graph):
                 "direction that the data leave open: predict says which for each variable"
             )
             warnings.warn(message, DataWarning, stacklevel=2)
+        for sentence in instability(self):
+            warnings.warn(sentence, DataWarning, stacklevel=2)
         return Mechanism(self).total_effects()
 
-    def predict(self, changes: Amounts = None, *, values: Amounts = None, knockouts: Iterable[Any] = ()) -> "pd.Series":
+    def predict(
+        self,
+        changes: Amounts = None,
+        *,
+        values: Amounts = None,
+        knockouts: Iterable[Node] = (),
+        perturbations: Iterable[str] = (),
+    ) -> "pd.Series":
         """The expected change of every variable, by name, when some are forced and no longer follow their parents.
 
-        A ``DataWarning`` says where the answer depends on an undecided direction.
+        A ``DataWarning`` says what makes the answer doubtful, such as an undecided direction.
 
         Args:
             changes: How far to shift each of these variables, by name or index, in the data's units.
-            values: The value to set each of these to.
+            values: The value, or the level of a category, to set each of these to.
             knockouts: Variables to set to 0.
+            perturbations: Labels that the fit saw under ``perturbations=``. They are applied together.
+
+        Returns:
+            A series over ``entries``: the change of each number's mean, and of the share of each ``NAME=LEVEL``.
 
         >>> from gadag_jax import fit, simulate
         >>> truth = simulate(0, 3, 5000, graph="path", weight_range=(0.9, 0.9))
         >>> fit(0, truth.data).predict({truth.order[1]: 1}).iloc[truth.order].round(1).tolist()
         [0.0, 1.0, 0.9]
         """
-        return Prediction(self, changes, values, knockouts).warn().to_series()
+        return Prediction(self, Question(changes, values, knockouts, perturbations)).warn().to_series()
 
     def paths(
-        self, changes: Amounts = None, *, values: Amounts = None, knockouts: Iterable[Any] = (), top: int = 3
+        self,
+        changes: Amounts = None,
+        *,
+        values: Amounts = None,
+        knockouts: Iterable[Node] = (),
+        perturbations: Iterable[str] = (),
+        top: int = 3,
     ) -> "pd.DataFrame":
-        """The main paths behind ``predict``: variable, path (a tuple of names), and the change that the path carries.
+        """The main paths behind ``predict``.
 
         Args:
-            changes, values, knockouts: As in ``predict``.
+            changes, values, knockouts, perturbations: As in ``predict``.
             top: How many paths to give for each variable.
+
+        Returns:
+            A frame of variable, path (a tuple of names), and the change that the path carries.
 
         >>> from gadag_jax import fit, simulate
         >>> truth = simulate(0, 3, 5000, graph="path", weight_range=(0.9, 0.9))
         >>> [len(path) for path in fit(0, truth.data).paths({truth.order[0]: 1}).path]
         [2, 3]
         """
-        return Prediction(self, changes, values, knockouts).warn().paths(top)
+        return Prediction(self, Question(changes, values, knockouts, perturbations)).warn().paths(top)
 
     def paper_form(self) -> tuple[np.ndarray, np.ndarray]:
         """The paper's permutation matrix P and strictly lower triangular T, with ``weights = P @ T @ P.T``."""
+        if self.loop_nodes:
+            raise ValueError("a graph with loops has no triangular form: use its weights")
         effects_first = self.order[::-1]
         return np.eye(len(self.names))[:, effects_first], self.weights[np.ix_(effects_first, effects_first)]
 
     def to_frame(self) -> "pd.DataFrame":
-        """The edges, strongest first: source, target, weight and, if the objective can leave one open, decided."""
+        """The edges, strongest first.
+
+        Returns:
+            A frame of source, target and weight. It has ``decided`` if a direction can be open, and ``signed`` if
+            there are categories: where that is False, the weight is a strength and no slope.
+        """
         columns = {"weight": self.edges.weight}
-        if self.settings.get("equivalence_class"):
+        if self.settings.get("equivalence_class") or not self.edges.decided.all():
             columns["decided"] = self.edges.decided
+        if self.levels:
+            columns["signed"] = self.signed
         return frame_of(self.names, self.edges.source, self.edges.target, columns)
 
     def to_networkx(self) -> "nx.DiGraph":
         """A directed graph over all the names, with the columns of ``to_frame`` as edge attributes."""
         return graph_of(self.names, self.to_frame())
 
+    def summary(self) -> str:
+        """How many edges, undecided directions, loops and direct effects of perturbations there are, in one line."""
+        parts = [counted(len(self.edges.weight), "edge")]
+        if undecided := int(np.sum(~self.edges.decided)):
+            parts.append(f"{undecided:,} of undecided direction")
+        if loops := self.loop_nodes:
+            parts.append(f"{counted(len(loops), 'loop')} of {sum(map(len, loops)):,} variables")
+        if (applied := self.perturbations) is not None:
+            parts.append(
+                f"{counted(len(applied.weight), 'direct effect')} of {counted(len(applied.labels), 'perturbation')}"
+            )
+        return ", ".join(parts)
+
     def __repr__(self) -> str:
-        undecided = int(np.sum(~self.edges.decided))
+        kind = "Graph with feedback" if self.loop_nodes else "Acyclic graph"
         lines = [
-            f"Acyclic graph: {counted(len(self.names), 'node')}, {counted(len(self.edges.weight), 'edge')}"
-            + (f", {undecided} of undecided direction" if undecided else ""),
+            f"{kind}: {counted(len(self.names), 'node')}, {self.summary()}",
             f"score {self.score:.6g} at lam {self.lam:.4g}; stopped by: {self.stop_reason}",
             *self.settings.get("notes", ()),
+            *instability(self),
         ]
-        for source, target, weight, decided in zip(*(column[:5] for column in self.edges), strict=True):
-            lines.append(f"  {self.names[source]} {'->' if decided else '--'} {self.names[target]}  {weight:+.3g}")
+        for source, target, weight, decided, signed in zip(
+            *(part[:5] for part in (*self.edges, self.signed)), strict=True
+        ):
+            size = f"{weight:+.3g}" if signed else f"strength {weight:.3g}"
+            lines.append(f"  {self.names[source]} {'->' if decided else '--'} {self.names[target]}  {size}")
         return "\n".join(map(printable, lines))
 
 

@@ -9,6 +9,7 @@ from gadag_jax import Ranking, Result, check, fit, read_table, simulate
 from gadag_jax.data.table import as_table, hash_of
 from gadag_jax.results.curves import Curves
 from gadag_jax.results.results import Edges, Factors
+from tests.results.test_conditionals import LINKS, chain, chain_graph
 
 P, N = 20, 1200
 SETTING = {"weight_range": (0.4, 0.9), "signed": True}
@@ -133,6 +134,30 @@ def test_curves_are_used_as_they_were_fitted():
     report = check(result, data, targets=[None] * 2000 + ["a"] * 2000)
     assert report.explained["b"] == pytest.approx(1 - 1 / data[:, 1].var(), abs=0.02) and "curves" not in found(report)
     assert report.errors["graph"] < 0.05 < 1 < report.errors["no_change"]
+    assert check(result, data + 3, targets=[None] * 2000 + ["a"] * 2000).gain == pytest.approx(report.gain)
+
+
+def test_loops_add_their_log_determinant():
+    rng, weights = np.random.default_rng(0), np.array([[0, 0.8], [-0.9, 0]])
+    data, cut = rng.normal(size=(600, 2)), np.arange(600) < 200
+    data[cut, 1] += 0.8 * data[cut, 0]
+    data[~cut] = data[~cut] @ np.linalg.inv(np.eye(2) - weights)
+    edges = Edges(np.arange(2), np.array([1, 0]), np.array([0.8, -0.9]), np.ones(2, bool))
+    result = Result(["a", "b"], edges, np.arange(2), 0.0, 0.0, "complete", None)
+    report = check(result, data, targets=np.c_[cut, 0 * cut])
+    errors = data - data @ weights
+    gains = np.log(data[~cut, 0].std() / errors[~cut, 0].std()) + np.log(1 + 0.72)
+    assert report.gain == pytest.approx(2 / 3 * gains + np.log(data[:, 1].std() / errors[:, 1].std()))
+
+
+def test_counts_are_scored_as_counts():
+    values = chain("poisson", 4000, 1)
+    report, expected = check(chain_graph("poisson", chain("poisson", 2000, 0)), values), 0
+    for cause, effect, weight in zip(values.T, values.T[1:], LINKS["poisson"][2], strict=False):
+        chance = effect.mean() / effect.var()
+        alone = stats.nbinom.logpmf(effect, effect.mean() * chance / (1 - chance), chance)
+        expected += np.mean(stats.poisson.logpmf(effect, np.exp(0.5 + weight * cause)) - alone)
+    assert report.gain == pytest.approx(expected, abs=0.005) and not report.residuals
 
 
 def test_what_cannot_be_checked_is_refused():
@@ -160,12 +185,6 @@ def test_a_fit_measures_set_values_from_its_controls():
     measured = truth.data[:250].mean(0) - truth.data[250:].mean(0)
     np.testing.assert_allclose(result.predict(values={cause: 3}), measured, atol=0.45)
     assert check(result, truth.data[::-1], targets=targets[::-1]).fitted_rows
-
-
-def test_a_fit_with_the_effects_of_knockouts_took_no_ranks():
-    truth, config = screen(), {"transform": "normal_scores", "knockout_effects": True}
-    plain, genes = oracle(truth), oracle(truth, config=config, targets_hash="any")
-    assert check(genes, truth.data, targets=truth.targets).gain == check(plain, truth.data, targets=truth.targets).gain
 
 
 def test_targets_skip_a_column_that_is_a_covariate():

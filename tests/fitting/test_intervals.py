@@ -30,7 +30,7 @@ def test_the_interval_of_one_edge_is_the_textbook_one(fits):
     line, found = linregress(DATA.a, DATA.b), predict_intervals(0, DATA, {"a": 1}, replicates=600)
     np.testing.assert_allclose((found.loc["b"] - line.slope) / line.stderr, [-1.645, 0, 1.645], atol=0.3)
     assert found.loc["a"].tolist() == [1, 1, 1]
-    once, again = (predict_intervals(0, DATA, {"a": 1}, replicates=5) for _ in range(2))
+    once, again = (predict_intervals(0, DATA, {"a": 1}, level=0.3, replicates=5) for _ in range(2))
     assert once.equals(again)
 
 
@@ -39,9 +39,11 @@ def test_targets_and_covariates_stay_with_their_rows(fits, by_name):
     was_set, batch = DATA.a > 1, np.where(DATA.b > 0, "high", "low")
     if by_name:
         frame = DATA.assign(guide=np.where(was_set, "a", "none"), batch=batch)
-        predict_intervals(0, frame, {"a": 1}, replicates=2, targets="guide", covariates=["batch"])
+        predict_intervals(0, frame, {"a": 1}, level=0.3, replicates=2, targets="guide", covariates=["batch"])
     else:
-        predict_intervals(0, DATA, {"a": 1}, replicates=2, targets=np.c_[was_set, 0 * was_set], covariates=batch)
+        predict_intervals(
+            0, DATA, {"a": 1}, level=0.3, replicates=2, targets=np.c_[was_set, 0 * was_set], covariates=batch
+        )
     for table, options in fits:
         marked = [bool(row) for row in table.targets] if by_name else options["targets"][:, 0].tolist()
         assert marked == (table.values[:, 0] > 1).tolist()

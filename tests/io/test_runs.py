@@ -116,7 +116,7 @@ def test_an_earlier_run_survives_a_refusal_and_a_failed_write(tmp_path, monkeypa
 @pytest.mark.parametrize(
     ("name", "damage", "words"),
     [
-        ("run.json", lambda path: path.write_text('{"format_version": 3}'), "upgrade"),
+        ("run.json", lambda path: path.write_text('{"format_version": 4}'), "upgrade"),
         ("run.json", lambda path: path.write_text('{"format_version": 1}'), "damaged"),
         ("run.json", lambda path: path.write_text("[1"), "damaged"),
         ("run.json", Path.unlink, "no finished run"),

@@ -10,6 +10,8 @@ import pytest
 from gadag_jax import DataWarning, Result, load_run, simulate
 from gadag_jax.results.curves import Curves
 from gadag_jax.results.equivalence import decided_edges
+from gadag_jax.results.graph import Perturbations
+from gadag_jax.results.interventions import Question
 from gadag_jax.results.prediction import Prediction
 from gadag_jax.results.results import Edges
 
@@ -89,7 +91,7 @@ def test_doubt_falls_on_just_the_answers_that_differ_among_equivalent_graphs(see
         marks = np.isin(range(5), forced)
         answers = [marks @ np.linalg.inv(np.eye(5) - weights * ~marks) for weights in members]
         differs = np.ptp(answers, axis=0) > 1e-9
-        assert Prediction(result, dict.fromkeys(forced, 1), None, ()).undecided.tolist() == differs.tolist()
+        assert Prediction(result, Question(dict.fromkeys(forced, 1))).undecided.tolist() == differs.tolist()
 
 
 def test_an_undecided_direction_is_named():
@@ -142,3 +144,56 @@ def test_a_run_of_format_1_can_be_shifted_but_not_set():
 def test_bad_questions_are_refused(arguments, words):
     with pytest.raises(ValueError, match=words):
         true_graph(0, 5).predict(**arguments)
+
+
+def settled(weights, inputs, forced):
+    """Run ``x = x W + inputs`` until it rests, with the forced nodes held."""
+    state = np.zeros(len(weights))
+    for _ in range(500):
+        state = state @ weights + inputs
+        state[list(forced)] = list(forced.values())
+    return state
+
+
+def test_loops_settle_as_the_dynamics_do():
+    result = graph([0, 1, 2, 3, 3], [1, 2, 3, 1, 4], [1, 0.8, 0.7, -0.9, 0.5], range(5))
+    assert result.loops == [["X1", "X2", "X3"]] and "1 loop of 3 variables" in str(result)
+    np.testing.assert_allclose(
+        result.effects(), [settled(result.weights, 0, {node: 1}) for node in range(5)], atol=1e-9
+    )
+    np.testing.assert_allclose(result.predict({0: 2, 3: 1}), settled(result.weights, 0, {0: 2, 3: 1}))
+    paths = result.paths({"X2": 1}).set_index("variable")
+    assert paths.path["X1"] == ("X2", "X3", "X1") and paths.change["X1"] == pytest.approx(-0.63)
+    assert len(result.paths({"X0": 1})) == 4
+
+
+def test_an_unstable_loop_is_called_so_unless_the_intervention_cuts_it():
+    result = graph([0, 1, 2], [1, 2, 1], [1, 2, 0.8], range(3))
+    with pytest.warns(DataWarning, match="unstable .spectral radius 1.26"):
+        result.predict({"X0": 1})
+    with warnings.catch_warnings(action="error"):
+        assert result.predict({"X1": 1}).tolist() == [0, 1, 2]
+    with pytest.raises(ValueError, match="no steady state"):
+        graph([0, 1, 2], [1, 2, 1], [1, 2, 0.5], range(3)).predict({"X0": 1})
+
+
+@pytest.mark.parametrize("curved", [False, True])
+def test_perturbations_add_their_direct_effects_and_only_seen_ones_are_known(curved):
+    applied = Perturbations(
+        np.array(["drug", "heat", "idle"]), np.array([0, 0, 1]), np.arange(3), np.array([2.0, 1, -1])
+    )
+    grid = np.tile(np.linspace(-20, 20, 5), (2, 1))
+    fields = {"curves": Curves(grid, grid / 2) if curved else None, "means": np.zeros(3), "noise": np.ones(3)}
+    result = graph([0, 1], [1, 2], [0.5, 0.5], range(3), perturbations=applied, **fields)
+    assert result.direct_effects.loc["drug"].tolist() == [2, 1, 0] and not result.predict(perturbations="idle").any()
+    np.testing.assert_allclose(result.predict(perturbations=["drug", "heat"]), [2, 2, 0], atol=1e-9)
+    np.testing.assert_allclose(result.predict({"X1": 4}, perturbations=["drug"]), [2, 4, 2])
+    paths = result.paths(perturbations=["drug"]).set_index("path").change
+    assert dict(paths)["drug", "X1"] == pytest.approx(1) and dict(paths)["drug", "X0", "X1", "X2"] == pytest.approx(0.5)
+    with pytest.raises(ValueError, match="never saw the perturbation 'drugs' .did you mean 'drug'"):
+        result.predict(perturbations=["drugs"])
+
+
+def test_a_variable_that_could_be_no_cause_is_not_said_to_change_nothing():
+    with pytest.warns(DataWarning, match="'X1' was not allowed to be a cause"):
+        graph([0], [1], [0.5], range(3), sources=np.array([0])).predict({"X1": 1})
