@@ -1,4 +1,1 @@
-"""Configs in, tables and figures out: ``python -m experiments.run configs/NAME.toml --out DIR``.
-
-docs/experiments.md describes the configs, and how to add a method or a data set.
-"""
+"""The studies behind the manual: public data sets, peers and probes, which the files of configs/ call by name."""

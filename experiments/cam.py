@@ -5,7 +5,7 @@ It has the paper's three stages, with fixed regression splines in place of penal
 
 import numpy as np
 
-from experiments.base import Dataset, Estimate
+from gadag_jax.experiment.base import Dataset, Estimate
 
 
 def cam(seed: int, dataset: Dataset, neighbors: int = 10, knots: int = 6, level: float = 0.001) -> Estimate:

@@ -1,36 +1,19 @@
 """Data sets: each is a function ``(seed, **settings) -> Dataset``."""
 
+import gzip
+import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from experiments.base import Dataset
+from gadag_jax.experiment.base import Dataset
+from gadag_jax.experiment.datasets import simulated, typical  # noqa: F401 (released configs call both from here)
 from gadag_jax.simulation import simulate
 
 INSTANCES = Path(__file__).with_name("instances")
 MOVED = 3.5  # standard errors past which a knockout counts as having moved a gene
-
-
-def simulated(seed: int, p: int, n: int, degree: float | None = None, targeted: float = 0, **settings: Any) -> Dataset:
-    """``simulate``, with the paper's penalty scale ``lam = 2 sqrt(log p / n)``.
-
-    ``degree`` is the mean number of a node's neighbours. With ``targeted`` above 0, that share of the nodes is set, one
-    at a time, in n / (2p) rows each; the other rows are observational.
-    """
-    if degree is not None:
-        settings["edges"] = round(degree * p / 2)
-    node = np.arange(n) // max(n // (2 * p), 1)
-    targets = (node[:, None] == np.arange(p)) & (node[:, None] < round(targeted * p)) if targeted else None
-    truth = simulate(seed, p, n, targets=targets, **settings)
-    design = {"covariates": truth.batch, "time": truth.time, "series": truth.series}
-    return Dataset(truth.data, truth.weights, truth.order, targets, 2 * float(np.sqrt(np.log(p) / n)), **design)
-
-
-def typical(seed: int, **changes: Any) -> Dataset:
-    """``simulated`` with 100 nodes, 200 edges of size 0.4 to 0.9, 1,000 rows and unequal noise, standardised."""
-    usual: dict[str, Any] = {"weight_range": (0.4, 0.9), "signed": True, "noise": "unequal", "standardize": True}
-    return simulated(seed, **({"p": 100, "n": 1000, "degree": 4} | usual | changes))
 
 
 def theorem(seed: int, p: int, n: int, edges: int, constant: float, **settings: Any) -> Dataset:
@@ -135,6 +118,55 @@ def sachs(seed: int, folder: Path, interventions: bool) -> Dataset:
         return dataset
     targets = data[["target"]].to_numpy(str) == proteins.columns.to_numpy(str)
     return dataset._replace(targets=targets, covariates=data["condition"].to_numpy(str))
+
+
+def with_truth(seed: int, folder: Path, source: str, logarithms: bool = False) -> Dataset:
+    """``netsim``, ``danube`` or ``light-tunnel``: a table beside its true edges, with its targets if it has any."""
+    data = _table(next((folder / source).glob("data.csv*"), folder / source / "data.csv"))
+    numbers = data.select_dtypes("number")
+    values = numbers.to_numpy(float)
+    targets = data[["target"]].to_numpy(str) == numbers.columns.to_numpy(str) if "target" in data else None
+    truth = _truth(folder / source / "truth.csv", numbers.columns)
+    return Dataset(np.log(values) if logarithms else values, truth, targets=targets)
+
+
+def bnlearn(seed: int, folder: Path, network: str, n: int = 5000) -> Dataset:
+    """n rows drawn forward from a network of categories in the BIF format, with the columns shuffled."""
+    text, random = (
+        gzip.decompress((folder / "bnlearn" / f"{network}.bif.gz").read_bytes()).decode(),
+        np.random.default_rng(seed),
+    )
+    levels = {name: listed.split(", ") for name, listed in re.findall(r"variable (\S+) \{.*?\{ (.*?) \}", text, re.S)}
+    families = re.findall(r"probability \( (\S+) (?:\| (.*?) )?\) \{(.*?)\}", text, re.S)
+    parents = {name: given.split(", ") if given else [] for name, given, _ in families}
+    tables, column = (
+        {name: body for name, _, body in families},
+        dict(zip(levels, random.permutation(len(levels)), strict=True)),
+    )
+    data, truth = np.zeros((n, len(levels)), int), np.zeros((len(levels),) * 2)
+    order = list(TopologicalSorter(parents).static_order())
+    for name in order:
+        chances = np.zeros([len(levels[each]) for each in (*parents[name], name)])
+        for given, row in re.findall(r"(?:table|\((.*?)\)) ([-+.\de, ]+);", tables[name]):
+            at = tuple(
+                levels[parent].index(level) for parent, level in zip(parents[name], given.split(", "), strict=False)
+            )
+            chances[at] = row.split(", ")
+        causes = [column[parent] for parent in parents[name]]
+        below = chances[tuple(data[:, causes].T)].cumsum(-1)[..., :-1]
+        data[:, column[name]], truth[causes, column[name]] = np.sum(random.random((n, 1)) > below, 1), 1
+    return Dataset(
+        data.astype(float), truth, np.array([column[name] for name in order]), categories=np.ones(len(levels), bool)
+    )
+
+
+def feedback(seed: int, p: int, targeted: float, loops: int | None = None, **settings: Any) -> Dataset:
+    """Steady states of 2p edges, of which p / 5 close loops: 1,000 controls, and 100 rows for each node that is set."""
+    count, loops = round(targeted * p), p // 5 if loops is None else loops
+    targets = np.arange(1000 + 100 * count)[:, None] // 100 - 10 == np.arange(p)
+    usual: dict[str, Any] = {"edges": 2 * p - loops, "weight_range": (0.3, 0.8), "signed": True, "noise": "unequal"}
+    truth = simulate(seed, p, len(targets), loops=loops, targets=targets, **usual | settings)
+    return Dataset(truth.data, truth.weights, targets=targets if count else None)
 
 
 def _table(path: Path, **options: Any) -> Any:

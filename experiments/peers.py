@@ -1,11 +1,12 @@
 """Other people's methods, through their own packages where PyPI has them, with the settings that they recommend."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from experiments.base import Dataset, Estimate
 from experiments.datasets import shifts
+from gadag_jax.experiment.base import Dataset, Estimate
 
 
 def flop(seed: int, dataset: Dataset, restarts: int, penalty: float = 2.0) -> Estimate:
@@ -48,6 +49,29 @@ def pc(seed: int, dataset: Dataset, levels: Iterable[float] = (0.05,)) -> Estima
     from causallearn.search.ConstraintBased.PC import pc
 
     return _votes(pc(dataset.data, level, show_progress=False).G.graph for level in levels)
+
+
+def miic(seed: int, dataset: Dataset, bins: int = 4) -> Estimate:
+    """MIIC (Verny and others, 2017), through pyAgrum. It takes categories alone, so numbers are cut at quantiles."""
+    import pandas as pd
+    import pyagrum
+
+    frame = pd.DataFrame(dataset.data).add_prefix("X")
+    for name in frame.columns[~np.asarray(dataset.categories)]:
+        frame[name] = pd.qcut(frame[name], bins, labels=False, duplicates="drop")
+    learner, edges = pyagrum.BNLearner(frame.map("L{:.0f}".format)), np.zeros(dataset.truth.shape)
+    learner.useMIIC()
+    graph = learner.learnPDAG()
+    for source, target in [*graph.arcs(), *graph.edges(), *(edge[::-1] for edge in graph.edges())]:
+        edges[source, target] = 1
+    return Estimate(edges)
+
+
+def andrey(seed: int, dataset: Dataset, search: str, **options: Any) -> Estimate:
+    """GES (Chickering, 2002) or BOSS (Andrews and others, 2023) on categories and numbers, through andrey-core."""
+    import andrey
+
+    return Estimate(getattr(andrey, search)(dataset.table(), **options).structure.to_numpy() == 1)
 
 
 def direct_lingam(seed: int, dataset: Dataset) -> Estimate:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import gadag_jax as gadag
-from experiments.base import Dataset, Estimate
+from gadag_jax.experiment.base import Dataset, Estimate
 
 
 def inner_steps(seed: int, dataset: Dataset, evaluations: int = 2000, size: int = 2048) -> Estimate:

@@ -4,7 +4,7 @@ from typing import Any
 from unittest import mock
 
 from experiments import ours
-from experiments.base import Dataset, Estimate
+from gadag_jax.experiment.base import Dataset, Estimate
 
 
 def fit(seed: int, dataset: Dataset, change: str, **settings: Any) -> Estimate:

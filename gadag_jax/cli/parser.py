@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from gadag_jax import __version__
-from gadag_jax.cli import check, learn, pictures, predict, review, synthetic
+from gadag_jax.cli import check, experiment, learn, pictures, predict, review, synthetic
 from gadag_jax.cli.options import a_path, amount, auto_or_whole, whole
 from gadag_jax.cli.reading import add_table_options
 from gadag_jax.config import PRESETS
@@ -47,6 +47,7 @@ def build_parser() -> argparse.ArgumentParser:
     pictures.add_plot_options(command("plot", pictures.plot, "Draw pictures of a run."))
     pictures.add_report_options(command("report", pictures.report, "Write one offline HTML page to explore a run."))
     review.add_export_options(command("export", review.export, "Write a run's edges for another program."))
+    experiment.add_experiment_options(command("experiment", experiment.experiment, "Compare methods, from a config."))
     return parser
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from experiments import report, wording
-from experiments.jobs import expand, read_config
+from gadag_jax.experiment import outputs, wording
+from gadag_jax.experiment.jobs import expand, read_config
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 RELEASED = {
@@ -25,7 +25,7 @@ def smoke():
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_config_expands_and_is_documented(path):
     config = read_config(path)
-    report.check(config)
+    outputs.check(config, expand(config))
     assert any(job.short for job in expand(config))
     pages = (CONFIGS.parent / "docs" / name for name in ("experiments.md", "performance.md"))
     assert any(f"configs/{path.name}" in page.read_text("utf-8") for page in pages)
@@ -34,11 +34,11 @@ def test_every_config_expands_and_is_documented(path):
 @pytest.mark.parametrize("name", ["ablation", "benchmark", "ranking100", "sachs"])
 def test_a_released_config_gives_its_jobs_and_outputs(name, tmp_path):
     config = read_config(Path(__file__).with_name("configs_format_1") / f"{name}.toml")
-    report.check(config)
+    outputs.check(config, expand(config))
     jobs = expand(config)
     assert (len(jobs), jobs[-1].key) == RELEASED[name]
     record = {"status": "ok"} | dict.fromkeys(wording.COLUMNS.keys() - {"p", "n", "standardize"}, 0.5)
-    report.write(config, [job.labels | record for job in jobs], tmp_path)
+    outputs.write(config, [job.labels | record for job in jobs], tmp_path)
     text = (tmp_path / "tables.md").read_text("utf-8")
     assert text.count("\n| ---") + text.count("![") == len(config["outputs"])
 

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments import cam, datasets, measures, peers
-from experiments.base import Dataset, Estimate
+from experiments import cam, datasets, peers
+from gadag_jax.experiment import measures
+from gadag_jax.experiment.base import Dataset, Estimate
 
 
 @pytest.fixture(scope="module")

@@ -167,7 +167,6 @@ def test_a_record_of_version_1_is_read(run):
         (["configs/networks.toml"], "need --data DIR"),
         (["configs/networks.toml", "--data", "configs"], "what --data must hold"),
         (["configs/smoke.toml", "--only", "method=PC"], "'default', 'ARACNE'"),
-        (["configs/smoke.toml", "--workers", "0"], "1 or more"),
         (["configs/absent.toml"], "absent.toml"),
         (["LICENSE"], "is not TOML"),
     ],

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from experiments import tables
+from gadag_jax.experiment import tables
 
 
 def frame(*rows):

@@ -7,16 +7,19 @@ from typing import Any
 
 import pandas as pd
 
-from experiments import figures, tables
-from experiments.wording import title
+from gadag_jax.errors import listing, suggestion
+from gadag_jax.experiment import figures, tables
+from gadag_jax.experiment.jobs import Job
+from gadag_jax.experiment.wording import COLUMNS, title
 from gadag_jax.running.atomic import write_atomically
 
 TABLES: dict[str, Callable] = {"means": tables.means, "ratios": tables.ratios, "slopes": tables.slopes}
 FIGURES: dict[str, Callable] = {"lines": figures.lines, "curves": figures.curves}
+_LABELS = ("rows", "columns", "panels", "hue", "along", "where", "unless")  # the keys that name a job's labels
 _SHARED = ("kind", "title", "caption", "where", "unless", "file")
 
 
-def check(config: dict[str, Any]) -> None:
+def check(config: dict[str, Any], jobs: list[Job]) -> None:
     """Refuse, before any job runs, an output that could not be made."""
     kinds = TABLES | FIGURES
     for output in config.get("outputs", []):
@@ -30,6 +33,23 @@ def check(config: dict[str, Any]) -> None:
             inspect.signature(kinds[output["kind"]]).bind(None, **_settings(output))
         except TypeError as error:
             raise ValueError(f"the output {output['title']!r}: {error}; see docs/experiments.md") from None
+        _check_columns(output, config, jobs)
+
+
+def _check_columns(output: dict[str, Any], config: dict[str, Any], jobs: list[Job]) -> None:
+    """Labels are known beforehand. So are the values, unless a method or a measure is the user's own."""
+    labels = {name for job in jobs for name in job.labels}
+    labels |= {name for block in config.get("published", []) for name in block.get("columns", [])}
+    wanted = {name: labels for key in _LABELS for name in output.get(key, ())}
+    functions = {name for job in jobs for name in (job.method.function, *job.measures)}
+    if all(name.startswith(f"{__package__}.") for name in functions):
+        wanted |= dict.fromkeys(output.get("values", ()), labels | COLUMNS.keys())
+    for name, known in wanted.items():
+        if name not in known:
+            raise ValueError(
+                f"the output {output['title']!r} names the column {name!r}, which no job has{suggestion(name, known)}: "
+                f"choose among {listing(sorted(known), 12)}"
+            )
 
 
 def write(config: dict[str, Any], rows: list[dict[str, Any]], out: Path) -> None:

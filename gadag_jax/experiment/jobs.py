@@ -5,14 +5,15 @@ import inspect
 import itertools
 import json
 import tomllib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
-from gadag_jax.errors import suggestion
+from gadag_jax.errors import listing, suggestion
 
 FOLDERS = ("data", "instances")
+_MEASURES, _RELEASED_MEASURES = f"{__package__}.measures.", "experiments.measures."
 _TOP = ("title", "seed", "replicates", "short", "time_limit", "measures", "data", "methods", "published", "outputs")
 _SHARED = ("name", "call", "vary", "replicates", "short")
 _DATA = (*_SHARED, "folder")
@@ -41,6 +42,7 @@ class Job(NamedTuple):
     cold: bool  # run in a new process, with an empty compilation cache
     warm: bool  # call the method a second time, and time that too
     folder: str | None  # the option that says where the data are
+    paths: list[str]  # where its modules are looked for, after the installed ones
     short: bool  # among the replicates of a short run
 
     @property
@@ -54,40 +56,41 @@ class Job(NamedTuple):
 
     @property
     def key(self) -> str:
-        return _digest(self.data_seed, self.data, self.method, self.measures, self.time_limit, self.cold, self.warm)
+        measures = [name.replace(_MEASURES, _RELEASED_MEASURES) for name in self.measures]  # so that old jobs count
+        return _digest(self.data_seed, self.data, self.method, measures, self.time_limit, self.cold, self.warm)
 
 
 def read_config(path: Path) -> dict[str, Any]:
     try:
         config = tomllib.loads(path.read_text("utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise ValueError(f"{path} is not TOML in UTF-8 ({error}): see configs/smoke.toml for an example") from None
+        raise ValueError(f"{path} is not TOML in UTF-8 ({error}): docs/experiments.md has an example") from None
     for name in config.keys() - _TOP:
         raise ValueError(f"unknown key {name!r} in {path}{suggestion(name, _TOP)}: choose from {', '.join(_TOP)}")
     for name in ("data", "methods"):
         if not isinstance(config.get(name), list) or not config[name]:
-            raise ValueError(f"{path} has no [[{name}]] block: add one, as in configs/smoke.toml")
+            raise ValueError(f"{path} has no [[{name}]] block: add one, as in docs/experiments.md")
     return config
 
 
-def expand(config: dict[str, Any]) -> list[Job]:
+def expand(config: dict[str, Any], paths: Sequence[str] = ()) -> list[Job]:
     """All jobs, replicate by replicate, so that an unfinished run covers the cells evenly."""
-    jobs, methods = [], list(_variants(config["methods"], _METHOD, arguments=2))
-    for (source, data), (block, method) in itertools.product(_variants(config["data"], _DATA, arguments=1), methods):
+    jobs, methods = [], list(_variants(config["methods"], _METHOD, "methods"))
+    for (source, data), (block, method) in itertools.product(_variants(config["data"], _DATA, "datasets"), methods):
         labels = {"data": source["name"], **{k: v for k, v in data.settings.items() if not isinstance(v, list | dict)}}
         if not matches(labels, block.get("where", {}), block.get("unless")):
             continue
         labels |= {"method": block["name"], **{name: method.settings[name] for name in block.get("vary", {})}}
         own: dict[str, Any] = {"measures": [], "time_limit": 3600, "cold": False, "warm": False} | config | block
-        measures = [name if "." in name else f"experiments.measures.{name}" for name in own["measures"]]
-        for name in measures:
-            _function(name)
+        measures = [_located(name, "measures") for name in own["measures"]]
         if not isinstance(own["time_limit"], int | float) or not own["time_limit"] > 0:
             raise ValueError(f"time_limit must be a number of seconds above 0, not {own['time_limit']!r}")
         replicates = _count("replicates", config.get("replicates", 1), source, block)
         short = _count("short", config.get("short", replicates), source, block)
         how = config.get("seed", 0), measures, float(own["time_limit"]), own["cold"], own["warm"], source.get("folder")
-        jobs += [Job({**labels, "replicate": i}, data, method, *how, short=i < short) for i in range(replicates)]
+        jobs += [
+            Job({**labels, "replicate": i}, data, method, *how, list(paths), short=i < short) for i in range(replicates)
+        ]
     if idle := {block["name"] for block in config["methods"]} - {job.labels["method"] for job in jobs}:
         raise ValueError(f"the where of {min(idle)!r} matches no data set: check its names and values")
     if len({_digest(job.labels) for job in jobs}) < len(jobs) or len({job.key for job in jobs}) < len(jobs):
@@ -104,8 +107,9 @@ def matches(labels: Mapping[Any, Any], where: Mapping[str, Any], unless: Mapping
     return all(agree(where)) and not any(agree(unless or {}))
 
 
-def _variants(blocks: list[dict], reserved: Iterable[str], arguments: int) -> Iterator[tuple[dict, Call]]:
+def _variants(blocks: list[dict], reserved: Iterable[str], kind: str) -> Iterator[tuple[dict, Call]]:
     """Each block with each combination of the values under its ``vary``, checked against the function's signature."""
+    arguments = 1 if kind == "datasets" else 2
     for block in blocks:
         if not {"name", "call"} <= block.keys():
             raise ValueError(f"a block lacks its name or its call: add both to {block}")
@@ -114,21 +118,32 @@ def _variants(blocks: list[dict], reserved: Iterable[str], arguments: int) -> It
         fixed, vary = {k: v for k, v in block.items() if k not in reserved}, block.get("vary", {})
         if not isinstance(vary, dict) or not all(isinstance(values, list) and values for values in vary.values()):
             raise ValueError(f"vary in {block['name']!r} needs a list for each setting, as in vary.n = [50, 100]")
-        signature = inspect.signature(_function(block["call"]))
+        function = _located(block["call"], kind)
+        signature = inspect.signature(resolve_name(function))
         try:
             signature.bind(*[None] * arguments, **fixed, **vary, **({"folder": None} if "folder" in block else {}))
         except TypeError as error:
             known = ", ".join(list(signature.parameters)[arguments:]) or "no settings"
             raise ValueError(f"{block['name']!r}: {error}; {block['call']} takes {known}") from None
         for values in itertools.product(*vary.values()):
-            yield block, Call(block["call"], fixed | dict(zip(vary, values, strict=True)))
+            yield block, Call(function, fixed | dict(zip(vary, values, strict=True)))
 
 
-def _function(name: str) -> Callable:
+def _located(name: object, kind: str) -> str:
+    """A function's whole name. One without a module is among the built-in ``datasets``, ``methods`` or ``measures``."""
+    home = f"{__package__}.{kind}"
+    whole = str(name).replace(_RELEASED_MEASURES, _MEASURES)
+    whole = whole if set(whole) & set(".:") else f"{home}.{whole}"
     try:
-        return resolve_name(name)
+        resolve_name(whole)
     except (ImportError, AttributeError, ValueError) as error:
-        raise ValueError(f"cannot find {name!r} ({error}): give a function as module.function") from None
+        members = inspect.getmembers(resolve_name(home), inspect.isfunction)
+        known = [own for own, member in members if member.__module__ == home and own != "options_of" and own[0] != "_"]
+        raise ValueError(
+            f"cannot find {name!r}{suggestion(name, known)} ({error}): choose {listing(known, 9)}, or give "
+            "module:function for a file beside the config"
+        ) from None
+    return whole
 
 
 def _count(name: str, default: int, source: dict, method: dict) -> int:

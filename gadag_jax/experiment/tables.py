@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.jobs import matches
-from experiments.wording import caption, decimals, label, number, title
+from gadag_jax.experiment.jobs import matches
+from gadag_jax.experiment.wording import caption, decimals, label, number, title
 
 ABSENT, PARTLY = "–", "†"
 _STATISTICS = {"mean": "Means", "median": "Medians", "max": "The largest", "min": "The smallest", "sum": "Sums"}

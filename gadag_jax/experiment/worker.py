@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from experiments.base import Dataset, Estimate
-from experiments.jobs import Job
+from gadag_jax.experiment.base import Dataset, Estimate
+from gadag_jax.experiment.jobs import Job
 
 
 def load(job: Job, folder: Path | None) -> Dataset:
@@ -27,6 +27,7 @@ def load(job: Job, folder: Path | None) -> Dataset:
 
 def perform(job: Job, folder: Path | None, begin_stage: Callable[[], None]) -> dict[str, Any]:
     """Run the method, timed, and measure what it found."""
+    sys.path += [path for path in job.paths if path not in sys.path]
     dataset = load(job, folder)
 
     def timed() -> tuple[Estimate, float, float]:
@@ -42,7 +43,7 @@ def perform(job: Job, folder: Path | None, begin_stage: Callable[[], None]) -> d
     estimate, seconds, cpu_seconds = timed()
     record: dict[str, Any] = {"seconds": seconds, "cpu_seconds": cpu_seconds}
     if job.cold:
-        record["peak_mb"] = _peak_megabytes()
+        record["peak_mb"] = peak_megabytes()
     if job.warm:
         estimate, record["warm_seconds"], _ = timed()
     begin_stage()
@@ -52,7 +53,7 @@ def perform(job: Job, folder: Path | None, begin_stage: Callable[[], None]) -> d
     return {"status": "ok", **{name: np.asarray(value).tolist() for name, value in record.items()}}
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     """The most memory that this process has held, with Python, the table and its truth."""
     if sys.platform == "darwin":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 import gadag_jax as gadag
-from experiments.base import Dataset, Estimate
 from gadag_jax import metrics
+from gadag_jax.experiment.base import Dataset, Estimate
 
 _RECALLS = np.linspace(0.005, 1, 200)
 _SUPPORTS = np.array([0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.99, 1])
@@ -53,6 +53,7 @@ def graph(dataset: Dataset, estimate: Estimate) -> dict[str, Any]:
         "missed": figures["fn_undirected"],
         "extra": figures["fp_undirected"],
         "share_right": right / max(right + undecided + turned, 1),
+        "share_reversed": turned / max(right + turned, 1),
     }
 
 

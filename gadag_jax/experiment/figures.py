@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from experiments.tables import groups, numbers, unfinished
-from experiments.wording import caption, title
+from gadag_jax.experiment.tables import groups, numbers, unfinished
+from gadag_jax.experiment.wording import caption, title
 
 _MARKERS = "osD^vP*X<>"
 

@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from experiments.jobs import Job
+from gadag_jax.experiment.jobs import Job
 
 
 class Worker:
@@ -23,17 +23,16 @@ class Worker:
     def __init__(self, cold: bool) -> None:
         self.scratch = tempfile.TemporaryDirectory()
         self.log = Path(self.scratch.name, "log")
-        path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
         cache = {"JAX_COMPILATION_CACHE_DIR": str(Path(self.scratch.name, "cache"))} if cold else {}
         with self.log.open("wb") as log:
             # In a group of its own, Ctrl-C cannot reach a search, which would return early as if it had finished.
             self.process: Any = subprocess.Popen(
-                [sys.executable, "-m", "experiments.worker"],
+                [sys.executable, "-m", f"{__package__}.worker"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
                 bufsize=0,
-                env=os.environ | cache | {"PYTHONPATH": path},
+                env=os.environ | cache,
                 process_group=0,
             )
 

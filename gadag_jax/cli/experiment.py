@@ -1,0 +1,24 @@
+"""The command that runs a config of seeded comparisons."""
+
+import argparse
+
+from gadag_jax.cli.options import a_path, whole
+
+
+def add_experiment_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("config", type=a_path, metavar="CONFIG", help="a TOML file of data sets, methods and outputs")
+    add("--out", type=a_path, required=True, metavar="DIR", help="where the results go; the same command resumes")
+    add("--data", type=a_path, metavar="DIR", help='the folder for data sets with folder = "data"')
+    add("--instances", type=a_path, metavar="DIR", help='the folder for data sets with folder = "instances"')
+    add("--short", action="store_true", help="run only as many replicates as the config's short says")
+    add("--only", action="append", default=[], metavar="COLUMN=A,B", help="run only such jobs, as in method=bic")
+    add("--redo", action="store_true", help="run the chosen jobs again, even if they are recorded")
+    add("--workers", type=whole(1), default=1, metavar="N", help="local processes (keep 1 for timings)")
+    add("--scheduler", metavar="ADDRESS", help="send the jobs to this Dask scheduler")
+
+
+def experiment(args: argparse.Namespace) -> None:
+    from gadag_jax.experiment.run import run
+
+    run(args)

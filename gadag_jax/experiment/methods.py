@@ -1,0 +1,71 @@
+"""The methods that a config can call by name: ``fit`` and ``rank``. Their settings are those of ``options_of``."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import gadag_jax as gadag
+from gadag_jax.errors import listing
+from gadag_jax.experiment.base import Dataset, Estimate
+from gadag_jax.objectives.builtin import objective_of
+
+_MODEL = ("objective", "lam", "hidden", "cycles", "missing")
+_ORDERS: dict[str, Callable[[Dataset], np.ndarray | None]] = {
+    "search": lambda dataset: None,
+    "true": lambda dataset: dataset.order,
+    "variance": lambda dataset: np.argsort(dataset.data.var(0)),
+}
+
+
+def fit(seed: int, dataset: Dataset, **settings: Any) -> Estimate:
+    """One graph, in which an undecided edge stands both ways."""
+    result = gadag.fit(seed, dataset.table(), **options_of(dataset, **settings))
+    source, target, weight, decided = result.edges
+    edges = result.weights
+    both_ways = ~decided & (edges[target, source] == 0)
+    edges[target[both_ways], source[both_ways]] = weight[both_ways]
+    return Estimate(edges, result.order)
+
+
+def rank(seed: int, dataset: Dataset, **settings: Any) -> Estimate:
+    """A ranking of all edges; in a time course, from one time to the next."""
+    course: dict[str, Any] = {} if dataset.time is None else {"time": dataset.time, "series": dataset.series}
+    ranking = gadag.rank_edges(seed, dataset.table(), **course, **options_of(dataset, **settings))
+    return Estimate(ranking.scores, support=ranking.support)
+
+
+def options_of(
+    dataset: Dataset,
+    preset: str = "default",
+    order: str = "search",
+    given_lam: bool = False,
+    use_targets: bool = True,
+    use_covariates: bool = False,
+    **others: Any,
+) -> dict[str, Any]:
+    """The keywords of ``fit`` or ``rank_edges``.
+
+    Args:
+        dataset: what the method is run on.
+        preset: the name of a ``Config``.
+        order: "true" or "variance" takes the place of the search.
+        given_lam: use the data set's own penalty, and not one from the data.
+        use_targets, use_covariates: tell the method of these.
+        others: ``objective``, ``lam``, ``hidden``, ``cycles``, ``missing``, and any setting of ``Config``.
+    """
+    if order not in _ORDERS:
+        raise ValueError(f"order must be one of {listing(list(_ORDERS))}, not {order!r}")
+    options = {name: others.pop(name) for name in _MODEL if name in others}
+    if isinstance(objective := options.get("objective"), str) and objective != "auto":
+        objective_of(objective)
+    options |= {"config": gadag.Config.preset(preset, **others), "order": _ORDERS[order](dataset)}
+    if given_lam:
+        options["lam"] = dataset.lam
+    if use_targets:
+        options["targets"] = dataset.targets
+    if use_covariates:
+        options["covariates"] = dataset.covariates
+    if dataset.regulators is not None:
+        options["knowledge"] = gadag.Knowledge(regulators=dataset.regulators.tolist())
+    return options

@@ -1,0 +1,150 @@
+"""Run a config's jobs and write results.csv, tables.md and the figures. Run it again to resume."""
+
+import argparse
+import json
+import os
+import platform
+import sys
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+import psutil
+
+import gadag_jax
+from gadag_jax.errors import listing
+from gadag_jax.experiment import Dataset, methods, outputs, pool
+from gadag_jax.experiment.jobs import FOLDERS, Job, expand, read_config
+from gadag_jax.experiment.worker import load
+from gadag_jax.running.atomic import write_atomically
+
+VERSION = 1  # of the files under jobs/
+_MOST_REHEARSED_CELLS = 10**6  # a larger simulation takes seconds to make
+_PEERS = ("pyagrum", "andrey-core", "flopsearch", "dagma", "causal-learn", "gies", "portia-grn", "rustscenic")
+_PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "scikit-learn", *_PEERS)
+
+
+def run(args: argparse.Namespace) -> None:
+    """The options are those of ``gadag experiment``."""
+    paths = [str(args.config.resolve().parent), os.getcwd()]
+    sys.path += [path for path in paths if path not in sys.path]
+    config = read_config(args.config)
+    jobs = expand(config, paths)
+    outputs.check(config, jobs)
+    chosen = [job for job in _filtered(jobs, args.only) if job.short or not args.short]
+    due = [job for job in chosen if args.redo or not _path(args.out, job).exists()]
+    folders = {name: getattr(args, name).resolve() for name in FOLDERS if getattr(args, name)}
+    due = _with_data(due, folders, len(chosen))
+    _rehearse(due, folders)
+
+    (args.out / "jobs").mkdir(parents=True, exist_ok=True)
+    _write(args.out / "config.toml", args.config.read_bytes())
+    if due:
+        _write(args.out / "versions.json", json.dumps(_versions(), indent=1).encode())
+    print(f"{len(due)} jobs to run, of {len(jobs)} in the config", file=sys.stderr)
+    with _executor(args.scheduler, args.workers) as executor:
+        futures = {executor.submit(pool.run_job, job, folders.get(job.folder or "")): job for job in due}
+        for done, future in enumerate(as_completed(futures), 1):
+            job, record = futures[future], future.result()
+            _write(_path(args.out, job), json.dumps({"version": VERSION, "job": job.labels, "record": record}).encode())
+            outcome = record.get("error") or f"{record['seconds']:.1f} s"
+            labels = " ".join(f"{name}={value}" for name, value in job.labels.items())
+            print(f"[{done}/{len(due)}] {labels}: {record['status']}, {outcome}", file=sys.stderr, flush=True)
+
+    rows = [job.labels | {"key": job.key} | _read(path) for job in jobs if (path := _path(args.out, job)).exists()]
+    outputs.write(config, rows, args.out)
+    print(f"{len(rows)} rows, {sum(row['status'] != 'ok' for row in rows)} unfinished: see {args.out / 'tables.md'}")
+
+
+def _filtered(jobs: list[Job], filters: list[str]) -> list[Job]:
+    for text in filters:
+        name, _, values = text.partition("=")
+        known = list(dict.fromkeys(str(job.labels[name]) for job in jobs if name in job.labels))
+        wanted = [values] if values in known else values.split(",")  # a name may hold a comma
+        if not known or not set(wanted) <= set(known):
+            choices = known or list(dict.fromkeys(label for job in jobs for label in job.labels))
+            raise ValueError(f"--only {text} matches no job: write COLUMN=VALUE, choosing from {listing(choices, 20)}")
+        jobs = [job for job in jobs if str(job.labels.get(name)) in wanted]
+    return jobs
+
+
+def _with_data(jobs: list[Job], folders: dict[str, Path], chosen: int) -> list[Job]:
+    """The jobs whose folder is given."""
+    kept = [job for job in jobs if job.folder in (None, *folders)]
+    if lacking := sorted({f"--{job.folder} DIR" for job in jobs if job.folder not in (None, *folders)}):
+        if not kept and len(jobs) == chosen:
+            raise ValueError(f"these jobs need {lacking[0]}: docs/experiments.md says what the folder holds")
+        print(f"skipping {len(jobs) - len(kept)} jobs that need {' or '.join(lacking)}", file=sys.stderr)
+    return kept
+
+
+def _rehearse(jobs: list[Job], folders: dict[str, Path]) -> None:
+    """Make each data set once, and check the built-in methods' settings, so that a mistake costs no time."""
+    for job in {repr(job.data): job for job in jobs}.values():
+        if job.data.settings.get("p", 0) * job.data.settings.get("n", 0) > _MOST_REHEARSED_CELLS:
+            continue
+        try:
+            load(job, folders.get(job.folder or ""))
+        except (OSError, ValueError, TypeError) as error:
+            remedy = f": docs/experiments.md says what --{job.folder} must hold" if job.folder else ""
+            raise ValueError(f"the data set {job.labels['data']!r}: {error}{remedy}") from None
+    for job in {repr(job.method): job for job in jobs}.values():
+        try:
+            if resolve_name(job.method.function) in (methods.fit, methods.rank):
+                methods.options_of(Dataset(np.eye(2), np.eye(2)), **job.method.settings)
+        except ValueError as error:
+            raise ValueError(f"the method {job.labels['method']!r}: {error}") from None
+
+
+@contextmanager
+def _executor(scheduler: str | None, workers: int) -> Iterator[Executor]:
+    if scheduler:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise ValueError("--scheduler needs Dask: install the dask extra") from None
+        with Client(scheduler) as client:
+            yield client.get_executor(pure=False)
+        return
+    executor = ThreadPoolExecutor(workers)
+    try:
+        yield executor
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+        pool.stop_workers()
+
+
+def _path(out: Path, job: Job) -> Path:
+    return out / "jobs" / f"{job.key}.json"
+
+
+def _write(path: Path, content: bytes) -> None:
+    with write_atomically(path) as file:
+        file.write(content)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["version"] == VERSION:
+            return stored["record"]
+    except (ValueError, KeyError, TypeError):
+        pass
+    raise ValueError(f"{path} is not a job's record of version {VERSION}: delete it to have the job run again")
+
+
+def _versions() -> dict[str, Any]:
+    installed = {package.name.lower().replace("_", "-"): package.version for package in metadata.distributions()}
+    return {
+        "python": platform.python_version(),
+        "gadag-jax": gadag_jax.__version__,
+        **{name: installed[name] for name in _PACKAGES if name in installed},
+        "platform": platform.platform(),
+        "cores": len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count(),
+        "memory_gb": round(psutil.virtual_memory().total / 1e9),
+    }
