@@ -6,6 +6,7 @@ A ``penalty`` is ``lam`` for each possible parent: 0 frees the edge, and infinit
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from jax import Array
@@ -25,7 +26,7 @@ class Sample(NamedTuple):
     # Only if it ``needs_raw``, since counts and categories cannot be centred or adjusted:
     raw: Any = None  # [p, n] as the user gave them; a category as its level's number, from 0
     design: Any = None  # [c, n] the centred covariates, which it must allow for itself
-    levels: Any = None  # [p] how many each node has; 0 for a number
+    levels: Any = None  # [p, L] True at each of a category's levels; a number has none
 
 
 class Fit(NamedTuple):
@@ -115,6 +116,16 @@ class ReadAsPosterior(Protocol):
     def __call__(
         self, objective: "Objective", n: int, noise: float, odds: float, lam: float | None, usual: float, /
     ) -> Posterior: ...
+
+
+class Bound(partial):
+    """A ``partial`` that equals its copies, so that objectives made of the same parts share their compiled programs."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Bound) and (self.func, self.args) == (other.func, other.args)
+
+    def __hash__(self) -> int:
+        return hash((self.func, self.args))
 
 
 def _usual_width(r: int) -> int:

@@ -1,56 +1,51 @@
-"""Objectives from a researcher's own loss or solver. Axes: n rows, r sources, K candidate parents.
+"""Objectives from a researcher's own loss of residuals, or solver. Axes: n rows, r sources, K candidate parents.
 
-They take the rules of ``l1``, with a typical node's loss in place of the noise variance, and work in float32.
+Both see the rows as ``l1`` does, centred and adjusted. They take its rules, and work in float32.
 """
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gadag_jax.objectives import l1, pivoting
-from gadag_jax.objectives.base import Fit, Objective, Posterior, Sample, Smooth, Start, Survey
+from gadag_jax.objectives import equal_noise, pivoting, reweighting
+from gadag_jax.objectives.base import Bound, Fit, Objective, Posterior, Sample, Smooth, Start, Survey
+from gadag_jax.objectives.likelihoods import Likelihood, gaussian
+from gadag_jax.objectives.pairs import compose
+from gadag_jax.objectives.penalties import l1
 from gadag_jax.objectives.pivoting import Prices
-from gadag_jax.objectives.starts import forest_order
+from gadag_jax.objectives.surveys import situations
 
-Loss = Callable[[Array], Array]
+ResidualLoss = Callable[[Array], Array]
 Solver = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
 
-_MOST_STEPS = 60  # of reweighting; a Huber loss needs about ten
-_SETTLED = 3e-4  # of the residuals' deviation: a step that moves them less is the last
-_STEP_SIZES = (1.0, 0.5, 0.2, 0.05, 0.0)
-_ROUNDING = 1e-6  # of a score in float32
 
-
-class Regression(NamedTuple):
-    """A node's rows."""
-
-    x: Array  # [K, n]
-    y: Array  # [n]
-    share: Array  # [n] 1 / n, or 0 where an intervention set y
-
-
-def from_loss(loss: Loss, name: str = "custom") -> Objective:
+def from_loss(loss: ResidualLoss, name: str = "custom") -> Objective:
     """The objective ``sum(loss(X - XG - intercepts)) / n + lam * |G|_1``.
-
-    Around a fit, the loss is a weighted sum of squares, whose lasso the pivots of ``l1`` solve. Scores are then taken
-    from the loss itself.
 
     Args:
         loss: maps residuals, in the data's units, to losses of 0 or more, element by element. It must be smooth.
         name: what results and checkpoints call the objective.
 
+    Returns:
+        An objective for ``fit`` and the other entry points.
+
     >>> from_loss(lambda residual: jnp.sqrt(1 + residual**2) - 1, "pseudo-Huber").name
     'pseudo-Huber'
     """
-    return _on_rows(name, loss)._replace(
-        solve=_Bound(_solve_loss, loss),
-        survey=_Bound(_survey_loss, loss),
-        prune=_Bound(_prune_loss, loss),
-        smooth=_Bound(_smooth, loss),
+    likelihood = Likelihood(Bound(_of_residual, loss), gaussian().mean)
+    return compose(likelihood, l1(), name)._replace(
+        prepare=Bound(_prepare, likelihood),
+        smooth=Bound(_smooth, loss),
+        starts=_starts,
+        needs_raw=False,
+        mean=None,
+        loss=None,
+        float64=False,
+        equivalence_class=False,
+        decisive=None,
+        shaped_noise=False,
     )
 
 
@@ -63,54 +58,59 @@ def from_solver(solve: Solver, name: str = "custom") -> Objective:
             infinity the weight must be zero, and at 0 it must be free. Without penalties the score must be positive.
         name: what results and checkpoints call the objective.
 
+    Returns:
+        An objective for ``fit`` and the other entry points.
+
     >>> from_solver(lambda x, y, share, penalty: (share @ y**2, jnp.zeros_like(penalty)), "no edges").name
     'no edges'
     """
-    return _on_rows(name, _square)._replace(
-        solve=_Bound(_solve_own, solve),
-        survey=_Bound(_survey_own, solve),
-        prune=_Bound(_prune_own, solve),
-        least_width=_all_sources,
-    )
-
-
-class _Bound(partial):
-    """A ``partial`` that equals its copies, so that a worker process compiles a search once for all replicates."""
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Bound) and (self.func, self.args) == (other.func, other.args)
-
-    def __hash__(self) -> int:
-        return hash((self.func, self.args))
-
-
-def _on_rows(name: str, loss: Loss) -> Objective:
-    return l1.L1._replace(
-        name=name,
-        gains=_Bound(_gains, loss),
-        units=_as_they_are,
-        starts=_starts,
-        effort=_effort,
-        posterior=_posterior,
-        smooth=None,
+    return equal_noise.objective(l1(), name)._replace(
+        solve=Bound(_solve, solve),
+        survey=Bound(_survey, solve),
+        gains=_gains,
+        prune=Bound(_prune, solve),
         refit=None,
+        units=reweighting.as_they_are,
+        starts=_starts,
+        effort=reweighting.effort,
+        posterior=_posterior,
+        least_width=_all_sources,
+        smooth=None,
         needs_rows=True,
         float64=False,
         equal_noise=False,
     )
 
 
-def _square(residual: Array) -> Array:
-    return residual**2
-
-
-def _as_they_are(deviations: Any) -> tuple[Any, Any]:
-    return deviations**0, 1.0
-
-
 def _starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:
     """Those of ``l1`` but its second, which is not worth a generation at this cost."""
-    return l1.equal_noise_starts(n, r, False)[:1] + (forest_order,) * forest
+    starts = equal_noise.equal_noise_starts(n, r, forest)
+    return starts[:1] + starts[-1:] * forest
+
+
+def _of_residual(loss: ResidualLoss, eta: Array, y: Array) -> Array:
+    return loss(y - eta) / 2
+
+
+def _prepare(likelihood: Likelihood, sample: Sample) -> Sample:
+    """The loss has no term in y alone, so its scores need no baseline."""
+    rows = sample._replace(raw=sample.values, design=sample.values[:0])
+    targets = reweighting.prepare(likelihood, rows).extra
+    return sample._replace(extra=targets._replace(baseline=jnp.zeros_like(targets.baseline)))
+
+
+def _smooth(loss: ResidualLoss, sample: Sample) -> Smooth:
+    sources = sample.gram.sources
+    values, share = sample.values[:sources], sample.observed[:sources] / sample.gram.n
+
+    def total(weights: Array) -> Array:
+        return jnp.sum(share * loss(values - weights @ values), (-2, -1))
+
+    def slope(function: ResidualLoss) -> ResidualLoss:
+        return jax.grad(lambda at: jnp.sum(function(at)))
+
+    bend = jnp.max(slope(slope(loss))(jnp.append(values, 1e-6 * jnp.std(values))))
+    return Smooth(total, slope(total), bend * jnp.linalg.norm(values @ values.T / sample.gram.n))
 
 
 def _all_sources(r: int) -> int:
@@ -118,164 +118,44 @@ def _all_sources(r: int) -> int:
     return r
 
 
-def _effort(r: int) -> float:
-    """Each round passes over the rows, and costs far more than one of ``l1``."""
-    return 1 / 3
-
-
 def _posterior(objective: Objective, n: int, noise: float, odds: float, lam: float | None, usual: float) -> Posterior:
     return Posterior(objective, usual if lam is None else lam, 2 * noise / n, False)
 
 
-def _regression(sample: Sample, node: Array, candidates: Array) -> Regression:
-    return Regression(sample.values[candidates], sample.values[node], sample.observed[node] / sample.gram.n)
-
-
-def _slope(loss: Loss) -> Loss:
-    return jax.grad(lambda residual: jnp.sum(loss(residual)))
-
-
-def _curvature(loss: Loss, residual: Array) -> Array:
-    """[n] of a parabola that has the loss's slope at each residual and at 0, unless the loss itself bends more."""
-    slope, small = _slope(loss), 1e-3 * jnp.std(residual) + 1e-15
-    away = jnp.where(jnp.abs(residual) < small, small, residual)
-    at, bend = jax.jvp(slope, (away,), (jnp.ones_like(away),))
-    return jnp.maximum(jnp.maximum((at - slope(jnp.zeros(1, away.dtype))) / away, bend), 1e-15)
-
-
-def _charge(penalty: Array, weights: Array) -> Array:
-    return jnp.sum(jnp.where(weights != 0, penalty * jnp.abs(weights), 0), -1)
-
-
-def _fit(rows: Regression, score: Array, weights: Array, residual: Array) -> Fit:
-    share = rows.share / (rows.share.sum() + 1e-30)
-    return Fit(score, weights, share @ (residual - share @ residual) ** 2, residual)
-
-
-def _gains(loss: Loss, sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Array:
-    """One coordinate step from the fit, at the loss's mean curvature."""
-    share, sources = sample.observed[node] / sample.gram.n, sample.gram.sources
-    slope = share * _slope(loss)(fit.detail)
-    bend = share @ _curvature(loss, fit.detail) * sample.gram.scale[:sources] ** 2 + 1e-30
-    excess = jnp.abs(sample.values[:sources] @ (slope - share * slope.sum())) - penalty
-    parents = jnp.where(fit.weights != 0, candidates, sources)
-    return (excess * jnp.abs(excess) / (2 * bend)).at[parents].set(fit.weights**2 * bend[candidates] / 2, mode="drop")
-
-
-class _Quadratic(NamedTuple):
-    """The loss near some residuals, as a weighted regression."""
-
-    block: Array  # [K + 1, K + 1] standardised moments of the candidates and the working response
-    means: Array  # [K + 1]
-    scale: Array  # [K + 1]
-
-    def shrink(self, penalty: Array) -> Array:
-        return penalty / (2 * self.scale[:-1] * self.scale[-1])
-
-    def standardized(self, weights: Array) -> Array:
-        return weights * self.scale[:-1] / self.scale[-1]
-
-    def solution(self, rows: Regression, standardized: Array) -> tuple[Array, Array]:
-        """The weights [..., K] in the data's units, and their residuals [..., n]."""
-        weights = standardized * self.scale[-1] / self.scale[:-1]
-        intercept = self.means[-1] - weights @ self.means[:-1]
-        return weights, rows.y - weights @ rows.x - intercept[..., None]
-
-
-def _quadratic(loss: Loss, rows: Regression, residual: Array) -> _Quadratic:
-    curvature = _curvature(loss, residual)
-    weight = rows.share * curvature / 2
-    both = jnp.vstack([rows.x, rows.y - residual + _slope(loss)(residual) / curvature])
-    means = both @ weight / (weight.sum() + 1e-30)
-    both = (both - means[:, None]) * jnp.sqrt(weight)
-    moments = both @ both.T
-    scale = jnp.sqrt(jnp.diagonal(moments)) + 1e-15
-    return _Quadratic(moments / scale / scale[:, None], means, scale)
-
-
-def _solve_loss(loss: Loss, sample: Sample, node: Array, candidates: Array, penalty: Array, start: Array) -> Fit:
-    """Reweighted lasso fits, each followed as far as it lowers the score."""
-    rows, sizes = _regression(sample, node, candidates), jnp.array(_STEP_SIZES, penalty.dtype)[:, None]
-
-    def step(fit: Fit) -> tuple[Fit, Array]:
-        model = _quadratic(loss, rows, fit.detail)
-        tableau = pivoting.lasso(model.block, model.shrink(penalty), model.standardized(fit.weights))
-        weights, residual = model.solution(rows, tableau.weights)
-        weights, residual = sizes * weights + (1 - sizes) * fit.weights, sizes * residual + (1 - sizes) * fit.detail
-        scores = loss(residual) @ rows.share + _charge(penalty, weights)
-        size = jnp.argmax(scores <= jnp.nanmin(scores) * (1 + _ROUNDING))
-        moving = jnp.std(residual[size] - fit.detail) > _SETTLED * jnp.std(fit.detail)
-        return _fit(rows, scores[size], weights[size], residual[size]), moving
-
-    start = jnp.where(jnp.isfinite(penalty), start, 0)
-    return pivoting.until_done(step, _fit(rows, 0 * start[0], start, rows.y - start @ rows.x), _MOST_STEPS)
-
-
-def _survey_loss(loss: Loss, sample: Sample, node: Array, candidates: Array, count: Array, penalty: Array) -> Survey:
-    """The loss is made quadratic just once, at the lasso's residuals: an error in the weights costs only its square."""
-    rows, size = _regression(sample, node, candidates), len(candidates)
-    preceding = jnp.where(jnp.arange(size) < count, penalty, jnp.inf)
-    plain = l1.solve(sample, node, candidates, preceding, jnp.zeros_like(penalty))
-    model = _quadratic(loss, rows, rows.y - plain.weights @ rows.x)
-    found = pivoting.survey(model.block, count, Prices(shrink=model.shrink(penalty)), keep_weights=True)
-    weights, residuals = model.solution(rows, found.weights)  # type: ignore[arg-type]
-    scores = loss(residuals) @ rows.share + _charge(penalty, weights)
-    toggles = jnp.where(found.toggles != 0, scores[size + 1 :] - scores[count], 0)
-    now, residual = model.solution(rows, found.now.weights)
-    return Survey(scores[: size + 1], toggles, _fit(rows, scores[count], now, residual))
-
-
-def _prune_loss(loss: Loss, sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Fit:
-    """As under ``l1``, on the quadratic around the penalised fit; the parents that stay are refitted."""
-    rows = _regression(sample, node, candidates)
-    model = _quadratic(loss, rows, fit.detail)
-    tableau = pivoting.stepwise(model.block, Prices(toll=jnp.where(fit.weights != 0, 0 * fit.score, jnp.inf)), False)
-    # The quadratic is the loss less a constant.
-    constant = (
-        rows.share @ loss(model.solution(rows, tableau.weights)[1]) / model.scale[-1] ** 2 - tableau.matrix[-1, -1]
-    )
-
-    def stays(without: Array, score: Array, parents: Array) -> Array:
-        return l1.edge_stays(sample.gram, node, without + constant, score + constant, parents)
-
-    tableau = pivoting.drop_weak(tableau, penalty > 0, stays)
-    free = jnp.where(tableau.inside, 0 * fit.score, jnp.inf)
-    return _solve_loss(loss, sample, node, candidates, free, model.solution(rows, tableau.weights)[0])
-
-
-def _smooth(loss: Loss, sample: Sample) -> Smooth:
-    sources = sample.gram.sources
-    values, share = sample.values[:sources], sample.observed[:sources] / sample.gram.n
-
-    def total(weights: Array) -> Array:
-        return jnp.sum(share * loss(values - weights @ values), (-2, -1))
-
-    bend = jnp.max(_slope(_slope(loss))(jnp.append(values, 1e-6 * jnp.std(values))))
-    return Smooth(total, _slope(total), bend * jnp.linalg.norm(values @ values.T / sample.gram.n))
-
-
-def _solve_own(solve: Solver, sample: Sample, node: Array, candidates: Array, penalty: Array, start: Any = None) -> Fit:
-    rows, allowed = _regression(sample, node, candidates), jnp.isfinite(penalty)
-    score, weights = solve(rows.x.T * allowed, rows.y, rows.share, penalty)
+def _solve(solve: Solver, sample: Sample, node: Array, candidates: Array, penalty: Array, start: Array | None) -> Fit:
+    """The fit's ``detail`` is its centred residuals [n], with 0 where the node was set."""
+    x, y, counts, allowed = sample.values[candidates], sample.values[node], sample.observed[node], jnp.isfinite(penalty)
+    score, weights = solve(x.T * allowed, y, counts / sample.gram.n, penalty)
     weights = jnp.where(allowed, weights, 0).astype(penalty.dtype)
-    return _fit(rows, score.astype(penalty.dtype), weights, rows.y - weights @ rows.x)
+    residual = counts * (y - weights @ x)
+    residual -= counts * residual.sum() / sample.gram.kept[node]
+    return Fit(score.astype(penalty.dtype), weights, residual @ residual / sample.gram.kept[node], residual)
 
 
-def _survey_own(solve: Solver, sample: Sample, node: Array, candidates: Array, count: Array, penalty: Array) -> Survey:
-    rows, size, slots = _regression(sample, node, candidates), len(candidates), jnp.arange(len(candidates))
-    allowed = jnp.concatenate([slots < jnp.arange(size + 1)[:, None], (slots < count) ^ jnp.eye(size, dtype=bool)])
-    scores, weights = jax.vmap(partial(solve, rows.x.T, rows.y, rows.share))(jnp.where(allowed, penalty, jnp.inf))
-    matters = (weights[count] != 0) | (weights[size + 1 + slots, slots] != 0)
-    now, ahead = (_fit(rows, scores[at], weights[at], rows.y - weights[at] @ rows.x) for at in (count, size))
-    return Survey(scores[: size + 1], jnp.where(matters, scores[size + 1 :] - scores[count], 0), now, ahead)
+def _survey(solve: Solver, sample: Sample, node: Array, candidates: Array, count: Array, penalty: Array) -> Survey:
+    size, slots = len(candidates), jnp.arange(len(candidates))
+    penalties = jnp.where(situations(count, size), penalty, jnp.inf)
+    fits = jax.vmap(lambda penalty: _solve(solve, sample, node, candidates, penalty, None))(penalties)
+    now, ahead = (jax.tree.map(lambda part, at=at: part[at], fits) for at in (count, size))
+    matters = (now.weights != 0) | (fits.weights[size + 1 + slots, slots] != 0)
+    return Survey(fits.score[: size + 1], jnp.where(matters, fits.score[size + 1 :] - now.score, 0), now, ahead)
 
 
-def _prune_own(solve: Solver, sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Fit:
+def _gains(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Array:
+    """One coordinate step of the lasso from the fit."""
+    gram, sources = sample.gram, sample.gram.sources
+    variance = gram.scale[:sources] ** 2 * gram.kept[node] / gram.n
+    excess = jnp.abs(sample.values[:sources] @ fit.detail) / gram.n - penalty / 2
+    parents = jnp.where(fit.weights != 0, candidates, sources)
+    return (excess * jnp.abs(excess) / variance).at[parents].set(fit.weights**2 * variance[candidates], mode="drop")
+
+
+def _prune(solve: Solver, sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Fit:
     """As under ``l1``, with a fit by the solver for each parent that is dropped."""
     block, scale = sample.gram.block(node, candidates), sample.gram.scale[candidates]
 
     def refit(parents: Array) -> Fit:
-        return _solve_own(solve, sample, node, candidates, jnp.where(parents, 0 * fit.score, jnp.inf))
+        return _solve(solve, sample, node, candidates, jnp.where(parents, 0 * fit.score, jnp.inf), None)
 
     def step(fit: Fit) -> tuple[Fit, Array]:
         parents = fit.weights != 0
@@ -283,7 +163,7 @@ def _prune_own(solve: Solver, sample: Sample, node: Array, candidates: Array, fi
         explained = jnp.where(swept.inside, (fit.weights * scale) ** 2 / -swept.diagonal, 0)
         slot, found = pivoting.most_urgent(jnp.where(parents & (penalty > 0), 1 / (explained + 1e-30), 0))
         smaller = refit(parents.at[slot].set(False))
-        due = found & ~l1.edge_stays(sample.gram, node, smaller.score, fit.score, parents.sum())
-        return jax.tree.map(partial(jnp.where, due), smaller, fit), due
+        due = found & ~equal_noise.edge_stays(sample.gram, node, smaller.score, fit.score, parents.sum())
+        return pivoting.where(due, smaller, fit), due
 
     return pivoting.until_done(step, refit(fit.weights != 0), len(candidates))

@@ -1,0 +1,70 @@
+"""Where a loss is least, and so which values a likelihood can explain at all. Axes: n rows, p columns."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from gadag_jax.errors import listing
+from gadag_jax.objectives.base import Loss, Objective
+from gadag_jax.objectives.conventions import conventions
+
+_ANCHORS = (-1.0, 0.5, 1.0, 0.0)  # the last of these at which the loss is a number starts the search
+_RANGE, _HALVINGS = 32.0, 30  # distances from there lie within 2 to the power of plus or minus the first
+_PIECE = 4096  # values that are checked at once: one shape, so one program
+
+
+def least_loss(loss: Callable[[Array], Array], like: Array) -> tuple[Array, Array]:
+    """For each element of an array ``like`` this one, the eta at which its loss is least, and whether there is none.
+
+    It bisects the logarithm of the distance downhill, so the loss may be in any unit, and undefined for some eta.
+    A loss that levels off, as Poisson's does for a count of 0, ends where its slope is lost in rounding.
+    """
+
+    def slope_at(eta: Array) -> Array:
+        value, slope = jax.jvp(loss, (eta,), (jnp.ones_like(eta),))
+        return jnp.where(jnp.isfinite(value) & jnp.isfinite(slope), slope, jnp.nan)
+
+    def try_anchor(anchor: Array, other: Array) -> tuple[Array, None]:
+        return jnp.where(jnp.isnan(slope_at(jnp.full_like(like, other))), anchor, other), None
+
+    anchor = lax.scan(try_anchor, jnp.zeros_like(like), jnp.array(_ANCHORS, like.dtype))[0]
+    downhill = -jnp.sign(slope_at(anchor))
+
+    def halve(carry: tuple[Array, Array], stride: Array) -> tuple[tuple[Array, Array], None]:
+        exponent, turned = carry
+        rise = downhill * slope_at(anchor + downhill * 2 ** (exponent + stride))
+        return (jnp.where(rise < 0, exponent + stride, exponent), turned | (rise >= 0)), None
+
+    first = jnp.full_like(like, -_RANGE), jnp.zeros(like.shape, bool)
+    (exponent, turned), _ = lax.scan(halve, first, _RANGE * 0.5 ** jnp.arange(_HALVINGS, dtype=like.dtype))
+    eta = anchor + downhill * 2**exponent
+    # A loss that falls without bound, if only as a logarithm, still loses much when eta is doubled or halved.
+    return eta, ~turned & ~(jnp.abs(eta * slope_at(eta)) < 0.5)
+
+
+def check_support(objective: Objective, values: Any, names: Sequence[str], observed: np.ndarray | None = None) -> None:
+    """Refuse ``values`` [n, p], dense or sparse, if the loss of one that was not set is no number or has no minimum."""
+    if objective.loss is None:
+        return
+    values = values.toarray() if hasattr(values, "toarray") else np.asarray(values)
+    distinct = np.unique(values if observed is None else values[observed])
+    pieces = np.resize(distinct, (-(-len(distinct) // _PIECE), _PIECE)).astype(float)
+    with jax.enable_x64(True):
+        outside = np.isin(values, [y for piece in pieces for y in piece[np.asarray(_outside(objective.loss, piece))]])
+    outside &= True if observed is None else observed
+    if culprits := [names[column] for column in np.flatnonzero(outside.any(0))]:
+        raise ValueError(
+            f"the likelihood of the objective {objective.name!r} cannot explain some values of {listing(culprits)}, "
+            f"such as {values.T[outside.T][0]:g}: recode or drop those columns, or choose a likelihood that allows them"
+        )
+
+
+@partial(jax.jit, static_argnums=0)
+@conventions()
+def _outside(loss: Loss, y: Array) -> Array:
+    return least_loss(lambda eta: loss(eta, y), y)[1]
