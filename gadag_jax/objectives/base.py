@@ -176,3 +176,4 @@ class Objective(NamedTuple):
     refit: Revise | None = None
     # Pure JAX: turns ``scales`` into those of this sample, where they depend on more than its size and noise.
     rescale: Callable[[Sample, Scales], Scales] | None = None
+    penalty: Callable[[Array, Array], Array] | None = None  # ``Penalty.value``, if it has to be checked before a run

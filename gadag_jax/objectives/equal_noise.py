@@ -44,6 +44,7 @@ def objective(penalty: Penalty, name: str) -> Objective:
         posterior=posterior,
         smooth=smooth if lasso else None,
         equal_noise=True,
+        penalty=None if penalty in (l0(), l1()) else penalty.value,
     )
 
 

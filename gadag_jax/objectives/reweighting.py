@@ -18,7 +18,7 @@ from gadag_jax.objectives.derivatives import at_minimum
 from gadag_jax.objectives.likelihoods import Likelihood
 from gadag_jax.objectives.newton import Regression, Solution
 from gadag_jax.objectives.penalized import Penalized, charges, lam_for, with_exact
-from gadag_jax.objectives.penalties import Penalty, l0
+from gadag_jax.objectives.penalties import Penalty, l0, l1
 from gadag_jax.objectives.pivoting import floor_of
 from gadag_jax.objectives.support import least_loss
 from gadag_jax.objectives.surveys import survey_by_solves
@@ -64,6 +64,7 @@ def objective(likelihood: Likelihood, penalty: Penalty, name: str) -> Objective:
         shaped_noise=True,
         mean=likelihood.mean,
         loss=likelihood.loss,
+        penalty=None if penalty in (l0(), l1()) else penalty.value,
     )
 
 
@@ -90,7 +91,7 @@ def solve(
         weights = jnp.stack([jnp.where(jnp.isfinite(lam), start, 0), jnp.zeros_like(start)])
         points = lax.map(lambda weights: newton.expand(rows, _with_intercept(sample, node, weights)), weights)
         first, empty = (jax.tree.map(lambda part, at=at: part[at], points) for at in range(2))
-        found = newton.minimize(rows, penalty, lam, jnp.isfinite(lam), first, empty, 1e3 * floor_of(lam) ** 1.5)
+        found = newton.minimize(rows, penalty, lam, jnp.isfinite(lam), first, empty, max(floor_of(lam) / 10, 1e-11))
         return _with_variance(likelihood, rows, _fit(found))
 
     return alone(node, candidates, _per_row(penalty, sample, lam), start)

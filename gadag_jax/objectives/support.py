@@ -1,4 +1,4 @@
-"""Where a loss is least, and so which values a likelihood can explain at all. Axes: n rows, p columns."""
+"""Whether a likelihood and a penalty can be fitted at all, and to which values. Axes: n rows, p columns."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -47,20 +47,57 @@ def least_loss(loss: Callable[[Array], Array], like: Array) -> tuple[Array, Arra
     return eta, ~turned & ~(jnp.abs(eta * slope_at(eta)) < 0.5)
 
 
-def check_support(objective: Objective, values: Any, names: Sequence[str], observed: np.ndarray | None = None) -> None:
-    """Refuse ``values`` [n, p], dense or sparse, if the loss of one that was not set is no number or has no minimum."""
-    if objective.loss is None:
-        return
+def check_parts(objective: Objective, values: Any, names: Sequence[str], observed: np.ndarray | None = None) -> None:
+    """Refuse a composed objective whose parts cannot work, or cannot explain the ``values`` [n, p], dense or sparse."""
+    owner = f"of the objective {objective.name!r}"
+    if objective.penalty is not None:
+        _check_elementwise(f"value(size, lam) {owner}", objective.penalty, 2)
+        _check_penalty(f"the penalty {owner}", objective.penalty)
+    if objective.loss is not None and objective.mean is not None:
+        _check_elementwise(f"loss(eta, y) {owner}", objective.loss, 2)
+        _check_elementwise(f"mean(eta) {owner}", objective.mean, 1)
+        _check_support(f"the likelihood {owner}", objective.loss, values, names, observed)
+
+
+def _check_elementwise(label: str, function: Callable[..., Array], count: int) -> None:
+    array = jax.ShapeDtypeStruct((3,), jnp.float32)
+    try:
+        shape = getattr(jax.eval_shape(conventions()(function), *[array] * count), "shape", None)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        raise ValueError(
+            f"{label} fails on JAX arrays ({cause}): write it with jax.numpy, and with jnp.where in place of if"
+        ) from error
+    if shape != array.shape:
+        raise ValueError(f"{label} must give one number for each element: take no sum or mean")
+
+
+def _check_penalty(label: str, value: Callable[[Array, Array], Array]) -> None:
+    sizes, lams = np.meshgrid(np.append(0, np.geomspace(1e-3, 1e2, 21)), [0.1, 1.0])
+    with jax.enable_x64(True), conventions():
+        costs = np.asarray(jax.jit(value)(sizes, lams), float)
+    if not np.isfinite(costs).all():
+        raise ValueError(f"{label} must be finite at every size, 0 included: for a log, write log1p(size / 0.1), say")
+    slopes, rounding = np.diff(costs) / np.diff(sizes), 1e-3 * np.abs(costs).max() / sizes.max()
+    if slopes.min() < -rounding or (np.diff(slopes) > rounding).any() or np.ptp(costs[1]) <= np.ptp(costs[0]):
+        raise ValueError(
+            f"{label} must rise with the size and with lam, and be concave in the size: a convex one, such as "
+            "size**2, sets no weight to 0"
+        )
+
+
+def _check_support(label: str, loss: Loss, values: Any, names: Sequence[str], observed: np.ndarray | None) -> None:
+    """A value is outside the support if its loss is no number or has no minimum. Those that were set do not count."""
     values = values.toarray() if hasattr(values, "toarray") else np.asarray(values)
     distinct = np.unique(values if observed is None else values[observed])
     pieces = np.resize(distinct, (-(-len(distinct) // _PIECE), _PIECE)).astype(float)
     with jax.enable_x64(True):
-        outside = np.isin(values, [y for piece in pieces for y in piece[np.asarray(_outside(objective.loss, piece))]])
+        outside = np.isin(values, [y for piece in pieces for y in piece[np.asarray(_outside(loss, piece))]])
     outside &= True if observed is None else observed
     if culprits := [names[column] for column in np.flatnonzero(outside.any(0))]:
         raise ValueError(
-            f"the likelihood of the objective {objective.name!r} cannot explain some values of {listing(culprits)}, "
-            f"such as {values.T[outside.T][0]:g}: recode or drop those columns, or choose a likelihood that allows them"
+            f"{label} cannot explain some values of {listing(culprits)}, such as {values.T[outside.T][0]:g}: "
+            "recode or drop those columns, or choose a likelihood that allows them"
         )
 
 
