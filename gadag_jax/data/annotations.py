@@ -1,5 +1,6 @@
 """What the annotations of the samples can do: select rows, and name each row's interventions."""
 
+import math
 import operator
 import re
 import warnings
@@ -9,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from gadag_jax.data.kinds import as_text
+from gadag_jax.data.kinds import as_labels, as_text, is_gap
 from gadag_jax.data.spelling import is_missing
-from gadag_jax.data.table import Table, counted, keep_rows
-from gadag_jax.data.values import dense
+from gadag_jax.data.table import Table, column_named, counted, keep_rows
 from gadag_jax.errors import DataWarning, listing, suggestion
 
 Conditions = Mapping[str, Any] | Sequence[str]
 _CONTROL = re.compile(
-    r"(?i)obs|observational|wt|wild[ _-]?type|unperturbed|untreated|mock|"
+    r"(?i)obs|observational|wt|wild[ _-]?type|unperturbed|untreated|mock|dmso|vehicle|"
     r"((neg(ative)?[ _-]?)?(control|ctrl)|ntc?|(non|safe)[ _-]?target(ing)?|scrambled?)([ _.-]?\d+)?"
 )
+_GUIDE_NUMBER = re.compile(r"(?i)([ _.-](sg|g|guide|grna|sgrna|sh|si)[_-]?|[_.#-])\d+$")
 _GENE_OR_CONTROL = "CTRL"  # the human gene of chymotrypsin-like protease
 _SPELLINGS = {"true": ("true", "1"), "false": ("false", "0")}
 _CONDITION = re.compile(r"(.+?)\s*(!=|<=|>=|==?|<|>)\s*(.*)")
@@ -30,7 +31,7 @@ def select_rows(table: Table, where: Conditions) -> Table:
     """The samples that meet all conditions: ``"phase=G1,S"``, ``"phase!=S"``, ``"day<3"``, or ``{"day": [1, 2]}``."""
     keep, shown = np.ones(len(table), bool), []
     for name, relation, wanted in conditions(where):
-        keep &= _meets(_column(table, name, "--where"), relation, wanted)
+        keep &= _meets(column_named(table, name, "--where"), relation, wanted)
         shown.append(f"{name}{relation}{','.join(wanted)}")
     if not keep.any():
         raise ValueError(f"no sample has {' and '.join(shown)}: loosen --where")
@@ -41,16 +42,40 @@ def targets_from(table: Table, columns: str, place: Callable[[int], str] = "row 
     """The table with the interventions that an annotation names. Commas join several annotations."""
     known = set(table.known_names)
     names = [columns] if table.annotations is not None and columns in table.annotations else columns.split(",")
-    texts = [as_text(_column(table, name.strip(), "--target-column (targets= in Python)")).tolist() for name in names]
+    texts = [
+        as_text(column_named(table, name.strip(), "--target-column (targets= in Python)")).tolist() for name in names
+    ]
     labels = {cell for cells in texts for cell in cells}
     if _GENE_OR_CONTROL in labels & known and all(parts_of(cell, known) for cell in labels - {_GENE_OR_CONTROL}):
         known.remove(_GENE_OR_CONTROL)
         message = f"took {_GENE_OR_CONTROL!r} for the controls, as there are no others, and not for that gene"
         warnings.warn(message, DataWarning, stacklevel=3)
-    parts = {cell: parts_of(cell, known) for cell in labels}
-    entries = [[name for cell in cells for name in parts[cell]] for cells in zip(*texts, strict=True)]
+    return with_targets(table, targets_in(list(zip(*texts, strict=True)), known, place, names[0]))
+
+
+def targets_in(
+    cells: Sequence[Sequence[str]], known: Collection[str], place: Callable[[int], str], column: str = "COLUMN"
+) -> list[list[str]]:
+    """[n] the checked targets that each row's cells name."""
+    parts = {cell: parts_of(str(cell), known) for cell in {cell for row in cells for cell in row}}
+    entries = [[name for cell in row for name in parts[cell]] for row in cells]
     check_targets(entries, known, place)
-    return with_targets(table, entries)
+    warn_of_unassigned(cells, known, column)
+    return entries
+
+
+def warn_of_unassigned(cells: Sequence[Sequence[str]], known: Collection[str], column: str) -> None:
+    """Where the controls are marked, an empty cell is more likely a perturbation that was not detected."""
+    distinct = {cell for row in cells for cell in row if cell not in known}
+    gaps = {cell for cell in distinct if is_gap(cell)}
+    marks = sorted(cell for cell in distinct if not is_missing(cell) and not labels_in(cell, known))
+    if marks and (count := sum(gaps.issuperset(row) for row in cells)):
+        warnings.warn(
+            f"took {counted(count, 'sample')} with no label for controls, beside those marked {marks[0]!r}: if they "
+            f"may be perturbed, leave them out with --where '{column}!=' (where= in read_table), or else mark them too",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def check_targets(entries: list[list[str]], known: Collection[str], place: Callable[[int], str]) -> None:
@@ -88,7 +113,7 @@ def parts_of(cell: str, known: Collection[str]) -> list[str]:
             message = f"took the target {cell!r} for the variable of that name: if it marks the controls, write none"
             warnings.warn(message, DataWarning, stacklevel=2)
         return [cell]
-    if is_missing(cell) or _CONTROL.fullmatch(cell):
+    if _is_control(cell):
         return []
     for marks in (r"\s*[,;|]\s*", r"\s*\+\s*", r"\s+"):
         if len(parts := re.split(marks, cell)) > 1:
@@ -96,22 +121,40 @@ def parts_of(cell: str, known: Collection[str]) -> list[str]:
     # An underscore may also belong to a name, so it joins only what is known.
     if "_" in cell and all(part in known or _CONTROL.fullmatch(part) for part in cell.split("_")):
         return [part for part in cell.split("_") if part in known]
-    return [cell]
+    return [next((stem for stem in _stems(cell) if stem in known), cell)]
 
 
-def _column(table: Table, name: str, option: str) -> Any:
-    """An annotation, or else a variable, as a pandas Series."""
-    import pandas as pd
+def labels_in(cell: str, known: Collection[str]) -> list[str]:
+    """The perturbations in a cell, as typed, less the controls."""
+    parts = re.split(r"\s*[,;|+]\s*", cell := cell.strip())
+    return [
+        part
+        for part in (parts if all(parts) and cell not in known else [cell])
+        if part in known or not _is_control(part)
+    ]
 
-    annotated = [] if table.annotations is None else list(table.annotations.columns)
-    if table.annotations is not None and name in annotated:
-        return table.annotations[name]
-    if name in table.names:
-        return pd.Series(dense(table.values[:, [table.names.index(name)]])[:, 0], name=name)
-    remedy = f"its annotations are {listing(annotated, 12)}" if annotated else "give annotations with --samples"
-    raise ValueError(
-        f"{option} names {name!r}, which the table lacks{suggestion(name, [*annotated, *table.names])}: {remedy}"
-    )
+
+def cells_in(entry: Any) -> list[Any]:
+    """What a caller gave for one row, as a list of names or indices."""
+    if hasattr(entry, "tolist"):
+        entry = entry.tolist()
+    if isinstance(entry, bool):
+        raise ValueError("targets as truth values must be an n x p array: say which variable each row sets")
+    if entry is None or str(entry) in ("", "<NA>") or (isinstance(entry, float) and math.isnan(entry)):
+        return []
+    if isinstance(entry, float) and entry.is_integer():  # pandas holds indices as floats once one is missing
+        return [int(entry)]
+    return list(entry) if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry]
+
+
+def _is_control(cell: str) -> bool:
+    return is_missing(cell) or any(map(_CONTROL.fullmatch, [cell, *_stems(cell)]))
+
+
+def _stems(guide: str) -> list[str]:
+    """What a guide may be named after: Sox2 for Sox2_1, Sox2-sg1 and sgSox2."""
+    stem = _GUIDE_NUMBER.sub("", guide)
+    return [stem, re.sub(r"^s[ghi][_-]?", "", stem)]
 
 
 def conditions(where: Conditions) -> Iterable[tuple[str, str, list[str]]]:
@@ -136,6 +179,8 @@ def _meets(column: Any, relation: str, wanted: list[str]) -> np.ndarray:
         if np.isnan(bound[0]) or numbers.isna().all():
             raise ValueError(f"--where {column.name}{relation}{wanted[0]} needs numbers on both sides: use = or !=")
         return _COMPARISONS[relation](numbers.to_numpy(float), bound[0])
+    if relation == "!=" and wanted == [""]:
+        return as_labels(column).notna().to_numpy()
     cells = as_text(column).to_numpy(object)
     present = dict.fromkeys(cells[column.notna().to_numpy()])
     wanted = [part for value in wanted for part in ([value] if value in present else map(str.strip, value.split(",")))]

@@ -9,9 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from gadag_jax.data.annotations import check_targets, parts_of, targets_from, with_targets
+from gadag_jax.data.annotations import cells_in, targets_from, targets_in, with_targets
 from gadag_jax.data.knowledge import Constraints, find_nodes
 from gadag_jax.data.memory import available_bytes
+from gadag_jax.data.samples import rows_for
 from gadag_jax.data.table import Table, is_sparse
 from gadag_jax.errors import listing
 
@@ -88,16 +89,15 @@ def with_perturbations(targets: Any, data: Any, table: Table) -> Table:
         return table
     if isinstance(targets, str):
         return targets_from(table, targets)
-    rows = _rows_of(targets, data, table)
+    rows = rows_for(targets, table, data, "targets")
     is_matrix = hasattr(targets, "columns") or _as_mask(targets, len(table.names)) is not None
-    entries = [] if is_matrix else [_names_in(entry) for entry in targets]
+    entries = [] if is_matrix else [cells_in(entry) for entry in targets]
     if is_matrix or not all(isinstance(node, str) for entry in entries for node in entry):
         return replace(table, targets=None, perturbations=None)
-    known = set(table.known_names)
-    parts = {cell: parts_of(str(cell), known) for cell in {cell for entry in entries for cell in entry}}
-    named = [[name for cell in entries[row] for name in parts[cell]] for row in rows]
-    check_targets(named, known, lambda i: f"row {rows[i]} (from 0) of the targets")
-    return with_targets(table, named)
+    cells = [entries[row] for row in rows]
+    return with_targets(
+        table, targets_in(cells, set(table.known_names), lambda i: f"row {rows[i]} (from 0) of the targets")
+    )
 
 
 def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
@@ -108,7 +108,7 @@ def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
     if targets is None:
         return np.broadcast_to(True, table.shape)
     observed = np.ones(table.shape, bool)
-    rows, index = _rows_of(targets, data, table), {name: i for i, name in enumerate(table.names)}
+    rows, index = rows_for(targets, table, data, "targets"), {name: i for i, name in enumerate(table.names)}
     if hasattr(targets, "columns"):
         if not np.isin(targets.to_numpy(), (0, 1)).all():
             raise ValueError("a frame of targets must hold true and false, with the variables' names as its columns")
@@ -117,7 +117,7 @@ def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
         observed = ~mask[rows]
     else:
         gone = set(table.left_out)
-        entries = [[node for node in _names_in(entry) if node not in gone] for entry in targets]
+        entries = [[node for node in cells_in(entry) if node not in gone] for entry in targets]
         nodes = find_nodes((node for row in rows for node in entries[row]), index, "targets")
         observed[np.repeat(np.arange(len(rows)), [len(entries[row]) for row in rows]), nodes] = False
     return observed
@@ -151,18 +151,6 @@ def order_of(order: Any, names: list[str], constraints: Constraints) -> np.ndarr
     return nodes
 
 
-def _rows_of(targets: Any, data: Any, table: Table) -> np.ndarray:
-    """[n] the entry of ``targets`` for each of the table's rows: by name if it has all their names, or by position."""
-    source = data.rows if isinstance(data, Table) else np.arange(data.shape[0] if hasattr(data, "shape") else len(data))
-    if not hasattr(targets, "__len__") or len(targets) != len(source):
-        raise ValueError(f"targets must have one entry for each of the {len(source)} rows: use None where none was set")
-    if hasattr(targets, "iloc") and table.samples is not None and not hasattr(targets.index, "step"):  # no RangeIndex
-        labels = targets.index.map(str)
-        if labels.is_unique and (by_name := labels.get_indexer(table.samples)).min() >= 0:
-            return by_name
-    return np.searchsorted(source, table.rows)
-
-
 def _as_mask(targets: Any, p: int) -> np.ndarray | None:
     """The targets as [n, p] bool if they are a table of truth values; None if they list nodes."""
     try:
@@ -176,15 +164,3 @@ def _as_mask(targets: Any, p: int) -> np.ndarray | None:
     return (
         mask.astype(bool) if mask.dtype.kind in "bfiu" and mask.shape[1] == p and np.isin(mask, (0, 1)).all() else None
     )
-
-
-def _names_in(entry: Any) -> list[Any]:
-    if hasattr(entry, "tolist"):
-        entry = entry.tolist()
-    if isinstance(entry, bool):
-        raise ValueError("targets as truth values must be an n x p array: say which variable each row sets")
-    if entry is None or str(entry) in ("", "<NA>") or (isinstance(entry, float) and math.isnan(entry)):
-        return []
-    if isinstance(entry, float) and entry.is_integer():  # pandas holds indices as floats once one is missing
-        return [int(entry)]
-    return list(entry) if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry]

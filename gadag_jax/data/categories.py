@@ -126,7 +126,7 @@ def _canonical_levels(table: Table, labels: dict[str, "pd.Series"]) -> dict[str,
     numeric = [j for j, name in enumerate(table.names) if name not in labels]
     if numeric and not is_sparse(table.values):
         values = table.values[:, numeric]
-        spread = deviations_of(np.nan_to_num(values))
+        spread = deviations_of(values)
         profile = profile + np.nansum(values / np.where(spread > 0, spread, np.inf), axis=1)
     levels = {}
     for name, column in labels.items():

@@ -8,6 +8,7 @@ import numpy as np
 
 from gadag_jax.data.kinds import as_labels, as_numbers, kind_of, warn_of_case
 from gadag_jax.data.memory import available_bytes
+from gadag_jax.data.samples import names_in, rows_for
 from gadag_jax.data.table import Table, counted, digest, keep_rows
 from gadag_jax.data.values import dense
 from gadag_jax.errors import DataWarning, listing
@@ -32,21 +33,6 @@ class Design(NamedTuple):
     names: list[str]  # all covariates, with those that have no column
     digest: str  # of the covariates as given, so that rounding cannot change it
     note: str  # a sentence on how they were read
-
-
-def names_in(covariates: Any) -> list[str]:
-    """The columns of the table that ``covariates`` names; none if it holds the values themselves.
-
-    >>> names_in(["batch", "depth"]), names_in(["a", "b", "a", "b"])
-    (['batch', 'depth'], [])
-    """
-    if isinstance(covariates, str):
-        return [covariates]
-    if hasattr(covariates, "iloc") or isinstance(covariates, Mapping) or not hasattr(covariates, "__len__"):
-        return []
-    if getattr(covariates, "ndim", 1) != 1 or not all(isinstance(entry, str) for entry in covariates):
-        return []
-    return [str(name) for name in covariates] if len(set(covariates)) == len(covariates) else []
 
 
 def with_design(table: Table, covariates: Any, data: Any = None, missing: str = "error") -> tuple[Table, Design | None]:
@@ -96,27 +82,7 @@ def sample_frame(table: Table, covariates: Any, data: Any, role: str = "covariat
     if not frame.size:
         return pd.DataFrame()
     frame = frame.rename(columns=lambda name: name if isinstance(name, str) else f"covariate {name}")
-    source = data.rows if isinstance(data, Table) else np.arange(len(table) + table.dropped)
-    in_sequence = frame.iloc[np.searchsorted(source, table.rows)] if len(frame) == len(source) else None
-    samples = table.samples if labelled and not isinstance(frame.index, pd.RangeIndex) else None
-    if samples is not None and (in_sequence is None or list(map(str, in_sequence.index)) != samples):
-        return _by_name(frame, samples, role)
-    if in_sequence is None:
-        raise ValueError(
-            f"the {role} have {counted(len(frame), 'row')}, and the data {len(source):,}: give a row for each "
-            "sample, or names of the table's columns"
-        )
-    return in_sequence
-
-
-def _by_name(frame: "pd.DataFrame", samples: list[str], role: str) -> "pd.DataFrame":
-    frame = frame.set_axis(frame.index.map(str))
-    remedy = "give the index the data's sample names, or drop it with reset_index(drop=True) to match by position"
-    if repeated := list(frame.index[frame.index.duplicated()].unique()):
-        raise ValueError(f"the {role} have several rows for the samples {listing(repeated)}: {remedy}")
-    if absent := [sample for sample in samples if sample not in frame.index]:
-        raise ValueError(f"the {role} have no row for the samples {listing(absent)}: {remedy}")
-    return frame.loc[samples]
+    return frame.iloc[rows_for(frame, table, data, role)]
 
 
 def _design(frame: "pd.DataFrame", table: Table) -> Design:

@@ -18,8 +18,6 @@ Kinds = Mapping[str, str]  # what the caller says of some columns: "category" or
 IDENTIFIER = re.compile(r"(?i:(.*[ _.])?id|(sample|subject|patient|cell|gene|probe)[ _.]?(id|no|number))|.*[a-z]I[Dd]")
 FEW_VALUES, ROWS_FOR_EACH = 12, 3  # numbers beside a word are labels, as grades are, if they are so few and so common
 
-# Among labels fewer words stand for a gap than among numbers, as "none" and "-" can be a treatment.
-_UNKNOWN = ("", "na", "n/a", "nan", "#n/a", "<na>", "null")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = (
     r"\d{4}([-/.])\d\d?\2\d\d?|\d{4}-(0\d|1[012])|\d\d?([-/.])\d\d?\4(\d\d){1,2}|"
@@ -76,6 +74,11 @@ def checked(kinds: Kinds | None) -> dict[str, str]:
     return {str(name): kind for name, kind in (kinds or {}).items()}
 
 
+def is_gap(label: str) -> bool:
+    """Among labels fewer words stand for a gap than among numbers, as "none" and "-" can be a treatment."""
+    return label.strip().casefold() in ("", "na", "n/a", "nan", "#n/a", "<na>", "null")
+
+
 def as_text(column: "pd.Series") -> "pd.Series":
     """Missing values are empty, and whole numbers have no point, as pandas adds one once a value is missing."""
     if column.dtype.name == "category" and column.cat.categories.dtype.kind in "iuf":
@@ -87,7 +90,7 @@ def as_text(column: "pd.Series") -> "pd.Series":
 def as_labels(column: "pd.Series") -> "pd.Series":
     """The cells as text without padding, and NaN in the gaps."""
     cells = as_text(column)
-    labels = {cell: cell.strip() for cell in cells.unique() if cell.strip().casefold() not in _UNKNOWN}
+    labels = {cell: cell.strip() for cell in cells.unique() if not is_gap(cell)}
     return cells.map(labels).astype(object)
 
 

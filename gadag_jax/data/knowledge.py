@@ -5,11 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from gadag_jax.errors import DataWarning, listing, suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Node = str | int
 # What one entry of each field of ``Knowledge`` is called.
@@ -66,15 +69,20 @@ class Constraints(NamedTuple):
         return barred if self.factors is None else barred | np.isinf(self.factors[row, target])
 
 
-def resolve(knowledge: Knowledge | None, names: Sequence[str], loops: bool = False) -> Constraints:
-    """Look up the names, and refuse demands that contradict each other. A time course may have ``loops``."""
+def resolve(
+    knowledge: Knowledge | None, names: Sequence[str], loops: bool = False, other_names: "pd.DataFrame | None" = None
+) -> Constraints:
+    """Look up the names, and refuse demands that contradict each other. A time course may have ``loops``.
+
+    ``other_names`` are the table's, among which an error looks for the regulators.
+    """
     knowledge = Knowledge() if knowledge is None else knowledge
     if not isinstance(knowledge, Knowledge):
         raise ValueError(f"knowledge must be a Knowledge(...), not a {type(knowledge).__name__}")
     index = {name: i for i, name in enumerate(names)}
     required = np.unique(_pairs(knowledge.required, index, "required edges"), axis=0)
     forbidden = _pairs(knowledge.forbidden, index, "forbidden edges")
-    tier, regulates = _tiers(knowledge.tiers, index), _regulators(knowledge.regulators, index)
+    tier, regulates = _tiers(knowledge.tiers, index), _regulators(knowledge.regulators, index, other_names)
     sources, row = np.flatnonzero(regulates), np.cumsum(regulates) - 1
     stages = np.where(regulates, tier if np.all(tier[regulates] >= 0) else 0, tier.max() + 2)
     if not (len(required) or len(forbidden) or tier.max() >= 0 or knowledge.weights is not None):
@@ -170,7 +178,9 @@ def _tiers(tiers: Iterable[Iterable[Node]], index: Mapping[str, int]) -> np.ndar
     return tier
 
 
-def _regulators(regulators: Iterable[Node] | None, index: Mapping[str, int]) -> np.ndarray:
+def _regulators(
+    regulators: Iterable[Node] | None, index: Mapping[str, int], other_names: "pd.DataFrame | None"
+) -> np.ndarray:
     """[p] whether edges may leave each node. Published lists name genes that a table lacks, so those are skipped."""
     if regulators is None:
         return np.ones(len(index), bool)
@@ -181,11 +191,11 @@ def _regulators(regulators: Iterable[Node] | None, index: Mapping[str, int]) -> 
     absent = [node for node in listed if (numbered or isinstance(node, str)) and _find(node, index) is None]
     if len(absent) == len(listed):
         folded = {name.casefold() for name in index}
-        cause = (
-            "they differ from the data's names in letter case: spell them alike"
-            if any(str(node).casefold() in folded for node in absent)
-            else "the table may be transposed (--transpose), or use another kind of identifier"
-        )
+        cause = "the table may be transposed (--transpose), or use another kind of identifier"
+        if any(str(node).casefold() in folded for node in absent):
+            cause = "they differ from the data's names in letter case: spell them alike"
+        elif other_names is not None and (hits := other_names.astype(str).isin(list(map(str, absent))).sum()).any():
+            cause = f"another column holds them: use --name-column {hits.idxmax()} (name_column= in read_table)"
         raise ValueError(
             f"none of the {len(listed)} regulators ({listing(absent, 3)}) is among the data's variables "
             f"({listing(list(index), 3)}); {cause}"

@@ -28,9 +28,12 @@ class Numbers(NamedTuple):
 
     decimal: str = "."
     grouped: bool = False  # whether the other of point and comma is known to group thousands
+    gaps: tuple[str, ...] = ()  # further cells that stand for a missing value
 
     def parse(self, cell: str) -> float | None:
         """The cell's value, NaN if it is missing, or None if it is text."""
+        if cell in self.gaps:
+            return math.nan
         if (GROUPED if self.grouped else PLAIN)[self.decimal].fullmatch(cell):
             return float(cell.translate(_CLEAN[self.decimal]))
         return math.nan if is_missing(cell) else TRUTH.get(cell.casefold())

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gadag_jax.data.gaps import warn_of_codes, warn_of_imputing
 from gadag_jax.data.kinds import Kinds, as_numbers, checked, holds_truths, kind_of, not_a_number, plain_numbers
 from gadag_jax.data.spelling import Numbers
 from gadag_jax.data.values import dense, dense_values, is_sparse, joined, not_finite, row_chunks, sparse_values
@@ -43,6 +44,7 @@ class Table:
     # The source's columns that are no plain numbers and have no other use, as typed, with all the source's samples.
     categories: dict[str, "pd.Series"] = field(default_factory=dict)
     kinds: dict[str, str] = field(default_factory=dict)  # "category" or "number", where the caller has said which
+    other_names: "pd.DataFrame | None" = None  # what else the source says of its variables, such as genes' symbols
     missing: str = "error"  # what becomes of gaps; under "model" the values keep them as NaN
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -97,7 +99,23 @@ def as_table(
     remedy = "give each variable a name of its own, or use read_table(data, duplicates='sum') or 'number'"
     refuse_duplicates(table.names, lambda name: [f"column {j}" for j, n in enumerate(table.names) if n == name], remedy)
     table = with_kinds(set_aside(table, aside), kinds)
+    if not isinstance(data, Table):
+        warn_of_codes(table.values, table.names)
     return settle_missing(table, table.missing if missing == "error" else missing)
+
+
+def column_named(table: Table, name: str, option: str) -> "pd.Series":
+    """An annotation, or else a variable. ``option`` is what asked for it."""
+    import pandas as pd
+
+    annotated = [] if table.annotations is None else list(table.annotations.columns)
+    if table.annotations is not None and name in annotated:
+        return table.annotations[name]
+    if name in table.names:
+        return pd.Series(dense(table.values[:, [table.names.index(name)]])[:, 0], name=name)
+    remedy = f"its annotations are {listing(annotated, 12)}" if annotated else "give annotations with --samples"
+    near = suggestion(name, [*annotated, *table.names])
+    raise ValueError(f"the table has no column or annotation {name!r} for {option}{near}: {remedy}")
 
 
 def with_kinds(table: Table, kinds: Kinds | None) -> Table:
@@ -166,19 +184,20 @@ def set_aside(table: Table, names: Sequence[str]) -> Table:
 
     table = replace(table, categories={name: cells for name, cells in table.categories.items() if name not in names})
     annotated = [] if table.annotations is None else list(table.annotations.columns)
-    wanted = [name for name in names if name not in annotated]
-    if unknown := [name for name in wanted if name not in table.names]:
-        near = suggestion(unknown[0], [*annotated, *table.names])
-        others = f"; the annotations are {listing(annotated, 12)}" if annotated else ""
-        raise ValueError(f"the table has no column or annotation {listing(unknown)}{near}: check the spelling{others}")
+    wanted = {
+        name: column_named(table, name, "--aside, --covariates, --time or --series")
+        for name in names
+        if name not in annotated
+    }
     if not wanted:
         return table
-    moved = np.isin(table.names, wanted)
+    moved = np.isin(table.names, list(wanted))
     if moved.all() and not table.categories:
-        raise ValueError(f"no variable is left once {listing(wanted)} are set aside: give a table with more columns")
-    columns = pd.DataFrame(dense(table.values[:, moved]), columns=_chosen(table.names, moved))
-    rest = take_columns(table, np.flatnonzero(~moved), f"set aside {listing(wanted)}")
-    return annotate(replace(rest, left_out=table.left_out), columns)
+        raise ValueError(
+            f"no variable is left once {listing(list(wanted))} are set aside: give a table with more columns"
+        )
+    rest = take_columns(table, np.flatnonzero(~moved), f"set aside {listing(list(wanted))}")
+    return annotate(replace(rest, left_out=table.left_out), pd.DataFrame(wanted))
 
 
 def refuse_duplicates(names: Sequence[str], places: Callable[[str], list[str]], remedy: str) -> None:
@@ -220,6 +239,7 @@ def settle_missing(table: Table, missing: str, place: Callable[[int, int], str] 
         values[row, column] = 0
         coded = np.isin(table.names, list(table.levels))  # where 0 is the commonest level
         values[row, column] = np.where(coded, 0, values.sum(0) / (n - gaps))[column]
+        warn_of_imputing(values, table.names, gaps)
         filler = "commonest level" if coded[column].all() else "mean"
         return replace(table, values=values, notes=[*table.notes, f"replaced {count} by the variable's {filler}"])
     if (rows if missing == "drop-rows" else columns).all():
@@ -313,7 +333,7 @@ def unchecked(
             raise ValueError(f"the AnnData has no X: set it to one of its layers ({listing(list(data.layers))})")
         values = data.X.to_memory() if hasattr(data.X, "to_memory") else data.X  # sparse, and still on disk
         table = unchecked(values, data.var_names if names is None else names)
-        return annotate(replace(table, samples=list(map(str, data.obs_names))), data.obs)
+        return annotate(replace(table, samples=list(map(str, data.obs_names)), other_names=data.var), data.obs)
     if hasattr(data, "columns") and hasattr(data, "iloc") and data.size:
         names = _given_names(data.columns if names is None else names, data.shape[1])
         return _from_frame(data.set_axis(names, axis=1), aside, checked(kinds))
@@ -350,6 +370,8 @@ def _from_frame(frame: "pd.DataFrame", aside: Sequence[str], kinds: Kinds) -> Ta
     else:
         values = variables.to_numpy(np.float64, na_value=np.nan)
     table = Table(values, list(variables.columns), samples, [], np.arange(len(frame)), categories=categories)
+    if levels := [name for name in frame.index.names if name in aside and name not in frame]:
+        table = annotate(table, frame.index.to_frame()[levels])
     if numeric.all():
         return table
     order = [name for name in frame.columns if name not in aside]

@@ -17,9 +17,10 @@ def dense(values: Any) -> np.ndarray:
     return values.astype(np.float64).toarray() if is_sparse(values) else values
 
 
-def row_chunks(values: Any) -> Iterator[Any]:
-    """A few rows at a time, so that a dense copy of them stays small."""
-    step = _CHUNK_CELLS // max(values.shape[1], 1) + 1
+def row_chunks(values: Any, as_dense: bool = True) -> Iterator[Any]:
+    """A few rows at a time, so that a copy of them, dense or as they are, stays small."""
+    cells = values.nnz / values.shape[0] if is_sparse(values) and not as_dense else values.shape[1]
+    step = int(_CHUNK_CELLS // max(cells, 1)) + 1
     return (values[start : start + step] for start in range(0, values.shape[0], step))
 
 
@@ -75,19 +76,31 @@ def not_finite(values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
 
 
 def means_of(values: Any) -> np.ndarray:
-    """[p] the columns' means, summed in float64 a few rows at a time."""
-    sums = (np.ravel(rows.astype(np.float64, copy=False).sum(0)) for rows in row_chunks(values))
-    return sum(sums, np.zeros(values.shape[1])) / values.shape[0]
+    """[p] the columns' means, over the values that are not missing."""
+    return _sums(values, 1) / np.maximum(_sums(values, 0), 1)
+
+
+def variances_of(values: Any) -> np.ndarray:
+    """[p] over the values that are not missing. The zeros of a sparse table are counted, and never visited."""
+    count = np.maximum(_sums(values, 0), 1)
+    means = _sums(values, 1) / count
+    if is_sparse(values):
+        return np.maximum(_sums(values, 2) / count - means**2, 0)
+    return _sums(values, 2, means) / count
 
 
 def deviations_of(values: Any) -> np.ndarray:
-    """[p] the columns' standard deviations. The zeros of a sparse table are counted, and never visited."""
-    means, (n, p) = means_of(values), values.shape
-    squares, zeros = np.zeros(p), np.full(p, n if is_sparse(values) else 0)
-    for rows in row_chunks(values):
-        if is_sparse(rows):
-            squares += np.bincount(rows.indices, (rows.data - means[rows.indices]) ** 2, p)
-            zeros -= np.bincount(rows.indices, minlength=p)
-        else:
-            squares += np.sum((rows - means) ** 2, 0)
-    return np.sqrt((squares + zeros * means**2) / n)
+    """[p] the columns' standard deviations."""
+    return np.sqrt(variances_of(values))
+
+
+def _sums(values: Any, power: int, centre: np.ndarray | float = 0) -> np.ndarray:
+    """[p] of (value - centre)^power where a value is there, in float64 and a few rows at a time."""
+    n, p = values.shape
+    sums = np.zeros(p)
+    for rows in row_chunks(values, as_dense=False):
+        stored = rows.data if is_sparse(rows) else rows
+        gaps = np.isnan(stored)
+        terms = np.where(gaps, 0, np.subtract(stored, centre, dtype=np.float64)) ** power if power else gaps
+        sums += np.bincount(rows.indices, terms, p) if is_sparse(rows) else terms.sum(0)
+    return sums if power else n - sums

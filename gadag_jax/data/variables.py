@@ -1,6 +1,5 @@
 """Choosing among a table's variables, and giving each a name of its own."""
 
-import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -8,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gadag_jax.data.table import Table, counted, keep_columns, take_columns
-from gadag_jax.data.values import is_sparse, row_chunks
+from gadag_jax.data.values import is_sparse, variances_of
 from gadag_jax.errors import listing, suggestion
 
 DUPLICATES_CHOICES = ("error", "sum", "mean", "number")
@@ -50,7 +49,9 @@ def most_variable(table: Table, count: int, regulators: Collection[str] = ()) ->
     """The ``count`` variables of largest variance, and the regulators besides."""
     # Names break ties, so that the order of the columns does not matter.
     keep = np.zeros(len(table.names), bool)
-    keep[np.lexsort((np.array(table.names), -_variances(table)))[:count]] = True
+    with np.errstate(invalid="ignore"):  # a variable with an infinite value stays, to be reported
+        variances = np.nan_to_num(variances_of(table.values), nan=np.inf)
+    keep[np.lexsort((np.array(table.names), -variances))[:count]] = True
     listed = {table.aliases.get(name, name) for name in map(str, regulators)}
     spared = np.array([name in listed for name in table.names]) & ~keep
     if spared.any():
@@ -93,19 +94,3 @@ def _numbered(names: list[str]) -> list[str]:
         taken.add(new)
         numbered.append(new)
     return numbered
-
-
-def _variances(table: Table) -> np.ndarray:
-    """[p] over the values that are not missing. An infinite value gives infinity, so that it stays to be reported."""
-    values, (n, p) = table.values, table.shape
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        if not is_sparse(values):
-            return np.where(np.isinf(values).any(0), np.inf, np.nanvar(values, axis=0))
-        gaps, sums, squares = np.zeros((3, p))
-        for rows in row_chunks(values):
-            missing = np.isnan(rows.data)
-            data = np.where(missing, 0, rows.data).astype(np.float64)
-            gaps += np.bincount(rows.indices[missing], minlength=p)
-            sums += np.bincount(rows.indices, data, p)
-            squares += np.bincount(rows.indices, data**2, p)
-        return np.where(np.isinf(squares), np.inf, squares / (n - gaps) - (sums / (n - gaps)) ** 2)

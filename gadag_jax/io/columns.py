@@ -21,6 +21,7 @@ from gadag_jax.io.words import GENE_LABEL
 
 def from_grid(grid: Grid, asked: Asked) -> Source:
     """The chosen variables with their gaps. The grid is cut down to match."""
+    grid.numbers = grid.numbers._replace(gaps=asked.missing_values)
     _choose_labels(grid, asked)
     variables = grid.row_names() if grid.transposed else grid.column_names()
     known = {*variables.values(), *grid.annotations}
@@ -56,22 +57,31 @@ def _choose_labels(grid: Grid, asked: Asked) -> None:
     """Name the rows by the column that is asked for. Genes are not named by their row number or their chromosome."""
     names, first = grid.column_names(), grid.labels
     if not grid.transposed and first is not None and grid.corner:
-        grid.annotations[grid.corner] = first
+        typed = grid.annotations.setdefault(grid.corner, first).rename(grid.corner)
         repeats = not first.is_unique and not layout.names_rows(grid.corner) and asked.row_names is None
-        if grid.corner in asked.kinds or (repeats and kind_of(first.rename(grid.corner)) == "category"):
-            grid.categories[grid.corner] = first
+        if grid.corner in asked.kinds or (repeats and kind_of(typed) == "category"):
+            grid.categories[grid.corner] = typed
     if asked.name_column is not None:
         (wanted, *_) = find_names([asked.name_column], set(grid.names.values()), "--name-column")
         found = [j for j, name in names.items() if name == wanted]
     elif grid.transposed and not asked.as_is and asked.row_names is None and _names_nothing(first, grid.corner):
         found = [j for kind in (words.GENE_NAME, GENE_LABEL) for j, name in names.items() if kind.fullmatch(name)]
         found += [j for j, name in names.items() if name.casefold() in ("name", "id")]
+        found += [j for j in list(names)[:1] if first is None and _holds_identifiers(grid, j)]
     else:
         found = []
     if found:
         grid.name_rows(found[0], as_text(grid.frame[found[0]]))
     if grid.transposed:
         _fill_blank_labels(grid, first if found else None)
+
+
+def _holds_identifiers(grid: Grid, j: int) -> bool:
+    """Distinct whole numbers, under a title that speaks of genes, or far larger than the values beside them."""
+    column, beside = grid.frame[j], grid.frame.iloc[:1000, 1:100].select_dtypes("number").abs().max()
+    if len(column) < 3 or not (_is_whole(column) and column.is_unique and len(beside)):
+        return False
+    return bool(words.OF_GENES.search(grid.names[j])) or column.median() > 10 * beside.max()
 
 
 def _fill_blank_labels(grid: Grid, identifiers: pd.Series | None) -> None:
@@ -118,6 +128,7 @@ def _leave_out_gene_columns(grid: Grid, asked: Asked) -> None:
     names = [grid.names[j] for j in described]
     hint = " (see --name-column)" if asked.name_column is None and any(map(words.GENE_NAME.fullmatch, names)) else ""
     _note(grid, "left out", names, "column", f" describing the genes{hint}")
+    grid.other_names = grid.frame[described].set_axis(names, axis=1)
     grid.drop(described, rows=False)
 
 
@@ -190,7 +201,8 @@ def _source(grid: Grid, values: np.ndarray, variables: dict[int, str], asked: As
     table = Table(values, names, samples, grid.notes, np.arange(len(values)), left_out=left_out, source_order=order)
     unused = {"", *asked.tested, *asked.targets, *asked.exclude, asked.name_column}
     wanted = [name for name in grid.categories if name not in unused]
-    table = replace(table, categories={name: grid.categories[name].loc[lines] for name in wanted})
+    categories = {name: grid.categories[name].loc[lines] for name in wanted}
+    table = replace(table, categories=categories, other_names=grid.other_names)
     if grid.annotations:
         cells = {name: column.reindex(columns if transposed else lines) for name, column in grid.annotations.items()}
         typed = {name: c if name in asked.targets else as_annotation(c, grid.numbers) for name, c in cells.items()}

@@ -13,7 +13,7 @@ from gadag_jax.errors import listing, suggestion
 from gadag_jax.io import adjacency, tetrad, text, words
 from gadag_jax.io.cells import Row, excerpt, find_numbers, find_separator, split
 from gadag_jax.io.layout import first_lines
-from gadag_jax.io.names import below_titles, read_rows, refuse_unknown, warn
+from gadag_jax.io.names import ANSWERS, below_titles, read_rows, refuse_unknown, warn
 from gadag_jax.io.packing import FilePath, read_bytes
 
 Edge = tuple[str, str]
@@ -25,13 +25,18 @@ _SOURCE = re.compile(
 _TARGET = re.compile(rf"(?i)(target|dst|to|child|effect){_SUFFIX}|(node|gene|var)[ _.]?[2b]")
 _VALUES = ("weight", "score", "value", "factor", "confidence", "importance", "strength")
 _SIGNS = {"+": "1", "-": "-1"}  # of GeneNetWeaver's signed gold standards
+_KIND = "required or forbidden"  # the column in which 1 stands for the first
+_KINDS = {
+    **dict.fromkeys(("required", "require", "whitelist", "must"), "1"),
+    **dict.fromkeys(("forbidden", "forbid", "blacklist", "prohibited", "banned"), "0"),
+}
 # Columns in which the surest edge has the least number, perhaps 0.
 _LESS_IS_SURER = re.compile(
     r"(?i)(adj(usted)?[ _.]?)?[pq]([ _.-]?val(ue)?s?)?([ _.]?adj(ust(ed)?)?)?|l?fdr|fwer|(.*[ _.])?rank(ing)?"
 )
 # Columns that hold numbers, and no weights: those, and lags, modes, grades, references and identifiers.
 _NO_VALUE = re.compile(
-    r"(?i)mor|mode.*|(is|consensus)_.*|direction|type|grade|level|class|year|taxon.*|organism|evidence.*|curation.*|"
+    r"(?i)mor|mode.*|(is|consensus)_(?!edge|present|true).*|direction|type|grade|level|class|year|taxon.*|organism|evidence.*|curation.*|"
     r".*(pmid|pubmed|reference|citation|entrez|resource).*|refs?|(.*[ _.])?ids?|"
     rf"(time[ _.]?)?(lag|delay)s?|{_LESS_IS_SURER.pattern[4:]}"
 )
@@ -51,18 +56,30 @@ _UNREAD = {
 
 def read_edges(path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> list[Edge]:
     """(source, target) pairs, less those whose value is 0. With ``names``, any other name is an error."""
+    kinds = read_constraints(path, names, encoding, "")
+    if len(kinds) > 1:
+        raise ValueError(f"{path}: has required and forbidden edges: give it to --required, or split it in two")
+    return next(iter(kinds.values()))
+
+
+def read_constraints(
+    path: FilePath, names: Sequence[str] | None, encoding: str | None, kind: str
+) -> dict[str, list[Edge]]:
+    """The same pairs by their kind, "required" or "forbidden": that which a column gives, or else ``kind``."""
     edges = _read(path, names, encoding, neutral=0, constraints=names is not None)
+    kinds = edges.pop(_KIND).map({1: "required", 0: "forbidden"}) if _KIND in edges else pd.Series(kind, edges.index)
     if names is not None:
         _warn_of_zeros(edges, path)
     present = edges if edges.shape[1] == 2 else edges[edges.iloc[:, 2] != 0]
-    return list(dict.fromkeys(zip(present["source"], present["target"], strict=True)))
+    groups = dict(iter(present.groupby(kinds))) or {kind: present}
+    return {key: list(dict.fromkeys(zip(rows["source"], rows["target"], strict=True))) for key, rows in groups.items()}
 
 
 def read_edge_weights(
     path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None
 ) -> dict[Edge, float]:
     """A number for each (source, target) pair that is listed."""
-    edges = _read(path, names, encoding, neutral=1)
+    edges = _read(path, names, encoding, neutral=1).drop(columns=_KIND, errors="ignore")
     if edges.shape[1] == 2 and len(edges):
         raise ValueError(f"{path}: has no column of numbers: give source, target and weight on each line")
     return {(source, target): float(value) for source, target, value, *_ in edges.itertuples(index=False)}
@@ -207,6 +224,14 @@ def _listed(rows: list[Row], known: Collection[str], path: FilePath) -> pd.DataF
                 raise ValueError(f"line {extra[0]} names more than two variables: give one edge on each line")
         elif header and not titles.get(j) and j > max(ends) and (long := [line for line, cell in cells if cell]):
             raise ValueError(f"line {long[0]} has more cells than the header: quote what holds the separator")
+        said = {cell.casefold() for _, cell in cells}
+        if not said.isdisjoint(_KINDS):
+            if odd := next((pair for pair in cells if pair[1].casefold() not in _KINDS), None):
+                raise ValueError(f"line {odd[0]} has {odd[1]!r} where others say required or forbidden: correct it")
+            columns[_KIND] = [int(_KINDS[cell.casefold()]) for _, cell in cells]
+            continue
+        if said <= ANSWERS.keys() and not all(map(is_number, said)) and said.isdisjoint(("", "na")):
+            cells = [(line, str(int(ANSWERS[cell.casefold()]))) for line, cell in cells]
         if (main or j > min(ends)) and _holds_values(titles.get(j, ""), [cell for _, cell in cells], len(columns) == 2):
             strict = main or len(columns) == 2
             title = None if titles.get(j) in columns else titles.get(j)

@@ -37,6 +37,7 @@ class Grid:
     footer: str = ""  # the first cell of what was cut from the end
     annotations: dict[str, pd.Series] = field(default_factory=dict)  # cells, by the samples' lines or places
     categories: dict[str, pd.Series] = field(default_factory=dict)  # as for a Table
+    other_names: pd.DataFrame | None = None  # as for a Table
     described: list[int] = field(default_factory=list)  # columns that the format declares to be no samples
     categorical: list[int] = field(default_factory=list)  # columns that hold labels, even if those are digits
 

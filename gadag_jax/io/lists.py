@@ -7,13 +7,14 @@ headers and separators, and let a wrong name be reported by line.
 import re
 import tomllib
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from gadag_jax.data.knowledge import Knowledge
+from gadag_jax.data.table import Table
 from gadag_jax.io import tetrad, text
 from gadag_jax.io.cells import Row, excerpt
-from gadag_jax.io.edges import read_edge_weights, read_edges, read_scored_edges, read_truth
+from gadag_jax.io.edges import read_constraints, read_edge_weights, read_edges, read_scored_edges, read_truth
 from gadag_jax.io.names import below_titles, read_names, read_rows, refuse_unknown
 from gadag_jax.io.packing import FilePath, read_bytes
 from gadag_jax.io.targets import read_targets
@@ -64,6 +65,28 @@ def is_tetrad(path: FilePath, encoding: str | None = None) -> bool:
         return not data.startswith(text.NPY) and tetrad.is_knowledge(text.as_text(data, encoding))
 
 
+def read_knowledge(path: FilePath, option: str, table: Table, encoding: str | None) -> dict[str, list[Any]]:
+    """A file that was given to ``option``, as JSON values by field of ``Knowledge``, under the variables' new names.
+
+    What a file says of its own entries outranks the option: Tetrad's sections, and a column of the edges' kinds.
+    """
+
+    def renamed(names: Iterable[Any]) -> list[str]:
+        return [table.aliases.get(name, name) for name in names]
+
+    arguments = (path, table.known_names, encoding)
+    if option == "regulators":
+        return {option: renamed(read_names(*arguments))}
+    if option == "edge_weights":  # JSON has no infinity, so a factor is kept as text
+        return {"weights": [[*renamed(edge), str(factor)] for edge, factor in read_edge_weights(*arguments).items()]}
+    sections: dict[str, Any]
+    if is_tetrad(path, encoding):
+        sections = {kind: getattr(read_tetrad(*arguments), kind) for kind in ("forbidden", "required", "tiers")}
+    else:
+        sections = {option: read_tiers(*arguments)} if option == "tiers" else read_constraints(*arguments, option)
+    return {kind: list(map(renamed, items)) for kind, items in sections.items() if items or kind == option}
+
+
 def read_config(path: FilePath) -> dict[str, Any]:
     """The keys and values of a TOML file."""
     with text.naming(path):
@@ -106,8 +129,13 @@ def _members(rows: list[Row], known: Collection[str], path: FilePath) -> list[tu
             return [
                 (at, name, r.line) for r in rows[k + 1 :] for at, name in zip(levels, r.cells, strict=False) if name
             ]
-        if len(row.filled) == 2 and len(words) == 1 and level(words[0]) is None:
+        if len(row.filled) > 1 and len(words) == 1 and level(words[0]) is None and set(row.cells).isdisjoint(known):
             rows = rows[k + 1 :]
+            if len(row.cells) > 2:  # further columns hold notes, or row numbers
+                others = [j for j, cell in enumerate(row.cells) if cell and cell != words[0]]
+                names = max(others, key=lambda j: sum(cell in known for r in rows for cell in r.cells[j : j + 1]))
+                wanted = (names, row.cells.index(words[0]))
+                rows = [r._replace(cells=["".join(r.cells[j : j + 1]) for j in wanted]) for r in rows]
             break
     else:
         rows = below_titles(rows, known, path, header=False)

@@ -16,7 +16,10 @@ from gadag_jax.io.packing import FilePath, read_bytes
 
 _NAME = re.compile(rf"{words.REGULATOR.pattern}|(gene|node|variable|name|symbol)s?([ _.]?(name|symbol|id))?")
 _FLAG = re.compile(rf"(?i)(is[ _.]?)?({words.REGULATOR.pattern[4:]})\??")
-_YES, _NO = {"1", "1.0", "true", "t", "yes", "y"}, {"0", "0.0", "false", "f", "no", "n", "", "na"}
+ANSWERS = {
+    **dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "present"), True),
+    **dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "absent", "", "na"), False),
+}
 _GUARD = re.compile(r"'+[=+\-@\t\r\n]")
 _ARROW = re.compile(r" *(?:--?>|→) *")
 
@@ -74,7 +77,7 @@ def _names_below(titles: list[str], rows: list[Row], known: set[str]) -> list[st
     shift = all(row.width == len(titles) + 1 for row in rows)
     columns = [["".join(row.cells[j + shift :][:1]) for row in rows] for j in range(len(titles))]
     answers = {j: [cell.casefold() for cell in columns[j]] for j, title in enumerate(titles) if _FLAG.fullmatch(title)}
-    flags = [j for j, cells in answers.items() if set(cells) <= _YES | _NO and known.isdisjoint(columns[j])]
+    flags = [j for j, cells in answers.items() if set(cells) <= ANSWERS.keys() and known.isdisjoint(columns[j])]
 
     def merit(j: int) -> tuple[bool, bool, int]:
         hits = len(known.intersection(columns[j]))
@@ -82,7 +85,7 @@ def _names_below(titles: list[str], rows: list[Row], known: set[str]) -> list[st
 
     names = columns[max((j for j, title in enumerate(titles) if _NAME.fullmatch(title)), key=merit)]
     if flags:
-        names = [name for name, answer in zip(names, answers[flags[0]], strict=True) if answer in _YES]
+        names = [name for name, answer in zip(names, answers[flags[0]], strict=True) if ANSWERS[answer]]
     return list(dict.fromkeys(filter(None, names)))
 
 

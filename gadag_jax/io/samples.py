@@ -16,6 +16,7 @@ from gadag_jax.errors import listing
 from gadag_jax.io import cells, text, words
 from gadag_jax.io.cells import Row
 from gadag_jax.io.packing import FilePath, read_bytes
+from gadag_jax.io.source import Asked
 
 _ALIGNMENT = re.compile(r"(?i)^.*[/\\]|([._]?Aligned\..*|([._]sorted)?\.(bam|sam|cel(\.gz)?))$|^X(?=\d)")
 
@@ -30,19 +31,20 @@ class _Match(NamedTuple):
     repeated: list[str]  # the samples that have several rows
 
 
-def add_sample_sheet(
-    table: Table, path: FilePath, encoding: str | None, decimal: str | None
-) -> tuple[Table, list[int]]:
+def add_sample_sheet(table: Table, path: FilePath, asked: Asked) -> tuple[Table, list[int]]:
     """The table with the sheet's columns as annotations, and the source's rows that the sheet does not list.
 
     Rows are matched by the column that holds the samples' names. If the table has none, they go by position.
     """
     with text.naming(path):
-        header, *rows = _read_sheet(path, encoding)
+        header, *rows = _read_sheet(path, asked.encoding)
         sheet = pd.DataFrame([row.cells for row in rows], dtype=object).reindex(columns=range(len(header.cells)))
         places, how = _match(sheet.fillna(""), header.cells, table)
         some = [(row.line, cell) for row in rows[:1000] for cell in row.filled]
-        numbers = cells.find_numbers(some, ",", "say which mark is decimal with --decimal point or comma", decimal)
+        numbers = cells.find_numbers(
+            some, ",", "say which mark is decimal with --decimal point or comma", asked.decimal
+        )
+        numbers = numbers._replace(gaps=asked.missing_values)
         titles = {j: title for j, title in enumerate(header.cells) if title}
         if repeated := [title for title, count in Counter(titles.values()).items() if count > 1]:
             raise ValueError(f"has several columns called {repeated[0]!r}: give each a name of its own")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gadag_jax.data.kinds import Kinds
+from gadag_jax.data.kinds import Kinds, as_text
 from gadag_jax.data.table import Table, annotate, keep_columns, unchecked
 from gadag_jax.data.variables import settle_duplicates
 from gadag_jax.errors import listing, suggestion
@@ -39,7 +39,7 @@ class Asked(NamedTuple):
     encoding: str | None = None
     sheet: str | None = None
     kinds: Kinds = {}
-    missing_values: Sequence[str] = ()
+    missing_values: tuple[str, ...] = ()
 
 
 class Source(NamedTuple):
@@ -69,12 +69,13 @@ def from_matrix(
     if asked.transpose not in (None, in_rows):
         values, samples, variables, symbols = values.T, variables, samples, ""
     table = unchecked(values, _names(variables, asked.name_column or symbols))
+    table = replace(table, other_names=variables.reset_index(drop=not variables.index.name, allow_duplicates=True))
     if not isinstance(samples.index, pd.RangeIndex):
         table = replace(table, samples=list(map(str, samples.index)))
     if len(samples.columns):
         table = annotate(table, samples)
     for column in () if asked.as_is else variables.columns.intersection(_FEATURE_TYPES):
-        if (genes := (variables[column] == GENE_EXPRESSION).to_numpy(bool)).any():
+        if (genes := variables[column].isin([GENE_EXPRESSION]).to_numpy(bool)).any():
             table = keep_columns(table, genes, f"that are not {GENE_EXPRESSION!r} (see --as-is)")
             break
     if not asked.as_is:
@@ -106,5 +107,5 @@ def _names(variables: pd.DataFrame, column: str) -> list[str] | None:
         known = [str(name) for name in (variables.index.name, *variables.columns) if name]
         remedy = f"choose among {listing(known, 12)}" if known else "leave it out"
         raise ValueError(f"--name-column names {column!r}, which the file lacks{suggestion(column, known)}: {remedy}")
-    cells = variables[column].astype(str).where(variables[column].notna(), "")
+    cells = as_text(variables[column])
     return [cell or name for cell, name in zip(cells, own or map("X{}".format, range(len(cells))), strict=True)]

@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gadag_jax.data import annotations, counts, variables
-from gadag_jax.data.kinds import Kinds, checked
+from gadag_jax.data.gaps import warn_of_codes
+from gadag_jax.data.kinds import Kinds, as_text, checked
+from gadag_jax.data.spelling import Numbers
 from gadag_jax.data.table import Table, counted, refuse_duplicates, set_aside, settle_missing, with_kinds
+from gadag_jax.data.values import is_sparse
 from gadag_jax.errors import listing
 from gadag_jax.io import samples as sheets
 from gadag_jax.io import text
@@ -39,6 +44,7 @@ def read_table(
     regulators: Sequence[str] | FilePath | None = None,
     kinds: Kinds | None = None,
     missing: str = "error",
+    missing_values: Sequence[float | str] = (),
     as_is: bool = False,
     header: bool | None = None,
     row_names: bool | None = None,
@@ -69,6 +75,7 @@ def read_table(
         regulators: names, or a file of them.
         kinds: "category" or "number", for the columns and covariates where the guess is wrong.
         missing: "error", "model" (the values keep their gaps as NaN), "drop-rows", "drop-columns" or "impute".
+        missing_values: numbers or words that stand for a gap, such as -99, in any column and in the sample sheet.
         as_is: take every column and row of numbers for data, whatever it looks like.
         header, row_names: whether the first row, and the first column, hold names.
         skip_lines: the numbers of lines to ignore, from 1.
@@ -108,6 +115,7 @@ def read_table(
         encoding=encoding,
         sheet=sheet,
         kinds=checked(kinds),
+        missing_values=tuple(str(code).strip() for code in np.array(missing_values, object).ravel()),
     )
     with text.naming(path) if is_path(path) else nullcontext():
         table, places = _named(read_source(path, asked), rename, asked)
@@ -128,6 +136,8 @@ def read_table(
                 regulators = read_names(regulators, table.known_names, encoding)  # type: ignore[arg-type]
             table = variables.most_variable(table, top_variance, regulators or ())  # type: ignore[arg-type]
         places.refuse_duplicates(table)
+        if not as_is:
+            warn_of_codes(table.values, table.names)
         return settle_missing(table, missing, places.of_cells(table))
 
 
@@ -161,10 +171,30 @@ def _named(source: Source, rename: FilePath | None, asked: Asked) -> tuple[Table
     return settled, _Places(source, settled.names if settled.shape == table.shape else table.names)
 
 
+def _with_gaps(table: Table, codes: tuple[str, ...]) -> Table:
+    """The table with a gap wherever a variable, a category or an annotation holds one of the codes."""
+    numbers = [number for code in codes if (number := Numbers().parse(code)) is not None]
+
+    def masked(column: pd.Series) -> pd.Series:
+        return column.mask(column.isin(numbers) | as_text(column).str.strip().isin(codes))
+
+    values = table.values.toarray() if is_sparse(table.values) and 0 in numbers else table.values.copy()
+    stored = values.data if is_sparse(values) else values
+    stored[np.isin(stored, np.array(numbers, stored.dtype))] = np.nan
+    return replace(
+        table,
+        values=values,
+        annotations=None if table.annotations is None else table.annotations.apply(masked),
+        categories={name: masked(column) for name, column in table.categories.items()},
+    )
+
+
 def _chosen_samples(table: Table, sheet: FilePath | None, where: annotations.Conditions | None, asked: Asked) -> Table:
     unlisted: list[int] = []
     if sheet is not None:
-        table, unlisted = sheets.add_sample_sheet(table, sheet, asked.encoding, asked.decimal)
+        table, unlisted = sheets.add_sample_sheet(table, sheet, asked)
+    if asked.missing_values:
+        table = _with_gaps(table, asked.missing_values)
     table = set_aside(table, [*asked.aside, *(name for name in asked.targets if name in table.names)])
     if where:
         table = annotations.select_rows(table, where)

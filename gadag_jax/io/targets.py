@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gadag_jax.data.annotations import check_targets, parts_of, with_targets
+from gadag_jax.data.annotations import check_targets, parts_of, targets_in, with_targets
 from gadag_jax.data.spelling import is_number
 from gadag_jax.data.table import Table, counted
 from gadag_jax.errors import listing, suggestion
@@ -92,6 +92,14 @@ def _listed(
             )
             break
     filled = [row for row in rows if row.filled]
+    # The samples' names may stand after pandas' row numbers.
+    if (
+        places
+        and places[0] > 1
+        and 2 * sum(row.cells[1:2] != [] and row.cells[1] in samples for row in filled) > len(filled)
+    ):
+        rows, places = [row._replace(cells=row.cells[1:]) for row in filled], [j - 1 for j in places]
+        filled = rows
     keyed = 2 * sum(row.cells[0] in samples for row in filled) > len(filled) and (places or [1])[0] > 0
     keyed &= places is not None or not all(cell in known for row in filled for cell in row.filled[:1])
     count = len(table) + table.dropped
@@ -108,8 +116,7 @@ def _listed(
         row.cells[keyed or numbered :] if places is None else [c for j, c in enumerate(row.cells) if j in places]
         for row in rows
     ]
-    entries = [[name for cell in entry for name in parts_of(cell, known)] for entry in cells]
-    check_targets(entries, known, lambda i: f"line {rows[i].line}")
+    entries = targets_in(cells, known, lambda i: f"line {rows[i].line}")
     return [row.cells[0] for row in rows] if keyed else None, entries
 
 

@@ -23,7 +23,7 @@ def parse(line):
 
 
 def test_there_is_one_option_for_each_keyword():
-    assert {"path", "regulators", *vars(parse(""))} == set(inspect.signature(read_table).parameters)
+    assert {"path", "regulators", "kinds", *vars(parse(""))} == {"kind", *inspect.signature(read_table).parameters}
     assert table_options(parse("")) == {}
 
 

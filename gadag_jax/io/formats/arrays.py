@@ -36,10 +36,12 @@ def read_parquet(file: Path | IO[bytes], asked: Asked) -> Grid:
     try:
         with library("pyarrow.parquet", "a Parquet file").ParquetFile(file) as parquet:
             require_memory(16 * parquet.metadata.num_rows * parquet.metadata.num_columns)
-            frame = parquet.read().to_pandas()
+            frame, saved = parquet.read().to_pandas(), parquet.schema_arrow.pandas_metadata or {}
     except (OSError, pyarrow.ArrowException) as error:
         raise ValueError(f"is a damaged Parquet file ({error}): download or save it again") from None
-    return _grid(frame, asked)
+    # Arrow restores only the categories that are text.
+    coded = [column["name"] for column in saved.get("columns", ()) if column["pandas_type"] == "categorical"]
+    return _grid(frame.astype({name: "category" for name in coded if name in frame}), asked)
 
 
 def read_object(data: Any, asked: Asked) -> Grid | Table:
@@ -84,5 +86,7 @@ def _grid(frame: pd.DataFrame, asked: Asked) -> Grid:
         row_names = indexed or layout.has_row_names(names[0], first.iloc[:200].tolist(), [], bool(asked.transpose))
     grid = Grid(frame, names, bool(asked.transpose), unit="row", categorical=categorical)
     if row_names:
+        if names[0] and not grid.transposed and frame[0].dtype != object:
+            grid.annotations[names[0]] = frame[0]
         grid.name_rows(0, first)
     return grid

@@ -47,19 +47,18 @@ def read_hdf5(file: Path | IO[bytes], asked: Asked) -> Table:
 
 
 def from_anndata(data: Any, asked: Asked) -> Table:
-    layers = {"X": data.X, **data.layers, **({} if data.raw is None else {"raw": data.raw.X})}
-    present = [name for name, values in layers.items() if name and values is not None]
-    layer = _layer(present, asked)
+    layers = _layers(data.X, dict(data.layers), None if data.raw is None else data.raw.X)
+    layer = _layer(list(layers), asked)
     values = layers[layer].to_memory() if hasattr(layers[layer], "to_memory") else layers[layer]
     variables = data.raw.var if layer == "raw" and data.raw is not None else data.var
-    return _noting_layer(from_matrix(values, data.obs, variables, asked, in_rows=False), layer, present)
+    return _noting_layer(from_matrix(values, data.obs, variables, asked, in_rows=False), layer, list(layers))
 
 
 def _read_h5ad(root: Any, file: Path | IO[bytes], asked: Asked) -> Table:
     """Only the layer that is asked for is read."""
     anndata = library("anndata", "an h5ad file")
-    places = {"X": "X", **{name: f"layers/{name}" for name in root.get("layers", ())}, "raw": "raw/X"}
-    places = {name: place for name, place in places.items() if place in root}
+    places = {name: f"layers/{name}" for name in root.get("layers", ())}
+    places = _layers("X" if "X" in root else None, places, "raw/X" if "raw/X" in root else None)
     with warnings.catch_warnings(action="ignore"):  # of how old the file is, and of repeated names
         if root["obs"].attrs.get("encoding-version") != "0.2.0":  # before anndata 0.8, parts refer to each other
             _require_room(root[place] for place in places.values())
@@ -113,6 +112,12 @@ def _read_loom(root: Any, asked: Asked) -> Table:
     symbols = next((name for name in _GENE_NAMES if name in variables), "")
     table = from_matrix(vstack(blocks), samples, variables, asked, in_rows=True, symbols=symbols)
     return _noting_layer(table, layer, list(layers))
+
+
+def _layers(main: Any, layers: dict[str, Any], raw: Any) -> dict[str, Any]:
+    """An AnnData's matrices by name. Beside its ``raw``, a layer of that name is "layers/raw"."""
+    found = {"X": main, **layers} | ({} if raw is None else {"raw": raw, "layers/raw": layers.get("raw")})
+    return {name: matrix for name, matrix in found.items() if name and matrix is not None}
 
 
 def _layer(present: list[str], asked: Asked) -> str:
