@@ -1,7 +1,7 @@
 """Edge scores from fits to resampled rows. Axes: r sources, q nodes, B replicates in a batch."""
 
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -13,9 +13,13 @@ from gadag_jax.diagnostics.diagnosis import check_equal_noise, check_factors
 from gadag_jax.fitting.to_result import Scored
 from gadag_jax.model.model import EdgeArrays, Model, edge_arrays
 from gadag_jax.model.setup import Setup
-from gadag_jax.running.host import Host, subkey
+from gadag_jax.objectives.base import Scales, Start
+from gadag_jax.running.host import Host, run_on, subkey
+from gadag_jax.running.padding import resized_orders
+from gadag_jax.running.solves import solve
+from gadag_jax.running.stages import Calibration, calibrate
 from gadag_jax.search import exact
-from gadag_jax.search.calibration import Calibration, calibrate, solved
+from gadag_jax.search.calibration import first_start
 from gadag_jax.search.devices import mesh_of, spread
 from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.problem import Problem
@@ -26,26 +30,42 @@ _BATCH_PAIRS = 2**17  # B r q: a batch takes about a second on a CPU
 _LEAST_BATCHES = 8  # so that progress shows, and a checkpoint keeps up
 
 
+class _Sizes(NamedTuple):
+    """The static arguments of ``quick_fit``."""
+
+    config: Config
+    start: Start
+    size: int
+    width: int
+
+
+class _Job(NamedTuple):
+    """What all replicates share."""
+
+    key: np.ndarray
+    model: Model
+    scales: Scales
+    order: np.ndarray | None  # of the sources, if the caller has fixed it
+    needs_float64: bool
+    batch: int
+    sizes: _Sizes
+
+
 def bootstrap(setup: Setup, lam: float | None) -> Scored:
     """Each edge's mean absolute standardised weight, and the share of replicates that hold it."""
-    model, host, count = setup.model, setup.host, setup.config.replicates
-    pilot = calibrate(host, model.problem(host), setup.config, model.n)
-    host.set_precision(pilot)
-    check_equal_noise(setup, pilot, pilot.problem.start.order)
-    check_factors(setup, pilot)
-    scales = {name: getattr(pilot.problem, name) for name in ("lam", "unit", "stiffness", "negligible")}
-    scales["lam"] = scales["lam"] if lam is None else lam / setup.score_unit
-    shape = model.sources, len(setup.columns)
-    most = min(_BATCH_PAIRS // (shape[0] * shape[1]), count // _LEAST_BATCHES)
+    model, host, config, count = setup.model, setup.host, setup.config, setup.config.replicates
+    calibration = calibrate(host, model.problem(host, config), model.plan(config))
+    check_equal_noise(setup, calibration, calibration.order)
+    check_factors(setup, calibration)
+    problem = calibration.problem if lam is None else calibration.problem.with_lam(lam / setup.score_unit)
+    scales = Scales(problem.lam, problem.unit, problem.stiffness, problem.negligible)
+    r, q = model.sources, len(setup.columns)
+    most = min(_BATCH_PAIRS // (problem.sources * problem.nodes), count // _LEAST_BATCHES)
     batch = next(size for size in range(max(most, 1), 0, -1) if count % size == 0)
-    width = _width(setup, pilot, scales["lam"])
-    sizes = {
-        "size": pilot.problem.start.candidates.shape[1],
-        "width": width,
-        "n": model.n,
-        "config": brief(setup.config),
-    }
-    work = partial(_replicates, setup.key, model, scales, setup.source_order, batch, sizes)
+    start, size = first_start(problem, calibration.plan), problem.start.candidates.shape[1]
+    sizes = _Sizes(brief(config), start, size, _width(setup, calibration, scales.lam))
+    order = None if setup.source_order is None else resized_orders(setup.source_order, problem.sources)
+    work = partial(_replicates, _Job(setup.key, model, scales, order, calibration.needs_float64, batch, sizes))
 
     def add(sums: np.ndarray, edges: EdgeArrays) -> np.ndarray:
         source, target, weight = edges
@@ -54,35 +74,26 @@ def bootstrap(setup: Setup, lam: float | None) -> Scored:
         sums[2, source, target] += weight
         return sums
 
-    done, sums = host.replicate("bootstrap", work, count, np.zeros((3, *shape)), add, batch)
+    done, sums = host.replicate("bootstrap", work, count, np.zeros((3, r, q)), add, batch)
     # A checkpoint of format 1 kept no signs, and its edges get their correlation's.
-    weights = np.where(sums[2] != 0, sums[2], np.asarray(pilot.problem.sample.gram.table)[-shape[1] :].T)
+    weights = np.where(sums[2] != 0, sums[2], np.asarray(problem.sample.gram.table)[-problem.nodes :][:q, :r].T)
     return Scored(sums[0] / max(done, 1), sums[1] / max(done, 1), weights, done == count)
 
 
-def _width(setup: Setup, pilot: Calibration, lam: float) -> int:
+def _width(setup: Setup, calibration: Calibration, lam: float) -> int:
     """The slots that a solve needs, by some nodes of one resample: repeated rows give each node more parents."""
-    model = setup.model.take(setup.model.drawn(setup.key, again=True))
-    problem = model.problem(setup.host).with_lam(lam)
-    widths, order = exact.widths(problem, model.n), pilot.problem.start.order
-    fits = solved(setup.host, problem, order, pilot.chosen, widths, False, exact.unsolved(problem, widths[0]))
-    return exact.width_for(problem, np.count_nonzero(fits.weights[pilot.chosen], axis=1))
+    model, chosen = setup.model.take(setup.model.drawn(setup.key, again=True)), calibration.chosen
+    problem = model.problem(setup.host, setup.config).with_lam(lam)
+    fits = solve(setup.host, problem, calibration.order, calibration.plan._replace(prune=False), chosen)
+    return exact.width_for(problem, np.count_nonzero(fits.weights[chosen], axis=1))
 
 
-def _replicates(
-    key: np.ndarray,
-    model: Model,
-    scales: dict[str, Any],
-    order: np.ndarray | None,
-    batch: int,
-    sizes: dict[str, Any],
-    indices: list[int],
-    host: Host,
-) -> list[EdgeArrays]:
+def _replicates(job: _Job, indices: list[int], host: Host) -> list[EdgeArrays]:
     """Some replicates' edges, with standardised weights."""
-    keys = [subkey(key, index) for index in indices]
-    models = [model.take(model.drawn(own, again=True)) for own in keys]
-    problems = [host.for_search(each.problem(host).with_scales(**scales)) for each in models]
+    keys, batch = [subkey(job.key, index) for index in indices], job.batch
+    models = [job.model.take(job.model.drawn(own, again=True)) for own in keys]
+    problems = [each.problem(host, job.sizes.config).with_scales(**job.scales._asdict()) for each in models]
+    problems = [host.for_search(problem, job.needs_float64) for problem in problems]
     alike = len({tuple(leaf.shape for leaf in jax.tree.leaves(problem)) for problem in problems}) == 1
     groups = [range(len(keys))] if alike else [range(i, i + 1) for i in range(len(keys))]
     found = []
@@ -92,7 +103,7 @@ def _replicates(
         pieces = [(keys[i], problems[i]) for i in grid.ravel()]
         stacked = jax.tree.map(lambda *parts, at=grid.shape: np.reshape(parts, at + parts[0].shape), *pieces)
         together = devices[0].platform != "cpu"
-        fits = host.run_on(devices, _fit_batches, stacked, order, mesh=mesh_of(devices), together=together, **sizes)
+        fits = run_on(devices, _fit_batches, stacked, job.order, mesh=mesh_of(devices), together=together, sizes=job.sizes)
         found += [NodeFits(*(part[at] for part in fits)) for at in list(np.ndindex(grid.shape))[: len(group)]]
     return [
         (source, target, weight * each.scale[source] / each.scale[target])
@@ -101,13 +112,13 @@ def _replicates(
 
 
 def _fit_batches(
-    pieces: tuple[Array, Problem], order: Array | None, mesh: Mesh | None, together: bool, config: Config, **sizes: Any
+    pieces: tuple[Array, Problem], order: Array | None, mesh: Mesh | None, together: bool, sizes: _Sizes
 ) -> NodeFits:
     """A batch on each device. Under ``vmap`` a loop waits for its slowest member, which pays only on an accelerator."""
 
     def batch(order: Array | None, own: tuple[Array, Problem]) -> NodeFits:
         def one(piece: tuple[Array, Problem]) -> NodeFits:
-            return quick_fit(piece[0], piece[1], order, config, **sizes)
+            return quick_fit(piece[0], piece[1], order, *sizes)
 
         return jax.vmap(one)(own) if together else jax.lax.map(one, own)
 

@@ -1,17 +1,19 @@
 """One graph."""
 
+import warnings
 from typing import Any
 
 from gadag_jax.data import arguments
 from gadag_jax.diagnostics import diagnosis
+from gadag_jax.errors import DataWarning
 from gadag_jax.fitting import to_result
 from gadag_jax.fitting.choices import choose_model
 from gadag_jax.fitting.prepare import prepare
 from gadag_jax.genes.screens import weight_perturbations
 from gadag_jax.model.setup import Setup
 from gadag_jax.results.results import Result
+from gadag_jax.running.stages import Learned, is_partial, learn
 from gadag_jax.search.genetic import STOP_REASONS
-from gadag_jax.search.stages import Learned, learn
 from gadag_jax.settings import Settings
 
 
@@ -54,21 +56,29 @@ def fit(key: Any, data: Any, *, lam: float | None = None, **options: Any) -> Res
         setup = weight_perturbations(choose_model(setup))
         learned = search(setup, lam)
         diagnosis.check(setup, learned, pruned=lam is None)
-        used = float(learned.pilot.problem.lam) * setup.score_unit if lam is None else lam
-        sample, legs = learned.pilot.problem.sample, setup.host.searched
-        return to_result.result_of(setup, sample, learned.fits, learned.order, used, stop_reason(setup), legs)
+        used = learned.calibration.lam * setup.score_unit if lam is None else lam
+        sample, reason = learned.calibration.problem.sample, _stop_reason(setup, learned)
+        return to_result.result_of(setup, sample, learned.fits, learned.order, used, reason, learned.states)
 
 
 def search(setup: Setup, lam: float | None) -> Learned:
     """All stages of a fit, from the host. ``lam`` is in the caller's unit."""
-    model, own_lam = setup.model, None if lam is None else lam / setup.score_unit
-    return learn(setup.host, setup.key, model.problem(setup.host), setup.config, model.n, own_lam, setup.source_order)
+    model, host, own_lam = setup.model, setup.host, None if lam is None else lam / setup.score_unit
+    plan = model.plan(setup.config)._replace(prune=lam is None)
+    learned = learn(host, setup.key, model.problem(host, setup.config), plan, own_lam, setup.source_order)
+    if is_partial(host, learned.fits):
+        warnings.warn(
+            f"the run was stopped before the parents of {learned.fits.full.sum():,} variables were found, so edges "
+            "into them are missing: give it more time",
+            DataWarning,
+            stacklevel=3,
+        )
+    return learned
 
 
-def stop_reason(setup: Setup) -> str:
-    """Why the search ended."""
+def _stop_reason(setup: Setup, learned: Learned) -> str:
+    if not learned.finished:
+        return str(setup.monitor.stop_reason)
     if setup.order is not None:
         return "given_order"
-    if setup.host.stopped_early:
-        return str(setup.monitor.stop_reason)
-    return STOP_REASONS[setup.host.searched[-1].stop] if setup.host.searched else "complete"
+    return STOP_REASONS[learned.states[-1].stop] if learned.states else "complete"

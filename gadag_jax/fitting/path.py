@@ -17,15 +17,16 @@ from gadag_jax.genes.screens import weight_perturbations
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.base import Sample
 from gadag_jax.results.results import PenaltyPath
+from gadag_jax.running import searches, stages
 from gadag_jax.running.host import Host, subkey
-from gadag_jax.search import exact
-from gadag_jax.search.calibration import calibrate, solved
+from gadag_jax.running.padding import resized_orders
+from gadag_jax.running.searches import Search
+from gadag_jax.running.solves import solve
+from gadag_jax.running.stages import Calibration
 from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.genetic import STOP_REASONS, State
-from gadag_jax.search.problem import Individual, Problem, sort_by_tier
-from gadag_jax.search.restarts import best_order
+from gadag_jax.search.problem import Individual, sort_by_tier
 from gadag_jax.search.sizes import brief
-from gadag_jax.search.stages import at_order
 from gadag_jax.settings import Settings
 
 _POINTS = 30
@@ -79,22 +80,23 @@ def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:
     It starts at the penalty that suits the data and goes outwards, since a near-empty graph says little of the order.
     """
     model, host, unit = setup.model, setup.host, setup.score_unit
-    pilot = calibrate(host, model.problem(host), setup.config, model.n)
-    host.set_precision(pilot)
-    problem, searching = pilot.problem, setup.order is None and model.sources > 1
-    grid = _default_lams(host, problem, model.n) * unit if lams is None else np.array(lams)
+    calibration = stages.calibrate(host, model.problem(host, setup.config), model.plan(setup.config))
+    problem, searching = calibration.problem, setup.order is None and model.sources > 1
+    grid = _default_lams(host, calibration) * unit if lams is None else np.array(lams)
     first = int(np.argmin(np.abs(np.log(grid / unit / problem.lam + 1e-300))))
     repeats = _FIRST_VISITS if searching and setup.config.rounds != 0 else 1
     visits = [first] * repeats + [*range(first + 1, len(grid)), *range(first - 1, -1, -1)]
-    quick, config = host.for_search(problem), _config(setup.config, len(grid), model.sources)
-    start = problem.start if setup.order is None else problem.start._replace(order=setup.source_order)
-    if searching:
-        start = start._replace(order=best_order(host, setup.key, pilot, config, model.n, False, last_leg=0).order)
+    plan = model.plan(_config(setup.config, len(grid), model.sources))._replace(prune=False, restarts=0)
+    order = stages.search(host, setup.key, calibration, plan).order if searching else setup.source_order
+    start = problem.start if order is None else problem.start._replace(order=resized_orders(order, problem.sources))
+    if host.monitor.stop_reason:  # a resumed run will start from a better order, so nothing may be saved
+        host.monitor.checkpoint = None
+    quick = host.for_search(problem, calibration.needs_float64)
     points: dict[int, Point] = {}
 
-    def solve(at: int, found: Individual, reason: str) -> Point:
-        order = sort_by_tier(found.order, problem.limits) if searching else found.order
-        fits = at_order(host, problem.with_lam(grid[at] / unit), order, model.n, False, found.candidates)
+    def solved(at: int, found: Individual, reason: str) -> Point:
+        order = resized_orders(sort_by_tier(found.order, problem.limits) if searching else found.order, model.sources)
+        fits = solve(host, problem.with_lam(grid[at] / unit), order, plan, hints=found.candidates)
         return Point(float(grid[at]), order, fits, reason, problem.sample)
 
     def advance(state: tuple) -> tuple:
@@ -103,33 +105,33 @@ def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:
         found = jax.tree.map(lambda part: part[at - np.sign(at - first)], bests)
         reason = "complete" if setup.order is None else "given_order"
         if searching:
-            here = replace(quick.with_lam(grid[at] / unit), start=found)
-            end = host.one_search(key, here, config, state=_first_state(host, key, here, config, done))
+            search = searches.search_of(replace(quick.with_lam(grid[at] / unit), start=found), plan)
+            end = searches.run(host, key, search, None, state=_first_state(host, key, search, done))
             if not end.stop:
                 return state
-            found = found._replace(order=end.best.order) if config.rounds == 0 else end.best
+            found = found._replace(order=end.best.order) if plan.config.rounds == 0 else end.best
             reason = STOP_REASONS[end.stop]
         bests.order[at], bests.candidates[at], reasons[at] = found.order, found.candidates, reason
         if done + 1 >= repeats:
-            points[at] = solve(at, found, reason)
+            points[at] = solved(at, found, reason)
         return done + 1, bests, reasons
 
     state = (0, jax.tree.map(lambda part: np.repeat(part[None], len(grid), 0), start), np.full(len(grid), "", "U16"))
     done, bests, reasons = host.monitor.loop("path", state, advance, lambda state: (int(state[0]), len(visits), None))
     for at in set(visits[: max(done, 1)]) - points.keys():  # those from a checkpoint, or the start if there are none
         found = jax.tree.map(lambda part, at=at: part[at], bests)
-        points[at] = solve(at, found, str(reasons[at] or host.monitor.stop_reason))
+        points[at] = solved(at, found, str(reasons[at] or host.monitor.stop_reason))
     diagnosis.check_precision(setup, points[first].fits)
-    diagnosis.check_equal_noise(setup, pilot, points[first].order)
-    diagnosis.check_factors(setup, pilot)
+    diagnosis.check_equal_noise(setup, calibration, points[first].order)
+    diagnosis.check_factors(setup, calibration)
     return [points[at] for at in sorted(points)], "complete" if done == len(visits) else str(host.monitor.stop_reason)
 
 
-def _first_state(host: Host, key: np.ndarray, problem: Problem, config: Config, visit: int) -> State:
+def _first_state(host: Host, key: np.ndarray, search: Search, visit: int) -> State:
     """The paper's search starts at random, so the last penalty's best order is put among its first population."""
-    state = jax.tree.map(np.array, host.blank(key, problem, config))
+    state = jax.tree.map(np.array, searches.blank(host, key, search))
     if visit:
-        state.population.order[0] = problem.start.order
+        state.population.order[0] = search.problem.start.order
     return state
 
 
@@ -142,16 +144,15 @@ def _config(config: Config, points: int, p: int) -> Config:
     return brief(config)
 
 
-def _default_lams(host: Host, problem: Problem, n: int) -> np.ndarray:
+def _default_lams(host: Host, calibration: Calibration) -> np.ndarray:
     """Evenly spaced logarithms, from a penalty that admits no edge in either direction to a share of the data's."""
-    top, widths, factors = float(problem.lam), exact.widths(problem, n)[:1], problem.limits.factors
-    for order in (problem.start.order, problem.start.order[::-1]):
-        paying = np.ones(problem.nodes, bool)
-        while paying.any():
-            found = solved(
-                host, problem.with_lam(top), order, paying, widths, False, exact.unsolved(problem, widths[0])
-            )
-            priced = True if factors is None else np.take_along_axis(factors, found.parents, 1) > _FREE
+    problem, plan, top = calibration.problem, calibration.plan._replace(prune=False), calibration.lam
+    factors = problem.limits.factors
+    for order in (calibration.order, calibration.order[::-1]):
+        paying = np.ones(plan.nodes, bool)
+        while paying.any() and not host.monitor.stop_reason:
+            found = solve(host, problem.with_lam(top), order, plan, paying, rough=True)
+            priced = True if factors is None else np.take_along_axis(factors[: plan.nodes], found.parents, 1) > _FREE
             paying = np.any((found.weights != 0) & priced, 1)
             top *= _RAISE if paying.any() else 1
-    return np.geomspace(top, problem.lam * _LOWEST, _POINTS)
+    return np.geomspace(top, calibration.lam * _LOWEST, _POINTS)

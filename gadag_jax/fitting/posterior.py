@@ -14,14 +14,13 @@ from gadag_jax.fitting.to_result import Scored
 from gadag_jax.model.model import edge_arrays
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.gram import Gram
-from gadag_jax.running.host import subkey
-from gadag_jax.search import exact
+from gadag_jax.running.host import run_on, subkey
+from gadag_jax.running.padding import resized_orders
+from gadag_jax.running.solves import solve
 from gadag_jax.search.calibration import typical_noise
 from gadag_jax.search.devices import mesh_of, spread
 from gadag_jax.search.problem import Individual, Problem
-from gadag_jax.search.restarts import completed
 from gadag_jax.search.sampling import Sampler, sample, unordered_chances
-from gadag_jax.search.stages import at_order
 
 _BLOCKS, _WARM_UP = 16, 4  # of rounds; the first few cool down, and do not count
 _FIRST_HEAT = 3.0
@@ -34,10 +33,10 @@ def posterior(setup: Setup, lam: float | None) -> Scored:
     objective, r, q = model.objective, model.sources, len(setup.columns)
     learned = search(setup, lam)
     diagnosis.check(setup, learned._replace(gain=0), pruned=lam is None)
-    problem, fits = learned.pilot.problem, learned.fits
-    usual = float(objective.scales(n, q, learned.pilot.noise).lam)
+    calibration, fits = learned.calibration, learned.fits
+    problem, plan, usual = calibration.problem, calibration.plan, calibration.lam
     if lam is not None:
-        fits = at_order(host, problem.with_lam(usual), learned.order, n, True)
+        fits = solve(host, problem.with_lam(usual), learned.order, plan._replace(prune=True))
     source, target, weight = edge_arrays(fits)
     noise = float(typical_noise(problem, fits, np.arange(q) >= model.first_effect)) if objective.prune else 1.0
     # An edge's price in log odds: the prior against it, and what a free weight of about 1/2 costs in evidence.
@@ -51,13 +50,15 @@ def posterior(setup: Setup, lam: float | None) -> Scored:
     weights[source, target] = weight * model.scale[source] / model.scale[target]
     strength = np.abs(weights)
     # After a search that was cut short, chains saved from here would not start where an unbroken run starts them.
-    start = Individual(learned.order, learned.candidates)
-    blocks, support = (0, strength) if setup.monitor.stop_reason else _sampled(setup, problem, start, sampler)
+    start = Individual(resized_orders(learned.order, problem.sources), learned.candidates)
+    blocks, support = 0, strength
+    if not setup.monitor.stop_reason:
+        blocks, support = _sampled(setup, host.for_search(problem, calibration.needs_float64), start, sampler)
     if not blocks:
         support = (strength > 0).astype(float)
     elif r < q:
-        fits = completed(host, problem, learned.order, exact.unsolved(problem, 1), n, False)
-        support[:, r:] = host.run(unordered_chances, problem, fits, sampler).T
+        fits = solve(host, problem, learned.order, plan._replace(prune=False), np.arange(q) >= r)
+        support[:, r:] = host.run(unordered_chances, problem, fits, sampler)[: q - r].T
     if model.limits.factors is not None:
         support[model.limits.factors.T == 0] = 1
     # Edges that are certain to float32's precision are ranked by their strength.
@@ -70,7 +71,7 @@ def _leanings(gram: Gram, weights: np.ndarray) -> np.ndarray:
     from scipy.sparse import csr_array
 
     table, (r, q) = np.asarray(gram.table), weights.shape
-    leanings = (table[-q:] - csr_array(weights.T) @ table[:r]).T
+    leanings = (table[-len(gram.scale) :][:q, :r] - csr_array(weights.T) @ table[:r, :r]).T
     np.copyto(leanings[:, :r], weights[:, :r].T, where=weights[:, :r].T != 0)
     return np.where(weights != 0, weights, leanings)
 
@@ -79,7 +80,7 @@ def _sampled(setup: Setup, problem: Problem, start: Individual, sampler: Sampler
     """How many blocks ran, and [r, q] the mean chances of the edges among the sources."""
     host, r = setup.host, setup.model.sources
     count, rounds = next((chains, rounds) for most, chains, rounds in _EFFORTS if r <= most)
-    devices, problem = host.devices[:count], host.for_search(problem)
+    devices = host.devices[:count]
     sampler = sampler._replace(rounds=np.int32(max(round(setup.config.effort * rounds), 1)))
 
     def advance(state: tuple) -> tuple:
@@ -94,10 +95,10 @@ def _sampled(setup: Setup, problem: Problem, start: Individual, sampler: Sampler
                 Individual(chains.order[group], chains.candidates[group]),
                 sampler._replace(heat=np.float32(heat)),
             )
-            moved, chances = host.run_on(devices, _sample_each, keys, problem, some, heated, mesh=mesh_of(devices))
+            moved, chances = run_on(devices, _sample_each, keys, problem, some, heated, mesh=mesh_of(devices))
             chains.order[group], chains.candidates[group] = moved
             for chance in chances[: count - first]:
-                total[:, :r] += chance.T
+                total[:, :r] += chance[:r, :r].T
         return block + 1, chains, total
 
     chains = jax.tree.map(lambda part: np.repeat(np.asarray(part, np.int32)[None], count, 0), start)

@@ -8,14 +8,15 @@ import jax
 import numpy as np
 
 from gadag_jax.adjust.rows import CHUNK_CELLS, Rows
+from gadag_jax.config import Config
 from gadag_jax.data.values import dense
 from gadag_jax.objectives import gram as moments
 from gadag_jax.objectives.base import Objective, Sample
 from gadag_jax.objectives.gram import Gram, Removed, SetRows
-from gadag_jax.running.host import Host
+from gadag_jax.running.host import LARGE, Host
+from gadag_jax.running.padding import allows_padding, bucket, padded, padded_limits
 from gadag_jax.search.exact import NodeFits
-from gadag_jax.search.problem import Limits, Problem, problem_of
-from gadag_jax.search.stages import prepared
+from gadag_jax.search.problem import Limits, Plan, Problem, prepared, problem_of
 
 EdgeArrays = tuple[np.ndarray, np.ndarray, np.ndarray]  # [E] each: source, target, weight
 
@@ -65,47 +66,68 @@ class Model:
         needed = np.searchsorted(np.cumsum(np.bincount(self.blocks)[chosen]), self.n) + 1
         return np.concatenate([members[block] for block in chosen[:needed]])[: self.n]
 
-    def problem(self, host: Host) -> Problem:
-        """The moments, taken in chunks and in the host's full precision, with all that the objective adds."""
-        dtype = np.float64 if host.float64 else np.float32
-        sample = Sample(self.gram(host))
+    def plan(self, config: Config) -> Plan:
+        """The sizes of a fit under this config."""
+        return Plan(config, self.n, len(self.scale), self.sources)
+
+    def problem(self, host: Host, config: Config | None = None) -> Problem:
+        """The moments with all that the objective adds, in the host's full precision.
+
+        For a search under a ``config``, the arrays are padded where that may save compiling.
+        """
+        dtype, (n, q), r = np.float64 if host.float64 else np.float32, self.rows.shape, self.sources
+        if config is not None and allows_padding(self.objective, config) and q * r <= LARGE:
+            n, q, r = bucket(n), bucket(q), bucket(r) if r == q else r  # further sources would renumber other nodes
+
+        def by_node(block: np.ndarray, nodes: int = q) -> np.ndarray:
+            return padded(block.T.astype(dtype, order="C"), nodes, n)
+
+        sample = Sample(self._gram(host, q, r))
         if self.objective.needs_rows:
-            values = (self.rows.block() * (self.scale / self._spread)).T.astype(dtype, order="C")
-            observed = np.ones(values.shape, bool) if self.observed is None else self.observed.T.copy()
-            sample = sample._replace(values=values, observed=observed)
+            observed = np.ones(self.rows.shape, bool) if self.observed is None else self.observed
+            values = by_node(self.rows.block() * (self.scale / self._spread))
+            sample = sample._replace(values=values, observed=padded(observed.T.copy(), q, n))
         if self.objective.needs_raw:
             design = self.rows.design[:, np.ptp(self.rows.design, axis=0) > 0]
-            raw, design = (
-                part.T.astype(dtype, order="C") for part in (dense(self.rows.values), design - design.mean(0))
+            counts = np.zeros(q, int) if self.levels is None else padded(self.levels, q)
+            sample = sample._replace(
+                raw=by_node(dense(self.rows.values)),
+                design=by_node(design - design.mean(0), design.shape[1]),
+                levels=np.arange(max(counts.max(), 2)) < counts[:, None],
             )
-            levels = np.zeros(len(raw)) if self.levels is None else self.levels
-            sample = sample._replace(raw=raw, design=design, levels=levels.astype(np.int32))
         if self.objective.prepare is not None:
             sample = host.keep(prepared, sample, objective=self.objective)
         # Small arrays serve the host's own steps as well.
         small = jax.device_get(sample.gram._replace(table=None, left_out=None))
         gram = small._replace(table=sample.gram.table, left_out=sample.gram.left_out)
-        return problem_of(self.objective, sample._replace(gram=gram), self.limits)
+        return problem_of(self.objective, sample._replace(gram=gram), padded_limits(self.limits, q, r))
 
     def gram(self, host: Host) -> Gram:
         """The moments alone."""
-        dtype, r = np.float64 if host.float64 else np.float32, self.sources
-        table, height = None, 0
-        for _, chunk in self.rows.chunks(max(CHUNK_CELLS, r * len(self.scale) // 4)):
-            height = height or len(chunk)
-            chunk = self._standardized(
-                chunk if len(chunk) == height else np.pad(chunk, ((0, height - len(chunk)), (0, 0)))
-            )
-            table = host.keep(_add_products, table, chunk, sources=r)
-        varies = (self.rows.deviations == self._spread).astype(dtype)
-        gram = moments.plain_gram(table, varies, self.scale.astype(dtype), self.n, self.rows.dof_used)
-        set_rows = (
-            None if self.observed is None else moments.rows_by_target(~self.observed, sources=r, also=self.targeted)
-        )
+        return self._gram(host, len(self.scale), self.sources)
+
+    def _gram(self, host: Host, nodes: int, sources: int) -> Gram:
+        """The moments, taken in chunks of rows, and padded to these sizes."""
+        dtype, q, r = np.float64 if host.float64 else np.float32, len(self.scale), self.sources
+        chunks = (self._standardized(chunk) for _, chunk in self.rows.chunks(max(CHUNK_CELLS, r * q // 4)))
+        if q * r <= LARGE:
+            table = padded(sum(moments.products(chunk, r) for chunk in chunks).astype(dtype), nodes, sources)
+        else:
+            table, height = None, 0
+            for chunk in chunks:
+                height = height or len(chunk)  # all have one shape
+                table = host.keep(_add_products, table, padded(chunk, height), sources=r)
+        varies = padded((self.rows.deviations == self._spread).astype(dtype), nodes)
+        scale = padded(self.scale.astype(dtype), nodes, fill=np.median(self.scale))
+        gram = moments.plain_gram(table, varies, scale, self.n, self.rows.dof_used, q)
+        if self.observed is None:
+            return gram
+        set_rows = moments.rows_by_target(~self.observed, sources=r, also=self.targeted)
         if set_rows is None:
             return gram
-        removed = self._removed(host, set_rows)
-        return host.keep(moments.leave_out, gram, set_rows.group, set_rows.kept, removed, stacked=set_rows.stacks(r))
+        group, kept = padded(set_rows.group, nodes), padded(set_rows.kept, nodes, fill=self.n)
+        removed = self._removed(host, set_rows, sources)
+        return host.keep(moments.leave_out, gram, group, kept, removed, stacked=set_rows.stacks(r))
 
     @cached_property
     def _spread(self) -> np.ndarray:
@@ -118,7 +140,7 @@ class Model:
         block *= (self.rows.deviations == self._spread) / (self._spread * np.sqrt(self.n))
         return block
 
-    def _removed(self, host: Host, set_rows: SetRows) -> Removed:
+    def _removed(self, host: Host, set_rows: SetRows, sources: int) -> Removed:
         (count, height), r = set_rows.rows.shape, self.sources
         step = min(max(CHUNK_CELLS // (height * len(self.scale)), 1), count)
 
@@ -129,7 +151,7 @@ class Model:
             real = (rows >= 0) & (pieces < count)[:, None]
             block = np.zeros((step, height, len(self.scale)))
             block[real] = self._standardized(self.rows.block(rows[real]))
-            arrays = block[..., :r], block[np.arange(step), :, owner], set_rows.group[owner]
+            arrays = padded(block[..., :r], step, height, sources), block[np.arange(step), :, owner], set_rows.group[owner]
             return host.run(moments.removed_by, *arrays, groups=len(set_rows.targeted), stacked=set_rows.stacks(r))
 
         return reduce(lambda total, part: jax.tree.map(np.add, total, part), map(share, range(0, count, step)))

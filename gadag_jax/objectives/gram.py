@@ -122,10 +122,10 @@ def observed_rows(set_rows: SetRows | None, n: int, p: int) -> Array:
     return (observed if set_rows is None else observed.at[set_rows.owner[:, None], set_rows.rows].set(False))[:, :n]
 
 
-def gram_of(values: Array, scale: Array, set_rows: SetRows | None) -> Gram:
+def gram_of(values: Array, scale: Array, set_rows: SetRows | None, dof_used: Array | int = 0) -> Gram:
     """The moments of ``values`` [n, p], which are Z / sqrt(n), when all nodes are sources."""
     n, p = values.shape
-    gram = plain_gram(products(values, p), jnp.sum(values**2, 0), scale, n)
+    gram = plain_gram(products(values, p), jnp.sum(values**2, 0), scale, n, dof_used)
     if set_rows is None:
         return gram
     padded, stacked = jnp.vstack([values, jnp.zeros_like(values[0])]), set_rows.stacks(p)

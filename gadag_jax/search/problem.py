@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from gadag_jax.config import Config
 from gadag_jax.objectives.base import Objective, Sample
 
 
@@ -25,7 +26,7 @@ class Limits(NamedTuple):
     """Prior knowledge, by index."""
 
     factors: Any = None  # [p, r] on lam, by target and source: infinity forbids the edge, and 0 requires it
-    required: Any = None  # [E, 2] source, target, where both are sources
+    required: Any = None  # [E, 2] source, target, where both are sources; a row (r, r) stands for none
     stages: Any = None  # [r] no allowed edge points to an earlier stage
 
 
@@ -66,8 +67,8 @@ class Problem:
 
     def with_scales(self, **scales: Any) -> "Problem":
         """The same problem with other scalars, in its own precision."""
-        dtype = self.sample.gram.variance.dtype
-        return replace(self, **{name: library_of(value).asarray(value, dtype) for name, value in scales.items()})
+        one = np.ones((), self.sample.gram.variance.dtype)
+        return replace(self, **{name: (one * value).astype(one.dtype) for name, value in scales.items()})
 
     def penalty(self, node: Array) -> Array:
         """[r] ``lam`` for each possible parent of the node."""
@@ -77,19 +78,31 @@ class Problem:
         return jnp.where(fixed, factors, self.lam * jnp.where(fixed, 1, factors))  # no derivative meets an infinity
 
 
+class Plan(NamedTuple):
+    """The static side of a fit. The sizes are the table's own, whatever padding the problem's arrays have."""
+
+    config: Config
+    rows: int
+    nodes: int
+    sources: int
+    prune: bool = True  # weak edges are dropped, and the rest refitted without a penalty
+    restarts: int = 8  # the most annealed searches
+    rough: bool = False  # an annealed search ends after one generation
+
+
 def problem_of(objective: Objective, sample: Sample, limits: Limits) -> Problem:
     """A problem whose scales are still to be found."""
     return Problem(objective, sample, limits, *np.ones(4, sample.gram.variance.dtype))
 
 
-def library_of(*arrays: Any) -> Any:
-    """``jax.numpy`` if any of the arrays is JAX's, else NumPy, whose small steps the host need not compile."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+def prepared(sample: Sample, objective: Objective) -> Sample:
+    """The sample with what the objective adds to it."""
+    return sample if objective.prepare is None else objective.prepare(sample)
 
 
 def unprepared(order: Any, size: int) -> Individual:
     """An order with arbitrary working sets, which the first round of a search replaces."""
-    xp = library_of(order)
+    xp = order.__array_namespace__()
     nodes = xp.arange(len(order), dtype="int32")
     return Individual(order, (nodes[:, None] + xp.arange(1, size + 1, dtype="int32")) % len(order))
 
@@ -100,21 +113,18 @@ def ranks(order: Array) -> Array:
 
 
 def enforce_required(order: Array, required: Array | None) -> Array:
-    """The order with the target of each required edge pushed behind its source."""
+    """The order with the target of each required edge pushed behind its source, unless they form a cycle."""
     if required is None:
         return order
-    source, target = required.T
-    place = lax.while_loop(
-        lambda place: jnp.any(place[target] <= place[source]),
-        lambda place: place.at[target].max(place[source] + 1),
-        ranks(order) * min(len(order), 1024),  # with room between neighbours, so that a target lands right behind
+    (source, target), r = required.T, len(order)
+    _, place = lax.while_loop(
+        lambda now: (now[0] < r) & jnp.any((now[1][target] <= now[1][source]) & (target < r)),
+        lambda now: (now[0] + 1, now[1].at[target].max(now[1][source] + 1, mode="drop")),
+        (0, ranks(order) * min(r, 1024)),  # with room between neighbours, so that a target lands right behind
     )
     return jnp.argsort(place).astype(order.dtype)
 
 
 def sort_by_tier(order: Any, limits: Limits) -> Any:
     """The order sorted by stage, which takes no allowed parent from any node."""
-    if limits.stages is None:
-        return order
-    xp = library_of(order, limits.stages)
-    return xp.asarray(order)[xp.argsort(xp.asarray(limits.stages)[order], stable=True)]
+    return order if limits.stages is None else order[limits.stages[order].argsort(stable=True)]

@@ -9,24 +9,33 @@ from functools import reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+Key = Array | np.ndarray | int  # a JAX key of either style and of any implementation, or its seed
 
-def words_of(key: Array) -> Array:
-    """[2] uint32 from a key of either style and of any implementation, or from its seed."""
-    if key.ndim == 0 and jnp.issubdtype(key.dtype, jnp.integer):
+
+def key_of(key: Key) -> Array | np.ndarray:
+    """[2] uint32, the two words of the key. A seed gives those of ``jax.random.key(seed)``."""
+    if isinstance(key, int | np.integer) and 0 <= int(key) < 2**64:
+        return np.array(divmod(int(key), 2**32), np.uint32)
+    if isinstance(key, jax.Array) and key.ndim == 0 and jnp.issubdtype(key.dtype, jnp.integer):
         key = jax.random.key(key, impl="threefry2x32")
-    return (jax.random.key_data(key) if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) else key)[-2:]
+    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.key_data(key)
+    if not isinstance(key, jax.Array | np.ndarray) or key.dtype != np.uint32 or key.shape not in ((2,), (4,)):
+        raise ValueError("the first argument must be one random key, such as jax.random.key(0), or a seed of 0 or more")
+    return key if len(key) == 2 else key[2:]
 
 
 def threefry(key: Array) -> Array:
     """The key as one of JAX's default kind, whichever kind the caller has made the default."""
-    return jax.random.wrap_key_data(words_of(key), impl="threefry2x32")
+    return jax.random.wrap_key_data(key_of(key), impl="threefry2x32")
 
 
 def seed_of(key: Array, *counters: Array) -> Array:
     """A seed for each combination of the counters, which broadcast."""
-    return reduce(mix, [*words_of(key), *counters], jnp.uint32(1))
+    return reduce(mix, [*key_of(key), *counters], jnp.uint32(1))
 
 
 def mix(seed: Array, counter: Array) -> Array:

@@ -1,164 +1,103 @@
-"""The whole fit as one pure function: moments, start, search, exact solve and pruning. Axes: n rows, p nodes.
-
-``fit`` runs the same stages from the host, with checks and names around them.
-"""
+"""The stages of a fit as pure functions: calibrate, search and solve. Axes: p nodes, r sources, K candidates."""
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from gadag_jax.config import Config, config_of
-from gadag_jax.objectives import gram as moments
-from gadag_jax.objectives.base import Objective, Sample
-from gadag_jax.objectives.builtin import objective_of
-from gadag_jax.objectives.conventions import conventions
-from gadag_jax.search import exact, genetic, random
-from gadag_jax.search.calibration import Calibration, calibrate, solved, start_order
+from gadag_jax.config import Config
+from gadag_jax.objectives.base import Start
+from gadag_jax.search import calibration, exact, genetic, random, restarts, sizes
+from gadag_jax.search.derivatives import differentiable
 from gadag_jax.search.exact import NodeFits
-from gadag_jax.search.machine import Machine, is_traced
-from gadag_jax.search.problem import Limits, Problem, problem_of, sort_by_tier, unprepared
-from gadag_jax.search.restarts import best_order, completed
+from gadag_jax.search.problem import Individual, Plan, Problem, sort_by_tier, unprepared
+from gadag_jax.search.restarts import Best
 
 
-class Graph(NamedTuple):
-    """What ``fit_arrays`` returns."""
+def calibrate(problem: Problem, plan: Plan) -> Problem:
+    """The problem with a first order, and with the penalty that the data suggest."""
+    held = lax.stop_gradient(problem)
+    order = calibration.start_order(held, calibration.first_start(problem, plan))
+    size = min(plan.config.candidates or sizes.TRACED_SIZE, plan.sources - 1)
+    noise = jnp.ones_like(problem.lam)
+    if calibration.needs_noise(problem.objective, plan):
+        chosen = calibration.chosen_nodes(order, plan)
 
-    weights: Array  # [p, p] in the data's units; [i, j] is the edge i -> j
-    order: Array  # [p] causes first
-    score: Array  # [] the objective at that order, before pruning
-    lam: Array  # []
+        def trial(carry: tuple[Problem, NodeFits], _: None) -> tuple[tuple[Problem, NodeFits], Array]:
+            """The first has no parents, and gives the second its penalty. As a loop, the two are compiled once."""
+            fits = exact.solve(carry[0], order, carry[1], chosen, True)
+            guess = calibration.guessed_noise(held, fits, chosen)
+            return (_at_noise(held, plan, guess), fits), guess
 
-
-class Learned(NamedTuple):
-    """The end of the stages, in the sample's units."""
-
-    pilot: Calibration  # its problem holds the penalty that was used
-    order: Any  # [r]
-    candidates: Any  # [r, K] the search's working sets
-    fits: NodeFits
-    gain: Any = 0  # this and the next are as in ``legs.Best``
-    full: Any = 0
-
-
-def fit_arrays(
-    key: Any,
-    data: Any,
-    *,
-    lam: Any = None,
-    objective: str | Objective = "l1",
-    config: Config | str | None = None,
-    targets: Any = None,
-) -> Graph:
-    """Learn one acyclic graph, as a pure function that can go under ``jit`` and ``vmap``.
-
-    It works in JAX's default precision, and checks shapes alone: data that are not finite give NaN.
-
-    Args:
-        key: a JAX key, or its seed.
-        data: [n, p], samples in rows.
-        lam: the penalty. Without it, it comes from the data, and weak edges are then pruned and the rest refitted.
-        objective: a built-in one's name, or an ``Objective``; static.
-        config: a ``Config`` or a preset's name; static.
-        targets: [n, p] bool, True where an intervention set the value. If traced, they take n p^2 numbers.
-
-    >>> import gadag_jax as gadag
-    >>> truth = gadag.simulate(3, 8, 200, edges=9, weight_range=(0.5, 1))
-    >>> graph = fit_arrays(jax.random.key(0), truth.data)
-    >>> bool(((graph.weights != 0) == (truth.weights != 0)).all())
-    True
-    """
-    objective, config = objective_of(objective), config_of(config)
-    if np.ndim(data) != 2 or min(np.shape(data)) < 2:
-        raise ValueError(f"the data have the shape {np.shape(data)}: give 2 rows or more, of 2 variables or more")
-    if targets is not None and np.shape(targets) != np.shape(data):
-        raise ValueError(f"targets must be truth values of the data's shape {np.shape(data)}, not {np.shape(targets)}")
-    if np.ndim(lam):
-        raise ValueError("lam must be one number: use jax.vmap for several")
-    key = np.array(divmod(int(key), 2**32), np.uint32) if isinstance(key, int | np.integer) else key
-    if not isinstance(data, jax.Array):  # float32 would lose the digits of data far from zero
-        data = np.asarray(data, float)
-        data = data - data.mean(0)
-    set_rows = None if targets is None else moments.rows_by_target(targets, is_traced(targets))
-    return _fit_arrays(key, data, lam, set_rows, objective, config)
+        first = held.with_lam(jnp.inf), exact.unsolved(problem, exact.widths(problem, plan.rows)[0])
+        (_, fits), guesses = lax.scan(trial, first, length=2)
+        noise = calibration.measured_noise(problem, differentiable(problem, fits, True), chosen, guesses[0])
+    return replace(_at_noise(problem, plan, noise), start=unprepared(order, size))
 
 
-@partial(jax.jit, static_argnames=("objective", "config"))
-@conventions()
-def _fit_arrays(key: Array, data: Array, lam: Any, set_rows: Any, objective: Objective, config: Config) -> Graph:
-    data, (n, p) = data.astype(float if objective.float64 else jnp.float32), data.shape
-    standardized, spread = _standardized(data)
-    if config.transform == "normal_scores":
-        standardized = _standardized(jax.scipy.special.ndtri(jax.vmap(_ranks, 1, 1)(data) / (n + 1)))[0]
-    divisor, score_unit = objective.units(spread) if config.transform == "none" else (spread, 1.0)
-    scale = spread / divisor
+def search(key: Array, problem: Problem, plan: Plan) -> Best:
+    """The best of all restarts. Their numbers are negative for the cold generations, so that one loop serves all."""
+    starts = restarts.cold_starts(problem, plan, forest=True)
+    orders = jnp.stack([problem.start.order, *(calibration.start_order(problem, start) for start in starts[1:])])
+    config = sizes.sized(plan.config, problem)
+    most = min(restarts.most_restarts(plan), max(int(1 / restarts.cost_of(problem)), 1))
+    worth = restarts.worth_of(problem, plan, problem.start.candidates.shape[1])
 
-    sample = Sample(moments.gram_of(standardized / np.sqrt(n).item(), scale, set_rows))
-    if objective.needs_rows:
-        sample = sample._replace(values=(standardized * scale).T, observed=moments.observed_rows(set_rows, n, p))
-    problem = problem_of(objective, prepared(sample, objective), Limits())
-    learned = learn(Machine(), random.words_of(key), problem, config, n, None if lam is None else lam / score_unit)
+    def restart(carry: tuple[Array, Array, Best]) -> tuple[Array, Array, Best]:
+        number, _, best = carry
+        annealed = number >= 0
+        start = best.individual._replace(order=jnp.where(annealed, best.individual.order, orders[number + len(starts)]))
+        here = restarts.heated(problem, start, jnp.where(annealed, 1, restarts.COLD))
+        here = replace(here, generations=jnp.where(annealed, config.generations or 0, 0))
+        keys = random.mix(key, number * config.searches + jnp.arange(config.searches)[:, None])
+        states = lax.map(lambda key: genetic.run(key, here, config), keys)
+        state = jax.tree.map(lambda part: part[jnp.argmin(states.best_score)], states)
 
-    fits, nodes = learned.fits, jnp.arange(p)[:, None]
-    weights = jnp.zeros((p, p), data.dtype).at[fits.parents, nodes].add(fits.final) * divisor / divisor[:, None]
-    weights = jnp.where(jnp.abs(weights) < config.threshold, 0, weights)
-    spoilt = jnp.where(jnp.isfinite(data).all(), 0, jnp.nan).astype(data.dtype)
-    score, lam = fits.score.sum() * score_unit, learned.pilot.problem.lam * score_unit
-    return Graph(weights + spoilt, learned.order, score + spoilt, lam)
+        order = sort_by_tier(state.best.order, problem.limits)
+        hints = state.best.candidates if config.rounds else start.candidates
+        found = Best(Individual(order, hints), solve(problem, order, plan, hints))
+        gain = jnp.where(number == 0, restarts.late_gain(state), best.score - found.score)
+        better = restarts.improves(problem, found.score, best.score) | (number == -len(starts))
+        return number + 1, gain > worth, jax.tree.map(partial(jnp.where, better), found, best)
 
+    def going(carry: tuple[Array, Array, Best]) -> Array:
+        number, paid, _ = carry
+        return (number <= 0) | (paid & (number < most))
 
-def learn(machine: Machine, key: Any, problem: Problem, config: Config, n: int, lam: Any, order: Any = None) -> Learned:
-    """All stages after the moments, for n rows. Without ``lam`` it prunes; with ``order`` it does not search."""
-    pilot, prune = calibrate(machine, problem, config, n), lam is None
-    pilot = pilot if lam is None else pilot._replace(problem=pilot.problem.with_lam(lam))
-    machine.set_precision(pilot)
-    if order is not None or problem.sources < 2:
-        order = pilot.problem.start.order if order is None else order
-        return Learned(pilot, order, pilot.problem.start.candidates, at_order(machine, pilot.problem, order, n, prune))
-    best = best_order(machine, key, pilot, config, n, prune)
-    fits = completed(machine, pilot.problem, best.order, best.fits, n, prune)
-    return Learned(pilot, best.order, best.candidates, fits, best.gain, best.full)
+    nothing = Best(problem.start, exact.unsolved(problem, exact.widths(problem, plan.rows)[-1]))
+    return lax.while_loop(going, restart, (jnp.int32(-len(starts)), jnp.bool_(True), nothing))[2]
 
 
-def at_order(machine: Machine, problem: Problem, order: Any, n: int, prune: bool, hints: Any = None) -> NodeFits:
-    """The exact solve of all nodes. ``hints`` [r, K] are a search's working sets."""
-    widths, everyone = exact.widths(problem, n), np.ones(problem.nodes, bool)
-    return solved(machine, problem, order, everyone, widths, prune, exact.unsolved(problem, widths[0], hints))
+def solve(problem: Problem, order: Array, plan: Plan, hints: Array | None = None) -> NodeFits:
+    """Each node's exact fit at the order, in ever wider working sets while it fills them. ``hints`` are [r, K]."""
+    widths = exact.widths(problem, plan.rows)
+    fits = jax.tree.map(jnp.asarray, exact.unsolved(problem, widths[0], hints))
+    chosen = jnp.ones(problem.nodes, bool)
+    for width in widths:
+        fits = exact.solve(problem, order, exact.widened(fits, width), chosen, plan.prune)
+        chosen = fits.full
+    return fits
 
 
 def quick_fit(
-    key: Array, problem: Problem, order: Array | None, config: Config, size: int, width: int, n: int
+    key: Array, problem: Problem, order: Array | None, config: Config, start: Start, size: int, width: int
 ) -> NodeFits:
     """One of many fits, such as a bootstrap's: one search with ``size`` candidates, and a solve in ``width`` slots."""
     hints = None
     if order is None:
-        order = start_order(problem, problem.objective.starts(n, problem.sources, False)[0])
+        order = calibration.start_order(problem, start)
         if problem.sources > 1:
             order, hints = genetic.run(key, replace(problem, start=unprepared(order, size)), config).best
             order = sort_by_tier(order, problem.limits)
     fits = jax.tree.map(jnp.asarray, exact.unsolved(problem, width, hints))
-    return exact.solve(problem, order, fits, jnp.ones(problem.nodes, bool), False)
+    return exact.solve(problem, order, fits, ~problem.padding, False)
 
 
-def prepared(sample: Sample, objective: Objective) -> Sample:
-    """The sample with what the objective adds to it."""
-    return sample if objective.prepare is None else objective.prepare(sample)
-
-
-def _standardized(data: Array) -> tuple[Array, Array]:
-    """The columns at mean 0 and variance 1, and their deviations. A constant column becomes 0, with a typical one."""
-    centred = data - data[0]  # exactly 0 in a constant column, which subtracting the mean need not give
-    centred = centred - centred.mean(0)
-    spread = jnp.sqrt(jnp.mean(centred**2, 0))
-    spread = jnp.where(spread > 0, spread, jnp.nan_to_num(jnp.nanmedian(jnp.where(spread > 0, spread, jnp.nan)), nan=1))
-    return centred / spread, spread
-
-
-def _ranks(column: Array) -> Array:
-    """From 1; ties share their mean rank."""
-    ordered = jnp.sort(column)
-    return (jnp.searchsorted(ordered, column) + jnp.searchsorted(ordered, column, "right") + 1).astype(column.dtype) / 2
+def _at_noise(problem: Problem, plan: Plan, noise: Array) -> Problem:
+    """The problem with the penalty and the temperature that suit this noise level."""
+    objective = problem.objective
+    scales = objective.scales(plan.rows, plan.nodes, noise)
+    scales = scales if objective.rescale is None else objective.rescale(problem.sample, scales)
+    return problem.with_scales(**scales._asdict())
