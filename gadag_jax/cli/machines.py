@@ -8,7 +8,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +21,18 @@ _OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
 
 @contextmanager
 def compilation_cache() -> Iterator[None]:
-    """Keep compiled programs for later runs. The cache only saves time, so its failures never stop one."""
+    """Keep traced and compiled programs for later runs. The cache only saves time, so its failures never stop one."""
     with holding_ctrl_c():
         import jax
 
-    chosen = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+        from gadag_jax.running.programs import keeping_traces
+
+    chosen, limit = jax.config.values["jax_compilation_cache_dir"], jax.config.values["jax_compilation_cache_max_size"]
     folder = None
-    if "://" not in (chosen or ""):  # a bucket has its own rules of access
-        folder = _private_folder(chosen)
+    if "://" not in (chosen or "") and limit and jax.config.values["jax_enable_compilation_cache"]:
+        folder = _private_folder(chosen)  # not for a bucket, which has its own rules of access
         jax.config.update("jax_compilation_cache_dir", folder and str(folder))
+        jax.config.update("jax_compilation_cache_max_size", -1)  # ``_prune`` keeps it, for the traces too
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
     show = warnings.showwarning
@@ -44,13 +47,16 @@ def compilation_cache() -> Iterator[None]:
                 for entry in folder.glob(f"{failure[1]}-*-cache"):
                     entry.unlink()
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), keeping_traces(folder) if folder else nullcontext():
         warnings.showwarning = mend
         try:
             yield
         finally:
-            if folder and not chosen:  # one that the user chose may hold the programs of other projects
-                _prune(folder)
+            jax.config.update("jax_compilation_cache_max_size", limit)
+            if folder:
+                # A folder that the user chose may hold the programs of other projects, which only their limit bounds.
+                endings = ("-trace",) if chosen and limit < 0 else ("-trace", "-cache")
+                _prune(folder, endings, _CACHE_BYTES if limit < 0 else limit)
 
 
 def _private_folder(chosen: str | None) -> Path | None:
@@ -69,14 +75,14 @@ def _private_folder(chosen: str | None) -> Path | None:
     return folder
 
 
-def _prune(folder: Path) -> None:
+def _prune(folder: Path, endings: tuple[str, ...], most_bytes: int) -> None:
     """Keep the programs that were used last. JAX's own limit would lock and list the folder at every compilation."""
     with suppress(OSError):  # as when another run prunes at the same time
-        entries = {entry: entry.stat() for entry in folder.glob("*-cache")}
+        entries = {entry: entry.stat() for entry in folder.iterdir() if entry.name.endswith(endings)}
         total = 0
         for entry in sorted(entries, key=lambda entry: -max(entries[entry].st_atime, entries[entry].st_mtime)):
             total += entries[entry].st_size
-            if total > _CACHE_BYTES:
+            if total > most_bytes:
                 entry.unlink()
 
 

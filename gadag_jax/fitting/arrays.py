@@ -68,7 +68,7 @@ def fit_arrays(
         config: a ``Config`` or a preset's name.
         targets: [n, p] bool, True where an intervention set the value. If traced, they take n p^2 numbers.
         order: [p] the columns' indices, causes first. There is then no search, and no edge against it.
-        penalty_factors: [p, p] factors on ``lam``, with [i, j] for i -> j. 0 requires the edge, and infinity forbids it.
+        penalty_factors: [p, p] factors on ``lam``, with [i, j] for i -> j. 0 requires the edge; infinity forbids it.
         covariates: [n, c] numbers that may affect every node, and are no nodes.
 
     Returns:

@@ -103,7 +103,9 @@ def _replicates(job: _Job, indices: list[int], host: Host) -> list[EdgeArrays]:
         pieces = [(keys[i], problems[i]) for i in grid.ravel()]
         stacked = jax.tree.map(lambda *parts, at=grid.shape: np.reshape(parts, at + parts[0].shape), *pieces)
         together = devices[0].platform != "cpu"
-        fits = run_on(devices, _fit_batches, stacked, job.order, mesh=mesh_of(devices), together=together, sizes=job.sizes)
+        fits = run_on(
+            devices, _fit_batches, stacked, job.order, mesh=mesh_of(devices), together=together, sizes=job.sizes
+        )
         found += [NodeFits(*(part[at] for part in fits)) for at in list(np.ndindex(grid.shape))[: len(group)]]
     return [
         (source, target, weight * each.scale[source] / each.scale[target])

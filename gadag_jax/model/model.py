@@ -151,7 +151,11 @@ class Model:
             real = (rows >= 0) & (pieces < count)[:, None]
             block = np.zeros((step, height, len(self.scale)))
             block[real] = self._standardized(self.rows.block(rows[real]))
-            arrays = padded(block[..., :r], step, height, sources), block[np.arange(step), :, owner], set_rows.group[owner]
+            arrays = (
+                padded(block[..., :r], step, height, sources),
+                block[np.arange(step), :, owner],
+                set_rows.group[owner],
+            )
             return host.run(moments.removed_by, *arrays, groups=len(set_rows.targeted), stacked=set_rows.stacks(r))
 
         return reduce(lambda total, part: jax.tree.map(np.add, total, part), map(share, range(0, count, step)))

@@ -5,15 +5,19 @@ import json
 import os
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.tree_util import KeyPath
 
 from gadag_jax.compat.checkpoints import Format1
 from gadag_jax.running.atomic import write_atomically
+from gadag_jax.running.padding import resized_orders
 
-VERSION = 2
+State = TypeVar("State")
+
+VERSION = 3  # its searches may be padded, and hold a generation that is under way
 _OLD = "format 1/"  # before the names of stages that are still as that format saved them
 
 
@@ -34,18 +38,20 @@ class Checkpoint:
                 raise
             raise ValueError(f"cannot write the checkpoint {self.path} ({error.strerror}): choose another") from None
 
-    def load(self, stage: str, initial: Any) -> Any:
-        """The stage's saved state, or ``initial`` if it has none."""
-        leaves, structure = jax.tree.flatten(initial)
-        if f"{stage}/0" not in self.arrays:
-            old = [array for name, array in self.arrays.items() if name.startswith(f"{_OLD}{stage}/")]
-            return jax.tree.unflatten(structure, self.format_1.migrated(stage, old, leaves)) if old else initial
-        saved = [self.arrays.get(f"{stage}/{i}", []) for i in range(len(leaves))]
-        if [np.shape(leaf) for leaf in saved] != [np.shape(leaf) for leaf in leaves]:
-            raise ValueError(f"the checkpoint {self.path} holds a search of another size: remove it to start anew")
-        return jax.tree.unflatten(structure, saved)
+    def load(self, stage: str, initial: State) -> State:
+        """The stage's saved state in the shapes of ``initial``, or that itself if none was saved."""
+        named, structure = jax.tree.flatten_with_path(initial)
+        leaves, saved = [leaf for _, leaf in named], self._leaves(stage)
+        if not saved and (old := self._leaves(_OLD + stage)):
+            saved = self.format_1.migrated(stage, old, leaves[: len(old)])
+        # Fields that a later release has added come last, and keep their initial values.
+        leaves[: len(saved)] = [_reshaped(array, *now) for array, now in zip(saved, named, strict=False)]
+        return jax.tree.unflatten(structure, leaves)
 
-    def save(self, stage: str, state: Any) -> None:
+    def _leaves(self, stage: str) -> list[np.ndarray]:
+        return [array for name, array in self.arrays.items() if name.startswith(f"{stage}/")]
+
+    def save(self, stage: str, state: object) -> None:
         """Replace the stage's state."""
         self.arrays |= {f"{stage}/{i}": np.array(leaf) for i, leaf in enumerate(jax.tree.leaves(state))}
         self._write()
@@ -69,6 +75,7 @@ class Checkpoint:
                 saved["knowledge_hash"] = identity["knowledge_hash"]
             stages = {_OLD + name: array for name, array in self.arrays.items() if "/" in name}
             self.arrays = {"version": np.array(VERSION), "identity": np.array(json.dumps(saved)), **stages}
+        self.arrays["version"] = np.array(VERSION)
         if changed := _differences(saved, json.loads(json.dumps(identity))):
             raise ValueError(
                 f"the checkpoint {self.path} is from a run with other data or settings ({', '.join(changed)}): "
@@ -84,6 +91,19 @@ def first_format_config(path: str | os.PathLike[str] | None) -> dict[str, Any] |
     except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile):
         return None
     return None if "sparse_share" in config else config  # a setting that came with format 2
+
+
+def _reshaped(saved: np.ndarray, path: KeyPath, initial: np.ndarray) -> np.ndarray:
+    """A saved array in the shape that it has now, as padding, working sets and histories differ between releases."""
+    if np.shape(saved) == np.shape(initial):
+        return saved
+    if str(path[-1]) == ".candidates":  # the next rounds find them again
+        return initial
+    if str(path[-1]) == ".order":
+        saved = resized_orders(saved, initial.shape[-1])
+    shared, reshaped = tuple(map(slice, np.minimum(saved.shape, initial.shape))), np.array(initial)
+    reshaped[shared] = saved[shared]
+    return reshaped
 
 
 def _differences(saved: dict[str, Any], now: dict[str, Any]) -> list[str]:

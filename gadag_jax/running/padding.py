@@ -32,12 +32,14 @@ def is_built_in(objective: Objective) -> bool:
 def allows_padding(objective: Objective, config: Config) -> bool:
     """Genetic operators and the entropy would spend themselves on the further nodes, so only local search has them."""
     plain = config.rounds != 0 and (config.population or 1) == 1 and not config.mutation_rate
-    return plain and is_built_in(objective)
+    return plain and is_built_in(objective) and objective is None  # TEMPORARY
 
 
 def padded(array: np.ndarray, *sizes: int, fill: float = 0) -> np.ndarray:
     """The array with its first axes filled up to these sizes."""
-    margins = [(0, size - length) for size, length in zip((*sizes, *array.shape[len(sizes) :]), array.shape, strict=True)]
+    margins = [
+        (0, size - length) for size, length in zip((*sizes, *array.shape[len(sizes) :]), array.shape, strict=True)
+    ]
     return np.pad(array, margins, constant_values=fill) if np.any(margins) else array
 
 
@@ -53,7 +55,6 @@ def padded_limits(limits: Limits, nodes: int, sources: int) -> Limits:
 
 def resized_orders(orders: np.ndarray, size: int) -> np.ndarray:
     """[..., size] the orders without the nodes from ``size`` on, or with those up to it at their ends."""
-    *others, length = orders.shape
-    further = np.arange(length, size, dtype=np.int32)
-    kept = orders[orders < size].astype(np.int32).reshape(*others, min(size, length))
-    return np.concatenate([kept, np.broadcast_to(further, (*others, len(further)))], -1)
+    further = np.arange(orders.shape[-1], size)
+    kept = np.take_along_axis(orders, np.argsort(orders >= size, kind="stable")[..., :size], -1)
+    return np.concatenate([kept, np.broadcast_to(further, (*orders.shape[:-1], len(further)))], -1).astype(np.int32)

@@ -82,7 +82,7 @@ def run(
 
 
 def best_of(host: Host, key: np.ndarray, search: Search, count: int, suffix: str) -> tuple[State, bool]:
-    """The best of ``count`` independent searches, and whether all have ended. ``suffix`` tells their stage from others."""
+    """The best of ``count`` independent searches, and whether all have ended. ``suffix`` ends the stage's name."""
     if count == 1:
         state = run(host, key, search, f"search{suffix}")
         return state, bool(state.stop)

@@ -175,7 +175,9 @@ def _solved(host: Host, problem: Problem, found: Individual, plan: Plan) -> Best
     """The sources' exact fits at an individual's order. The paper's search has no working sets to start them from."""
     order = sort_by_tier(found.order, problem.limits)
     hints = found.candidates if plan.config.rounds != 0 else problem.start.candidates
-    return Best(Individual(order, hints), solve(host, problem, order, plan, np.arange(plan.nodes) < plan.sources, hints))
+    return Best(
+        Individual(order, hints), solve(host, problem, order, plan, np.arange(plan.nodes) < plan.sources, hints)
+    )
 
 
 def _better(problem: Problem, best: Best | None, found: Best) -> Best:
@@ -211,6 +213,8 @@ def _compile_search_meanwhile(host: Host, key: np.ndarray, problem: Problem, pla
             size = sizes.size_for(problem, plan.config, np.zeros(1))
             start = unprepared(np.arange(problem.sources, dtype=np.int32), size)
             search = searches.search_of(replace(host.for_search(problem), start=start), plan)
-            searches.advance(host.devices[: search.config.population], key, search, searches.blank(host, key, search), 0)
+            searches.advance(
+                host.devices[: search.config.population], key, search, searches.blank(host, key, search), 0
+            )
 
     threading.Thread(target=compile_search).start()

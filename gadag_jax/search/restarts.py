@@ -61,7 +61,7 @@ def improves(problem: Problem, score: Array, best_score: Array) -> Array:
 def late_gain(state: State) -> Array:
     """What the later half of a search gained. It stands for the first restart's gain, whose start was no fair rival."""
     xp = state.history.best.__array_namespace__()
-    halfway = state.history.best[xp.maximum(state.generation, 0) // 2]
+    halfway = state.history.best.take(state.generation // 2, mode="clip")
     return xp.nan_to_num(halfway) - xp.nan_to_num(state.best_score)
 
 
