@@ -5,10 +5,12 @@ node that counts m of the n rows scores what it does under ``bic``, less ``max(m
 departure estimates twice the negentropy of its residuals, and ``2 log n`` is the price of the two numbers that describe
 their shape. Gaussian noise does not earn that price, and then the score is exactly ``bic``'s.
 
-Parents and weights come from least squares, so only the 2 K + 1 residuals of a survey touch the rows.
+Parents and weights come from least squares, so only the 2 K + 1 residuals of a survey touch the rows. On a tall table
+their shape is judged on a fixed number of rows, so that a move costs the same however many there are.
 """
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +24,14 @@ from gadag_jax.objectives.pivoting import Steps, Tableau
 
 _WIDTH = 3.0  # of the bell, squared: wider ones see mild tails better, and narrower ones mind outliers less
 _SHAPE_NUMBERS = 2
+_MOST_ROWS = 4096  # enough to show a departure of 0.005, which is a skewness of about 0.2
+
+
+class Judged(NamedTuple):
+    """The rows on which the residuals' shape is judged."""
+
+    values: Array  # [p, rows] standardised
+    observed: Array  # [p, rows]
 
 
 def _bell(u: Array) -> Array:
@@ -55,14 +65,27 @@ def departure(residuals: Array, counts: Array) -> Array:
     return jnp.log1p(tails**2 / _EVEN_VARIANCE + skew**2 / _ODD_VARIANCE)
 
 
+def prepare(sample: Sample) -> Sample:
+    """Rows are taken evenly along a projection of their values, so the choice does not depend on their sequence."""
+    gram, (p, height) = sample.gram, sample.values.shape
+    values, observed = sample.values / gram.scale[:, None], sample.observed
+    if height <= _MOST_ROWS:
+        return sample._replace(extra=Judged(values, observed))
+    projection = jnp.sin(jnp.arange(1, p + 1, dtype=values.dtype)) @ values
+    ranked = jnp.argsort(jnp.where(jnp.arange(height) < gram.n, projection, jnp.inf))
+    places = (jnp.arange(_MOST_ROWS) + 0.5) * jnp.maximum(gram.n / _MOST_ROWS, 1)
+    rows = ranked[places.astype(jnp.int32)]
+    return sample._replace(extra=Judged(values[:, rows], observed[:, rows]))
+
+
 @one_by_one
 def shape_gain(sample: Sample, node: Array, candidates: Array, weights: Array) -> Array:
     """[...] how far the residuals' shape lowers the score, for standardised ``weights`` [..., K]."""
-    gram = sample.gram
-    slopes = weights / gram.scale[candidates]
-    residuals = sample.values[node] / gram.scale[node] - slopes @ sample.values[candidates]
-    evidence = gram.freedom[node] * departure(residuals, sample.observed[node].astype(residuals.dtype))
-    return jnp.maximum(evidence - _SHAPE_NUMBERS * jnp.log(gram.n), 0) / gram.n
+    gram, (values, observed) = sample.gram, sample.extra
+    counts = observed[node].astype(values.dtype)
+    shown = departure(values[node] - weights @ values[candidates], counts)
+    price = _SHAPE_NUMBERS * jnp.log(gram.n) * gram.kept[node] / jnp.maximum(counts.sum(), 1)
+    return jnp.maximum(gram.freedom[node] * shown - price, 0) / gram.n
 
 
 def solve(sample: Sample, node: Array, candidates: Array, penalty: Array, start: Array) -> Fit:
@@ -109,6 +132,17 @@ def decisive(n: int) -> float:
     return math.log(n) / n
 
 
+def _decisive_on_judged_rows(n: int) -> float:
+    return decisive(min(n, _MOST_ROWS))
+
+
 NONGAUSSIAN = bic.BIC._replace(
-    name="nongaussian", solve=solve, survey=survey, prune=prune, decisive=decisive, needs_rows=True, shaped_noise=True
+    name="nongaussian",
+    solve=solve,
+    survey=survey,
+    prune=prune,
+    prepare=prepare,
+    decisive=_decisive_on_judged_rows,
+    needs_rows=True,
+    shaped_noise=True,
 )
