@@ -4,7 +4,7 @@ import numpy as np
 
 from gadag_jax.data.table import dense
 from gadag_jax.diagnostics.residuals import Residuals, curves, skew_or_tails, unequal_noise
-from gadag_jax.model.rough_fit import residuals, sketch
+from gadag_jax.model.rough_fit import residuals, rough_graph
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.builtin import BUILT_IN
 
@@ -52,7 +52,7 @@ def _choice(setup: Setup) -> tuple[str, str]:
 
 
 def _seen(setup: Setup, name: str) -> Residuals:
-    return residuals(setup, sketch(setup.using(BUILT_IN[name]), f"trying {name}"))
+    return residuals(setup, rough_graph(setup.using(BUILT_IN[name]), f"trying {name}"))
 
 
 def _ties(setup: Setup, seen: Residuals) -> float:

@@ -6,11 +6,11 @@ import numpy as np
 
 from gadag_jax.diagnostics.residuals import Finding, curves, hidden_factors, unequal_variances
 from gadag_jax.errors import DataWarning, listing
-from gadag_jax.model.rough_fit import Stopped, residuals, sketch, sketch_of
+from gadag_jax.model.rough_fit import Stopped, graph_of, residuals, rough_graph
 from gadag_jax.model.setup import Setup
-from gadag_jax.search.calibration import Calibration, roughly_solved
+from gadag_jax.running.solves import solve
+from gadag_jax.running.stages import Calibration, Learned
 from gadag_jax.search.exact import NodeFits
-from gadag_jax.search.stages import Learned
 
 _OFTEN_FULL = 0.01  # of the sources
 _STILL_GAINING = 10  # times the gain that earns a further leg: under l1, about 1% of the score
@@ -34,8 +34,8 @@ def check(setup: Setup, learned: Learned, pruned: bool) -> None:
         )
     if learned.gain > _STILL_GAINING:
         _warn("the search was still gaining when it stopped: for a better order, raise effort in the config")
-    check_equal_noise(setup, learned.pilot, learned.order)
-    check_factors(setup, learned.pilot, learned.fits if pruned else None)
+    check_equal_noise(setup, learned.calibration, learned.order)
+    check_factors(setup, learned.calibration, learned.fits if pruned else None)
 
 
 def check_precision(setup: Setup, fits: NodeFits) -> None:
@@ -50,39 +50,41 @@ def check_precision(setup: Setup, fits: NodeFits) -> None:
         )
 
 
-def check_equal_noise(setup: Setup, pilot: Calibration, order: np.ndarray) -> None:
+def check_equal_noise(setup: Setup, calibration: Calibration, order: np.ndarray) -> None:
     """Warn if the residual variances spread far more than sampling and a few missed edges would make them.
 
     A poor order, as from a very large penalty, spreads them too, so the warm start has to agree.
     """
     model = setup.model
     exempt = not model.objective.equal_noise or setup.config.transform == "normal_scores"
-    if exempt or setup.monitor.stop_reason or setup.order is not None or not _spread(pilot, pilot.fits).found:
+    if exempt or setup.monitor.stop_reason or setup.order is not None:
         return
-    problem = pilot.problem.with_lam(model.objective.scales(model.n, pilot.problem.nodes, pilot.noise).lam)
-    fits = roughly_solved(setup.host, problem, order, pilot.chosen, model.n, pilot.fits)
-    if (spread := _spread(pilot, fits)).found:
+    if not _spread(calibration, calibration.fits).found:
+        return
+    problem, plan = calibration.problem.with_lam(calibration.lam), calibration.plan._replace(prune=True)
+    fits = solve(setup.host, problem, order, plan, calibration.chosen, rough=True)
+    if (spread := _spread(calibration, fits)).found:
         _warn(
             f"the noise variances look unequal ({spread.text}), but the l1 objective "
             "takes its directions from equal ones: use objective='bic' (--objective bic) or 'auto'"
         )
 
 
-def check_factors(setup: Setup, pilot: Calibration, fits: NodeFits | None = None) -> None:
+def check_factors(setup: Setup, calibration: Calibration, fits: NodeFits | None = None) -> None:
     """Warn if the residuals share a pattern. ``fits`` are a searched graph at the data's penalty, if there is one.
 
-    A poor order feigns a pattern, so what the warm start shows is only a reason to sketch such a graph. And false edges
+    A poor order feigns a pattern, so what the warm start shows is only a reason to fit such a graph. And false edges
     soak up most of a true one, so what is left of it is only a reason to fit a factor.
     """
     hidden = setup.settings.hidden
     if hidden == "auto" or setup.monitor.stop_reason or setup.order is not None:
         return
     if fits is None:
-        at_start = residuals(setup, sketch_of(setup, pilot.fits), np.flatnonzero(pilot.chosen))
+        at_start = residuals(setup, graph_of(setup, calibration.fits), np.flatnonzero(calibration.chosen))
         if hidden_factors(at_start).size < _WORTH_A_SKETCH:
             return
     try:
-        graph = sketch(setup, None) if fits is None else sketch_of(setup, fits)
+        graph = rough_graph(setup, None) if fits is None else graph_of(setup, fits)
     except Stopped:
         return
     seen = residuals(setup, graph)
@@ -97,12 +99,12 @@ def check_factors(setup: Setup, pilot: Calibration, fits: NodeFits | None = None
         )
 
 
-def _spread(pilot: Calibration, fits: NodeFits) -> Finding:
-    """Whether the residual variances of the pilot's nodes are unequal."""
-    gram = pilot.problem.sample.gram
-    freedom = gram.freedom - np.count_nonzero(fits.final, axis=1) - 1
-    telling = pilot.chosen & (freedom > 4)
-    return unequal_variances((fits.variance * gram.kept)[telling] / freedom[telling] + 1e-12, freedom[telling])
+def _spread(calibration: Calibration, fits: NodeFits) -> Finding:
+    """Whether the residual variances of the calibration's nodes are unequal."""
+    gram, q = calibration.problem.sample.gram, len(calibration.chosen)
+    freedom = gram.freedom[:q] - np.count_nonzero(fits.final, axis=1) - 1
+    telling = calibration.chosen & (freedom > 4)
+    return unequal_variances((fits.variance * gram.kept[:q])[telling] / freedom[telling] + 1e-12, freedom[telling])
 
 
 def _warn(message: str) -> None:

@@ -12,7 +12,7 @@ from gadag_jax.data.table import counted
 from gadag_jax.diagnostics import factors
 from gadag_jax.diagnostics.factors import FactorModel, Moments
 from gadag_jax.diagnostics.residuals import evenly
-from gadag_jax.model.rough_fit import Sketch, sketch
+from gadag_jax.model.rough_fit import RoughGraph, rough_graph
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.bic import BIC
 from gadag_jax.results.results import Factors
@@ -28,7 +28,7 @@ def without_factors(setup: Setup, count: int | None) -> Setup:
     q, adjusted, best = len(setup.columns), setup, None
     for number in range(_PASSES_IF_FEW if q <= _FEW_NODES else _PASSES):
         # Whatever the run's objective, this one assumes least about the noise, and shares EM's likelihood.
-        graph = sketch(adjusted.using(BIC), f"hidden factors, pass {number + 1}")
+        graph = rough_graph(adjusted.using(BIC), f"hidden factors, pass {number + 1}")
         model = factors.choose(_moments(setup, graph), count)
         gain = np.inf if best is None else best.criterion - model.criterion
         if gain > 0:
@@ -38,14 +38,14 @@ def without_factors(setup: Setup, count: int | None) -> Setup:
     return adjusted.noting(_sentence(adjusted, count))
 
 
-def shows_factor(setup: Setup, graph: Sketch) -> bool:
+def shows_factor(setup: Setup, graph: RoughGraph) -> bool:
     """Whether a factor behind this graph would clearly pay."""
     if not factors.most_factors(*setup.model.rows.shape):
         return False
     return factors.first_gain(_moments(setup, graph)) > _WORTH * len(setup.columns)
 
 
-def _moments(setup: Setup, graph: Sketch) -> Moments:
+def _moments(setup: Setup, graph: RoughGraph) -> Moments:
     rows, (n, q) = setup.model.rows, setup.model.rows.shape
     some = evenly(n, int(np.clip(_MOST_CELLS // q, *_ROW_BOUNDS)))
     return factors.moments_of(rows.block(some) / rows.deviations, ~_was_set(setup, some), *graph, rows.dof_used / n)

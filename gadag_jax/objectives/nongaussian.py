@@ -142,6 +142,7 @@ NONGAUSSIAN = bic.BIC._replace(
     survey=survey,
     prune=prune,
     prepare=prepare,
+    refit=None,
     decisive=_decisive_on_judged_rows,
     needs_rows=True,
     shaped_noise=True,

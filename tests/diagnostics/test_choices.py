@@ -14,7 +14,7 @@ from gadag_jax.cli import main
 from gadag_jax.diagnostics import auto
 from gadag_jax.estimator import GADAG
 from gadag_jax.fitting.prepare import prepare
-from gadag_jax.model.rough_fit import Sketch
+from gadag_jax.model.rough_fit import RoughGraph
 from gadag_jax.settings import Settings
 
 P, N = 40, 500
@@ -152,14 +152,16 @@ def test_what_cannot_work_is_refused(options, message):
 def test_the_rule_of_auto_given_the_true_graph(kind, floor, chosen, monkeypatch):
     truth = simulated(**kind)
     setup = prepare(0, np.maximum(truth.data, floor), Settings.of("fit", objective="auto"))
-    monkeypatch.setattr(auto, "sketch", lambda *_: Sketch(*truth.weights[np.ix_(*[setup.columns] * 2)].nonzero()))
+    monkeypatch.setattr(
+        auto, "rough_graph", lambda *_: RoughGraph(*truth.weights[np.ix_(*[setup.columns] * 2)].nonzero())
+    )
     settings = auto.with_objective(setup).settings
     assert settings["objective"] == chosen and settings["notes"][0].startswith(f"auto chose {chosen}: ")
 
 
 def test_auto_names_the_slow_objective_that_it_passes_over_on_a_large_table(monkeypatch):
     setup = prepare(0, simulated(curves="mixed").data, Settings.of("fit", objective="auto"))
-    monkeypatch.setattr(auto, "sketch", lambda *_: Sketch(np.zeros(0, int), np.zeros(0, int)))
+    monkeypatch.setattr(auto, "rough_graph", lambda *_: RoughGraph(np.zeros(0, int), np.zeros(0, int)))
     monkeypatch.setattr(auto, "_MOST_CELLS", N * P - 1)
     settings = auto.with_objective(setup).settings
     assert settings["objective"] == "bic" and "additive is slow" in settings["notes"][0]
