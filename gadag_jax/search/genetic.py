@@ -145,7 +145,7 @@ def tick(key: Array, state: State, problem: Problem, config: Config, mesh: Mesh 
     """Breed if the last generation has closed, develop the next pending individuals, and close if none is left."""
     config, problem = sized(config, problem), jax.tree.map(jnp.asarray, problem)
     state = lax.cond(state.pending.any(), lambda: state, lambda: _breed(key, state, problem, config))
-    state = lax.fori_loop(0, config.rounds or 1, lambda _, now: _develop_some(key, now, problem, config, mesh), state)
+    state = _develop_some(key, state, problem, config, mesh)
     return lax.cond(state.pending.any(), lambda: state, lambda: _close(state, problem, config))
 
 
