@@ -85,7 +85,7 @@ def test_additive_recovers_curves_in_the_datas_units():
 
 def test_a_variable_of_three_values_has_two_columns():
     source = stats.zscore(np.arange(60) % 3)
-    columns = jax.jit(additive.basis_of)(source)
+    columns = jax.jit(additive.basis_of)(source, np.ones(60, bool))
     np.testing.assert_allclose(columns @ columns.T, np.diag([1, 1, 0, 0, 0, 0, 0, 0]), atol=1e-5)
     np.testing.assert_allclose(columns[0], source / np.sqrt(60), atol=1e-6)
 
@@ -102,10 +102,12 @@ def test_group_selection_ends_where_least_squares_finds_no_better_step(seed):
         chosen = columns[:, np.arange(width) < degree[:, None]]
         return np.log(np.mean((target - chosen @ np.linalg.lstsq(chosen, target)[0]) ** 2)) + 0.1 * degree.sum()
 
-    empty = groups.Tableau(flat.T @ flat / 80, target @ flat / 80, target @ target / 80, np.zeros(size, np.int32))
-    nested, found = jax.device_get(jax.jit(groups.select)(empty, prices, 40, np.arange(size, dtype=np.int32), 3))
-    steps = [[score(np.where(np.arange(size) == k, d, found.degree)) for k in range(size)] for d in range(width + 1)]
+    both, stage = np.column_stack([flat, target]), np.arange(size, dtype=np.int32)
+    options = groups.Options(np.tile(np.arange(width + 1, dtype=np.int32)[:, None], size), prices)
+    select = jax.jit(groups.select, static_argnums=1)
+    nested, found = jax.device_get(select(both.T @ both / 80, width, options, 40, stage, 3))
+    steps = [[score(np.where(np.arange(size) == k, d, found.choice)) for k in range(size)] for d in range(width + 1)]
     np.testing.assert_allclose(found.score + found.changes, steps, atol=1e-3)
     assert nested[3] == found.score
-    assert found.degree[3] == 0
+    assert found.choice[3] == 0
     assert found.changes[:, :3].min() > -1e-4
