@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "fit": "fitting.fit",
-    "fit_arrays": "search.stages",
+    "fit_arrays": "fitting.arrays",
     "fit_path": "fitting.path",
     "rank_edges": "fitting.ranking",
     "predict_intervals": "fitting.intervals",

@@ -138,5 +138,3 @@ PRESETS = {
     "thorough": Config(population=4, crossover_rate=0.5, mutation_rate=0.5, fitness_tolerance=None, effort=5.0),
     "genes": Config(transform="normal_scores", knockout_effects=True, method="stacked", replicates=36, favor_hubs=True),
 }
-# What the name meant in config files of version 1, and in checkpoints of format 1.
-FIRST_GENES = PRESETS["genes"].replace(method="bootstrap", replicates=100)

@@ -17,9 +17,17 @@ if TYPE_CHECKING:
     from gadag_jax.data.knowledge import Knowledge
     from gadag_jax.objectives.base import Objective
 
+OBJECTIVES = ("auto", "l1", "bic", "nongaussian", "additive", "mixed")  # those that go by a plain name
+Data = Any  # an array, sparse matrix, data frame, AnnData or table, with samples in rows
 ByRow = Any  # the name of a column or annotation, or an array, list, series or frame with an entry for each sample
 # The options that only some entry points take.
-_TASKS = {"lam": ("fit", "rank", "intervals"), "lams": ("path",), "time": ("rank",), "series": ("rank",)}
+_TASKS = {
+    "lam": ("fit", "rank", "intervals"),
+    "lams": ("path",),
+    "time": ("rank",),
+    "series": ("rank",),
+    "cycles": ("fit", "intervals"),
+}
 
 
 class Progress(NamedTuple):
@@ -73,6 +81,21 @@ class Settings:
             raise TypeError(f"unknown argument {name!r}{suggestion(name, known)}")
         options["config"] = config_of(options.get("config"))
         return Settings(task=task, **options)
+
+    def __post_init__(self) -> None:
+        if self.auto and (given := [name for name in ("lam", "lams") if getattr(self, name) is not None]):
+            raise ValueError(
+                f"{given[0]} means something else under each objective, so it cannot go with 'auto': leave it out, or "
+                "name the objective that a run without it chooses"
+            )
+        if not isinstance(self.cycles, bool):
+            raise ValueError(f"cycles must be True or False, not {self.cycles!r}")
+
+    def plain(self) -> dict[str, object]:
+        """The settings that are JSON values as they stand, which a result records and a checkpoint compares."""
+        names = ["task", "auto", "hidden", "cycles", "lams" if self.task == "path" else "lam"]
+        method = {"method": self.config.method} if self.task == "rank" else {}
+        return {name: getattr(self, name) for name in names} | method
 
     @property
     def auto(self) -> bool:

@@ -11,12 +11,13 @@ from typing import Any
 import gadag_jax as gadag
 from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import check_writable, set_aside
-from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_record, time_hash, with_covariates
+from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_record, matched, options_of, with_objective
 from gadag_jax.cli.machines import compilation_cache, dask_cluster
 from gadag_jax.cli.pictures import VIEWS
 from gadag_jax.cli.reading import rereadable, table_options
+from gadag_jax.compat.commands import ways_to_read
 from gadag_jax.data.annotations import with_targets
-from gadag_jax.data.table import Table, hash_of
+from gadag_jax.data.table import Table
 from gadag_jax.errors import DataWarning
 from gadag_jax.io import runs
 from gadag_jax.results.ranking import Ranking
@@ -32,14 +33,15 @@ def learn(args: argparse.Namespace) -> int:
     with _own_folder(args):
         with rereadable(args), _recording_warnings() as warned:
             options = table_options(args)
-            table = _read(args.data, options, args.covariates)
+            table = matched(gadag.read_table(args.data, **options), options_of(vars(args)))[0]
+            print(f"Read {args.data}: {table}")
             job = job_from_options(args, config, table)
         return _run(job, table, job.inputs(args.data, options), warned, args)
 
 
 def repeat(args: argparse.Namespace) -> int:
     record = runs.read_record(args.earlier)
-    job = job_from_record(record)
+    job = with_objective(job_from_record(record), args.objective)
     with _own_folder(args):
         data, options = args.data or record["inputs"]["data"], record["inputs"]["table"]
         with _recording_warnings() as warned:
@@ -97,28 +99,21 @@ def _check_folder(args: argparse.Namespace, taken: list[str]) -> None:
     raise ValueError(f"{args.out} already holds {held}: choose another --out, or add --overwrite")
 
 
-def _read(data: str, options: dict[str, Any], covariates: list[str] | None) -> Table:
-    table = with_covariates(gadag.read_table(data, **options), covariates, options.get("missing"))[0]
-    print(f"Read {data}: {table}")
-    return table
-
-
 def read_again(data: str, options: dict[str, Any], job: Job) -> tuple[Table, dict[str, Any]]:
-    """The table that a run saw. Release 0.1 took every column of numbers for data, as --as-is does."""
+    """The table that a run saw. Its options may be others than were stored."""
     if not Path(data).exists():
         raise ValueError(f"there is no file {data}: say with --data where the run's table is now")
     failure = ValueError(f"{data} holds other data than that run saw: give the original table with --data")
-    for tried in (options, options | {"as_is": True}):
+    for tried in ways_to_read(options):
         try:
-            table, covariates_hash = with_covariates(gadag.read_table(data, **tried), job.covariates, job.missing)
+            table, hashes = matched(gadag.read_table(data, **tried), job.options)
         except ValueError as error:
             failure = error if tried is options else failure
             continue
-        if hash_of(table) == job.data_hash:
-            if covariates_hash != job.covariates_hash:
-                raise ValueError(f"{options.get('samples', data)} holds other covariates than that run saw: restore it")
-            if time_hash(table, job.course) != job.time_hash:
-                raise ValueError(f"{options.get('samples', data)} holds other times than that run saw: restore it")
+        if hashes["data_hash"] == job.hashes["data_hash"]:
+            for name, noun in {"covariates_hash": "covariates", "time_hash": "times"}.items():
+                if hashes[name] != job.hashes[name]:
+                    raise ValueError(f"{options.get('samples', data)} holds other {noun} than that run saw: restore it")
             print(f"Read {data}: {table}")
             return table, tried
     raise failure
@@ -130,8 +125,7 @@ def _run(job: Job, table: Table, inputs: dict[str, Any], warned: list[str], args
         print(f"Resuming from {checkpoint}")
     elif args.resume and replaces:
         record = runs.read_record(args.out)
-        earlier = job_from_record(record)._asdict()
-        if changed := [name.removesuffix("_hash") for name in earlier if earlier[name] != getattr(job, name)]:
+        if changed := job.differences(job_from_record(record)):
             cause = f"other data or settings ({', '.join(changed)})"
             raise ValueError(f"{args.out} holds a run with {cause}: choose another --out, or use --overwrite")
         if record["stop_reason"] not in _EARLY:

@@ -9,9 +9,9 @@ from gadag_jax.cli import check, experiment, learn, pictures, predict, review, s
 from gadag_jax.cli.options import a_path, amount, auto_or_whole, whole
 from gadag_jax.cli.reading import add_table_options
 from gadag_jax.config import PRESETS
+from gadag_jax.errors import suggestion
+from gadag_jax.settings import OBJECTIVES
 from gadag_jax.simulation import GRAPHS, NOISES
-
-_OBJECTIVES = ("auto", "l1", "bic", "nongaussian", "additive")  # spelt out, since importing them would import JAX
 
 
 class _Parser(argparse.ArgumentParser):
@@ -22,7 +22,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="gadag",
-        description="Learn a large, sparse directed acyclic graph from a table of numbers.",
+        description="Learn a large, sparse directed graph from a table.",
         epilog="Begin with `gadag demo`. `gadag COMMAND --help` lists a command's options.",
     )
     parser.add_argument("--version", action="version", version=f"gadag-jax {__version__}")
@@ -36,7 +36,7 @@ def build_parser() -> argparse.ArgumentParser:
         return added
 
     _seed(command("demo", synthetic.demo, "Simulate, fit, and show how well the truth was recovered."))
-    _learning(command("fit", learn.learn, "Learn one acyclic graph from a table."), "fit")
+    _learning(command("fit", learn.learn, "Learn one graph from a table."), "fit")
     _learning(command("rank", learn.learn, "Score every possible edge by how sure it is."), "rank")
     _learning(command("path", learn.learn, "Learn graphs along a path of penalties, from empty to dense."), "path")
     _repeat(command("repeat", learn.repeat, "Run again what a run.json describes."))
@@ -59,10 +59,13 @@ def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
     add = group.add_argument
     add(
         "--objective",
-        choices=_OBJECTIVES,
-        default="l1",
-        help="auto chooses from the data; l1 (default) needs equal noise",
+        type=_objective,
+        metavar="NAME",
+        help="auto chooses from the data; or l1 (default; needs equal noise), bic, nongaussian, additive, mixed, or "
+        "MODULE:NAME for one of your own",
     )
+    if kind == "fit":
+        add("--cycles", action="store_true", help="allow feedback loops; each sample is then a steady state")
     add("--covariates", nargs="+", action="extend", metavar="NAME", help="adjust for these columns, such as a batch")
     add("--hidden", type=auto_or_whole, default=0, metavar="N", help="take out N unmeasured factors, or auto")
     if kind == "path":
@@ -75,7 +78,7 @@ def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
         add("--method", choices=methods, help="default: the preset's, mostly posterior")
         add("--replicates", type=whole(1), metavar="N", help="how many resamples bootstrap and stacked take")
         add("--time", metavar="NAME", help="the column of times: edges then run from one time to the next")
-        add("--series", metavar="NAME", help="the column that says which time course each sample belongs to")
+        add("--series", nargs="+", metavar="NAME", help="the columns that say which time course each sample belongs to")
     add("--preset", choices=PRESETS, help="a named set of settings; genes is for ranking expression data")
     add("--config", metavar="FILE", help="a TOML file of settings")
     add("--standardize", dest="transform", action="store_const", const="standardize", help="scale to unit variance")
@@ -87,6 +90,7 @@ def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
     add("--tiers", metavar="FILE", help="one tier on each line, earliest first; no edge points to an earlier one")
     add("--edge-weights", metavar="FILE", help="a source, a target and a factor on that edge's penalty on each line")
     add("--targets", metavar="FILE", help="the variables intervened on in each sample")
+    add("--perturbations", metavar="COLUMN", help="labels of what was done to each sample; they become causes")
     add_table_options(parser)
 
 
@@ -105,6 +109,7 @@ def _running(parser: argparse.ArgumentParser) -> None:
 def _repeat(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("earlier", metavar="RUN", help="a run.json, or its folder")
     parser.add_argument("--data", metavar="FILE", help="where the table is now, if it has moved")
+    parser.add_argument("--objective", type=_objective, metavar="MODULE:NAME", help="your own, if that run used one")
     _running(parser)
 
 
@@ -123,6 +128,13 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     _seed(parser)
     add("--overwrite", action="store_true", help="replace those files if they exist")
     synthetic.add_kinds_of_data(parser)
+
+
+def _objective(text: str) -> str:
+    if text not in OBJECTIVES and ":" not in text:
+        choices = f"{', '.join(OBJECTIVES)}, or MODULE:NAME"
+        raise argparse.ArgumentTypeError(f"invalid choice {text!r}{suggestion(text, OBJECTIVES)}: choose {choices}")
+    return text
 
 
 def _seed(parser: Any) -> None:

@@ -1,16 +1,38 @@
 """Checkpoints of format 1, which ordered all q nodes, and numbered them in another sequence. Axes: r sources."""
 
+import json
+import os
+import zipfile
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gadag_jax.adjust.rows import Rows
+from gadag_jax.compat.commands import FIRST_GENES
+from gadag_jax.config import PRESETS, Config
 from gadag_jax.data.knowledge import Constraints
 from gadag_jax.data.table import digest
 
 _COLUMNS_AT_ONCE = 1024
+
+
+def as_checkpointed(config: Config, path: str | os.PathLike[str] | None) -> Config:
+    """A run begun in format 1 goes on with its rows as they are, and with what the preset ``genes`` meant then."""
+    try:
+        with Path(path or "").open("rb") as file:
+            saved = json.loads(str(np.load(file, allow_pickle=False)["identity"]))["config"]
+    except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile):
+        return config
+    if "sparse_share" in saved:  # a setting that came with format 2
+        return config
+    config, now = config.replace(perturbation_weight=1), PRESETS["genes"]
+    if not (config.knockout_effects or config.favor_hubs):
+        return config
+    renewed = [name for name in ("method", "replicates") if getattr(config, name) == getattr(now, name)]
+    return config.replace(**{name: saved[name] for name in renewed if saved[name] == getattr(FIRST_GENES, name)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +43,12 @@ class Format1:
     names: list[str]  # [q] of its nodes
     sources: int
     constraints: Constraints  # over the table's p columns
+
+    def identity(self, saved: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
+        """What that format saved of its run, in today's terms."""
+        saved = {"auto": False, "hidden": 0, "covariates_hash": None, "time_hash": None} | saved
+        same = saved.get("knowledge_hash") == self.knowledge_hash()
+        return saved | {"knowledge_hash": now["knowledge_hash"]} if same else saved
 
     def knowledge_hash(self) -> str:
         """Of the p x p form that knowledge had."""
@@ -40,7 +68,12 @@ class Format1:
         if stage == "path":
             return [done, self._orders(saved[1]), initial[2], saved[3]]
         if stage == "sampling":
-            return [done, np.resize(self._orders(saved[1]), initial[1].shape), initial[2], self._block(saved[3])]
+            return [
+                done,
+                np.resize(self._orders(saved[1]), (len(initial[1]), self.sources)),
+                initial[2],
+                self._block(saved[3]),
+            ]
         return [done, np.concatenate([self._block(saved[1]), initial[1][2:]])]  # it kept no signs
 
     @cached_property

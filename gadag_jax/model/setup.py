@@ -10,6 +10,7 @@ from gadag_jax.adjust.rows import Rows
 from gadag_jax.adjust.time import Steps
 from gadag_jax.config import Config
 from gadag_jax.data.knowledge import Constraints
+from gadag_jax.data.samples import Labels
 from gadag_jax.data.table import Table
 from gadag_jax.model.model import Model
 from gadag_jax.objectives.base import Objective
@@ -38,6 +39,7 @@ class Setup:
     notes: tuple[str, ...] = ()  # sentences on what it has chosen
     factors: Factors | None = None  # [h, q] the total effects, in the table's units, of those taken out of the rows
     steps: Steps | None = None  # of a time course
+    labels: Labels | None = None  # what was done to each row
 
     @property
     def monitor(self) -> Monitor:
@@ -53,6 +55,8 @@ class Setup:
         """[n] True in the rows that no intervention touched, be its target a node or not."""
         observed, named = self.model.observed, self.table.perturbations
         controls = np.ones(self.model.n, bool) if observed is None else np.all(observed, 1)
+        if self.labels is not None:
+            controls = controls & (np.diff(self.labels.rows.indptr) == 0)
         pairs = self.model.blocks is not None  # whose rows are not the table's
         return np.asarray(controls if named is None or pairs else controls & np.array([not entry for entry in named]))
 
@@ -65,7 +69,7 @@ class Setup:
             model=dataclasses.replace(self.model, objective=objective, rows=rows, divisor=divisor),
             spread=self.spread * (rows.deviations / self.model.rows.deviations),
             score_unit=score_unit,
-            host=dataclasses.replace(self.host, float64=objective.float64, score_unit=score_unit, searched=[]),
+            host=dataclasses.replace(self.host, float64=objective.float64, score_unit=score_unit),
         )
 
     def noting(self, sentence: str) -> "Setup":

@@ -245,12 +245,9 @@ def _as_targets(targets: Any, n: int, p: int) -> np.ndarray | None:
 def _seed(key: Any) -> list[int]:
     if isinstance(key, int | np.integer):
         return list(divmod(_count("the seed", key, 0), 2**32))  # the words of jax.random.key(seed)
-    import jax
+    from gadag_jax.search.random import key_of
 
-    try:
-        return np.asarray(jax.random.key_data(key)).ravel().tolist()
-    except TypeError:
-        raise ValueError(f"key must be a JAX key or an integer seed, not {type(key).__name__}") from None
+    return np.asarray(key_of(key)).tolist()
 
 
 def _count(name: str, value: Any, least: int) -> int:

@@ -1,0 +1,91 @@
+"""The first stage: all that the caller gave, checked and matched to one table. Axes: n rows, p columns."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from gadag_jax.adjust.time import Steps, steps_of
+from gadag_jax.data import arguments
+from gadag_jax.data.categories import with_categories, without_categories
+from gadag_jax.data.covariates import Design, with_design
+from gadag_jax.data.knowledge import Constraints, resolve
+from gadag_jax.data.samples import Labels, labels_of, names_in
+from gadag_jax.data.table import Table, as_table, digest, hash_of
+from gadag_jax.errors import listing
+from gadag_jax.settings import Data, Settings
+
+
+class Inputs(NamedTuple):
+    """The table, and what is known of its rows and columns."""
+
+    table: Table
+    design: Design | None  # the covariates
+    steps: Steps | None  # of a time course
+    observed: np.ndarray | None  # [n, p] False where an intervention set the value; None if none did
+    labels: Labels | None  # the perturbations
+    constraints: Constraints
+    order: np.ndarray | None  # [p] one that the caller has fixed
+    notes: list[str]
+    data_hash: str  # of the table as it was given
+
+
+def inputs_of(data: Data, settings: Settings, categories: bool) -> Inputs:
+    """Columns of labels become variables if the objective takes ``categories``."""
+    aside = [*arguments.target_columns(settings.targets, data), *names_in(settings.covariates)]
+    aside += [name for name in (settings.time, settings.perturbations) if isinstance(name, str)]
+    aside += [
+        name
+        for name in names_in(settings.series)
+        if isinstance(settings.series, str) or len(settings.series) < len(data)
+    ]
+    given = as_table(data, settings.names, settings.missing, aside, settings.kinds)
+    given, design = with_design(given, settings.covariates, data, settings.missing)
+    table = with_categories(given) if categories else without_categories(given)
+    if len(table) < len(given):  # rows with a gap in a category were dropped
+        table, design = with_design(table, settings.covariates, data, settings.missing)
+    arguments.check_size(table, settings.knowledge)
+    _check_indices(table, data, settings)
+
+    notes = [*table.notes[len(given.notes) :], *(() if design is None else [design.note])]
+    steps = steps_of(table, settings.time, settings.series, data)
+    labels = None if settings.perturbations is None else labels_of(table, settings.perturbations, data)
+    table = arguments.with_perturbations(settings.targets, data, table)
+    observed = arguments.observed_of(settings.targets, data, table)
+    nothing_set = observed.strides == (0, 0) or observed.all()
+    constraints = resolve(
+        settings.knowledge, table.names, loops=steps is not None or settings.cycles, other_names=table.other_names
+    )
+    order = arguments.order_of(settings.order, table.names, constraints)
+    data_hash = hash_of(given)
+    return Inputs(table, design, steps, None if nothing_set else observed, labels, constraints, order, notes, data_hash)
+
+
+def identity_of(inputs: Inputs, settings: Settings) -> dict[str, object]:
+    """JSON values that tell a run from any other on the same key and objective."""
+    table, design, steps, observed, labels, constraints, order, _, data_hash = inputs
+    known = [part for part in constraints if part is not None]
+    column = settings.perturbations if isinstance(settings.perturbations, str) else None
+    return settings.plain() | {
+        "config": dataclasses.asdict(settings.config),
+        "n": len(table),
+        "covariates": None if design is None else design.names,
+        "perturbations_column": column,
+        "data_hash": data_hash,
+        "categories_hash": hash_of(table) if table.levels else None,
+        "covariates_hash": None if design is None else design.digest,
+        "targets_hash": None if observed is None else digest(observed),
+        "perturbations_hash": labels and digest(np.array(labels.names), labels.rows.indptr, labels.rows.indices),
+        "knowledge_hash": None if settings.knowledge is None else digest(*known),
+        "order_hash": None if order is None else digest(order),
+        "time_hash": None if steps is None else steps.digest,
+    }
+
+
+def _check_indices(table: Table, data: Data, settings: Settings) -> None:
+    about_nodes = any(each is not None for each in (settings.knowledge, settings.targets, settings.order))
+    if about_nodes and table.left_out and not isinstance(data, Table):
+        raise ValueError(
+            f"the columns {listing(table.left_out)} have missing values, and dropping them would shift the others' "
+            "indices: drop them first, and give knowledge, targets and order for the columns that remain"
+        )
