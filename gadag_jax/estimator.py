@@ -16,8 +16,8 @@ except ImportError as error:
 
 from gadag_jax.adjust.regression import regressed_out
 from gadag_jax.config import Config
-from gadag_jax.data.covariates import names_in
 from gadag_jax.data.knowledge import Knowledge
+from gadag_jax.data.samples import names_in
 from gadag_jax.diagnostics import new_rows
 from gadag_jax.diagnostics.factors import posterior_of
 from gadag_jax.diagnostics.matching import matched

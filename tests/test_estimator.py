@@ -40,3 +40,24 @@ def test_the_score_is_the_models_gaussian_likelihood(problem):
 def test_grid_search_chooses_a_penalty_between_the_extremes(problem):
     search = GridSearchCV(GADAG(), {"lam": [0.0, 0.15, 100.0]}, cv=2).fit(problem[0][:60])
     assert search.best_params_ == {"lam": 0.15}
+
+
+def test_an_index_is_matched_as_in_fit(problem):
+    frame = problem[0].rename(index="row{}".format)
+    batch = pd.Series(["x", "y"] * 100, frame.index)
+    frame[::2] += 3
+    model = GADAG().fit(frame, covariates=batch[::-1].sample(frac=1, random_state=0))
+    np.testing.assert_array_equal(model.weights_, gadag.fit(0, frame, covariates=batch).weights)
+
+
+def test_curves_on_normal_scores_are_in_the_tables_units_and_batches_cost_nothing():
+    rng = np.random.default_rng(0)
+    cause, batch = rng.normal(size=1000), np.repeat(["x", "y"], 500)
+    data = np.c_[np.exp(cause), np.exp(np.cos(1.5 * cause) + 0.3 * rng.normal(size=1000))]
+    ranked = gadag.fit(0, data, objective="additive", order=[0, 1], config=gadag.Config(transform="normal_scores"))
+    for value in (0.2, 1, 4):
+        true = np.exp(np.cos(1.5 * np.log(value)) + 0.3**2 / 2)
+        assert ranked.means[1] + ranked.predict(values={0: value})["X1"] == pytest.approx(true, rel=0.12)
+    plain, moved = np.log(data), np.log(data) + 5 * (batch == "y")[:, None]
+    scores = [GADAG(objective="additive").fit(x, covariates=batch).score(x, covariates=batch) for x in (plain, moved)]
+    assert scores[1] == pytest.approx(scores[0], abs=0.01) and scores[0] > -1.8

@@ -43,6 +43,7 @@ def add_predict_options(parser: argparse.ArgumentParser) -> None:
     add("--intervals", type=amount, nargs="?", const=0.9, metavar="LEVEL", help="ask for them (default level: 0.9)")
     add("--replicates", type=whole(2), metavar="N", help="how many graphs are fitted (default: 100)")
     add("--data", metavar="FILE", help="where the run's table is now, if it has moved")
+    add("--objective", metavar="MODULE:NAME", help="the run's objective, if it is one of your own")
     add("--time-limit", type=amount, metavar="SECONDS", help="then use the graphs fitted so far")
     add("--quiet", action="store_true", help="show no progress")
 
@@ -55,8 +56,10 @@ def predict(args: argparse.Namespace) -> None:
         raise ValueError("nothing is forced: add --shift NAME=X, --set NAME=X, --knockout NAME or --perturbation LABEL")
     if twice := [name for name, count in Counter(named).items() if count > 1]:
         raise ValueError(f"{listing(twice)} is forced more than once: shift it, set it or knock it out")
-    if args.intervals is None and any(option is not None for option in (args.replicates, args.data, args.time_limit)):
-        raise ValueError("--replicates, --data and --time-limit serve the intervals: add --intervals")
+    if args.intervals is None and any(
+        option is not None for option in (args.replicates, args.data, args.objective, args.time_limit)
+    ):
+        raise ValueError("--replicates, --data, --objective and --time-limit serve the intervals: add --intervals")
     question = Question(dict(shifts), dict(values), args.knockout, args.perturbation)
     prediction = Prediction(result, question)
     if args.out is not None:
@@ -85,12 +88,19 @@ def _split(text: str, names: list[str]) -> tuple[str, str]:
 
 def _intervals(result: Result, question: Question, args: argparse.Namespace) -> "pd.DataFrame":
     """The run's own table, fitted as the run was, with the choices that it made."""
-    record = read_record(args.folder)
+    from gadag_jax.objectives.builtin import BUILT_IN
+
+    record, objective = read_record(args.folder), result.settings["objective"]
+    if args.objective is None and objective not in BUILT_IN:
+        raise ValueError(
+            f"the run's objective {objective!r} is not built in, and a saved run imports nothing: name it again, "
+            "with --objective MODULE:NAME"
+        )
     if not record.get("inputs"):
         raise ValueError("that run was saved from Python, and names no table: use gadag_jax.predict_intervals")
     job = job_from_record(record)
     table, _ = read_again(args.data or record["inputs"]["data"], record["inputs"]["table"], job)
-    options = job.arguments() | {"objective": result.settings["objective"], "time_limit": args.time_limit}
+    options = job.arguments() | {"objective": args.objective or objective, "time_limit": args.time_limit}
     options |= {"hidden": 0 if result.factors is None else len(result.factors.loadings)}
     options |= {} if args.replicates is None else {"replicates": args.replicates}
     if job.kind == "path":

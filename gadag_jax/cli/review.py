@@ -25,8 +25,9 @@ _WRITERS = {
     "csv": formats.write_edges,
     "pyscenic": formats.write_pyscenic,
     "decoupler": formats.write_decoupler,
+    "bif": formats.write_bif,
 }
-_ENDINGS = {".graphml": "graphml", ".dot": "dot", ".tsv": "dream", ".csv": "csv"}
+_ENDINGS = {".graphml": "graphml", ".dot": "dot", ".tsv": "dream", ".csv": "csv", ".bif": "bif"}
 
 
 def add_score_options(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +40,7 @@ def add_score_options(parser: argparse.ArgumentParser) -> None:
 def add_export_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", metavar="RUN", help="a run's folder")
-    add("--out", type=a_path, required=True, metavar="FILE", help="a .graphml, .dot, .tsv (DREAM) or .csv file")
+    add("--out", type=a_path, required=True, metavar="FILE", help="a .graphml, .dot, .tsv (DREAM), .csv or .bif file")
     add("--format", type=str.lower, choices=tuple(_WRITERS), help="default: by the ending of FILE")
     add("--top", type=whole(1), metavar="K", help="only the K strongest edges")
     add("--per-regulator", type=whole(1), metavar="K", help="only the best K targets of each regulator")

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gadag_jax.data import arguments
-from gadag_jax.data.covariates import names_in, with_design
-from gadag_jax.data.table import Table, as_table, counted, set_aside, take_columns, unchecked
+from gadag_jax.data.categories import with_levels
+from gadag_jax.data.covariates import with_design
+from gadag_jax.data.samples import labels_of, names_in
+from gadag_jax.data.table import Table, as_table, counted, set_aside, take_columns, unchecked, with_kinds
 from gadag_jax.errors import listing, suggestion
 from gadag_jax.results.results import Result
 from gadag_jax.settings import ByRow
@@ -31,7 +33,16 @@ def matched(
     whole = data if isinstance(data, Table) else _unchecked(result, data)
     fitted = result.settings.get("covariates") or []
     aside = [name for name in names_in(covariates) or fitted if name in whole.names and name not in result.names]
+    perturbations = result.settings.get("perturbations_column") if perturbations is None else perturbations
+    aside += [name for name in names_in(perturbations) if name in whole.names and name not in result.names]
     whole = set_aside(whole, [*arguments.target_columns(targets, data), *aside])  # as in fit, targets skip these
+    missing = whole.missing if missing == "error" else missing
+    # Gaps in columns that the graph lacks do no harm, so they are settled once those are gone.
+    whole = with_kinds(
+        replace(whole, missing="model"),
+        {name: "number" for name in result.names if name in whole.categories and name not in result.levels},
+    )
+    whole = replace(with_levels(whole, result.levels), missing="error")
     whole = arguments.with_perturbations(targets, whole, whole)
     place = {name: column for column, name in enumerate(whole.names)}
     if absent := [name for name in result.names if name not in place]:
@@ -40,8 +51,8 @@ def matched(
             f"{suggestion(absent[0], place.keys() - set(result.names))}: name the columns as in the fitted table"
         )
     notes, wanted = [], set(result.names)
+    known = {*whole.names, *(() if whole.annotations is None else whole.annotations.columns)}
     if covariates is None and fitted:
-        known = {*whole.names, *(() if whole.annotations is None else whole.annotations.columns)}
         if lacking := [name for name in fitted if name not in known]:
             notes.append(f"The fit adjusted for {listing(lacking)}, which these rows lack: give it as covariates=.")
         covariates = [name for name in fitted if name in known] or None
@@ -60,27 +71,32 @@ def matched(
         foreign = np.array([not wanted.issuperset(whole.perturbations[row]) for row in rows])
     else:
         foreign = np.sum(~np.delete(observed, columns, 1)[rows], axis=1) > 0
+    labels: list[tuple[str, ...]] = [()] * len(table)
+    if perturbations is not None and (not isinstance(perturbations, str) or perturbations in known):
+        labels = labels_by_row(table, perturbations, whole)
+        seen = set(() if result.perturbations is None else result.perturbations.labels)
+        foreign = np.array(
+            [not seen.issuperset(own) if own else other for own, other in zip(labels, foreign, strict=True)]
+        )
+    elif result.perturbations is not None or perturbations is not None:
+        notes.append("These rows name no perturbations, so all count as controls: give them as perturbations=.")
     observed = np.broadcast_to(True, table.shape) if observed.strides == (0, 0) else observed[np.ix_(rows, columns)]
-    return Matched(
-        table,
-        observed,
-        [()] * len(table),
-        foreign,
-        np.zeros((len(table), 0)) if design is None else design.matrix,
-        notes,
-    )
+    covariates = np.zeros((len(table), 0)) if design is None else design.matrix
+    return Matched(table, observed, labels, foreign, covariates, notes)
+
+
+def labels_by_row(table: Table, perturbations: ByRow, data: Any) -> list[tuple[str, ...]]:
+    """[n] each row's labels."""
+    names, rows, _ = labels_of(table, perturbations, data)
+    return [tuple(names[label] for label in own) for own in np.split(rows.indices, rows.indptr[1:-1])]
 
 
 def _unchecked(result: Result, data: Any) -> Table:
     """The data with all their columns. Those that the graph lacks may hold text or gaps."""
     wanted = set(result.names)
-    if hasattr(data, "select_dtypes"):
-        table = unchecked(
-            data,
-            aside=[str(name) for name in data.select_dtypes(exclude=["number", "bool"]) if str(name) not in wanted],
-        )
-    else:
-        table = unchecked(data)
+    text = map(str, data.select_dtypes(exclude=["number", "bool"])) if hasattr(data, "select_dtypes") else ()
+    kinds = dict.fromkeys(result.levels, "category") if hasattr(data, "columns") else None
+    table = unchecked(data, aside=[name for name in text if name not in wanted], kinds=kinds)
     if hasattr(data, "columns") or hasattr(data, "var_names"):
         return table
     if len(table.names) != len(result.names):

@@ -13,6 +13,7 @@ import numpy as np
 from gadag_jax.data import arguments
 from gadag_jax.data.covariates import with_design
 from gadag_jax.data.table import Table
+from gadag_jax.diagnostics.matching import labels_by_row
 from gadag_jax.errors import DataWarning
 from gadag_jax.fitting.fit import fit
 from gadag_jax.fitting.prepare import prepare
@@ -80,7 +81,8 @@ def predict_intervals(
         raise ValueError("intervals keep no checkpoint: leave it out, and bound the work with time_limit or replicates")
     lam = arguments.number("lam", lam)
     setup = prepare(key, data, Settings.of("intervals", lam=lam, **options))
-    table, labels = setup.table, sorted({label for own in getattr(setup, "labels", None) or () for label in own})
+    table, by_row = setup.table, _by_row(setup, data, options)
+    labels = sorted({label for own in by_row.get("perturbations", ()) for label in own})
     intervention = Question(changes, values, knockouts, apply).checked(table.names, table.levels, labels)
     if replicates < (needed := math.ceil(round(2 / (1 - level), 6)) - 1):
         message = (
@@ -89,9 +91,7 @@ def predict_intervals(
         )
         warnings.warn(message, DataWarning, stacklevel=2)
     passed = {name: value for name, value in options.items() if name not in _NOT_PASSED} | {"lam": lam}
-    work = partial(
-        _replicates, setup.key, setup.model.drawn, table, _by_row(setup, data, options), passed, intervention
-    )
+    work = partial(_replicates, setup.key, setup.model.drawn, table, by_row, passed, intervention)
     # Replicates on threads can leave their filters behind, and this restores the caller's.
     with setup.monitor.catching_interrupts(), warnings.catch_warnings():
         _, found = setup.host.replicate(
@@ -112,6 +112,8 @@ def _by_row(setup: Setup, data: Any, options: dict[str, Any]) -> dict[str, np.nd
         arrays["targets"] = ~arguments.observed_of(options["targets"], data, setup.table)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # they have been given once
         design = with_design(setup.table, options.get("covariates"), data, options.get("missing", "error"))[1]
+        if options.get("perturbations") is not None:
+            arrays["perturbations"] = np.fromiter(labels_by_row(setup.table, options["perturbations"], data), object)
     return arrays if design is None else arrays | {"covariates": design.matrix}
 
 
@@ -144,6 +146,7 @@ def _taken(table: Table, rows: np.ndarray) -> Table:
         rows=np.arange(len(rows)),
         dropped=0,
         annotations=None,
+        categories={},
         targets=table.targets and [table.targets[row] for row in rows],
         perturbations=table.perturbations and [table.perturbations[row] for row in rows],
     )

@@ -143,7 +143,7 @@ def _table_order(setup: Setup, orders: np.ndarray) -> np.ndarray:
 
 def _history(setup: Setup, restarts: Sequence[State], fits: NodeFits) -> History | None:
     """The generations of all restarts, with the score of the nodes that the search leaves out."""
-    records = [[record[: run.generation + 1] for record in run.history] for run in restarts if run.generation >= 0]
+    records = [state.history for state in restarts if len(state.history[0])]
     if not records:
         return None
     best, mean, entropy, orders = (np.concatenate(parts) for parts in zip(*records, strict=True))

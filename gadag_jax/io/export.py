@@ -9,12 +9,14 @@ import re
 import warnings
 from collections.abc import Iterable
 from functools import cache
-from itertools import chain
+from itertools import chain, product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gadag_jax.errors import DataWarning, listing, printable
+from gadag_jax.results.equations import Equations
+from gadag_jax.results.frames import graph_of
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import Result
 from gadag_jax.running.atomic import write_atomically
@@ -27,6 +29,7 @@ Location = str | os.PathLike[str]
 
 # A name that only looks guarded gets one more quote, so that the guard can always be undone.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_BIF_SYNTAX = r'[,;{}()|"\x00-\x1f]|/(?=[/*])'  # which no level may hold; BIF has no way to quote
 
 # pySCENIC makes modules from each factor's best 50 activated targets and from each target's best 50 factors. It drops
 # the repressed targets first, so a factor gets four times as many, and it drops a module of under 19 targets.
@@ -56,11 +59,10 @@ def write_graphml(run: Run, path: Location, top: int | None = None, per_regulato
 
     edges = _edges(run, top, per_regulator)
     _refuse(run, r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "GraphML cannot hold control characters")
-    graph = nx.DiGraph()
+    graph = graph_of(run.names, edges)
     graph.add_nodes_from((name, {"name": name}) for name in run.names)
-    graph.add_edges_from((edge.pop("source"), edge.pop("target"), edge) for edge in edges.to_dict("records"))
     writer = nx.GraphMLWriter(graph, named_key_ids=True)
-    for flag in writer.xml.iterfind(".//data[@key='decided']"):
+    for flag in (flag for key in ("decided", "signed") for flag in writer.xml.iterfind(f".//data[@key='{key}']")):
         flag.text = flag.text.lower()  # networkx writes Python's True, which is no boolean of XML
     with write_atomically(path) as file:
         writer.dump(file)
@@ -68,7 +70,7 @@ def write_graphml(run: Run, path: Location, top: int | None = None, per_regulato
 
 
 def write_dot(run: Run, path: Location, top: int | None = None, per_regulator: int | None = None) -> int:
-    """DOT for Graphviz: thicker for stronger, red for negative, dashed and headless where the direction is open."""
+    """DOT for Graphviz: thicker for stronger, red for negative, grey at a category, and dashed where undecided."""
     # Graphviz reads backslashes and HTML entities in a label, and renames a node whose bare name starts with %.
     escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;", "\n": "\\n", "\r": "\\r"})
     edges = _edges(run, top, per_regulator)
@@ -79,8 +81,9 @@ def write_dot(run: Run, path: Location, top: int | None = None, per_regulator: i
     widths = 0.5 + 2.5 * np.abs(values) / np.abs(values).max(initial=1e-300)
     lines = ["digraph {", "  node [shape=box, style=rounded];", *(f"  {node} [label={node}];" for node in ids.values())]
     for edge, value, width in zip(edges.to_dict("records"), values, widths, strict=True):
+        color = "#b2182b" if edge.get("sign", value) < 0 else "#2166ac" if edge.get("signed", True) else "#59626b"
         # The attribute is not called weight, which to Graphviz is a layout hint that must not be negative.
-        style = f'value="{value}", penwidth={width:.2f}, color="{"#b2182b" if value < 0 else "#2166ac"}"'
+        style = f'value="{value}", penwidth={width:.2f}, color="{color}"'
         style += "" if edge.get("decided", True) else ", dir=none, style=dashed"
         lines.append(f"  {ids[edge['source']]} -> {ids[edge['target']]} [{style}];")
     _write(path, [*lines, "}"])
@@ -118,9 +121,49 @@ def write_decoupler(run: Run, path: Location, top: int | None = None, per_regula
     edges = _edges(run, top, _DECOUPLER_TARGETS if top is None and per_regulator is None else per_regulator)
     if isinstance(run, Ranking) and "sign" not in edges:
         raise ValueError("decoupler needs signs, and this ranking has none: rank with the preset genes, or use fit")
+    if "signed" in edges and not edges["signed"].all():
+        raise ValueError("decoupler needs signs, and the edges of a category have none: make the categories covariates")
     weights = edges["weight"] if isinstance(run, Result) else edges["sign"] * edges["score"] / edges["score"].max()
     _warn_if_shallow(edges, _DECOUPLER_FEWEST, "decoupler")
     return _write_for_program(path, ("source", "target", "weight"), edges, weights.to_numpy())
+
+
+def write_bif(run: Run, path: Location, top: int | None = None, per_regulator: int | None = None) -> int:
+    """A graph of categories with its fitted tables, for pgmpy, bnlearn or pyAgrum. Covariates are averaged out."""
+    if not isinstance(run, Result) or (numbers := [name for name in run.names if name not in run.levels]):
+        cause = f"{listing(numbers)} are numbers" if isinstance(run, Result) else "this is no single graph"
+        raise ValueError(f"BIF holds a graph of categories alone, and {cause}: see --kind, or write GraphML")
+    if top is not None or per_regulator is not None:
+        raise ValueError("the tables of a BIF file need all edges: leave --top and --per-regulator out")
+    names, levels = _bif_words(run.names, r"[^\w.-]"), [_bif_words(run.levels[name], _BIF_SYNTAX) for name in run.names]
+    equations, lines = Equations(run), ["network graph {", "}"]
+    for name, own in zip(names, levels, strict=True):
+        lines += [f"variable {name} {{", f"  type discrete [ {len(own)} ] {{ {', '.join(own)} }};", "}"]
+    for node, name in enumerate(names):
+        parents = equations.conditional(node).parents
+        given = f" | {', '.join(names[parent] for parent in parents)}" if len(parents) else ""
+        lines.append(f"probability ( {name}{given} ) {{")
+        for cell, shares in zip(product(*(levels[parent] for parent in parents)), equations.table(node), strict=True):
+            row = f"({', '.join(cell)})" if cell else "table"
+            lines.append(f"  {row} {', '.join(f'{share:.12f}' for share in shares)};")
+        lines.append("}")
+    _write(path, lines)
+    return len(run.edges.weight)
+
+
+def _bif_words(texts: list[str], barred: str) -> list[str]:
+    """Distinct words without the ``barred`` characters."""
+    words: list[str] = []
+    for text in texts:
+        word = re.sub(barred, "_", text)
+        while word in words or (word != text and word in texts):
+            word += "_"
+        words.append(word)
+    if changed := [f"{text} as {word}" for text, word in zip(texts, words, strict=True) if text != word]:
+        warnings.warn(
+            f"BIF cannot hold every character, so the file spells {listing(changed)}", DataWarning, stacklevel=3
+        )
+    return words
 
 
 def _write_for_program(path: Location, header: tuple[str, ...], edges: "pd.DataFrame", values: np.ndarray) -> int:

@@ -18,9 +18,10 @@ import numpy as np
 
 from gadag_jax import __version__
 from gadag_jax.compat.runs import upgraded
-from gadag_jax.io.export import Location, write_edges
+from gadag_jax.io.export import Location, write_edges, write_frame
 from gadag_jax.results.conditionals import Conditional, Link
 from gadag_jax.results.curves import Curves
+from gadag_jax.results.frames import frame_of
 from gadag_jax.results.graph import Perturbations
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import Edges, Factors, History, PenaltyPath, Result
@@ -30,7 +31,7 @@ from gadag_jax.running.lock import locked
 AnyRun = Result | Ranking | PenaltyPath
 
 FORMAT_VERSION = 3
-FILES = ("arrays.npz", "edges.csv", "path.csv", "run.json")
+FILES = ("arrays.npz", "edges.csv", "path.csv", "direct_effects.csv", "run.json")
 MOST_RANKED_EDGES = 250_000  # in edges.csv: every pair of up to 500 nodes
 # A result's optional arrays, and its optional tuples of arrays.
 _ARRAYS = ("means", "noise", "deviations", "control_means", "design")
@@ -93,6 +94,10 @@ def write_run(run: AnyRun, folder: Path, inputs: dict[str, Any] | None) -> None:
                 file.write("".join(["lam,edges,score\n", *rows]).encode())
         else:
             write_edges(run, scratch / "edges.csv", MOST_RANKED_EDGES if isinstance(run, Ranking) else None)
+        if isinstance(run, Result) and run.perturbations is not None:
+            labels, source, target, weight = run.perturbations
+            hits = frame_of([*run.names, *labels], len(run.names) + source, target, {"weight": weight})
+            write_frame(hits.rename(columns={"source": "perturbation"}), scratch / "direct_effects.csv")
 
 
 def load_run(folder: Location) -> AnyRun:

@@ -40,6 +40,7 @@ def matrix(run: Any, *, names: Names = None) -> Figure:
     cell, side = np.argsort(order) // block, -(-p // block)
     at, strongest = np.unique(cell[network.source] * side + cell[network.target], return_index=True)
     image, values = np.full((side, side), np.nan), network.value[strongest]
+    values = np.abs(values) if network.categories else values  # one scale of colours cannot tell signed from unsigned
     image.flat[at] = values
     limit = (
         np.quantile(np.abs(values[np.argsort(-np.abs(values))[: 4 * p]]), 0.98, method="higher") if len(values) else 1
@@ -157,10 +158,12 @@ def path(penalty_path: PenaltyPath, truth: Any = None) -> Figure:
     crowd = float(np.clip(np.sqrt(25 / max(len(weights), 1)), 0.2, 1))
     curves = [np.c_[lams, weight] for weight in weights]
     colors = np.where(good, BLUE, RED)
+    if true is None:
+        colors[~first._replace(categories=graphs[0].categories).signed] = GREY
     lines.add_collection(LineCollection(curves[::-1], colors=colors[::-1], alpha=crowd, linewidths=0.4 + crowd))
     lines.autoscale_view()
     lines.legend([Line2D([], [], color=color) for color in (BLUE, RED)], legend, frameon=False, loc="upper left")
-    lines.set_ylabel("weight")
+    lines.set_ylabel(graphs[0].kind)
     part = f"The first {MOST_LINES:,} of " if len(every.value) > MOST_LINES else ""
     lines.set_title(f"{part}{counted(len(every.value), 'edge')} along the path", loc="left", weight="bold")
     labels = [

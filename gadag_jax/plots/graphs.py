@@ -12,9 +12,10 @@ from gadag_jax.plots.drawing import draw
 from gadag_jax.plots.looks import add_header, explanation, kinds_of, pens_for
 from gadag_jax.plots.panels import draw_modules
 from gadag_jax.plots.style import short
-from gadag_jax.results.marks import Marks, leading_count, marks
-from gadag_jax.results.network import Names, Network, align, as_network
+from gadag_jax.results.marks import Marks, leading_count, marks, words_for
+from gadag_jax.results.network import Names, Network, align, with_perturbations
 from gadag_jax.results.ranking import Ranking
+from gadag_jax.results.results import Result
 
 MOST_EDGES, MOST_NEIGHBORS = 2500, 40
 MOST_LAYERED = 150  # edges; layers of more are a tangle, or far larger than a page
@@ -40,6 +41,8 @@ def graph(run: Any, truth: Any = None, *, top: int | None = None, names: Names =
     if top is None and _tangled(shown):
         return _modules(run, whole, found, true, top)
     title = f"{counted(len(whole.names), 'node')}, {_extent(shown, whole, top)}"
+    if isinstance(run, Result) and run.loops:
+        title += f", {counted(len(run.loops), 'loop')}"
     missed = _missed(_held(whole, shown), true)
     if len(missed.value) > max(most, len(whole.names)):
         title += f"; {most:,} of {len(missed.value):,} missed edges"
@@ -48,7 +51,7 @@ def graph(run: Any, truth: Any = None, *, top: int | None = None, names: Names =
 
 
 def modules(run: Any, truth: Any = None, *, top: int | None = None, names: Names = None) -> Figure:
-    """The strongest regulators with their targets, on one page. Regulators that share their targets share a panel.
+    """The strongest causes with their effects, on one page. Causes that share their effects share a panel.
 
     Args:
         run: A result or ranking, or any other form that ``metrics`` takes.
@@ -59,7 +62,7 @@ def modules(run: Any, truth: Any = None, *, top: int | None = None, names: Names
 
     >>> figure = modules([("lexA", "recA"), ("lexA", "sulA"), ("araC", "araB")])
     >>> figure.texts[0].get_text()
-    'The strongest modules, with 2 of 2 regulators'
+    'The strongest modules, with 2 of 2 causes'
     """
     return _modules(run, *_networks(run, truth, top, names), top)
 
@@ -104,7 +107,7 @@ def _networks(run: Any, truth: Any, top: int | None, names: Names) -> tuple[Netw
     """All of the run's edges, those that may be shown, and the truth."""
     if top is not None and top < 1:
         raise ValueError(f"top must be 1 or more, not {top}")
-    whole, true = (as_network(run, names), None) if truth is None else align(run, truth, names)
+    whole, true = (with_perturbations(run, names), None) if truth is None else align(run, truth, names)
     if not whole.names:
         raise ValueError("the graph has no nodes to draw")
     if isinstance(run, Ranking) and run.blocks.signs is not None:
@@ -135,7 +138,7 @@ def _modules(run: Any, whole: Network, found: Network, true: Network | None, top
     extent = f"{counted(len(whole.names), 'node')}, {_extent(found, whole, top)}"
     if true is not None:
         extent += f"; {counted(len(_missed(_held(whole, found), true).value), 'true edge')} missed"
-    return draw_modules(found, true, extent)
+    return draw_modules(found, true, extent, *words_for(run))
 
 
 def _extent(shown: Network, whole: Network, top: int | None) -> str:
@@ -186,7 +189,8 @@ def _picture(shown: Network, missed: Network, true: Network | None, title: str, 
     )
     if focus is None and len(nodes) < len(shown.names):
         title += f"; {counted(len(shown.names) - len(nodes), 'isolated node')} left out"
-    note = explanation("Causes on the left", drawn, kinds)
+    acyclic = nx.is_directed_acyclic_graph(nx.DiGraph(list(zip(shown.source, shown.target, strict=True))))
+    note = explanation("Causes on the left" + ("" if acyclic else ", except where a loop closes"), drawn, kinds)
     centre = None if focus is None else int(np.searchsorted(nodes, focus))
     figure = draw(drawn, pens_for(drawn, kinds), max(7.5, 0.5 + 0.105 * len(title), 0.5 + 0.062 * len(note)), centre)
     add_header(figure, title, note, kinds)

@@ -14,6 +14,7 @@ from gadag_jax.results.network import Network
 LOOKS: dict[str, tuple[str, Any, bool]] = {
     "positive": (BLUE, "-", True),
     "negative": (RED, "-", True),
+    "at a category": (SLATE, "-", True),
     "edge": (BLUE, "-", True),
     "right": (BLUE, "-", True),
     "right pair": (BLUE, "--", True),
@@ -26,8 +27,10 @@ LOOKS: dict[str, tuple[str, Any, bool]] = {
 def kinds_of(shown: Network, true: Network | None) -> np.ndarray:
     """[E] keys of ``LOOKS``."""
     if true is None:
-        signed = shown.kind == "weight" or (shown.value < 0).any()
-        return np.where(shown.value < 0, "negative", "positive" if signed else "edge")
+        signed = shown.kind in ("weight", "strength") or (shown.value < 0).any()
+        return np.select(
+            [~shown.signed, shown.value < 0], ["at a category", "negative"], "positive" if signed else "edge"
+        )
     right, back = np.isin(shown.codes, true.codes), np.isin(shown.reverse_codes, true.codes)
     return np.select([(right | back) & ~shown.decided, right, back], ["right pair", "right", "reversed"], "wrong")
 

@@ -47,10 +47,10 @@ class Spot(NamedTuple):
     reach: float
 
 
-def draw_modules(network: Network, true: Network | None, extent: str) -> Figure:
-    """The network's main modules. ``extent`` says which of a run's edges the network holds."""
+def draw_modules(network: Network, true: Network | None, extent: str, cause: str, effect: str) -> Figure:
+    """The main modules. ``extent`` says which of a run's edges these are, and the last two name their ends."""
     labels = [short(name, LONGEST_NAME) for name in network.names]
-    panels = [_panel(network, module) for module in main_modules(network, ROWS * MOST_COLUMNS)]
+    panels = [_panel(network, module, cause, effect) for module in main_modules(network, ROWS * MOST_COLUMNS)]
     columns, width, scale = _grid(max((sum(_text_room(panel, labels)) for panel in panels), default=1))
     panels = panels[: ROWS * columns]
     rows = [panels[first : first + columns] for first in range(0, len(panels), columns)]
@@ -75,22 +75,22 @@ def draw_modules(network: Network, true: Network | None, extent: str) -> Figure:
         own_pens = Pens(*(column[here] for column in pens))
         draw_edges(axes, list(own.values()), np.arange(len(own)), drawn.take(here), own_pens, room=UNCROWDED)
     regulators = len(np.unique(network.source))
-    title = f"The strongest modules, with {len(leading)} of {counted(regulators, 'regulator')}"
+    title = f"The strongest modules, with {len(leading)} of {counted(regulators, cause)}"
     add_header(figure, title if panels else "No edges", extent, kinds)
     if panels:
-        note = explanation("Regulators are boxed, and bold as targets", drawn, kinds)
+        note = explanation(f"{cause.capitalize()}s are boxed, and bold as {effect}s", drawn, kinds)
         axes.text(MARGIN, tops[-1] + 0.02, note, size=7.5, color=SLATE, va="top")
     return figure
 
 
-def _panel(network: Network, module: Module) -> Panel:
+def _panel(network: Network, module: Module, cause: str, effect: str) -> Panel:
     regulators = module.regulators[:MOST_REGULATORS]
     targets = targets_of(network, regulators).tolist()
-    caption = counted(len(targets), "target")
+    caption = counted(len(targets), effect)
     if len(targets) > MOST_TARGETS:
         caption = f"{MOST_TARGETS} of {caption}"
     if others := len(module.regulators) - len(regulators):
-        caption += f"; {counted(others, 'more regulator')}"
+        caption += f"; {counted(others, f'more {cause}')}"
     return Panel(regulators, sorted(targets[:MOST_TARGETS], key=lambda node: network.names[node].casefold()), caption)
 
 

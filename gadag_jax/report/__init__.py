@@ -19,7 +19,7 @@ _SCRIPTS = ("views.js", "layout.js", "drawing.js", "table.js", "controls.js")  #
 def render(run: AnyRun, record: dict[str, Any]) -> str:
     """The page of a run, given the content of its ``run.json``."""
     script = "\n".join(map(_asset, _SCRIPTS))
-    warnings = facts.warnings(record)
+    warnings = facts.warnings(run, record)
     # With no "<" left in it, no name can end the element that holds the data.
     data = json.dumps(page_data(run), separators=(",", ":")).replace("<", "\\u003c")
     return Template(_asset("report.html")).substitute(
@@ -27,12 +27,12 @@ def render(run: AnyRun, record: dict[str, Any]) -> str:
         style=_asset("style.css"),
         script=script,
         data=data,
-        title=_text(facts.title(record)),
+        title=_text(facts.title(run, record)),
         summary=_text(facts.summary(run, record)),
         warnings="".join(f"<li>{_text(warning)}</li>" for warning in warnings),
         warnings_hidden="" if warnings else "hidden",
         read=_definitions(facts.what_was_read(record)),
-        run=_definitions(facts.what_was_run(record)),
+        run=_definitions(facts.what_was_run(run, record)),
         settings=_definitions(facts.all_settings(record)),
     )
 

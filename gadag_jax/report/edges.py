@@ -6,9 +6,8 @@ import numpy as np
 
 from gadag_jax.errors import printable
 from gadag_jax.io.runs import AnyRun
-from gadag_jax.results.curves import Curves
-from gadag_jax.results.marks import leading_count, marks
-from gadag_jax.results.network import Network, as_network
+from gadag_jax.results.marks import leading_count, marks, words_for
+from gadag_jax.results.network import Network, with_perturbations
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import PenaltyPath, Result
 
@@ -21,13 +20,16 @@ DIGITS = 6  # significant ones
 def page_data(run: AnyRun) -> dict[str, Any]:
     """JSON values: the names, and one graph or those of a path. ``first`` is the graph that the page opens with."""
     graphs = list(run) if isinstance(run, PenaltyPath) else [run]
-    names, networks = graphs[0].names, [as_network(graph) for graph in graphs]
+    networks = [with_perturbations(graph) for graph in graphs]
+    names = networks[0].names
     sizes = np.array([len(network.value) for network in networks])
     # All graphs of a path share the room: the sparse ones whole, the dense ones in equal parts.
     most = max((MOST_EDGES - np.r_[0, np.sort(sizes).cumsum()[:-1]]) // np.arange(len(sizes), 0, -1))
     best = 0 if len(graphs) > 1 else BEST_OF_EACH
     return {
         "names": names,
+        "variables": len(graphs[0].names),  # any further names are those of perturbations
+        "words": words_for(graphs[0]),
         "labels": [printable(name) for name in names],
         "graphs": [_graph(graph, network, int(most), best) for graph, network in zip(graphs, networks, strict=True)],
         "first": int(np.argmin(np.where(sizes > 0, np.abs(sizes - len(names)), np.inf))),
@@ -47,8 +49,7 @@ def _graph(run: Result | Ranking, whole: Network, most: int, best: int) -> dict[
         lam, shown = None, leading_count(whole)
     else:
         lam, shown, decided = float(run.lam), total, held.decided
-        if run.curves is not None:
-            columns["sign"] = _trends(run, run.curves, held).tolist()
+        columns |= _further_columns(run, held)
     columns["decided"] = decided.astype(int).tolist()
     complete = min(total, most)
     return {
@@ -61,13 +62,28 @@ def _graph(run: Result | Ranking, whole: Network, most: int, best: int) -> dict[
     }
 
 
-def _trends(result: Result, curves: Curves, held: Network) -> np.ndarray:
-    """[E] +1 where a held edge's curve mostly rises, -1 where it mostly falls, and 0 where it does both."""
-    steps = np.diff(curves.values)
-    trend = np.sign(steps.sum(1)) * (np.abs(steps.sum(1)) > ONE_WAY * np.abs(steps).sum(1))
-    codes = result.edges.source.astype(np.int64) * len(result.names) + result.edges.target
-    by_code = np.argsort(codes)
-    return trend[by_code[np.searchsorted(codes[by_code], held.codes)]].astype(int)
+def _further_columns(result: Result, held: Network) -> dict[str, list[Any]]:
+    """What categories, curves and loops add to the edges that the page holds."""
+    columns: dict[str, list[Any]] = {}
+    size, ends = len(held.names), list(zip(held.source.tolist(), held.target.tolist(), strict=True))
+    index = {edge: at for at, edge in enumerate(zip(*(end.tolist() for end in result.edges[:2]), strict=True))}
+    if result.levels:
+        slopes = _rounded(result.edges.weight[[index[edge] for edge in ends]])
+        columns["strength"] = _rounded(np.abs(held.value))
+        columns["weight"] = [slope if signed else None for slope, signed in zip(slopes, held.signed, strict=True)]
+    if result.curves is not None:  # +1 where a curve mostly rises, -1 where it mostly falls, and 0 where it does both
+        steps = np.diff(result.curves.values)
+        trends = np.sign(steps.sum(1)) * (np.abs(steps.sum(1)) > ONE_WAY * np.abs(steps).sum(1))
+        columns["sign"] = [
+            int(trends[index[edge]] if edge in index else np.sign(value))
+            for edge, value in zip(ends, held.value, strict=True)
+        ]
+    if result.loop_nodes:
+        loop = np.arange(size)
+        for nodes in result.loop_nodes:
+            loop[nodes] = nodes[0]
+        columns["loop"] = (loop[held.source] == loop[held.target]).astype(int).tolist()
+    return columns
 
 
 def _places(node: np.ndarray) -> np.ndarray:

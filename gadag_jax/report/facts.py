@@ -10,8 +10,9 @@ from gadag_jax.data.knowledge import NOUNS
 from gadag_jax.data.table import counted
 from gadag_jax.errors import listing
 from gadag_jax.io.runs import AnyRun
+from gadag_jax.results.effects import instability
 from gadag_jax.results.ranking import Ranking
-from gadag_jax.results.results import PenaltyPath
+from gadag_jax.results.results import PenaltyPath, Result
 
 Record = dict[str, Any]
 Facts = dict[str, list[str]]  # lines of text under each term; a term without any is left out
@@ -21,8 +22,9 @@ _UNFINISHED = {"interrupted": "was interrupted", "time_limit": "reached its time
 _FILE_OPTIONS = ("rename", "samples")
 
 
-def title(record: Record) -> str:
-    return _TITLES[record["kind"]] + (f" from {name}" if (name := _table_name(record)) else "")
+def title(run: AnyRun, record: Record) -> str:
+    kind = "Graph with feedback" if isinstance(run, Result) and run.loops else _TITLES[record["kind"]]
+    return kind + (f" from {name}" if (name := _table_name(record)) else "")
 
 
 def summary(run: AnyRun, record: Record) -> str:
@@ -34,13 +36,16 @@ def summary(run: AnyRun, record: Record) -> str:
         sizes = [len(result.edges.weight) for result in run]
         found = f"{counted(len(run), 'graph')} of {min(sizes):,} to {counted(max(sizes), 'edge')}"
     else:
-        undecided = np.count_nonzero(~run.edges.decided)
-        found = counted(len(run.edges.weight), "edge") + (f", {undecided:,} of undecided direction" * bool(undecided))
+        found = run.summary()
     return f"{_size(record)} · {found}"
 
 
-def warnings(record: Record) -> list[str]:
-    said = list(_inputs(record).get("warnings") or ())
+def warnings(run: AnyRun, record: Record) -> list[str]:
+    said = list(
+        dict.fromkeys(
+            [*(instability(run) if isinstance(run, Result) else ()), *(_inputs(record).get("warnings") or ())]
+        )
+    )
     if cause := _UNFINISHED.get(record["stop_reason"]):
         said.insert(0, f"The run {cause}: this is the best that it had found by then.")
     return said
@@ -55,6 +60,7 @@ def what_was_read(record: Record) -> Facts:
     return {
         "Table": [_table_name(record) or "given in Python", _size(record)],
         "Options": [f"{name}: {_value(value)}" for name, value in options.items()],
+        "Categories": [f"{name}: {listing(levels, 8)}" for name, levels in record.get("levels", {}).items()],
         "Notes": inputs.get("notes") or [],
         "Knowledge": [counted(len(items), NOUNS.get(kind, kind)) for kind, items in knowledge.items()],
         "Covariates": record["settings"].get("covariates") or [],
@@ -63,7 +69,7 @@ def what_was_read(record: Record) -> Facts:
     }
 
 
-def what_was_run(record: Record) -> Facts:
+def what_was_run(run: AnyRun, record: Record) -> Facts:
     settings, lam, said = record["settings"], record.get("lam"), _inputs(record).get("warnings")
     single = {
         "Task": record["kind"],
@@ -78,7 +84,8 @@ def what_was_run(record: Record) -> Facts:
         "Versions": ", ".join(f"{package} {number}" for package, number in record["versions"].items()),
     }
     facts = {term: [_value(value)] for term, value in single.items() if value is not None}
-    return {"Choices": settings.get("notes") or [], **facts}
+    loops = [listing(loop, 20) for loop in run.loops] if isinstance(run, Result) else []
+    return {"Loops found": loops, "Choices": settings.get("notes") or [], **facts}
 
 
 def all_settings(record: Record) -> Facts:

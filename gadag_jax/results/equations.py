@@ -78,6 +78,14 @@ class Equations:
             return self.unscaled(node, noisy) @ weights[:, None] / weights.sum()
         return predictor if graph.link is None else np.interp(predictor, *graph.link)
 
+    def table(self, node: int) -> np.ndarray:
+        """[cells, K] a category's shares for each combination of its parents' levels, averaged over the covariates."""
+        own, design = self.conditional(node), self.graph.design
+        sizes = self.graph.sizes[own.parents]
+        predictor = own.predictor(np.indices(sizes).reshape(len(sizes), sizes.prod()), sizes)
+        offsets = np.zeros((1, 1)) if design is None else design @ own.covariates
+        return np.array([self.mean(node, cell + offsets).mean(0) for cell in predictor])
+
     def draw(self, node: int, predictor: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         """[n] the node's values at these [n] quantiles of its noise."""
         mean = self.mean(node, predictor) if self.graph.scales is None else predictor

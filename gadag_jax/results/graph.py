@@ -104,6 +104,14 @@ class Graph:
         return self.sizes[self.edges.source] + self.sizes[self.edges.target] == 0
 
     @property
+    def strengths(self) -> np.ndarray:
+        """[E] the weights, with the slopes in standard deviations, so that they compare with those at a category."""
+        if self.deviations is None:
+            return self.edges.weight
+        spread = np.where(self.deviations > 0, self.deviations, 1)
+        return self.edges.weight * np.where(self.signed, spread[self.edges.source] / spread[self.edges.target], 1)
+
+    @property
     def entries(self) -> list[str]:
         """The names of a prediction's entries: a number's own, and ``NAME=LEVEL`` for each level of a category."""
         return entries_named(self.names, self.levels)

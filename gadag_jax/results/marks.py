@@ -1,4 +1,4 @@
-"""What a ranking knows of chosen edges beside their scores, read without building a p x p array."""
+"""How a run is shown: the words that suit it, and what a ranking knows of chosen edges beside their scores."""
 
 from typing import NamedTuple
 
@@ -18,6 +18,13 @@ class Marks(NamedTuple):
     direction: np.ndarray  # [E] the share of the pair's support that goes this way
     sign: np.ndarray  # [E] +1 or -1; 0 if the ranking has no signs
     decided: np.ndarray  # [E] False where the reverse is ranked too, and this way is not clearly better supported
+
+
+def words_for(run: object) -> tuple[str, str]:
+    """What the two ends of an edge are called. Only a run with regulators, or by the recipe for genes, has those."""
+    method = getattr(run, "settings", {}).get("config", {}).get("method")
+    about_genes = getattr(run, "sources", None) is not None or method == "stacked"
+    return ("regulator", "target") if about_genes and not getattr(run, "levels", None) else ("cause", "effect")
 
 
 def leading_count(ranked: Network) -> int:

@@ -24,9 +24,16 @@ class Network(NamedTuple):
     value: np.ndarray  # [E] a weight or a score, never 0
     claimed: np.ndarray  # [E] False at the edges of a ranking whose support is under 1/2
     decided: np.ndarray  # [E] False where the direction is open
-    kind: str  # what the values are: "weight", "score" or, if they only mark edges, ""
+    kind: str  # what the values are: "weight", "strength", "score" or, if they only mark edges, ""
     complete: bool = True  # False for a list of edges, which does not name the isolated nodes
     pairs: np.ndarray | None = None  # the codes of the only ordered pairs that count in a score; None for all
+    categories: frozenset[str] = frozenset()  # the names of the nodes whose edges have a strength, and no sign
+
+    @property
+    def signed(self) -> np.ndarray:
+        """[E] False at the edges of a category."""
+        is_number = np.array([name not in self.categories for name in self.names], bool)
+        return is_number[self.source] & is_number[self.target]
 
     @property
     def codes(self) -> np.ndarray:
@@ -50,7 +57,9 @@ def as_network(graph: Any, names: Names = None) -> Network:
         return graph
     if isinstance(graph, Result):
         source, target, weight, decided = graph.edges
-        return _network(graph.names, source, target, weight, "weight", decided=decided)
+        value, kind = (graph.strengths, "strength") if graph.levels else (weight, "weight")
+        network = _network(graph.names, source, target, value, kind, decided=decided)
+        return network._replace(categories=frozenset(graph.levels))
     if isinstance(graph, Simulation):
         return _from_matrix(graph.weights, graph.names)._replace(kind="weight")
     if isinstance(graph, Ranking):
@@ -76,6 +85,18 @@ def as_network(graph: Any, names: Names = None) -> Network:
 
         return _from_frame(pd.DataFrame(list(graph)) if graph else pd.DataFrame(columns=["source", "target"]))
     return _from_matrix(graph.toarray() if hasattr(graph, "toarray") else graph, names)
+
+
+def with_perturbations(graph: Any, names: Names = None) -> Network:
+    """As ``as_network``, with a further node ``[label]`` for each of a result's perturbations."""
+    if not isinstance(graph, Result) or graph.perturbations is None:
+        return as_network(graph, names)
+    labels, source, target, weight = graph.perturbations
+    direct = len(graph.names) + source, target, weight, np.ones(len(source), bool)
+    source, target, weight, decided = map(np.concatenate, zip(graph.edges, direct, strict=True))
+    return _network(
+        [*graph.names, *(f"[{label}]" for label in labels)], source, target, weight, "weight", decided=decided
+    )
 
 
 def align(estimate: Any, truth: Any, names: Names = None) -> tuple[Network, Network]:

@@ -1,12 +1,14 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from gadag_jax import load_run
+from gadag_jax import load_run, save_run
+from tests.results.test_conditionals import LEVELS, clinic, clinic_graph
 
 RELEASED = Path(__file__).parents[1] / "io/runs_format_1"
 
@@ -19,7 +21,7 @@ def test_predict_prints_paths_and_writes_every_variable(gadag):
     written = pd.read_csv("answer.csv", index_col=0)
     assert written.change.to_dict() == pytest.approx(result.predict({source: -2}).to_dict())
     assert written.index[0] == source and written.forced.sum() == 1
-    gadag(f"predict run --shift {source}=-2 --intervals --replicates 8 --out answer.csv --overwrite")
+    gadag(f"predict run --shift {source}=-2 --intervals 0.75 --replicates 8 --out answer.csv --overwrite")
     answer = pd.read_csv("answer.csv", index_col=0).loc[target]
     assert answer.low < answer.change < answer.high < answer.low + 1
 
@@ -76,3 +78,25 @@ def test_check_leaves_out_the_samples_that_the_run_excluded(checked):
 def test_check_scales_counts_to_the_runs_depth(checked):
     table = checked(COUNTS, table={"transpose": True, "normalize": True}, depth=1000.0)
     assert np.expm1(table.values).sum(1) == pytest.approx([1000] * 3) and table.depth == 1000
+
+
+def test_predict_sets_a_level_and_check_reads_levels(gadag, refused):
+    result = clinic_graph(*clinic(500))
+    save_run(replace(result, levels=LEVELS | {"smoker": ["no", ">=1"]}), "survey")
+    out = gadag("predict survey --set smoker=>=1").out
+    assert "sick=yes" in out and "smoker -> tar -> stage (+" in out
+    assert "choose one of 'no', '>=1'" in refused("predict survey --set smoker=yes")
+    frame = pd.DataFrame(clinic(300, 1)[0], columns=result.names)
+    for name, levels in load_run("survey").levels.items():
+        frame[name] = np.array(levels)[frame[name].astype(int)]
+    frame.to_csv("other.csv", index=False)
+    assert json.loads(gadag("check survey other.csv --json").out)["gain"] > 0.4
+
+
+def test_intervals_import_nothing_that_a_run_names(refused):
+    shutil.copytree(RELEASED / "fit", "stored")
+    record = json.loads(Path("stored/run.json").read_text())
+    record["settings"]["objective"] = "mine:model"
+    Path("stored/run.json").write_text(json.dumps(record))
+    Path("mine.py").write_text("open('imported', 'w')")
+    assert "name it again" in refused("predict stored --shift X1=1 --intervals") and not Path("imported").exists()

@@ -8,6 +8,7 @@ from scipy import sparse, stats
 from gadag_jax import Ranking, Result, check, fit, read_table, simulate
 from gadag_jax.data.table import as_table, hash_of
 from gadag_jax.results.curves import Curves
+from gadag_jax.results.graph import Perturbations
 from gadag_jax.results.results import Edges, Factors
 from tests.results.test_conditionals import LINKS, chain, chain_graph
 
@@ -148,6 +149,18 @@ def test_loops_add_their_log_determinant():
     errors = data - data @ weights
     gains = np.log(data[~cut, 0].std() / errors[~cut, 0].std()) + np.log(1 + 0.72)
     assert report.gain == pytest.approx(2 / 3 * gains + np.log(data[:, 1].std() / errors[:, 1].std()))
+
+
+def test_perturbations_are_scored_by_their_labels():
+    truth, labels = simulate(0, P, N, **SETTING), ["drug"] * 300 + ["new"] * 100 + [None] * 800
+    hit, data = truth.order[:2], truth.data.copy()
+    data[:300] += np.linalg.inv(np.eye(P) - truth.weights)[hit].sum(0)
+    drug = Perturbations(np.array(["drug"]), np.zeros(2, int), hit, np.ones(2))
+    result = replace(oracle(truth, perturbations_column="given"), perturbations=drug)
+    report = check(result, pd.DataFrame(data, columns=truth.names).assign(given=labels))
+    assert report.interventions.targets.tolist() == [("drug",)] and "(100 rows) are not scored" in str(report)
+    assert report.errors["graph"] < 1.3 * report.errors["sampling"] < report.errors["no_change"] / 2
+    assert "name no perturbations" in str(unlabelled := check(result, data)) and unlabelled.gain < report.gain
 
 
 def test_counts_are_scored_as_counts():

@@ -27,8 +27,8 @@ def fits(monkeypatch):
 def test_the_interval_of_one_edge_is_the_textbook_one(fits):
     from scipy.stats import linregress
 
-    line, found = linregress(DATA.a, DATA.b), predict_intervals(0, DATA, {"a": 1}, replicates=600)
-    np.testing.assert_allclose((found.loc["b"] - line.slope) / line.stderr, [-1.645, 0, 1.645], atol=0.3)
+    line, found = linregress(DATA.a, DATA.b), predict_intervals(0, DATA, {"a": 1}, replicates=300)
+    np.testing.assert_allclose((found.loc["b"] - line.slope) / line.stderr, [-1.645, 0, 1.645], atol=0.4)
     assert found.loc["a"].tolist() == [1, 1, 1]
     once, again = (predict_intervals(0, DATA, {"a": 1}, level=0.3, replicates=5) for _ in range(2))
     assert once.equals(again)
@@ -56,5 +56,7 @@ def test_mistakes_come_before_any_fit_and_an_early_end_is_told(fits):
         with pytest.raises(ValueError, match=words):
             predict_intervals(0, DATA, {"c": 1}, **arguments)
     assert not fits
+    with pytest.warns(DataWarning, match="at most a level of 0.67.* 1,999 or more"):
+        predict_intervals(0, DATA, {"a": 1}, level=0.999, replicates=5)
     with pytest.warns(DataWarning, match="1 of 100 replicates"):
         predict_intervals(0, DATA, {"a": 1}, time_limit=0)

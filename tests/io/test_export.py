@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 import subprocess
 
@@ -9,10 +10,19 @@ import pandas as pd
 import pytest
 
 from gadag_jax.errors import DataWarning
-from gadag_jax.io.export import write_decoupler, write_dot, write_dream, write_edges, write_graphml, write_pyscenic
+from gadag_jax.io.export import (
+    write_bif,
+    write_decoupler,
+    write_dot,
+    write_dream,
+    write_edges,
+    write_graphml,
+    write_pyscenic,
+)
 from gadag_jax.io.lists import read_scored_edges
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import Edges, Result
+from tests.results.test_conditionals import clinic, clinic_graph, given_graph
 
 NAMES = ["=1+1", "'=x", "-a", "@b", "NA", "007", 'say "hi"', "<b>&amp;", "a,b", "x;=2", "back\\", "\\N", "基因", "node"]
 WRITERS = [write_edges, write_graphml, write_dot, write_dream]
@@ -145,3 +155,29 @@ def test_each_regulator_keeps_its_best_targets(tmp_path, regulons, write):
     star = chain(list("abcd"))
     star.edges.source[:] = 0
     assert write(star, tmp_path / "file", per_regulator=2) == 2
+
+
+def test_dot_colours_a_ranking_by_sign_and_a_category_by_none(tmp_path):
+    scores = np.eye(3, k=1)
+    write_dot(Ranking(list("abc"), scores, scores, "path", "complete", signs=scores * [1, 1, -1]), tmp_path / "a")
+    assert re.findall('color="(.*?)"', (tmp_path / "a").read_text()) == ["#2166ac", "#b2182b"]
+    write_dot(mixed := clinic_graph(*clinic(100)), tmp_path / "a")
+    assert (tmp_path / "a").read_text().count("#59626b") == 5
+    for write, words in ((write_bif, "'age', 'tar' are numbers"), (write_decoupler, "needs signs")):
+        with pytest.raises(ValueError, match=words):
+            write(mixed, tmp_path / "b")
+
+
+def test_bif_holds_the_counted_tables(tmp_path):
+    rng = np.random.default_rng(0)
+    a, b = rng.integers([[2], [3]], size=(2, 6000))
+    c = rng.random(6000) < 0.1 + 0.4 * a + 0.2 * b
+    levels = {"my a": ["<=50K", ">50K"], "b": ["1", "2,5", "2_5"], "c": ["no", "yes"]}
+    result = given_graph(np.c_[a, b, c] * 1.0, list(levels), [(1, 2, 0.3), (0, 2, 0.3)], levels=levels)
+    with pytest.warns(DataWarning, match="the file spells"):
+        write_bif(result, tmp_path / "graph.bif")
+    text = (tmp_path / "graph.bif").read_text()
+    assert "{ 1, 2_5_, 2_5 }" in text and "probability ( c | my_a, b )" in text
+    assert float(re.search(r"\(>50K, 1\) \S+, (\S+);", text)[1]) == pytest.approx(
+        c[(a == 1) & (b == 0)].mean(), abs=1e-3
+    )

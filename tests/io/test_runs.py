@@ -9,7 +9,9 @@ import pytest
 from gadag_jax import PenaltyPath, Ranking, Result, load_run, save_run
 from gadag_jax.cli.job import job_from_record
 from gadag_jax.io import runs
+from gadag_jax.results.conditionals import Conditional, Link
 from gadag_jax.results.curves import Curves
+from gadag_jax.results.graph import Perturbations
 from gadag_jax.results.results import Edges, Factors, History
 
 SAMPLES = Path(__file__).parent / "runs_format_1"
@@ -30,6 +32,19 @@ def make(kind, seed=0):
         factors = Factors(rng.normal(size=(2, 4)), rng.normal(size=(6, 2)))
         vectors = {"means": means, "noise": noise, "deviations": 2 * noise, "control_means": means + 1}
         return dataclasses.replace(result, curves=curves, factors=factors, **vectors)
+    if kind == "all":
+        return dataclasses.replace(
+            make("whole", seed),
+            sources=np.array([1, 3]),
+            levels={"NA": ["nan", "<=1"]},
+            link=Link(*rng.random((2, 5))),
+            conditionals=[
+                Conditional("count", np.arange(k), *rng.random((3, k, 1)), rng.random(1), 0.5) for k in range(4)
+            ],
+            design=rng.random((6, 2)),
+            perturbations=Perturbations(np.array(["=drug", "熱"]), np.array([1]), np.array([3]), rng.random(1)),
+            scales=Curves(*rng.random((2, 4, 3))),
+        )
     if kind == "path":
         return PenaltyPath([make("whole" if count else "fit", count) for count in range(3)], "complete")
     order, count = rng.permutation(4), seed % 4
@@ -42,7 +57,7 @@ def plain(run):
     return json.dumps(dataclasses.asdict(run), default=lambda array: [str(array.dtype), array.tolist()])
 
 
-@pytest.mark.parametrize("kind", ["fit", "whole", "rank", "blocks", "path"])
+@pytest.mark.parametrize("kind", ["fit", "whole", "all", "rank", "blocks", "path"])
 def test_runs_come_back_whole(tmp_path, kind):
     for seed in range(4):
         save_run(make(kind, seed), tmp_path, overwrite=True)
@@ -65,6 +80,24 @@ def test_stored_samples_of_format_1_still_load():
 @pytest.mark.parametrize("kind", ["whole", "blocks", "path"])
 def test_stored_samples_of_format_2_still_load(kind):
     assert plain(load_run(SAMPLES.with_name("runs_format_2") / kind)) == plain(make(kind, 3))
+
+
+def test_the_stored_sample_of_format_3_loads():
+    assert plain(load_run(SAMPLES.with_name("runs_format_3") / "all")) == plain(make("all", 3))
+
+
+def test_an_old_run_gets_the_facts_that_it_only_implied(tmp_path):
+    shutil.copytree(SAMPLES.with_name("runs_format_2") / "fit", tmp_path, dirs_exist_ok=True)
+    record = json.loads((tmp_path / "run.json").read_text())
+    record["inputs"]["knowledge"] = {"regulators": record["names"][1:3]}
+    record["settings"]["config"] |= {"transform": "normal_scores", "knockout_effects": True}
+    record["settings"]["notes"] = ["the differences between perturbations count 12.5 times as much as those within one"]
+    for targets, transform in ((None, "normal_scores"), ("any", "standardize")):
+        record["settings"]["targets_hash"] = targets
+        (tmp_path / "run.json").write_text(json.dumps(record))
+        result = load_run(tmp_path)
+        assert (result.settings["transform"], result.settings["perturbation_weight"]) == (transform, 12.5)
+    assert result.sources.tolist() == [1, 2]
 
 
 def test_a_stored_run_of_the_command_in_format_2_still_describes_its_job():

@@ -15,6 +15,7 @@ from playwright.sync_api import expect, sync_playwright
 import gadag_jax as gadag
 from gadag_jax.cli import main
 from gadag_jax.results.curves import Curves
+from gadag_jax.results.graph import Perturbations
 from gadag_jax.results.results import Edges, History
 
 RELEASED = Path(__file__).parents[1] / "io" / "runs_format_1"
@@ -105,7 +106,7 @@ def test_search_widen_click_and_go_back(report):
     expect(page.locator("#widen")).to_be_disabled()
     page.locator("#drawing .node", has_text="recX").click()
     assert drawn(page) == {"recA", "recX", "dinB"}
-    expect(page.locator("#view-note")).to_have_text("0 regulators, 1 target, and 1 link of undecided direction.")
+    expect(page.locator("#view-note")).to_have_text("0 causes, 1 effect, and 1 link of undecided direction.")
     page.go_back()
     expect(page.locator("#view-title")).to_have_text("lexA")
     page.fill("#search", "ara")
@@ -201,3 +202,22 @@ def test_a_ranking_of_a_whole_genome(report, tmp_path):
     columns = ["source", "target", "sign"]
     assert sorted(found[columns].to_numpy().tolist()) == sorted(expected[columns].to_numpy().tolist())
     assert found["decided"].tolist() == found["target"].map(lambda name: int(name[4:]) >= 40).tolist()
+
+
+def test_a_survey_has_strengths_and_no_regulators(report):
+    result = result_of([("smoker", "tar", 0.6, True), ("age", "tar", -0.04, True)])
+    page = report(replace(result, levels={"smoker": ["no", "yes"]}, deviations=np.array([0.5, 1, 10, 1])))
+    assert (column(page, 3), column(page, 4)) == (["0.6", "0.4"], ["–", "-0.04"])
+    assert page.locator("#drawing .edge.unsigned").count() == page.locator("#drawing .edge.negative").count() == 1
+    text = page.locator("body").inner_text().lower()
+    assert "smoker: 'no', 'yes'" in text and "main causes" in text and "regulator" not in text
+
+
+def test_loops_and_perturbations_are_drawn(report):
+    result = result_of([("a", "b", 2.0, True), ("b", "a", -0.8, True), ("b", "c", 0.5, True)])
+    drug = Perturbations(np.array(["drug"]), np.array([0]), np.array([2]), np.array([-0.1]))
+    page = report(replace(result, perturbations=drug, sources=np.arange(2)))
+    assert page.locator("#drawing .edge").count() == 4 and column(page, 4) == ["yes", "yes", "no", "no"]
+    expect(page.locator("#drawing .perturbation title")).to_have_text("[drug]")
+    for words in ("Graph with feedback", "loops are unstable", "Main regulators", "3 of 4 variables"):
+        expect(page.locator("body")).to_contain_text(words)

@@ -3,7 +3,8 @@
 const LISTED_REGULATORS = 25;
 const LISTED_MATCHES = 12;
 
-const { names, labels, graphs, first } = JSON.parse(byId("data").textContent);
+const { names, variables, words, labels, graphs, first } = JSON.parse(byId("data").textContent);
+const [cause, effect] = words; // what the two ends of an edge are called
 const state = {
   graph: null, // one of `graphs`
   edges: [], // all that the page holds of it
@@ -67,7 +68,7 @@ function show() {
   const { center, reach } = state;
   const regulators = new Set(state.regulators.map((regulator) => regulator.node));
   showRegulators(); // first, since their names decide how much width is left
-  drawView(view, { labels, regulators, visit, center: reach === 1 || view.weak ? center : null });
+  drawView(view, { labels, variables, effect, regulators, visit, center: reach === 1 || view.weak ? center : null });
   const [title, note, tableTitle] = center === null ? overviewWords(view) : neighborhoodWords(view);
   byId("view-title").textContent = title;
   byId("view-note").textContent = note;
@@ -83,11 +84,11 @@ function overviewWords(view) {
   const tableTitle = "Edges that pass the threshold";
   if (!view.edges.length) return ["No edges", state.edges.length ? "Lower the threshold." : "", tableTitle];
   if (view.more) {
-    const share = `${view.main.size} of ${counted(state.regulators.length, "regulator")}`;
-    return ["The main regulators", `${share}, each with its strongest targets.`, tableTitle];
+    const share = `${view.main.size} of ${counted(state.regulators.length, cause)}`;
+    return [`The main ${cause}s`, `${share}, each with its strongest ${effect}s.`, tableTitle];
   }
-  const joined = endsOf(view.edges).size;
-  return ["The whole network", `${joined} of ${counted(names.length, "variable")} have an edge.`, tableTitle];
+  const joined = [...endsOf(view.edges)].filter((node) => node < variables).length;
+  return ["The whole network", `${joined} of ${counted(variables, "variable")} have an edge.`, tableTitle];
 }
 
 function neighborhoodWords(view) {
@@ -102,7 +103,7 @@ function neighborhoodWords(view) {
   const own = view.edges.filter((edge) => edge.source === center || edge.target === center);
   const count = (end) => own.filter((edge) => edge.decided && edge[end] === center).length;
   const open = onePerPair(own.filter((edge) => !edge.decided)).length;
-  let note = `${counted(count("target"), "regulator")}, ${counted(count("source"), "target")}`;
+  let note = `${counted(count("target"), cause)}, ${counted(count("source"), effect)}`;
   note += open ? `, and ${counted(open, "link")} of undecided direction.` : ".";
   if (reach > 1) note += ` Within ${reach} steps: ${counted(view.neighbors, "variable")}.`;
   const drawn = endsOf(view.drawn).size - 1;
@@ -203,7 +204,10 @@ window.onpopstate = (event) => {
   centerOn(event.state.center);
 };
 
-byId("threshold-name").textContent = `Least ${graphs[first].value === "weight" ? "absolute weight" : "score"}`;
+byId("threshold-name").textContent = `Least ${graphs[first].value.replace("weight", "absolute weight")}`;
+document.querySelector("#regulators h2").textContent = `Main ${cause}s`;
+document.querySelector("#regulators .note").textContent =
+  `By the summed strength of their edges, with the number of ${effect}s.`;
 if (graphs.length > 1) {
   const option = ({ lam, total }) => make("option", {}, `${rounded(lam)} (${counted(total, "edge")})`);
   byId("penalty").append(...graphs.map(option));

@@ -38,12 +38,12 @@ function shortened(label) {
 }
 
 // `center` is the node in the middle of a ring, or null for a free layout. A click on a node calls `visit` with it.
-function drawView(view, { labels, regulators, center, visit }) {
+function drawView(view, { labels, variables, effect, regulators, center, visit }) {
   const svg = byId("drawing");
   const boxes = new Map();
   for (const node of new Set([...view.main, ...endsOf(view.drawn)])) {
     const role = view.main.has(node) ? "main" : regulators.has(node) ? "regulator" : "";
-    boxes.set(node, boxOf(node, labels[node], role));
+    boxes.set(node, { ...boxOf(node, labels[node], role), perturbation: node >= variables });
   }
   const width = svg.clientWidth;
   const height = (center === null ? placeFreely : placeOnRing)(boxes, view.drawn, width, center);
@@ -65,7 +65,7 @@ function drawView(view, { labels, regulators, center, visit }) {
   svg.classList.remove("pointing");
   svg.setAttribute("viewBox", `0 0 ${width} ${height || 1}`);
   svg.replaceChildren(...lines.reverse(), ...nodes.values());
-  drawLegend(view.drawn, boxes);
+  drawLegend(view.drawn, [...boxes.values()], effect);
 }
 
 function boxOf(node, label, role) {
@@ -92,7 +92,7 @@ function placeOnRing(boxes, edges, width, center) {
   const children = sorted(edges.filter((edge) => edge.source === center).map((edge) => edge.target));
   const rows = Math.max(Math.ceil(edges.length / 2), 15);
   const split = Math.min(Math.max(parents.length, edges.length - rows), rows);
-  const ring = [...parents, ...children];
+  const ring = [...new Set([...parents, ...children])];
   return ringLayout(boxes.get(center), ring.slice(0, split), ring.slice(split), width);
 }
 
@@ -110,20 +110,21 @@ function edgeShape(edge, from, to, thickness) {
   const angle = Math.atan2(to.y - from.y, to.x - from.x);
   const [cos, sin, size] = [Math.cos(angle), Math.sin(angle), edge.decided ? 6 + 1.5 * thickness : 0];
   const at = ([back, across]) => [to.x - size * (back * cos + across * sin), to.y - size * (back * sin - across * cos)];
+  const aside = edge.loop ? `translate(${-4 * sin} ${4 * cos})` : ""; // clear of an edge that comes back
   const head = edge.sign < 0 ? BAR : ARROW;
   return make(
     "g",
-    { class: `edge ${signName(edge)} ${edge.decided ? "" : "undecided"}` },
+    { class: `edge ${signName(edge)} ${edge.decided ? "" : "undecided"}`, transform: aside },
     make("path", { d: `M${from.x},${from.y}L${at([head[1][0], 0])}`, "stroke-width": thickness }),
     make("polygon", { points: head.map(at).join(" ") }),
   );
 }
 
-function nodeShape({ x, y, width, height, label, text, role }, click) {
+function nodeShape({ x, y, width, height, label, text, role, perturbation }, click) {
   const keydown = (event) => event.key === "Enter" && click();
   return make(
     "g",
-    { class: `node ${role}`, role: "button", tabindex: 0, click, keydown },
+    { class: `node ${role}${perturbation ? " perturbation" : ""}`, role: "button", tabindex: 0, click, keydown },
     make("rect", { x: x - width / 2, y: y - height / 2, width, height, rx: 5 }),
     make("text", { x, y }, text),
     make("title", {}, label),
@@ -140,17 +141,16 @@ function highlightOnHover(svg, shape, near) {
 }
 
 // Only the looks that occur.
-function drawLegend(edges, boxes) {
+function drawLegend(edges, boxes, effect) {
   const key = (shape, words) => make("span", {}, make("svg", { width: 34, height: 16 }, shape), words);
   const line = (sign, decided) => edgeShape({ sign, decided }, { x: 0, y: 8 }, { x: 33, y: 8 }, 2);
-  const keys = [[1, "positive"], [-1, "negative"], [0, "unsigned"]]
+  const keys = [[1, "positive"], [-1, "negative"], [0, "no sign"]]
     .filter(([sign]) => edges.some((edge) => edge.sign === sign))
     .map(([sign, words]) => key(line(sign, true), words));
   if (edges.some((edge) => !edge.decided)) keys.push(key(line(0, false), "direction undecided"));
-  if ([...boxes.values()].some((box) => box.role === "regulator")) {
-    const box = make("rect", { x: 6, y: 1, width: 26, height: 13, rx: 4 });
-    keys.push(key(make("g", { class: "node regulator" }, box), "has targets"));
-  }
+  const box = (role) => make("g", { class: `node ${role}` }, make("rect", { x: 6, y: 1, width: 26, height: 13, rx: 4 }));
+  if (boxes.some((each) => each.role === "regulator")) keys.push(key(box("regulator"), `has ${effect}s`));
+  if (boxes.some((each) => each.perturbation)) keys.push(key(box("perturbation"), "perturbation"));
   if (edges.length) keys.push(make("span", {}, "Thicker is stronger. Click a name to go to it."));
   byId("legend").replaceChildren(...keys);
 }

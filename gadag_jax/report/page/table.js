@@ -2,21 +2,24 @@
 
 const PAGE_ROWS = 20;
 const MEANINGS = {
-  source: "The regulator, or cause",
-  target: "The target, or effect",
+  source: "The cause",
+  target: "The effect",
   weight: "Of a straight edge: the change of the target for one unit of the source",
+  strength: "How much the source tells of the target, from 0 to about 1",
+  loop: "Whether the edge lies on a feedback loop",
   score: "Larger for surer edges",
   support: "The share of resampled fits, sampled graphs or penalties that hold the edge",
   direction: "The share of the pair's support that goes this way",
   sign: "Whether the target rises or falls with the source",
-  decided: "No if the reverse direction fits about as well",
+  decided: "No if the data do not show which way it goes",
 };
 
 const isName = (column) => column === "source" || column === "target";
+const isFlag = (column) => column === "decided" || column === "loop";
 
 // Ties keep the stronger edge first, and a weight counts by its size.
 function sortedEdges(edges, { column, descending }, labels) {
-  let key = (edge) => (column === "weight" ? edge.strength : edge[column]);
+  let key = (edge) => (column === "weight" ? Math.abs(edge.weight) : edge[column]);
   if (isName(column)) {
     const alphabet = [...labels.keys()].sort((a, b) => byName(labels[a], labels[b]));
     const place = new Map(alphabet.map((node, index) => [node, index]));
@@ -39,7 +42,8 @@ function drawTable(edges, { columns, sort, page, labels, visit, sortBy }) {
   const cell = (edge, column) => {
     const value = edge[column];
     if (isName(column)) return make("td", {}, nameButton(labels[value], () => visit(value)));
-    if (column === "decided") return make("td", {}, value ? "yes" : "no");
+    if (isFlag(column)) return make("td", {}, value ? "yes" : "no");
+    if (value === null) return make("td", { title: "An edge at a category has no slope" }, "–");
     const signed = column === "sign" || column === "weight";
     return make("td", signed ? { class: signName(edge) } : {}, column === "sign" ? signName(edge) : rounded(value));
   };
@@ -65,7 +69,7 @@ function csvName(name) {
 function downloadCsv(edges, columns, names) {
   const cells = names.map(csvName);
   const cell = (edge, column) => {
-    if (column === "decided") return edge.decided ? "True" : "False";
+    if (isFlag(column)) return edge[column] ? "True" : "False";
     return isName(column) ? cells[edge[column]] : edge[column];
   };
   const rows = [columns, ...edges.map((edge) => columns.map((column) => cell(edge, column)))];

@@ -17,7 +17,7 @@ function edgesOf({ columns, value }) {
     const edge = {};
     for (const name of names) edge[name] = columns[name][index];
     edge.strength = Math.abs(edge[value]);
-    edge.sign ??= value === "weight" ? Math.sign(edge.weight) : 0;
+    edge.sign ??= Math.sign(edge.weight ?? 0);
     return edge;
   });
 }
@@ -42,11 +42,11 @@ function regulatorsOf(edges) {
   return [...found.values()].sort((a, b) => b.strength - a.strength);
 }
 
-// Of a pair that is joined both ways, only the stronger edge: two lines in one place could not be read.
+// Of a pair that is joined both ways, only the stronger edge, unless the two are a feedback loop.
 function onePerPair(edges) {
   const seen = new Set();
-  return edges.filter(({ source, target }) => {
-    const pair = `${Math.min(source, target)} ${Math.max(source, target)}`;
+  return edges.filter(({ source, target, loop }) => {
+    const pair = loop ? `${source} to ${target}` : `${Math.min(source, target)} ${Math.max(source, target)}`;
     return !seen.has(pair) && seen.add(pair);
   });
 }
