@@ -77,10 +77,13 @@ def check_size(table: Table, knowledge: Any = None) -> None:
 
 
 def target_columns(targets: Any, data: Any) -> list[str]:
-    """The columns of a data frame that ``targets`` names, which are then no variables."""
-    if not isinstance(targets, str) or not hasattr(data, "columns"):
-        return []
-    return [name for name in map(str, data.columns) if name in (targets, *targets.split(","))]
+    """The columns of a data frame, or the categories of a Table, that ``targets`` names. They are no variables."""
+    columns = data.categories if isinstance(data, Table) else getattr(data, "columns", ())
+    return (
+        [name for name in map(str, columns) if name in (targets, *targets.split(","))]
+        if isinstance(targets, str)
+        else []
+    )
 
 
 def with_perturbations(targets: Any, data: Any, table: Table) -> Table:

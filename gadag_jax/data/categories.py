@@ -9,7 +9,7 @@ import numpy as np
 
 from gadag_jax.data.annotations import with_targets
 from gadag_jax.data.kinds import Kinds, as_labels, as_numbers, holds_truths, kind_of, warn_of_case
-from gadag_jax.data.table import Table, settle_missing, with_columns, with_kinds
+from gadag_jax.data.table import Table, column_named, keep_rows, settle_missing, with_columns, with_kinds
 from gadag_jax.data.values import deviations_of, is_sparse
 from gadag_jax.errors import DataWarning, listing, suggestion
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_LEVELS = 64  # each level costs a column in every regression; the states of a country still fit
+_LISTED = 30  # categories that a note names
 _NO_ANSWER = ("?", ".", "N.A.", "#NA")  # as surveys and statistics programs mark a gap
 _UNUSED = {"date": "dates", "text": "identifiers or free text", "constant": "one value"}
 
@@ -46,7 +47,8 @@ def with_categories(table: Table, kinds: Kinds | None = None) -> Table:
         if name not in table.kinds:
             warn_of_case(name, levels[name])
     durations = {name: as_numbers(table.typed(name)) for name, kind in found.items() if kind == "duration"}
-    sizes = ", ".join(f"{name!r} ({len(levels[name])} levels)" for name in levels)
+    sizes = ", ".join(f"{name!r} ({len(levels[name])} levels)" for name in list(levels)[:_LISTED])
+    sizes += f" and {len(levels) - _LISTED:,} more" if len(levels) > _LISTED else ""
     notes = [f"took {sizes} for {'categories' if len(levels) > 1 else 'a category'}"] if levels else []
     notes += [f"took the durations in {listing(list(durations))} for numbers"] if durations else []
     for kind, content in _UNUSED.items():
@@ -57,22 +59,25 @@ def with_categories(table: Table, kinds: Kinds | None = None) -> Table:
 
 
 def with_levels(table: Table, levels: Mapping[str, Sequence[str]]) -> Table:
-    """New rows, with the categories of an earlier fit numbered as they were in it. Any that they lack stay absent."""
-    present = [name for name in levels if name in (*table.names, *table.categories) and name not in table.levels]
-    table = with_kinds(table, dict.fromkeys(present, "category"))
-    labels = {name: _labels(table, name) for name in present}
-    labels |= {
-        name: _spelled(table.values[:, table.names.index(name)], own)
-        for name, own in table.levels.items()
-        if name in levels
-    }
+    """New rows, with the categories numbered as in an earlier fit. Rows with an unseen level are left out."""
+    import pandas as pd
+
+    waiting = [name for name in levels if name in (*table.names, *table.categories) and name not in table.levels]
+    table = with_kinds(table, dict.fromkeys(waiting, "category"))
+    labels = {name: _labels(table, name) for name in waiting}
+    for name in levels.keys() & table.levels.keys():
+        labels[name] = pd.Series(column_named(table, name, "").to_numpy()).map(dict(enumerate(table.levels[name])))
+    seen = np.ones(len(table), bool)
     for name, column in labels.items():
-        if new := [label for label in column.dropna().unique() if label not in levels[name]]:
+        new = (column.notna() & ~column.isin(levels[name])).to_numpy()
+        if (seen := seen & ~new).mean() < 0.5:  # more likely another spelling than rare levels
+            unseen = list(column[new].unique())
             raise ValueError(
-                f"{name!r} has the levels {listing(new)}, which the fit did not see{suggestion(new[0], levels[name])}: "
-                f"keep the rows with {listing(levels[name], 12)} (see --where)"
+                f"{name!r} has the levels {listing(unseen)}, which the fit did not see"
+                f"{suggestion(unseen[0], levels[name])}: spell them as it did ({listing(levels[name], 12)})"
             )
-    return _coded(table, labels, {name: list(levels[name]) for name in labels})
+    table = keep_rows(table, seen, "with a level that the fit did not see")
+    return _coded(table, {name: labels[name][seen] for name in labels}, {name: list(levels[name]) for name in labels})
 
 
 def without_categories(table: Table) -> Table:
@@ -108,12 +113,6 @@ def _labels(table: Table, name: str) -> "pd.Series":
     labels = as_labels(table.typed(name))
     labels = labels.mask(labels.isin(_NO_ANSWER))
     return labels.str.capitalize() if holds_truths(labels) else labels
-
-
-def _spelled(codes: np.ndarray, levels: list[str]) -> "pd.Series":
-    import pandas as pd
-
-    return pd.Series(codes).map(dict(enumerate(levels)))
 
 
 def _canonical_levels(table: Table, labels: dict[str, "pd.Series"]) -> dict[str, list[str]]:

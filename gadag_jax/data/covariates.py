@@ -11,7 +11,7 @@ from gadag_jax.data.memory import available_bytes
 from gadag_jax.data.samples import names_in, rows_for
 from gadag_jax.data.table import Table, counted, digest, keep_rows
 from gadag_jax.data.values import dense
-from gadag_jax.errors import DataWarning, listing
+from gadag_jax.errors import DataWarning, listing, suggestion
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +49,15 @@ def with_design(table: Table, covariates: Any, data: Any = None, missing: str = 
     "adjusted for 'batch' (3 categories), which takes 2 degrees of freedom"
     """
     frame = None if covariates is None else sample_frame(table, covariates, table if data is None else data)
+    known = (
+        [*table.known_names, *(name for part in (table.annotations, frame) if part is not None for name in part)]
+        if table.kinds
+        else []
+    )
+    if unknown := [name for name in table.kinds if name not in known]:
+        raise ValueError(
+            f"--kind (kinds= in Python) names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}"
+        )
     if frame is None or not frame.shape[1]:
         return table, None
     gaps = frame.isna().to_numpy()

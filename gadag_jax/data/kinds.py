@@ -18,6 +18,8 @@ Kinds = Mapping[str, str]  # what the caller says of some columns: "category" or
 IDENTIFIER = re.compile(r"(?i:(.*[ _.])?id|(sample|subject|patient|cell|gene|probe)[ _.]?(id|no|number))|.*[a-z]I[Dd]")
 FEW_VALUES, ROWS_FOR_EACH = 12, 3  # numbers beside a word are labels, as grades are, if they are so few and so common
 
+_BY_ROW = "row {} (from 0)".format
+_WHO = re.compile(rf"{IDENTIFIER.pattern}|(?i:sample|subject|patient|participant|respondent|barcode|name)")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = (
     r"\d{4}([-/.])\d\d?\2\d\d?|\d{4}-(0\d|1[012])|\d\d?([-/.])\d\d?\4(\d\d){1,2}|"
@@ -59,7 +61,7 @@ def kind_of(column: "pd.Series") -> Kind:
         if _is_amount(some):
             return "number"
     mostly_new = len(counts) > max(counts.sum() / 2, 2) or (counts == 1).sum() > max(len(counts) / 2, FEW_VALUES)
-    return "text" if mostly_new or IDENTIFIER.fullmatch(str(column.name)) else "category"
+    return "text" if mostly_new or _WHO.fullmatch(str(column.name)) else "category"
 
 
 def checked(kinds: Kinds | None) -> dict[str, str]:
@@ -106,19 +108,7 @@ def as_annotation(column: "pd.Series", numbers: Numbers) -> "pd.Series":
     return column.astype(np.int64) if ((column.abs() < 2**53) & (column % 1 == 0)).all() else column
 
 
-def plain_numbers(column: "pd.Series", numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
-    """[n] the cells that are numbers as they stand, with NaN for the rest, and [n] whether each is no number or gap."""
-    import pandas as pd
-
-    if column.dtype.kind in "biuf":
-        return column.to_numpy(float, na_value=np.nan, copy=True), np.zeros(len(column), bool)
-    codes, cells = pd.factorize(column)
-    parsed = [numbers.parse(str(cell).strip()) if isinstance(cell, str) else _real(cell) for cell in cells.tolist()]
-    values = np.array([*parsed, np.nan], object)[codes]  # a gap has the code -1
-    return values.astype(float), values == None  # noqa: E711
-
-
-def as_numbers(column: "pd.Series", place: Callable[[int], str] = "row {} (from 0)".format) -> np.ndarray:
+def as_numbers(column: "pd.Series", place: Callable[[int], str] = _BY_ROW) -> np.ndarray:
     """[n] with NaN in the gaps. Dates become seconds from the first, and a unit that all cells share is dropped.
 
     >>> import pandas as pd
@@ -129,7 +119,7 @@ def as_numbers(column: "pd.Series", place: Callable[[int], str] = "row {} (from 
         column = _as_dates(as_labels(column))
     if column.dtype.kind in "mM":
         return (column - column.min()).dt.total_seconds().to_numpy(float, copy=True)
-    values, stray = plain_numbers(column, Numbers())
+    values, stray = _plain_numbers(column, Numbers())
     if not stray.any():
         return values
     cells = as_text(column)[stray].str.strip()
@@ -139,28 +129,35 @@ def as_numbers(column: "pd.Series", place: Callable[[int], str] = "row {} (from 
     amounts = cells.map({cell: parts[cell][1] * unit for cell, unit in units.items()}).to_numpy(float)
     if np.isnan(amounts).any() or np.nan_to_num(values).any():  # only 0 needs no unit
         first = np.isnan(amounts).argmax()
-        raise not_a_number(place(np.flatnonzero(stray)[first]), str(column.name), cells.iloc[first])
+        raise _not_a_number(place(np.flatnonzero(stray)[first]), str(column.name), cells.iloc[first])
     values[stray] = amounts
     return values
 
 
-def not_a_number(place: str, name: str, cell: str, other_remedies: str = "") -> ValueError:
-    """The error for a stray cell among amounts."""
-    remedy = f"declare it a gap with --missing-values {cell[:40]!r}"
-    if is_number(cell):
-        remedy = "name the decimal mark with --decimal point or comma"
-    return ValueError(
-        f"{place}, column {name!r} holds {cell[:40]!r}, which is not a number like the others: correct it, {remedy}, "
-        f"or use {other_remedies}--kind {name + '=category'!r} (kinds= in Python)"
-    )
+def numbers_or_none(
+    column: "pd.Series", numbers: Numbers, kind: str | None, place: Callable[[int], str] = _BY_ROW
+) -> np.ndarray | None:
+    """[n] a table's column as a variable, or None if it holds something else.
+
+    A stray word in an amount is an error. ``kind`` overrules the guess, as for a column that is converted later.
+    """
+    values, stray = _plain_numbers(column, numbers)
+    if not stray.any():
+        return values
+    if (kind or kind_of(column)) == "number" or (not kind and all(map(is_number, as_labels(column).dropna()))):
+        raise _not_a_number(place(int(stray.argmax())), str(column.name), str(column.iloc[stray.argmax()]).strip())
+    return None
+
+
+def holds_labels(column: "pd.Series") -> bool:
+    """Whether a column that reads as numbers is a category by its type."""
+    return column.dtype.name == "category" or holds_truths(column)
 
 
 def holds_truths(column: "pd.Series") -> bool:
     """Whether a column has true and false alone, in any spelling."""
-    if column.dtype.kind != "O":
-        return column.dtype.kind == "b"
-    cells = [str(cell).strip().casefold() for cell in column.dropna().unique()]
-    return {cell for cell in cells if not is_missing(cell)} <= TRUTH.keys() and not TRUTH.keys().isdisjoint(cells)
+    cells = {str(cell).strip().casefold() for cell in column.dropna().unique()}
+    return {cell for cell in cells if not is_missing(cell)} <= TRUTH.keys() and not cells.isdisjoint(TRUTH)
 
 
 def warn_of_case(name: str, levels: list[str]) -> None:
@@ -183,6 +180,28 @@ def _is_amount(counts: "pd.Series") -> bool:
         return False
     failed = any(cell.startswith("#") for cell in counts.index)  # as a spreadsheet's formula does, with #DIV/0!
     return failed or numeric.sum() > min(FEW_VALUES, counts.sum() / ROWS_FOR_EACH)
+
+
+def _plain_numbers(column: "pd.Series", numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
+    """[n] the cells that are numbers as they stand, with NaN for the rest, and [n] whether each is no number or gap."""
+    import pandas as pd
+
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(float, na_value=np.nan, copy=True), np.zeros(len(column), bool)
+    codes, cells = pd.factorize(column)
+    parsed = [numbers.parse(str(cell).strip()) if isinstance(cell, str) else _real(cell) for cell in cells.tolist()]
+    values = np.array([*parsed, np.nan], object)[codes]  # a gap has the code -1
+    return values.astype(float), values == None  # noqa: E711
+
+
+def _not_a_number(place: str, name: str, cell: str) -> ValueError:
+    remedy = f"declare it a gap with --missing-values {cell[:40]!r}"
+    if is_number(cell):
+        remedy = "name the decimal mark with --decimal point or comma"
+    return ValueError(
+        f"{place}, column {name!r} holds {cell[:40]!r}, which is not a number like the others: correct it, {remedy}, "
+        f"or use --kind {name + '=category'!r}, --exclude {name!r}, --skip-lines or, for names, --row-names"
+    )
 
 
 def _real(cell: object) -> float | None:

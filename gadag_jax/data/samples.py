@@ -98,10 +98,11 @@ def labels_of(table: Table, perturbations: Any, data: Any = None) -> Labels:
     known = set(table.names)
     warn_of_unassigned(cells, known, perturbations if named else "COLUMN")
     parts = {cell: labels_in(cell, known) for cell in {cell for row in cells for cell in row}}
-    if not (names := sorted({label for labels in parts.values() for label in labels})):
-        raise ValueError("the perturbations name nothing but controls: give each perturbed row its label")
+    names = sorted({label for labels in parts.values() for label in labels})
     place = {label: k for k, label in enumerate(names)}
     entries = [sorted({place[label] for cell in row for label in parts[cell]}) for row in cells]
     starts = np.cumsum([0, *map(len, entries)])
-    rows = csr_array((np.ones(starts[-1]), [k for entry in entries for k in entry], starts), (len(cells), len(names)))
+    rows = csr_array(
+        (np.ones(starts[-1]), np.array([k for entry in entries for k in entry], int), starts), (len(cells), len(names))
+    )
     return Labels(names, rows, [[name for name in parts_of(label, known) if name in known] for label in names])

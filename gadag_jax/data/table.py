@@ -9,9 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gadag_jax.data.gaps import warn_of_codes, warn_of_imputing
-from gadag_jax.data.kinds import Kinds, as_numbers, checked, holds_truths, kind_of, not_a_number, plain_numbers
+from gadag_jax.data.kinds import Kinds, as_numbers, checked, holds_labels, numbers_or_none
 from gadag_jax.data.spelling import Numbers
-from gadag_jax.data.values import dense, dense_values, is_sparse, joined, not_finite, row_chunks, sparse_values
+from gadag_jax.data.values import (
+    dense,
+    dense_values,
+    frame_values,
+    is_sparse,
+    joined,
+    not_finite,
+    row_chunks,
+    sparse_values,
+)
 from gadag_jax.errors import listing, suggestion
 
 if TYPE_CHECKING:
@@ -20,7 +29,6 @@ if TYPE_CHECKING:
 MISSING_CHOICES = ("error", "drop-rows", "drop-columns", "impute", "model")
 # A sparse table of up to this many cells has the hash of its dense twin. Past it, hashing the zeros takes seconds.
 _MOST_HASHED_CELLS = 50_000_000
-_LISTS_OF_NAMES, _BY_NAME = ("names", "left_out", "source_order"), ("levels", "categories")  # fields of a Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,6 +107,8 @@ def as_table(
     remedy = "give each variable a name of its own, or use read_table(data, duplicates='sum') or 'number'"
     refuse_duplicates(table.names, lambda name: [f"column {j}" for j, n in enumerate(table.names) if n == name], remedy)
     table = with_kinds(set_aside(table, aside), kinds)
+    if not (table.names or table.categories):
+        raise ValueError(f"no variable is left once {listing(aside)} are set aside: give a table with more columns")
     if not isinstance(data, Table):
         warn_of_codes(table.values, table.names)
     return settle_missing(table, table.missing if missing == "error" else missing)
@@ -122,6 +132,7 @@ def with_kinds(table: Table, kinds: Kinds | None) -> Table:
     """The table with the caller's word on its columns: a "number" is a variable, and a "category" waits to be one."""
     if not (kinds := checked(kinds)):
         return table
+    kinds = {table.aliases.get(name, name): kind for name, kind in kinds.items()}
     table = replace(table, kinds=table.kinds | kinds)
     amounts = [name for name in table.categories if kinds.get(name) == "number"]
     table = with_columns(table, {name: as_numbers(table.typed(name)) for name in amounts})
@@ -159,8 +170,13 @@ def with_columns(table: Table, columns: dict[str, np.ndarray]) -> Table:
 
 def renamed(table: Table, new: dict[str, str]) -> Table:
     """The table with other names for some of its columns."""
-    lists = {part: [new.get(name, name) for name in getattr(table, part)] for part in _LISTS_OF_NAMES}
-    maps = {part: {new.get(name, name): item for name, item in getattr(table, part).items()} for part in _BY_NAME}
+    lists = {
+        part: [new.get(name, name) for name in getattr(table, part)] for part in ("names", "left_out", "source_order")
+    }
+    maps = {
+        part: {new.get(name, name): item for name, item in getattr(table, part).items()}
+        for part in ("levels", "categories")
+    }
     return replace(table, **lists, **maps)  # type: ignore[arg-type]
 
 
@@ -191,12 +207,9 @@ def set_aside(table: Table, names: Sequence[str]) -> Table:
     }
     if not wanted:
         return table
-    moved = np.isin(table.names, list(wanted))
-    if moved.all() and not table.categories:
-        raise ValueError(
-            f"no variable is left once {listing(list(wanted))} are set aside: give a table with more columns"
-        )
-    rest = take_columns(table, np.flatnonzero(~moved), f"set aside {listing(list(wanted))}")
+    rest = take_columns(
+        table, np.flatnonzero(~np.isin(table.names, list(wanted))), f"set aside {listing(list(wanted))}"
+    )
     return annotate(replace(rest, left_out=table.left_out), pd.DataFrame(wanted))
 
 
@@ -336,7 +349,7 @@ def unchecked(
         return annotate(replace(table, samples=list(map(str, data.obs_names)), other_names=data.var), data.obs)
     if hasattr(data, "columns") and hasattr(data, "iloc") and data.size:
         names = _given_names(data.columns if names is None else names, data.shape[1])
-        return _from_frame(data.set_axis(names, axis=1), aside, checked(kinds))
+        return _from_frame(data, names, aside, checked(kinds))
     values = sparse_values(data) if is_sparse(data) else dense_values(data)
     if values.ndim != 2 or 0 in values.shape:
         raise ValueError(f"the data have the shape {values.shape}: give samples in rows and variables in columns")
@@ -345,37 +358,26 @@ def unchecked(
     return Table(values, _given_names(own if names is None else names, p), None, [], np.arange(n))
 
 
-def _from_frame(frame: "pd.DataFrame", aside: Sequence[str], kinds: Kinds) -> Table:
+def _from_frame(frame: "pd.DataFrame", names: list[str], aside: Sequence[str], kinds: Kinds) -> Table:
     """Numbers are variables. Columns of labels, dates and text are annotations, and wait among the categories."""
-    import pandas as pd
+    frame = frame.copy(deep=False)
+    frame.columns = names
+    kept, categories = ~frame.columns.isin(aside), {}
 
-    samples = None if isinstance(frame.index, pd.RangeIndex) else list(map(str, frame.index))
-    numeric, categories, mended = ~frame.columns.isin(aside), {}, {}
-    for j in np.flatnonzero(numeric & [dtype.kind not in "iuf" for dtype in frame.dtypes]):
-        name, column = frame.columns[j], frame.iloc[:, j]
-        values, stray = plain_numbers(column, Numbers())
-        if stray.any() and name not in kinds and kind_of(column) == "number":
-            raise not_a_number(f"row {stray.argmax()} (from 0)", name, str(column.iloc[stray.argmax()]))
-        if stray.any() or column.dtype.name == "category" or holds_truths(column) or name in kinds:
-            categories[name] = column
-        numeric[j], mended[j] = not stray.any(), values
-    variables = frame if numeric.all() and not mended else frame.iloc[:, numeric].copy()
-    for k, j in enumerate(np.flatnonzero(numeric)):
-        if j in mended:
-            variables.isetitem(k, mended[j])
-    if not (numeric.any() or categories):
-        raise ValueError(f"no variable is left once {listing(aside)} are set aside: give a table with more columns")
-    if numeric.any() and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in variables.dtypes):
-        values = sparse_values(variables.sparse.to_coo())
-    else:
-        values = variables.to_numpy(np.float64, na_value=np.nan)
-    table = Table(values, list(variables.columns), samples, [], np.arange(len(frame)), categories=categories)
+    def parse(column: "pd.Series") -> np.ndarray | None:
+        values = numbers_or_none(column, Numbers(), "text" if column.name in kinds else None)
+        if values is None or holds_labels(column):
+            categories[str(column.name)] = column
+        return values
+
+    variables = frame if kept.all() else frame.loc[:, kept]
+    order, (values, numeric) = list(variables.columns), frame_values(variables, parse)
+    samples = None if type(frame.index).__name__ == "RangeIndex" else list(map(str, frame.index))
+    table = Table(values, _chosen(order, numeric), samples, [], np.arange(len(frame)), categories=categories)
     if levels := [name for name in frame.index.names if name in aside and name not in frame]:
         table = annotate(table, frame.index.to_frame()[levels])
-    if numeric.all():
-        return table
-    order = [name for name in frame.columns if name not in aside]
-    return annotate(replace(table, source_order=order), frame.iloc[:, ~numeric])
+    kept[kept] = numeric
+    return table if kept.all() else annotate(replace(table, source_order=order), frame.loc[:, ~kept])
 
 
 def _given_names(names: Sequence[Any], count: int) -> list[str]:

@@ -1,9 +1,12 @@
 """A table's values: a float64 array, or a tidy SciPy ``csr_array`` that is never made dense as a whole."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CHUNK_CELLS = 1_000_000
 
@@ -52,6 +55,24 @@ def dense_values(data: Any) -> np.ndarray:
     except (TypeError, ValueError) as error:
         raise ValueError(f"the data must be real numbers in rows of equal length ({error}): convert them") from None
     return np.where(data.mask, np.nan, values) if np.ma.is_masked(data) else values
+
+
+def frame_values(frame: "pd.DataFrame", parse: Callable[["pd.Series"], np.ndarray | None]) -> tuple[Any, np.ndarray]:
+    """The numbers of a frame, and [c] which columns gave them. ``parse`` takes each column of another type."""
+    import pandas as pd
+
+    plain = np.array([dtype.kind in "iuf" for dtype in frame.dtypes], bool)
+    if frame.size and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in frame.dtypes):
+        return sparse_values(frame.sparse.to_coo()), np.ones_like(plain)
+    if plain.all():
+        return frame.to_numpy(np.float64), plain
+    parsed = {j: column for j in np.flatnonzero(~plain) if (column := parse(frame.iloc[:, j])) is not None}
+    numeric = plain | np.isin(range(len(plain)), list(parsed))
+    values, places = np.empty((len(frame), numeric.sum()), order="F"), np.cumsum(numeric) - 1
+    values[:, places[plain]] = frame.iloc[:, plain].to_numpy(np.float64)
+    for j, column in parsed.items():
+        values[:, places[j]] = column
+    return values, numeric
 
 
 def joined(values: Any, more: np.ndarray, chosen: list[int]) -> Any:

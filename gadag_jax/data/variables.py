@@ -37,12 +37,11 @@ def choose(table: Table, columns: Sequence[str]) -> Table:
     wanted = find_names(columns, {*table.known_names, *annotated}, "--columns")
     rank = {table.aliases.get(name, name): k for k, name in enumerate(wanted)}
     chosen = sorted((j for j, name in enumerate(table.names) if name in rank), key=lambda j: rank[table.names[j]])
-    if not chosen:
-        raise ValueError("no variable is left: check --columns and --exclude")
+    table = replace(table, categories={name: cells for name, cells in table.categories.items() if name in rank})
     if chosen == list(range(len(table.names))):
         return table
     note = f"kept {len(chosen):,} of {counted(len(table.names), 'variable')}, as asked"
-    return take_columns(table, np.array(chosen), note)
+    return take_columns(table, np.array(chosen, int), note)
 
 
 def most_variable(table: Table, count: int, regulators: Collection[str] = ()) -> Table:

@@ -72,7 +72,7 @@ def find_separator(lines: list[str], expected: Callable[[str], bool]) -> str:
         if mark == UNSPLIT:
             merits[mark] = (len(found) == len(lines), len(found), len(lines) + 1 if found else 0, 0)
         elif widths and (spaces or mark != " "):
-            regular = 2 * len(found) >= len(lines) and _is_regular(unquoted, mark)
+            regular = 2 * len(found) >= len(lines) and is_regular(unquoted, mark)
             merits[mark] = (regular, len(found), max(widths.values()), sum(map(len, found)))
     return max(merits, key=merits.__getitem__)
 
@@ -84,7 +84,7 @@ def common_separator(lines: list[str]) -> str:
     return next((mark for mark in "\t;,| " if sum(mark in line for line in last) >= enough), UNSPLIT)
 
 
-def _is_regular(lines: list[str], mark: str) -> bool:
+def is_regular(lines: list[str], mark: str) -> bool:
     """Whether all lines hold the mark equally often. Tabs hardly stand within cells, so most lines suffice."""
     counts = Counter(len(line.split()) - 1 if mark == " " else line.count(mark) for line in lines)
     ((count, times),) = counts.most_common(1)

@@ -8,15 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gadag_jax.data.kinds import IDENTIFIER, as_annotation, as_text, kind_of
+from gadag_jax.data.kinds import (
+    IDENTIFIER,
+    Kinds,
+    as_annotation,
+    as_labels,
+    as_text,
+    holds_labels,
+    kind_of,
+    numbers_or_none,
+)
+from gadag_jax.data.spelling import looks_numeric
 from gadag_jax.data.table import Table, annotate, counted
+from gadag_jax.data.values import frame_values
 from gadag_jax.data.variables import find_names
 from gadag_jax.errors import listing
-from gadag_jax.io import layout, meaning, words
+from gadag_jax.io import meaning, words
 from gadag_jax.io.grid import Grid
-from gadag_jax.io.numbers import numbers_of
 from gadag_jax.io.source import Asked, Source
 from gadag_jax.io.words import GENE_LABEL
+
+_UNTITLED = "label"  # the name of a first column of categories that has none
 
 
 def from_grid(grid: Grid, asked: Asked) -> Source:
@@ -47,7 +59,7 @@ def from_grid(grid: Grid, asked: Asked) -> Source:
         _leave_out_summaries(grid, spare_variables=asked.columns is not None)
     if asked.columns is None and not asked.as_is:
         _set_aside_design(grid, variables, asked.tested)
-    source = _source(grid, numbers_of(grid, asked.kinds), variables, asked)
+    source = _source(grid, _numbers_of(grid, asked.kinds), variables, asked)
     if not asked.as_is and source.table.names:
         meaning.review(source.table, asked.transpose, grid.corner)
     return source
@@ -56,11 +68,14 @@ def from_grid(grid: Grid, asked: Asked) -> Source:
 def _choose_labels(grid: Grid, asked: Asked) -> None:
     """Name the rows by the column that is asked for. Genes are not named by their row number or their chromosome."""
     names, first = grid.column_names(), grid.labels
-    if not grid.transposed and first is not None and grid.corner:
-        typed = grid.annotations.setdefault(grid.corner, first).rename(grid.corner)
-        repeats = not first.is_unique and not layout.names_rows(grid.corner) and asked.row_names is None
-        if grid.corner in asked.kinds or (repeats and kind_of(typed) == "category"):
-            grid.categories[grid.corner] = typed
+    is_category = False
+    if not grid.transposed and first is not None:
+        title = grid.corner or _UNTITLED
+        typed = grid.annotations.get(title, first).rename(title)
+        guessed = asked.row_names is None and not first.is_unique and kind_of(typed) == "category"
+        is_category = guessed or title in asked.kinds
+        grid.annotations |= {title: typed} if grid.corner or is_category else {}
+        grid.categories |= {title: typed} if is_category else {}
     if asked.name_column is not None:
         (wanted, *_) = find_names([asked.name_column], set(grid.names.values()), "--name-column")
         found = [j for j, name in names.items() if name == wanted]
@@ -72,6 +87,13 @@ def _choose_labels(grid: Grid, asked: Asked) -> None:
         found = []
     if found:
         grid.name_rows(found[0], as_text(grid.frame[found[0]]))
+    if is_category and not found:
+        grid.notes.append(f"set aside the first column, {title!r}")
+    elif grid.labels is not None:
+        column = f"column {found[0] + 1}" if found and (found[0] or first is not None) else "the first column"
+        grid.notes.append(f"took the rows' names from {column}{f', {grid.corner!r}' if grid.corner else ''}")
+    if asked.transpose is None and grid.labels is not None and GENE_LABEL.fullmatch(grid.corner):
+        grid.notes.append("read each row as a sample: if the rows are genes, use --transpose")
     if grid.transposed:
         _fill_blank_labels(grid, first if found else None)
 
@@ -144,7 +166,10 @@ def _leave_out_summaries(grid: Grid, spare_variables: bool) -> None:
     else:
         ends = rows if len(rows) < 20 else rows.iloc[np.r_[:10, -10:0]]
         summed = words.SUMMARY.fullmatch(grid.footer) or _matching(ends, words.SUMMARY)
-        sums = _matching(ends, words.SUMMARY, words.SPREAD) if summed else []
+        # A label that recurs, as "average" does among ratings, is a level.
+        sums = [
+            line for line in _matching(ends, words.SUMMARY, words.SPREAD) if summed and (rows == rows[line]).sum() == 1
+        ]
     _note(grid, "left out", [rows[line] for line in sums], "summary row")
     grid.drop(sums, rows=True)
     sums = [] if spare_variables and not grid.transposed else _matching(grid.column_names(), words.UNASSIGNED)
@@ -179,6 +204,37 @@ def _is_whole(column: pd.Series) -> bool:
     return column.dtype.kind in "iuf" and bool((column.dropna() % 1 == 0).all())
 
 
+def _numbers_of(grid: Grid, kinds: Kinds) -> np.ndarray:
+    """The grid's values. Columns of text, and those with nothing in them, are taken out of it with a note."""
+    frame = grid.frame
+
+    def parse(column: pd.Series) -> np.ndarray | None:
+        column = column.rename(name := grid.names[column.name])
+        kind = "text" if name in kinds else None
+        if grid.transposed:  # a sample is no category, however few its values
+            some = as_labels(column.iloc[:: len(column) // 1000 + 1]).dropna()
+            kind = "number" if 10 * sum(map(looks_numeric, some)) > len(some) else "text"
+        values = numbers_or_none(column, grid.numbers, kind, lambda i: f"{grid.unit} {frame.index[i]}")
+        if not grid.transposed and name and (values is None or holds_labels(column)):
+            grid.categories[name] = column
+            grid.annotations |= {name: column} if values is None else {}
+        return values
+
+    values, numeric = frame_values(frame, parse)
+    void = np.isnan(values[:1]).all(0)
+    void[void] = np.isnan(values[:, void]).all(0)
+    wordy, empty = (
+        [grid.names[j] or f"column {j + 1}" for j in gone]
+        for gone in (frame.columns[~numeric], frame.columns[numeric][void])
+    )
+    _note(grid, "left out" if grid.transposed else "set aside", wordy, "text column")
+    _note(grid, "left out", empty, "empty column")
+    grid.drop([*frame.columns[~numeric], *frame.columns[numeric][void]], rows=False)
+    if void.all() and not any(kind_of(column) == "category" for column in grid.categories.values()) or not len(frame):
+        raise ValueError("no column of numbers or categories is left: check --columns, --exclude and --separator")
+    return values[:, ~void] if void.any() else values if values.flags.writeable else values.copy("K")
+
+
 def _source(grid: Grid, values: np.ndarray, variables: dict[int, str], asked: Asked) -> Source:
     unit, transposed, lines, columns = grid.unit, grid.transposed, grid.frame.index, grid.frame.columns
     titles = [grid.names[j] for j in columns]
@@ -200,8 +256,7 @@ def _source(grid: Grid, values: np.ndarray, variables: dict[int, str], asked: As
     left_out = [name for name in order if name and name not in kept]
     table = Table(values, names, samples, grid.notes, np.arange(len(values)), left_out=left_out, source_order=order)
     unused = {"", *asked.tested, *asked.targets, *asked.exclude, asked.name_column}
-    wanted = [name for name in grid.categories if name not in unused]
-    categories = {name: grid.categories[name].loc[lines] for name in wanted}
+    categories = {name: grid.categories[name].loc[lines] for name in grid.categories if name not in unused}
     table = replace(table, categories=categories, other_names=grid.other_names)
     if grid.annotations:
         cells = {name: column.reindex(columns if transposed else lines) for name, column in grid.annotations.items()}

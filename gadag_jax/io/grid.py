@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import dropwhile
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 from gadag_jax.data.spelling import MISSING, Numbers, is_number
 from gadag_jax.data.table import counted
 from gadag_jax.errors import listing
-from gadag_jax.io import cells, layout, words
+from gadag_jax.io import cells, layout
 from gadag_jax.io.cells import Row
 from gadag_jax.io.packing import require_memory
 from gadag_jax.io.source import Asked
@@ -55,11 +56,8 @@ class Grid:
 
     def name_rows(self, j: int, labels: pd.Series) -> None:
         """Take column j, whose text is ``labels``, for the rows' names."""
-        column = "the first column" if self.labels is None and j == self.frame.columns[0] else f"column {j + 1}"
         self.labels, self.corner = labels, self.names[j]
         del self.frame[j]
-        self.notes = [note for note in self.notes if not note.startswith("took the rows' names")]
-        self.notes.append(f"took the rows' names from {column}{f', {self.corner!r}' if self.corner else ''}")
 
 
 def read_grid(data: bytes, asked: Asked) -> Grid:
@@ -98,8 +96,6 @@ def read_grid(data: bytes, asked: Asked) -> Grid:
     grid.footer = footer.filled[0] if footer else ""
     if first is not None:
         grid.name_rows(first, frame[first])
-        if asked.transpose is None and words.GENE_LABEL.fullmatch(grid.corner):
-            grid.notes.append("read each row as a sample: if the rows are genes, use --transpose")
     if worded:
         grid.annotations |= {row.cells[0]: pd.Series(row.cells) for row in worded}
         titles = listing(list(grid.annotations))
@@ -151,7 +147,14 @@ def _separator(lines: list[str], decimal: str | None) -> str:
     filled = [line.strip() for line in lines if line.strip()]
     marks = " " if cells.DECIMALS.get(decimal or "") == "," else " ,"
     alone = [is_number(line) and not any(mark in line for mark in marks) for line in filled[len(filled) // 2 :]]
-    return cells.UNSPLIT if 2 * sum(alone) > len(alone) else cells.find_separator(lines, is_number)
+    if 2 * sum(alone) > len(alone):
+        return cells.UNSPLIT
+    mark, usual = cells.find_separator(lines, is_number), cells.common_separator(lines)
+    # Among labels, such as "grade 1", a wrong mark may find the only numbers. But it seldom gives all lines one width.
+    unquoted = [re.sub('"[^"]*"', "x", line) for line in filled if mark != usual and line[0] != "#"]
+    table = list(dropwhile(lambda line: line.count(usual) != unquoted[-1].count(usual), unquoted))
+    misfit = table and usual != " " and cells.is_regular(table, usual) and not cells.is_regular(table, mark)
+    return usual if misfit else mark
 
 
 def _without_lines(data: bytes, numbers: Sequence[int]) -> bytes:

@@ -70,7 +70,7 @@ def find_layout(lines: list[str], separator: str, header: bool | None) -> Layout
     numeric = [j for j in range(min(size, PROBED)) if _mostly_numbers([row.cells[j] for row in tail])]
     first = next((row for row in data if 2 * _count_values(row, numeric) > len(numeric)), usual[0])
     above = [row for row in rows if row.line < first.line]
-    names = None if header is False else _header_among(above, lines, separator, size, numeric)
+    names = None if header is False else _header_among(above, tail, lines, separator, size, numeric)
     notes = []
     if names is None:
         first = next(row for row in data if row is first or (len(row.cells) == size and _has_no_text(row, numeric)))
@@ -84,8 +84,7 @@ def find_layout(lines: list[str], separator: str, header: bool | None) -> Layout
         elif above and not is_comment(above[-1]) and above[-1].end + 1 == first.line:
             _refuse_misfit(above[-1], size)
     start = first.line if names is None else names.end + 1
-    if titles := [row for row in above if row.line < (names or first).line]:
-        notes.insert(0, f"skipped {counted(len(titles), 'line')} above the table, from {excerpt(titles[0])}")
+    notes = _titles_above(names or first, above) + notes
     body = [row for row in rows if row.line >= start and not is_comment(row)]
     width = max((row.width for row in usual if row.line >= start), default=0)
     if names is None:
@@ -122,11 +121,6 @@ def refuse_triangle(lines: list[str], separator: str) -> None:
         raise ValueError("is half of a covariance or correlation matrix: give the samples that it was computed from")
 
 
-def names_rows(title: str) -> bool:
-    """Whether a first column's title, such as sample or id, says that it holds the rows' names."""
-    return bool(_LABEL.fullmatch(title))
-
-
 def has_row_names(name: str | None, cells: list[str], rest: list[str], transposed: bool) -> bool:
     """Whether the first column, headed ``name``, names the rows. ``rest`` are some of the other cells."""
     filled = [cell for cell in cells if not is_missing(cell)]
@@ -152,6 +146,8 @@ def cut_footer(data: bytes, separator: str, width: int) -> tuple[bytes, Row | No
         row = next(split([data[start:end].decode()], separator))
         if cells := row.filled:
             remark = (len(cells) == 1 or len(row.cells) < width) and not any(map(looks_numeric, cells))
+            if len(row.cells) == width and data.find(f"\n{cells[0]}{separator}".encode(), 0, start) >= 0:
+                break  # a level of a category
             if not (remark and is_text(cells[0]) or TOTAL.fullmatch(cells[0])) or data.count(b'"', start, end) % 2:
                 break
             first = row
@@ -167,19 +163,32 @@ def _of_labels(rows: list[Row], header: bool | None) -> Layout | None:
     width = max((row.width for row in usual), default=0)
     if width < 2 or 2 * sum(any(map(is_number, row.cells)) for row in usual[len(usual) // 2 :]) > len(usual) / 2:
         return None
-    wide = (row for row in lines if size - 1 <= len(row.cells) <= size and len(row.filled) >= max(width - 1, 2))
-    first = next(wide, usual[0])
-    titles = [row for row in rows if row.line < first.line]
-    notes = [f"skipped {counted(len(titles), 'line')} above the table, from {excerpt(titles[0])}"] if titles else []
-    body = [row for row in lines if row.line > first.line]
-    recurs = all(any(row.cells[j : j + 1] == [cell] for row in body) for j, cell in enumerate(first.cells))
-    if header is False or (header is None and recurs):
+
+    def recurs(row: Row) -> bool:
+        """As the cells of a header do not."""
+        below = [other.cells for other in usual if other.line > row.line]
+        return all(any(cells[j] == cell for cells in below) for j, cell in enumerate(row.cells))
+
+    wide = [row for row in lines if size - 1 <= len(row.cells) <= size and len(row.filled) >= max(width - 1, 2)]
+    first, *others = wide or usual
+    if others and others[0].line > first.end + 1 and not recurs(others[0]):  # a title, above a blank line
+        first = others[0]
+    body, notes = [row for row in lines if row.line > first.line], _titles_above(first, rows)
+    if header is False or (header is None and recurs(first)):
         return Layout(None, first.line, [first, *body], width, [*notes, _NO_HEADER])
     names = first if len(first.cells) == size else _shifted(first, body, "")
     return Layout(names, first.end + 1, body, names.width, notes)
 
 
-def _header_among(above: list[Row], lines: list[str], separator: str, size: int, numeric: list[int]) -> Row | None:
+def _titles_above(first: Row, rows: list[Row]) -> list[str]:
+    """A note on them, if there are any."""
+    titles = [row for row in rows if row.line < first.line]
+    return [f"skipped {counted(len(titles), 'line')} above the table, from {excerpt(titles[0])}"] if titles else []
+
+
+def _header_among(
+    above: list[Row], tail: list[Row], lines: list[str], separator: str, size: int, numeric: list[int]
+) -> Row | None:
     """The last row of text with about one cell for each column."""
 
     def fits(row: Row) -> bool:
@@ -190,9 +199,21 @@ def _header_among(above: list[Row], lines: list[str], separator: str, size: int,
         if short and not "".join(lines[row.end : row.end + 1]).strip() and f"{separator} " in lines[row.line - 1]:
             return False  # a title that happens to have one comma fewer
         over_labels = short and 0 not in numeric and not any(map(_is_fraction, cells[:PROBED]))
+        over_labels |= numeric == [0] and size > 1 and not cells[0] and all(cells[1:])  # beside row numbers
         return over_labels or not _has_no_text(row._replace(cells=cells), numeric)
 
+    def is_data(row: Row) -> bool:
+        """A row with a word, such as "other", in place of a number: its other cells are like those further down."""
+        return len(row.cells) == size and any(
+            is_number(cell)
+            if j in numeric
+            else cell and any(other.cells[j] == cell for other in tail if other.line > row.line)
+            for j, cell in enumerate(row.cells[:PROBED])
+        )
+
     fitting = list(filter(fits, above))
+    while len(fitting) > 1 and is_data(fitting[-1]) and fitting[-2].end + 1 == fitting[-1].line:
+        fitting.pop()
     if len(fitting) > 1:
         upper, lower = fitting[-2:]
         spaced = [f"{separator} " in lines[row.line - 1] for row in (upper, lower)]

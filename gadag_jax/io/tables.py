@@ -85,7 +85,7 @@ def read_table(
     >>> cells = pd.DataFrame({"A": [9, 0, 4], "B": [1, 5, 6], "C": [0, 2, 0], "kind": ["T", "B", "T"]})
     >>> print(read_table(cells, where="kind=T", normalize=True, min_samples=1))
     2 samples by 2 variables
-      set aside 1 column of text: 'kind'
+      set aside 1 text column: 'kind'
       left out 1 sample without kind=T
       scaled each sample to the median depth, 10, and took log(1 + x)
       left out 1 variable seen in fewer than 1 sample: 'C'
@@ -135,6 +135,8 @@ def read_table(
             if is_path(regulators):
                 regulators = read_names(regulators, table.known_names, encoding)  # type: ignore[arg-type]
             table = variables.most_variable(table, top_variance, regulators or ())  # type: ignore[arg-type]
+        if not (table.names or table.categories):
+            raise ValueError("no variable is left: check --columns, --exclude and --aside")
         places.refuse_duplicates(table)
         if not as_is:
             warn_of_codes(table.values, table.names)
