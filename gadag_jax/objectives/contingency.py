@@ -1,7 +1,11 @@
 """The score of a table of categories alone: each node's counts, for every combination of its parents' levels.
 
-It is -2 / n times the log marginal likelihood under a uniform Dirichlet prior (BDeu; Heckerman, Geiger and Chickering,
-1995), plus a price for each edge. Covariates are parents of every node. Axes: n rows, p nodes, r sources, K candidates,
+The score of a node is that of the table of its family, less that of the table of its parents. A table's is -2 / n times
+its log-likelihood, plus the most that so many cells could gain by chance: the quotient normalised maximum likelihood of
+Silander, Leppä-aho, Jääsaari and Roos (2018). It has no prior to choose, and scores equivalent graphs alike. Each edge
+has a price too, and covariates are parents of every node.
+
+Axes: n rows, p nodes, r sources, K candidates,
 M slots for parents, S partners, J = 1 + M + S sets of parents.
 """
 
@@ -16,9 +20,9 @@ from gadag_jax.objectives.batching import one_by_one
 from gadag_jax.objectives.mixed import MIXED
 
 MOST_STRATA = 16  # combinations of the covariates' values
-_PRIOR_ROWS = 1.0
 _PRICE_SHARE = 0.5  # of an edge's price under ``bic``: the marginal likelihood has paid for the parameters already
 _MOST_PARENTS, _MOST_CELLS = 8, 2**14  # of a node's table: they bound a step's time, and few samples fill more
+_DROPS = slice(1, _MOST_PARENTS + 1)  # of the sets, those that lack a parent
 _PARTNERS = 3
 _SCAN_WORK, _LEAST_SCANNED = 1e10, 256  # rows x p x r^2 in the search for partners, or about a second; and rows
 _FAINT = 0.1  # of a pair's joint association with a node: a member that shows more by itself needs no partner
@@ -39,6 +43,7 @@ class Neighbours(NamedTuple):
     parents: Array  # [M] slots, ascending
     toggled: Array  # [J] the slot that each set differs in: none, then a parent that it lacks, then a partner it has
     changes: Array  # [J, K + 1] of the score, for each set with one more candidate
+    explained: Array  # [M] by each parent given the others, in twice the log-likelihood for a row
 
 
 def prepare(sample: Sample) -> Sample:
@@ -94,7 +99,7 @@ def survey(sample: Sample, node: Array, candidates: Array, count: Array, penalty
     toggles = jnp.where(precedes[toggled, None], changes, jnp.inf).min(0)
     of_set = jnp.where(precedes, changes, jnp.inf).min(1)
     toggles = jnp.where(precedes, 0, jnp.minimum(toggles.at[toggled].min(of_set), 0))
-    return Survey(nested, toggles.at[now.detail.parents].set(of_set[1 : _MOST_PARENTS + 1])[:size], now)
+    return Survey(nested, toggles.at[now.detail.parents].set(of_set[_DROPS])[:size], now)
 
 
 @one_by_one
@@ -102,9 +107,9 @@ def gains(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Arr
     """Exact: the best step that brings each source in, and what each parent's loss would cost."""
     r = len(penalty)
     parents = jnp.append(candidates, r)[fit.detail.parents]
-    _, _, toggled, changes = _neighbours(sample, node, jnp.arange(r, dtype=jnp.int32), penalty, parents)
+    _, _, toggled, changes, _ = _neighbours(sample, node, jnp.arange(r, dtype=jnp.int32), penalty, parents)
     gain = -changes.min(0).at[toggled].min(changes.min(1))
-    return gain.at[parents].set(changes[1 : _MOST_PARENTS + 1, r])[:r]
+    return gain.at[parents].set(changes[_DROPS, r])[:r]
 
 
 @one_by_one
@@ -128,8 +133,7 @@ def _select(
         return jnp.where(due, jnp.sort(new)[:_MOST_PARENTS], parents)
 
     nested, found = stepwise.by_stages(assess, take, jnp.full(_MOST_PARENTS, size, jnp.int32), size, count)
-    earned = found.changes[1 : _MOST_PARENTS + 1, size] + _prices(sample, penalty)[found.parents]
-    weights = jnp.zeros_like(penalty).at[found.parents].set(stepwise.strength_of(earned), mode="drop")
+    weights = jnp.zeros_like(penalty).at[found.parents].set(stepwise.strength_of(found.explained), mode="drop")
     return nested, Fit(found.score, weights, sample.gram.scale[node] ** 2, found)
 
 
@@ -137,7 +141,8 @@ def _neighbours(sample: Sample, node: Array, candidates: Array, penalty: Array, 
     """The scores of all steps from these ``parents`` [M], which are slots among the candidates."""
     (bits, counted, partners), size = sample.extra, len(candidates)
     stratum, constant = len(bits.sizes) - 2, len(bits.sizes) - 1
-    variables, prices = jnp.append(candidates, constant), _prices(sample, penalty)
+    variables = jnp.append(candidates, constant)
+    prices = jnp.append(penalty, 0) * _PRICE_SHARE * jnp.log(sample.gram.n) / sample.gram.n
     tried = jnp.isfinite(prices).at[parents].set(False).at[size].set(True)
 
     matches = (variables == partners[node][:, None]) & tried
@@ -149,16 +154,28 @@ def _neighbours(sample: Sample, node: Array, candidates: Array, penalty: Array, 
     used = ((toggled < size) & (cells <= _MOST_CELLS)).at[0].set(True)
 
     tables = jnp.vstack([jnp.column_stack([jnp.full_like(toggled, first), given]) for first in (node, constant)])
-    prior = jnp.asarray(_PRIOR_ROWS, prices.dtype)
-    evidence = tallies.log_evidence(bits, counted[node], tables, jnp.tile(used, 2), variables, tried, prior)
-    family, alone = jnp.split(evidence, 2)
-    scores = -2 * (family - alone) / sample.gram.n + prices[sets].sum(1)[:, None] + prices
+    rows = sample.gram.kept[node]
+    family, alone = jnp.split(
+        tallies.entropies(bits, counted[node], rows, tables, jnp.tile(used, 2), variables, tried), 2
+    )
+    crossed = cells[:, None] * bits.sizes[variables]
+    misfit = 2 * rows * (family - alone) / sample.gram.n
+    regret = 2 * (regret_of(crossed, rows) - regret_of(crossed / bits.sizes[node], rows)) / sample.gram.n
+    scores = misfit + regret + prices[sets].sum(1)[:, None] + prices
 
     slots = jnp.arange(size + 1)
-    fits = (cells[:, None] * bits.sizes[variables] <= _MOST_CELLS) & (slots != toggled[:, None])
+    fits = (crossed <= _MOST_CELLS) & (slots != toggled[:, None])
     allowed = used[:, None] & tried & (fits | (slots == size))
     allowed &= jnp.sum(sets < size, 1)[:, None] + (slots < size) <= _MOST_PARENTS
-    return Neighbours(scores[0, size], parents, toggled, jnp.where(allowed, scores - scores[0, size], jnp.inf))
+    changes = jnp.where(allowed, scores - scores[0, size], jnp.inf)
+    return Neighbours(scores[0, size], parents, toggled, changes, misfit[_DROPS, size] - misfit[0, size])
+
+
+def regret_of(cells: Array, rows: Array) -> Array:
+    """The logarithm of the sum of all samples' maximum likelihoods, by Szpankowski and Weinberger's (2012) formula."""
+    ratio = cells / rows
+    root = (1 + jnp.sqrt(1 + 4 / ratio)) / 2
+    return rows * (ratio * jnp.log(root) - jnp.log1p(-1 / root) - 1 / root) - jnp.log(root + 2 / ratio) / 2
 
 
 def _toggle(parents: Array, slot: Array, none: int) -> Array:
@@ -166,11 +183,6 @@ def _toggle(parents: Array, slot: Array, none: int) -> Array:
     same = parents == slot[..., None]
     added = jnp.where(same.any(-1), none, slot)
     return jnp.concatenate([jnp.where(same, none, parents), added[..., None]], -1)
-
-
-def _prices(sample: Sample, penalty: Array) -> Array:
-    """[K + 1] of each candidate, and of none."""
-    return jnp.append(penalty, 0) * _PRICE_SHARE * jnp.log(sample.gram.n) / sample.gram.n
 
 
 CONTINGENCY = MIXED._replace(solve=solve, survey=survey, gains=gains, prepare=prepare)

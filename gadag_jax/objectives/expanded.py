@@ -48,11 +48,11 @@ def within(sample: Sample, node: Array, values: Array) -> Array:
 
 
 def options_of(sample: Sample, node: Array, sources: Array, penalty: Array) -> groups.Options:
-    """An edge's first coefficient costs what it does under ``bic``. To have more costs log n, and each a price."""
+    """An edge costs as under ``bic``, each further coefficient a little, and more than the least degree log n."""
     columns, log_n = sample.extra, jnp.log(sample.gram.n)
     degree = columns.degrees[:, sources]
     further = (degree * jnp.minimum(columns.degrees[-1, node], columns.own.shape[1]) - 1).astype(penalty.dtype)
-    price = penalty * log_n + jnp.where(further > 0, log_n + _COEFFICIENT_PRICE * further, 0)
+    price = (penalty + (degree > degree[1])) * log_n + _COEFFICIENT_PRICE * further
     free = (degree == 0) | ((degree == degree[1]) & (penalty == 0))
     return groups.Options(degree, jnp.where(free, 0, price) / sample.gram.freedom[node])
 

@@ -9,7 +9,7 @@ served by ``contingency``. Axes: n rows, p nodes, L levels, B = L - 1 columns, K
 import jax.numpy as jnp
 from jax import Array
 
-from gadag_jax.objectives import bic, expanded
+from gadag_jax.objectives import bic, expanded, nongaussian
 from gadag_jax.objectives.base import Sample
 
 _JITTER = 1e-3  # of a contrast's variance, so that a category which another one fixes has a finite score
@@ -59,6 +59,7 @@ MIXED = bic.BIC._replace(
     gains=expanded.gains,
     prepare=prepare,
     refit=None,
+    decisive=nongaussian.decisive,
     effort=effort,
     room=_ROOM,
     least_width=least_width,

@@ -1,10 +1,10 @@
 """Counting rows by their categories, 32 rows to a machine word. Axes: n rows, W words, V variables, L levels."""
 
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import entr
 
 _WORD = 32
 _PIECE = 16  # cells, and levels, that are crossed at a time: the loops follow a table's true size, not a padded one
@@ -30,53 +30,40 @@ def bits_of(codes: Array, levels: int) -> Bits:
     return Bits(rows.transpose(1, 0, 2), codes.max(1).astype(jnp.int32) + 1)
 
 
-def log_evidence(
-    bits: Bits, counted: Array, tables: Array, used: Array, more: Array, tried: Array, prior: Array
-) -> Array:
-    """[T, K] the log-probability of the ``counted`` [W] rows, for each table crossed with each further variable.
+def entropies(bits: Bits, counted: Array, n: Array, tables: Array, used: Array, more: Array, tried: Array) -> Array:
+    """[T, K] the entropy of the n rows that are ``counted`` [W], in each table crossed with each further variable.
 
-    Under a Dirichlet prior of ``prior`` rows, spread evenly over q cells, it is the sum over the cells of
-    ``log Gamma(count + prior / q) - log Gamma(prior / q)``, up to a term in the number of rows. ``tables`` [T, M] and
-    ``more`` [K] hold variables. Those that are not ``used`` [T] or ``tried`` [K] take no time, and mean nothing.
+    ``tables`` [T, M] and ``more`` [K] hold variables. Those that are not ``used`` [T] or ``tried`` [K] take no time,
+    and their entries mean nothing.
     """
     tables = jnp.take_along_axis(tables, jnp.argsort(-bits.sizes[tables], 1), 1)  # so that constants can be skipped
     sizes, further = bits.sizes[tables], (bits.sizes[more] - 1) * tried
     strides, cells = jnp.cumprod(sizes, 1) // sizes, sizes.prod(1) * used
-    shares = prior / jnp.maximum(cells * bits.sizes[more][:, None], 1)  # [K, T]
-    log_gammas, flat = lax.lgamma(shares), bits.rows.reshape(-1, len(counted))
+    flat = bits.rows.reshape(-1, len(counted))
     depth, width = jnp.sum(sizes > 1, 1).max(), bits.rows.shape[1]
 
     def add_cells(piece: Array, total: Array) -> Array:
         table, cell, real = _numbered(cells, piece)
         members = tables[table] * width + cell[:, None] // strides[table] % sizes[table]
         rows = lax.fori_loop(0, depth, lambda i, rows: rows & flat[members[:, i]], counted * real[:, None])
-        share, log_gamma, whole = shares[:, table], log_gammas[:, table], _count(rows).astype(prior.dtype)
-
-        def terms(counts: Array, slot: Array | slice) -> Array:
-            return jnp.where(counts > 0, _log_gamma(counts + share[slot]) - log_gamma[slot], 0)
+        whole = _count(rows).astype(n.dtype)
 
         def add_levels(piece: Array, sums: Array) -> Array:
             slot, level, real = _numbered(further, piece)
-            counts = _count(flat[more[slot] * width + level + 1][:, None] & rows).astype(prior.dtype) * real[:, None]
-            return sums.at[slot].add(jnp.stack([counts, terms(counts, slot)], 1))
+            counts = _count(flat[more[slot] * width + level + 1][:, None] & rows).astype(n.dtype) * real[:, None]
+            return sums.at[slot].add(jnp.stack([counts, entr(counts / n)], 1))
 
         # A variable's first level has the rows that its others leave.
         pieces = -(-further.sum() // _PIECE) * whole.any()
-        sums = lax.fori_loop(0, pieces, add_levels, jnp.zeros((len(more), 2, _PIECE), prior.dtype))
-        return total.at[table].add((sums[:, 1] + terms(whole - sums[:, 0], slice(None))).T)
+        sums = lax.fori_loop(0, pieces, add_levels, jnp.zeros((len(more), 2, _PIECE), n.dtype))
+        return total.at[table].add((sums[:, 1] + entr((whole - sums[:, 0]) / n)).T)
 
-    return lax.fori_loop(0, -(-cells.sum() // _PIECE), add_cells, jnp.zeros_like(shares.T))
+    return lax.fori_loop(0, -(-cells.sum() // _PIECE), add_cells, jnp.zeros((len(tables), len(more)), n.dtype))
 
 
 def _count(rows: Array) -> Array:
     """[...] the sizes of sets of rows [..., W]."""
     return lax.population_count(rows.reshape(*rows.shape[:-1], -1, _WORD)).sum((-2, -1), dtype=jnp.uint32)
-
-
-def _log_gamma(x: Array) -> Array:
-    """Stirling's series, which is within 0.0003 from 1 on and ten times as quick as ``lgamma``."""
-    series = (1 / 12 - (1 / 360 - 1 / 1260 / x**2) / x**2) / x
-    return (x - 0.5) * jnp.log(x) - x + math.log(2 * math.pi) / 2 + series
 
 
 def _numbered(lengths: Array, piece: Array) -> tuple[Array, Array, Array]:
