@@ -1,7 +1,7 @@
 """A scikit-learn estimator. It needs the ``sklearn`` extra."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from gadag_jax.diagnostics.matching import matched
 from gadag_jax.fitting.fit import fit
 from gadag_jax.objectives import Objective
 from gadag_jax.results.effects import Mechanism
-from gadag_jax.settings import ByRow
+from gadag_jax.settings import ByRow, Data
 
 __all__ = ["GADAG"]
 
@@ -73,7 +73,7 @@ class GADAG(BaseEstimator):
         self.random_state = random_state
 
     def fit(
-        self, X: Any, y: object = None, targets: ByRow = None, covariates: ByRow = None, perturbations: ByRow = None
+        self, X: Data, y: object = None, targets: ByRow = None, covariates: ByRow = None, perturbations: ByRow = None
     ) -> Self:
         """Learn the graph from X [n, p]. ``y`` is ignored; the others are matched to its rows as in ``fit``."""
         frame, options = self._frame(X, reset=True), self.get_params(deep=False)
@@ -97,7 +97,7 @@ class GADAG(BaseEstimator):
         return self
 
     def score(
-        self, X: Any, y: object = None, targets: ByRow = None, covariates: ByRow = None, perturbations: ByRow = None
+        self, X: Data, y: object = None, targets: ByRow = None, covariates: ByRow = None, perturbations: ByRow = None
     ) -> float:
         """The mean log-likelihood of the rows of X, less the values that ``targets`` set. More is better.
 
@@ -119,7 +119,7 @@ class GADAG(BaseEstimator):
         total = (
             new_rows.log_determinants(self.result_, counted).sum() - (deviance + counted.sum() * np.log(2 * np.pi)) / 2
         )
-        for node in np.flatnonzero(~gaussian & rows.counted.any(0)):
+        for node in np.flatnonzero(~gaussian & rows.counted.any(0)).tolist():
             total += new_rows.node_density(mechanism, node, rows, design)[0].sum()
         return float(total / len(errors))
 
@@ -128,7 +128,7 @@ class GADAG(BaseEstimator):
         tags.input_tags.allow_nan = self.missing != "error"
         return tags
 
-    def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
+    def _frame(self, X: Data, reset: bool) -> pd.DataFrame:
         """X as scikit-learn has checked it, with the features' names, and with its own index if it has one."""
         is_frame = isinstance(X, pd.DataFrame)
         values = validate_data(

@@ -1,7 +1,5 @@
 """How well a graph holds on other rows, for those who have no true graph. Axes: n rows, p nodes, c covariates."""
 
-from typing import Any
-
 import numpy as np
 
 from gadag_jax.adjust.regression import regressed_out
@@ -14,7 +12,7 @@ from gadag_jax.diagnostics.verdict import Check, Sign
 from gadag_jax.errors import listing
 from gadag_jax.results.effects import Mechanism, instability
 from gadag_jax.results.results import Result, as_result
-from gadag_jax.settings import ByRow
+from gadag_jax.settings import ByRow, Data
 
 MOST_CELLS = 10_000_000  # the likelihood holds a few dense copies of its rows
 LEAST_ROWS = 1000  # that it takes of a wide table all the same
@@ -22,7 +20,7 @@ LEAST_ROWS = 1000  # that it takes of a wide table all the same
 
 def check(
     result: Result,
-    data: Any,
+    data: Data,
     *,
     targets: ByRow = None,
     covariates: ByRow = None,
@@ -118,8 +116,8 @@ def _signs(
         return {}
     # The measures fit the edges anew by least squares. Where that is not the model, the parents are taken out first.
     refitted = mechanism.linear and not result.loop_nodes and not rows.pushes.any()
-    values, ends = (rows.values, (mechanism.source, mechanism.target)) if refitted else (errors, (nodes[:0],) * 2)
-    seen = residuals.residuals_of(values, *ends, rows.counted, design, nodes)
+    values, edges = (rows.values, slice(None)) if refitted else (errors, slice(0))
+    seen = residuals.residuals_of(values, mechanism.source[edges], mechanism.target[edges], rows.counted, design, nodes)
     if not len(seen.nodes):
         return {}
     acyclic_numbers = not (result.levels or result.loop_nodes)  # other graphs have no objective to switch to

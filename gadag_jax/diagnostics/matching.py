@@ -1,7 +1,7 @@
 """Other rows in a graph's terms: its variables, with their levels. Axes: n rows, p nodes, c covariates."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gadag_jax.data.samples import labels_of, names_in
 from gadag_jax.data.table import Table, as_table, counted, set_aside, take_columns, unchecked, with_kinds
 from gadag_jax.errors import listing, suggestion
 from gadag_jax.results.results import Result
-from gadag_jax.settings import ByRow
+from gadag_jax.settings import ByRow, Data
 
 
 class Matched(NamedTuple):
@@ -27,7 +27,7 @@ class Matched(NamedTuple):
 
 
 def matched(
-    result: Result, data: Any, targets: ByRow, covariates: ByRow, missing: str, perturbations: ByRow = None
+    result: Result, data: Data, targets: ByRow, covariates: ByRow, missing: str, perturbations: ByRow = None
 ) -> Matched:
     """The arguments are those of ``check``."""
     whole = data if isinstance(data, Table) else _unchecked(result, data)
@@ -85,13 +85,13 @@ def matched(
     return Matched(table, observed, labels, foreign, covariates, notes)
 
 
-def labels_by_row(table: Table, perturbations: ByRow, data: Any) -> list[tuple[str, ...]]:
+def labels_by_row(table: Table, perturbations: ByRow, data: Data) -> list[tuple[str, ...]]:
     """[n] each row's labels."""
     names, rows, _ = labels_of(table, perturbations, data)
     return [tuple(names[label] for label in own) for own in np.split(rows.indices, rows.indptr[1:-1])]
 
 
-def _unchecked(result: Result, data: Any) -> Table:
+def _unchecked(result: Result, data: Data) -> Table:
     """The data with all their columns. Those that the graph lacks may hold text or gaps."""
     wanted = set(result.names)
     text = map(str, data.select_dtypes(exclude=["number", "bool"])) if hasattr(data, "select_dtypes") else ()

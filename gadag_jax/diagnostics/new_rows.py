@@ -35,7 +35,7 @@ class Scored(NamedTuple):
 def rows_of(mechanism: Mechanism, values: np.ndarray, observed: np.ndarray, labels: list[tuple[str, ...]]) -> Scored:
     """From [n, p] values with NaN at gaps, where no intervention set them, and each row's perturbations."""
     graph, gaps = mechanism.graph, np.isnan(values)
-    controls, counted = observed.all(1) & [not own for own in labels], observed
+    controls, counted = observed.all(1) & np.array([not own for own in labels]), observed
     if gaps.any():
         counted = observed & ~gaps & (gaps @ graph.sparse(np.ones(len(mechanism.source))) == 0)
         typical = np.nansum(values, 0) / np.maximum(np.sum(~gaps, 0), 1)
@@ -78,7 +78,7 @@ def unexplained(mechanism: Mechanism, rows: Scored) -> np.ndarray:
     if mechanism.linear:
         return values - values @ graph.sparse(graph.edges.weight) - rows.pushes
     errors, causes = np.zeros(values.shape), [mechanism.unscaled(*column) for column in enumerate(values.T)]
-    for node in np.flatnonzero(gaussian_nodes(graph)):
+    for node in np.flatnonzero(gaussian_nodes(graph)).tolist():
         errors[:, node] = values[:, node] - mechanism.predictor(node, causes)[:, 0] - rows.pushes[:, node]
     return errors
 
@@ -137,7 +137,7 @@ def likelihood(mechanism: Mechanism, rows: Scored, errors: np.ndarray, design: n
     total, left = np.where(scored, total, 1), np.where(scored, np.maximum(left, EXACT * total), 1)
     gains = (counted @ np.log(total / left) + empty @ (scored / total) - graph @ (scored / left)) / 2
     gains += log_determinants(mechanism.graph, counted)
-    for node in np.flatnonzero(varies & ~gaussian):
+    for node in np.flatnonzero(varies & ~gaussian).tolist():
         with_parents, left[node] = node_density(mechanism, node, rows, design)
         without, total[node] = node_density(mechanism, node, rows, design, parents=False)
         gains[counted[:, node]] += with_parents - without

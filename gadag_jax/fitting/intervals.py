@@ -22,7 +22,8 @@ from gadag_jax.results.effects import Mechanism
 from gadag_jax.results.graph import entries_named
 from gadag_jax.results.interventions import Amounts, Intervention, Node, Question
 from gadag_jax.running.host import Host, subkey
-from gadag_jax.settings import Settings
+from gadag_jax.search.random import Key
+from gadag_jax.settings import Data, Settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,8 +43,8 @@ _NOT_PASSED = (
 
 
 def predict_intervals(
-    key: Any,
-    data: Any,
+    key: Key,
+    data: Data,
     changes: Amounts = None,
     *,
     values: Amounts = None,
@@ -105,7 +106,7 @@ def predict_intervals(
     return pd.DataFrame(bounds.T, entries_named(table.names, table.levels), ["low", "median", "high"])
 
 
-def _by_row(setup: Setup, data: Any, options: dict[str, Any]) -> dict[str, np.ndarray]:
+def _by_row(setup: Setup, data: Data, options: dict[str, Any]) -> dict[str, np.ndarray]:
     """The options that are resampled with the rows. Targets that go by name are part of the table."""
     arrays = {}
     if options.get("targets") is not None and setup.table.targets is None:

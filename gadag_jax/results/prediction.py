@@ -76,7 +76,7 @@ class Prediction:
         for _ in self.reached if self.result.loop_nodes else range(1):
             earlier = dict(best)
             for node in self.reached:
-                arriving = [(part[node], (label,)) for label, part in direct.items()]
+                arriving: list[Path] = [(part[node], (label,)) for label, part in direct.items()]
                 for edge in self.mechanism.into[node]:
                     arriving += [(part * gains[edge], path) for part, path in best.get(source[edge], ())]
                 simple = [
