@@ -34,6 +34,7 @@ class Model:
     targeted: Any = False  # [q] in a resample, the nodes that the whole table's rows set
     blocks: np.ndarray | None = None  # [n] in a time course, the rows of one number are resampled together
     levels: np.ndarray | None = None  # [q] how many each node has, and 0 for a number; None if all are numbers
+    labels: int = 0  # so many first nodes mark what was done to each row, and have no parents
 
     @property
     def n(self) -> int:
@@ -41,8 +42,8 @@ class Model:
 
     @property
     def first_effect(self) -> int:
-        """The first node that is not the past of another: in a time course the sources stand for the earlier time."""
-        return 0 if self.blocks is None else self.sources
+        """The first node that can have parents. In a time course the sources stand for the earlier time."""
+        return self.labels if self.blocks is None else self.sources
 
     @cached_property
     def scale(self) -> np.ndarray:
