@@ -4,6 +4,7 @@ from gadag_jax.objectives import likelihoods, penalties, pivoting
 from gadag_jax.objectives.additive import ADDITIVE
 from gadag_jax.objectives.base import Fit, Objective, Posterior, Sample, Scales, Survey
 from gadag_jax.objectives.builtin import BIC, L1
+from gadag_jax.objectives.contract import check_objective
 from gadag_jax.objectives.custom import from_loss, from_solver
 from gadag_jax.objectives.likelihoods import Likelihood
 from gadag_jax.objectives.nongaussian import NONGAUSSIAN
@@ -19,6 +20,7 @@ __all__ = [
     "Fit",
     "Likelihood",
     "Penalty",
+    "check_objective",
     "compose",
     "likelihoods",
     "penalties",

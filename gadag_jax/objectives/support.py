@@ -59,6 +59,14 @@ def check_parts(objective: Objective, values: Any, names: Sequence[str], observe
         _check_support(f"the likelihood {owner}", objective.loss, values, names, observed)
 
 
+def outside_support(loss: Loss, values: np.ndarray) -> np.ndarray:
+    """True at the values whose loss is no number, or has no minimum."""
+    distinct = np.unique(values).astype(float)
+    pieces = np.resize(distinct, (-(-len(distinct) // _PIECE), _PIECE))
+    with jax.enable_x64(True):
+        return np.isin(values, [y for piece in pieces for y in piece[np.asarray(_outside(loss, piece))]])
+
+
 def _check_elementwise(label: str, function: Callable[..., Array], count: int) -> None:
     array = jax.ShapeDtypeStruct((3,), jnp.float32)
     try:
@@ -87,13 +95,9 @@ def _check_penalty(label: str, value: Callable[[Array, Array], Array]) -> None:
 
 
 def _check_support(label: str, loss: Loss, values: Any, names: Sequence[str], observed: np.ndarray | None) -> None:
-    """A value is outside the support if its loss is no number or has no minimum. Those that were set do not count."""
+    """Values that were set do not count."""
     values = values.toarray() if hasattr(values, "toarray") else np.asarray(values)
-    distinct = np.unique(values if observed is None else values[observed])
-    pieces = np.resize(distinct, (-(-len(distinct) // _PIECE), _PIECE)).astype(float)
-    with jax.enable_x64(True):
-        outside = np.isin(values, [y for piece in pieces for y in piece[np.asarray(_outside(loss, piece))]])
-    outside &= True if observed is None else observed
+    outside = outside_support(loss, values) & (True if observed is None else observed)
     if culprits := [names[column] for column in np.flatnonzero(outside.any(0))]:
         raise ValueError(
             f"{label} cannot explain some values of {listing(culprits)}, such as {values.T[outside.T][0]:g}: "
