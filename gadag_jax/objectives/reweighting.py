@@ -86,7 +86,7 @@ def solve(
     """The fit's ``detail`` is a ``Solution``."""
 
     @one_by_one
-    def alone(node: Array, candidates: Array, lam: Array, start: Array) -> Fit:
+    def alone(sample: Sample, node: Array, candidates: Array, lam: Array, start: Array) -> Fit:
         rows = _regression(likelihood, sample, node, candidates)
         weights = jnp.stack([jnp.where(jnp.isfinite(lam), start, 0), jnp.zeros_like(start)])
         points = lax.map(lambda weights: newton.expand(rows, _with_intercept(sample, node, weights)), weights)
@@ -94,7 +94,7 @@ def solve(
         found = newton.minimize(rows, penalty, lam, jnp.isfinite(lam), first, empty, max(floor_of(lam) / 10, 1e-11))
         return _with_variance(likelihood, rows, _fit(found))
 
-    return alone(node, candidates, _per_row(penalty, sample, lam), start)
+    return alone(sample, node, candidates, _per_row(penalty, sample, lam), start)
 
 
 def survey(
@@ -103,7 +103,7 @@ def survey(
     """Scores are right to 1 in twice the log-likelihood, which is what a useless parent gains by chance."""
 
     @one_by_one
-    def alone(node: Array, candidates: Array, count: Array, lam: Array) -> Survey:
+    def alone(sample: Sample, node: Array, candidates: Array, count: Array, lam: Array) -> Survey:
         rows = _regression(likelihood, sample, node, candidates)
         empty = newton.expand(rows, _with_intercept(sample, node, jnp.zeros_like(lam)))
 
@@ -117,7 +117,7 @@ def survey(
         detail = found.now.detail._replace(gains=jnp.where(exact != 0, exact, found.now.detail.gains))
         return found._replace(now=found.now._replace(detail=detail))
 
-    return alone(node, candidates, count, _per_row(penalty, sample, lam))
+    return alone(sample, node, candidates, count, _per_row(penalty, sample, lam))
 
 
 def gains(
