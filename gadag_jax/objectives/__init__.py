@@ -7,6 +7,7 @@ from gadag_jax.objectives.builtin import BIC, L1
 from gadag_jax.objectives.contract import check_objective
 from gadag_jax.objectives.custom import from_loss, from_solver
 from gadag_jax.objectives.likelihoods import Likelihood
+from gadag_jax.objectives.mixed import MIXED
 from gadag_jax.objectives.nongaussian import NONGAUSSIAN
 from gadag_jax.objectives.pairs import compose
 from gadag_jax.objectives.penalties import Penalty
@@ -16,6 +17,7 @@ __all__ = [
     "ADDITIVE",
     "BIC",
     "L1",
+    "MIXED",
     "NONGAUSSIAN",
     "Fit",
     "Likelihood",

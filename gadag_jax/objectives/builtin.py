@@ -8,6 +8,7 @@ from gadag_jax.errors import listing, suggestion
 from gadag_jax.objectives.additive import ADDITIVE
 from gadag_jax.objectives.base import Objective
 from gadag_jax.objectives.likelihoods import gaussian
+from gadag_jax.objectives.mixed import MIXED
 from gadag_jax.objectives.nongaussian import NONGAUSSIAN
 from gadag_jax.objectives.pairs import compose
 from gadag_jax.objectives.penalties import l0, l1
@@ -15,7 +16,7 @@ from gadag_jax.objectives.penalties import l0, l1
 L1 = compose(gaussian(), l1(), name="l1")
 BIC = compose(gaussian(), l0(), name="bic")
 
-BUILT_IN = {objective.name: objective for objective in (L1, BIC, NONGAUSSIAN, ADDITIVE)}
+BUILT_IN = {objective.name: objective for objective in (L1, BIC, NONGAUSSIAN, ADDITIVE, MIXED)}
 NAMES = ("auto", *BUILT_IN)  # diagnostics/auto.py chooses among the others
 
 

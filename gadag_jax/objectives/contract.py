@@ -93,9 +93,7 @@ def _faults(objective: Objective, table: np.ndarray) -> Iterator[str]:
         "solve scores worse with more candidates than with none": np.all(nested <= nested[:, :1] + slack),
         "solve counts rows in which the node was set": np.allclose(other[-1], solves.score[-1], atol=slack / 100),
         "the nested scores of survey differ from those of solve": np.allclose(survey.nested, nested, 0, slack),
-        "the present fit of survey differs from that of solve": np.allclose(
-            survey.now.score, nested[:, count], 0, slack
-        ),
+        "the present fit of survey is not that of solve": np.allclose(survey.now.score, nested[:, count], 0, slack),
         "the toggles of survey promise more than solve finds": np.all(survey.toggles >= change - slack),
         "the toggles of survey miss a change of parents": np.all((survey.toggles != 0) | (np.abs(change) <= slack)),
         "gains is not positive where a parent helps": np.all((gains > 0) | (np.abs(change) <= slack)),
