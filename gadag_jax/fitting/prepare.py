@@ -33,6 +33,7 @@ from gadag_jax.search.problem import Problem
 from gadag_jax.search.random import Key, key_of
 from gadag_jax.settings import ByRow, Data, Settings
 
+_MOST_IN_LOOPS = 1000  # sources: a Newton step takes the cube of their number, and then some seconds
 _MOST_DENSE_CELLS = 10**8  # of a sparse table, for an objective that needs the rows themselves
 
 
@@ -41,6 +42,7 @@ def prepare(key: Key, data: Data, settings: Settings) -> Setup:
     monitor = Monitor(arguments.number("time_limit", settings.time_limit), settings.progress)
     words, devices = np.asarray(key_of(key)), arguments.devices_of(settings.devices)
     settings = settings.replace(config=as_checkpointed(settings.config, settings.checkpoint))
+    settings = _for_loops(settings) if settings.cycles else settings
     objective = objective_of("bic" if settings.auto else settings.objective)  # until the choice is made
     inputs = inputs_of(data, settings, categories=settings.auto or objective.name == "mixed")
     _check_model(inputs, settings, objective)
@@ -117,6 +119,21 @@ def make_problem(
     return jax.device_put(host.for_search(problem if lam is None else problem.with_lam(lam)))
 
 
+def _for_loops(settings: Settings) -> Settings:
+    """Loops are scored by ``bic`` with a determinant, which so takes the place of the default and of ``auto``."""
+    objective = "bic" if settings.auto else objective_of(settings.objective)
+    if objective == objective_of("l1") and settings.lam is not None:
+        raise ValueError("cycles takes lam as the price of an edge under bic: name that objective, or leave lam out")
+    if objective not in ("bic", objective_of("bic"), objective_of("l1")):
+        raise ValueError(
+            f"cycles needs straight edges and Gaussian noise, which the objective {objective_of(objective).name!r} "
+            "does not have: choose 'bic', or leave cycles out"
+        )
+    if settings.order is not None:
+        raise ValueError("a graph with loops has no order: leave out order or cycles, or give tiers as knowledge")
+    return settings.replace(objective="bic")
+
+
 def _check_model(inputs: Inputs, settings: Settings, objective: Objective) -> None:
     """Refuse what the objective cannot do with this table."""
     table = inputs.table
@@ -134,6 +151,11 @@ def _check_model(inputs: Inputs, settings: Settings, objective: Objective) -> No
         raise ValueError(
             f"{asked[0]} needs a table of numbers, and {listing(list(table.levels))} hold categories: adjust for those "
             "(--covariates), or leave them out (--exclude)"
+        )
+    if settings.cycles and len(inputs.constraints.sources) > _MOST_IN_LOOPS:
+        raise ValueError(
+            f"cycles takes at most {_MOST_IN_LOOPS:,} possible causes, not {len(inputs.constraints.sources):,}: list "
+            "them with --regulators, or keep fewer variables (--top-variance K)"
         )
     if objective.mean is not None and gaps.any_in(table):
         raise ValueError(

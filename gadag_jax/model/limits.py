@@ -19,10 +19,21 @@ def limits_of(constraints: Constraints, columns: np.ndarray, sources: int) -> Li
     node[ordered] = np.arange(len(ordered))
     factors[node[constraints.required[:, 0]], constraints.required[:, 1]] = 0
     required, stages = node[constraints.required], constraints.stages[ordered]
-    required = required[required[:, 1] < sources].astype(np.int32)
+    required = _without_loops(required[required[:, 1] < sources].astype(np.int32), sources)
     return Limits(
         factors.T[columns], required if len(required) else None, stages.astype(np.int32) if np.ptp(stages) else None
     )
+
+
+def _without_loops(required: np.ndarray, sources: int) -> np.ndarray:
+    """[E, 2] the required edges that an order can keep: those that lie in no loop of required edges."""
+    if len(required) < 2:
+        return required
+    from scipy.sparse import csgraph, csr_array
+
+    graph = csr_array((np.ones(len(required)), tuple(required.T)), (sources, sources))
+    part = csgraph.connected_components(graph, connection="strong")[1]
+    return required[part[required[:, 0]] != part[required[:, 1]]]
 
 
 def within_order(limits: Limits, order: np.ndarray, sources: int) -> Limits:
