@@ -1,6 +1,6 @@
 """Gaps in a table of numbers, drawn from their distribution given the rest of their row under a linear graph.
 
-Axes: n rows, q nodes, E edges.
+Axes: n rows, p columns, q nodes, c columns of a design.
 """
 
 import numpy as np
@@ -8,6 +8,9 @@ import numpy as np
 from gadag_jax.adjust.rows import Matrix
 from gadag_jax.data.table import Table
 from gadag_jax.data.values import dense, not_finite
+
+_SWEEPS = 3  # of Gibbs sampling for each refit, since neighbours that are missing together move slowly
+_RIDGE = 1e-6  # in rows of variance 1: copies of a column must not make a fit singular
 
 
 def any_in(table: Table) -> bool:
@@ -30,3 +33,52 @@ def normal_scores(table: Table) -> np.ndarray:
 
     ranks = rankdata(dense(table.values), axis=0, nan_policy="omit")
     return np.nan_to_num(ndtri(ranks / (np.isfinite(ranks).sum(0) + 1)))
+
+
+def redraw(
+    random: np.random.Generator,
+    values: np.ndarray,
+    gaps: np.ndarray,
+    observed: np.ndarray,
+    design: np.ndarray,
+    parents: list[np.ndarray],
+    price: float,
+) -> None:
+    """One step of stochastic EM, in place: refit each node on its parents, and draw the gaps anew by Gibbs sampling.
+
+    Draws confirm whatever edge they were made under. So a node loses its weakest parent unless that edge pays its
+    ``price``, in twice the log-likelihood, with just the share of the rows that hold both of its ends.
+
+    Args:
+        random: the source of the draws.
+        values: [q, n] with the last draws in the gaps.
+        gaps: [q, n] True where a value is missing.
+        observed: [q, n] False where an intervention set the value.
+        design: [c, n] a constant, and the covariates.
+        parents: of each node.
+        price: of an edge.
+    """
+    q = len(values)
+    errors, precisions, weights = np.zeros_like(values), np.zeros(q), [{node: 1.0} for node in range(q)]
+    for node, own in enumerate(parents):
+        causes, counts = np.vstack([values[own], design]), observed[node]
+        inverse = np.linalg.inv(causes * counts @ causes.T + _RIDGE * np.eye(len(causes)))
+        slopes = inverse @ (causes @ (values[node] * counts))
+        errors[node] = (values[node] - slopes @ causes) * counts
+        precisions[node] = max(counts.sum() - len(causes), 1) / (errors[node] @ errors[node] + _RIDGE)
+        for parent, slope in zip(own, slopes, strict=False):
+            weights[parent][node] = -slope
+        worth = (slopes**2 / inverse.diagonal())[: len(own)] * precisions[node] * np.mean(~(gaps[own] | gaps[node]), 1)
+        if worth.min(initial=np.inf) < price:
+            parents[node] = np.delete(own, worth.argmin())
+
+    for node in np.tile(np.flatnonzero(gaps.any(1)), _SWEEPS):
+        rows, touched = np.flatnonzero(gaps[node]), list(weights[node])
+        at = np.ix_(touched, rows)
+        slopes = np.array(list(weights[node].values()))[:, None] * observed[at]  # of those errors in this value
+        was_set = ~observed[node, rows]  # such a value has only its column's spread to go by
+        precision = precisions[touched] @ slopes**2 + was_set
+        pull = precisions[touched] @ (slopes * errors[at]) + was_set * values[node, rows]
+        change = (random.standard_normal(len(rows)) * np.sqrt(precision) - pull) / precision
+        values[node, rows] += change
+        errors[at] += slopes * change
