@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from gadag_jax.data.table import Table, counted, keep_columns, keep_rows
-from gadag_jax.data.values import is_sparse
+from gadag_jax.data.values import deviations_of, is_sparse, means_of
 from gadag_jax.errors import DataWarning
 
 _LOOKED_AT = 200_000  # values that decide whether a table holds counts
 _LARGEST_LOGARITHM = 20  # e^20 and 2^20 are past the counts of nearly any gene
-_LARGEST_RATING = 10  # whole numbers from 1 to this are more likely a questionnaire's
+_AT_THE_TOP = 0.03  # of all values: so many reach the top of a rating scale
+_LEAST_DISPERSION = 0.7  # a variance over its mean: 1 for Poisson's law, and about 0.5 for ratings, ages and marks
 _FEWEST_GENES = 5
 
 
@@ -59,15 +60,19 @@ def drop_rarely_seen(table: Table, least: int) -> Table:
 
 
 def warn_of_counts(table: Table) -> None:
-    """In raw counts the depth of sequencing links every gene with every other."""
+    """In raw counts, a sample's total links every variable with every other. A survey's whole numbers are no counts.
+
+    Counts have no top mark that many values reach, and they vary at least as much as Poisson's law has them do.
+    """
     values = _some_values(table)
-    if len(table.names) < _FEWEST_GENES or values.min(initial=0) < 0 or not _mostly_whole(values):
+    if len(table.names) < _FEWEST_GENES or table.levels or values.min(initial=0) < 0 or not _mostly_whole(values):
         return
-    has_zeros = is_sparse(table.values) or not values.all()
-    if values.max(initial=0) > (2 if has_zeros else _LARGEST_RATING):
+    if values.max(initial=0) <= 2 or (not is_sparse(table.values) and np.mean(values == values.max()) > _AT_THE_TOP):
+        return
+    if np.mean(deviations_of(table.values) ** 2 >= _LEAST_DISPERSION * means_of(table.values)) > 0.5:
         warnings.warn(
-            "the values look like raw counts, in which each sample's depth links all genes: "
-            "use --normalize, or read_table(data, normalize=True) in Python",
+            "the values look like raw counts. If the samples' totals differ by how they were measured, as in "
+            "sequencing, that links all variables: use --normalize, or read_table(data, normalize=True) in Python",
             DataWarning,
             stacklevel=4,
         )

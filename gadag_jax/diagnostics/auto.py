@@ -1,19 +1,24 @@
-"""The choice of a built-in objective, by what the residuals of a rough graph say against each one's assumptions."""
+"""The choice of a built-in objective. It is ``bic``, unless the data clearly support what another one assumes.
+
+The residuals of a rough graph under ``bic`` suggest another objective. That one is taken only if its own rough graph
+then fits. Each objective that is tried has to be compiled, so what can be ruled out without a trial is.
+"""
 
 import numpy as np
 
-from gadag_jax.data.table import dense
-from gadag_jax.diagnostics.residuals import Residuals, curves, skew_or_tails, unequal_noise
-from gadag_jax.model.rough_fit import residuals, rough_graph
+from gadag_jax.diagnostics.columns import stepped
+from gadag_jax.diagnostics.residuals import MOST_NODES, Residuals, curves, evenly, poor_fit, residuals_in, skew_or_tails
+from gadag_jax.model.rough_fit import RoughGraph, rough_graph
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.builtin import BUILT_IN
+from gadag_jax.results.equivalence import decided_edges
 
+_MOST_STEPPED = 0.2  # of the variables. Beyond it, the search would take much of its order from their steps
 _STANDARDIZED = 1e-3  # deviations within this share of each other were made equal
-_LEAST_NODES = 3  # residual variances, to tell whether they are equal
+_NEARLY_EQUAL = 0.15  # a deviation of the noise variances' logarithms. At 0.2, l1 reverses more edges than it gains
 _FEW_CURVES = 0.15  # of the nodes: mending fewer gains about as much as the directions that the noise's shape decides
 # Rows x nodes, and that times the sources. Beyond these, an objective that works on the rows is no longer a small step.
 _MOST_CELLS, _MOST_PRODUCTS = 10**7, 4 * 10**9
-_MOST_TIES = 0.2  # of a typical variable's values: more, and its skew and its curves are those of a floor such as 0
 
 
 def with_objective(setup: Setup) -> Setup:
@@ -23,39 +28,51 @@ def with_objective(setup: Setup) -> Setup:
 
 
 def _choice(setup: Setup) -> tuple[str, str]:
-    deviations = setup.model.rows.deviations
-    if setup.config.transform != "none" or np.ptp(deviations) <= _STANDARDIZED * deviations.max():
-        unequal = "standardised values cannot have equal noise"
-    else:
-        seen = _seen(setup, "l1")
-        spread, enough = unequal_noise(seen), len(seen.nodes) >= _LEAST_NODES
-        if enough and not (spread.found or curves(seen).found or skew_or_tails(seen).found):
-            return "l1", "the noise looks Gaussian and equal in all variables, which decides every direction"
-        unequal = spread.text if spread.found else "the data do not support equal noise"
+    model, q = setup.model, len(setup.columns)
+    if model.levels is not None:
+        return "mixed", "the table has categories"
+    if setup.table.missing == "model" and np.isnan(setup.table.values.sum()):
+        return "bic", "the gaps are modelled as Gaussian"
+    nodes = model.first_effect + evenly(q - model.first_effect, MOST_NODES)
+    smooth = np.setdiff1d(nodes, stepped(model, nodes))
+    if (count := len(nodes) - len(smooth)) > _MOST_STEPPED * len(nodes):
+        kinds = "whole numbers or often tied, and such steps say nothing of directions"
+        return "bic", f"{count} of the {len(nodes)} variables examined are {kinds}"
 
-    seen = _seen(setup, "bic")
+    graph = _tried(setup, "bic")
+    seen = residuals_in(model, *graph, smooth)
     bent, shaped = curves(seen), skew_or_tails(seen)
     if not (bent.found or shaped.found):
-        return "bic", f"the residuals show neither curves nor skew or tails, and {unequal}"
-    if (ties := _ties(setup, seen)) > _MOST_TIES:
-        return "bic", f"{ties:.0%} of a typical variable's values are one number, which feigns both skew and curves"
-    cells = setup.model.n * len(setup.columns)
-    if cells > _MOST_CELLS or cells * setup.model.sources > _MOST_PRODUCTS:
-        name, finding = ("additive", bent) if bent.size >= shaped.size else ("nongaussian", shaped)
-        return "bic", f"{finding.text}, but on so large a table {name} is slow, and runs only if you name it"
-    if shaped.found and shaped.size > bent.size:
-        # A straight edge that points the wrong way looks curved under such noise, so direct the edges first.
-        bent = curves(_seen(setup, "nongaussian")) if bent.size >= _FEW_CURVES else bent
-        if bent.size < _FEW_CURVES:
-            return "nongaussian", f"{shaped.text}, which decides directions"
-    return "additive", bent.text
+        if _noise_is_equal(setup, seen):
+            return "l1", "the noise looks Gaussian, and its variances are nearly equal, which decides directions"
+        return "bic", "the residuals show neither curves nor skew or tails, nor clearly equal noise"
+    # Under skewed noise, a straight edge that points the wrong way looks curved, so the commoner sign goes first.
+    signs = [("nongaussian", shaped), ("additive", bent)][:: 1 if shaped.size >= bent.size else -1]
+    if model.n * q > _MOST_CELLS or model.n * q * model.sources > _MOST_PRODUCTS:
+        return "bic", f"{signs[0][1].text}, but on so large a table {signs[0][0]} is slow, and runs only if you name it"
+    settled = np.setdiff1d(smooth, graph.target[~decided_edges(graph.source, graph.target, q)])
+    if (poor := poor_fit(residuals_in(model, *graph, settled, curved=True))).size > 0.5:
+        return "bic", f"{poor.text}, even with curves, so no other objective would fit"
+    for name, sign in signs:
+        if sign.found:
+            seen = residuals_in(model, *_tried(setup, name), smooth, curved=name == "additive")
+            if not poor_fit(seen).found and (name == "additive" or curves(seen).size < _FEW_CURVES):
+                return name, f"{sign.text}, which decides directions"
+    return "bic", f"{signs[0][1].text}, but {signs[0][0]} fits poorly too"
 
 
-def _seen(setup: Setup, name: str) -> Residuals:
-    return residuals(setup, rough_graph(setup.using(BUILT_IN[name]), f"trying {name}"))
+def _noise_is_equal(setup: Setup, under_bic: Residuals) -> bool:
+    """Whether the residual variances under ``l1`` are close, with 95% confidence. Few rows or nodes never show that."""
+    deviations, logs = setup.model.rows.deviations, np.log(under_bic.variances)
+    if setup.config.transform != "none" or np.ptp(deviations) <= _STANDARDIZED * deviations.max() or len(logs) < 3:
+        return False
+    # Undecided edges that point the wrong way spread some of these variances, but not most.
+    if np.median(np.abs(logs - np.median(logs))) > _NEARLY_EQUAL:
+        return False
+    logs = np.log(residuals_in(setup.model, *_tried(setup, "l1"), under_bic.nodes).variances)
+    spread = 2 / (9 * max(len(logs) - 1, 1))  # of the cube root of a sample variance (Wilson and Hilferty)
+    return bool(np.var(logs, ddof=1) < _NEARLY_EQUAL**2 * (1 - spread - 1.645 * np.sqrt(spread)) ** 3)
 
 
-def _ties(setup: Setup, seen: Residuals) -> float:
-    """The median, over the nodes, of the share of their rows that hold their commonest value."""
-    block = dense(setup.table.values[seen.rows][:, setup.columns[seen.nodes]])
-    return float(np.median([np.unique(column, return_counts=True)[1].max() for column in block.T]) / len(block))
+def _tried(setup: Setup, name: str) -> RoughGraph:
+    return rough_graph(setup.using(BUILT_IN[name]), f"trying {name}")

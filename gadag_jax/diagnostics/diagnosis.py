@@ -4,28 +4,41 @@ import warnings
 
 import numpy as np
 
-from gadag_jax.diagnostics.residuals import Finding, curves, hidden_factors, unequal_variances
+from gadag_jax.diagnostics.columns import need_logarithms, serial
+from gadag_jax.diagnostics.residuals import (
+    Finding,
+    Residuals,
+    curves,
+    hidden_factors,
+    poor_fit,
+    residuals_in,
+    unequal_variances,
+)
 from gadag_jax.errors import DataWarning, listing
-from gadag_jax.model.rough_fit import Stopped, graph_of, residuals, rough_graph
+from gadag_jax.model.rough_fit import RoughGraph, Stopped, graph_of, rough_graph
 from gadag_jax.model.setup import Setup
 from gadag_jax.running.solves import solve
 from gadag_jax.running.stages import Calibration, Learned
 from gadag_jax.search.exact import NodeFits
 
 _OFTEN_FULL = 0.01  # of the sources
-_STILL_GAINING = 10  # times the gain that earns a further leg: under l1, about 1% of the score
+_STILL_GAINING = 10  # times the gain that earns a further restart: under l1, about 1% of the score
 _UNRESOLVED = 1e-12  # of a variance: float64 holds a smaller residual to three digits or fewer
 # The residuals' strongest pattern, over the strongest in pure noise. Simulations without a factor stay under 1 at a
 # good order, and reach 1.1 to 1.4 at the warm start; with one, they give 1.02 to 1.7.
-_WORTH_A_FACTOR, _WORTH_A_SKETCH = 1.01, 1.2
+_WORTH_A_FACTOR, _WORTH_A_ROUGH_FIT = 1.01, 1.2
+_OFTEN_SERIAL = 0.1  # of the variables
 _MOSTLY_CURVED = 0.5  # of the nodes: what straight edges then miss of a hub looks like a factor
 
 
-def check(setup: Setup, learned: Learned, pruned: bool) -> None:
-    """Give each warning that is due. A graph is ``pruned`` if its penalty came from the data."""
+def check(setup: Setup, learned: Learned, pruned: bool) -> Setup:
+    """Give each warning that is due. A graph is ``pruned`` if its penalty came from the data.
+
+    The run that comes back records ``poor_fit`` if the model is wrong as a whole, so that the data decide no direction.
+    """
     check_precision(setup, learned.fits)
     if setup.monitor.stop_reason:
-        return
+        return setup
     if learned.full > _OFTEN_FULL:
         size = learned.candidates.shape[1]
         _warn(
@@ -34,8 +47,8 @@ def check(setup: Setup, learned: Learned, pruned: bool) -> None:
         )
     if learned.gain > _STILL_GAINING:
         _warn("the search was still gaining when it stopped: for a better order, raise effort in the config")
-    check_equal_noise(setup, learned.calibration, learned.order)
-    check_factors(setup, learned.calibration, learned.fits if pruned else None)
+    setup = check_equal_noise(setup, learned.calibration, learned.order)
+    return check_factors(setup, learned.calibration, learned.fits if pruned else None)
 
 
 def check_precision(setup: Setup, fits: NodeFits) -> None:
@@ -50,53 +63,79 @@ def check_precision(setup: Setup, fits: NodeFits) -> None:
         )
 
 
-def check_equal_noise(setup: Setup, calibration: Calibration, order: np.ndarray) -> None:
+def check_equal_noise(setup: Setup, calibration: Calibration, order: np.ndarray) -> Setup:
     """Warn if the residual variances spread far more than sampling and a few missed edges would make them.
 
     A poor order, as from a very large penalty, spreads them too, so the warm start has to agree.
     """
-    model = setup.model
-    exempt = not model.objective.equal_noise or setup.config.transform == "normal_scores"
-    if exempt or setup.monitor.stop_reason or setup.order is not None:
-        return
+    if not setup.model.objective.equal_noise or setup.monitor.stop_reason or setup.order is not None:
+        return setup
     if not _spread(calibration, calibration.fits).found:
-        return
+        return setup
     problem, plan = calibration.problem.with_lam(calibration.lam), calibration.plan._replace(prune=True)
-    fits = solve(setup.host, problem, order, plan, calibration.chosen, rough=True)
-    if (spread := _spread(calibration, fits)).found:
+    spread = _spread(calibration, solve(setup.host, problem, order, plan, calibration.chosen, rough=True))
+    if spread.found and setup.config.transform != "normal_scores":  # which the preset for genes asks for
         _warn(
             f"the noise variances look unequal ({spread.text}), but the l1 objective "
             "takes its directions from equal ones: use objective='bic' (--objective bic) or 'auto'"
         )
+    return _undecided(setup, "the noise is not equal") if spread.found else setup
 
 
-def check_factors(setup: Setup, calibration: Calibration, fits: NodeFits | None = None) -> None:
+def check_factors(setup: Setup, calibration: Calibration, fits: NodeFits | None = None) -> Setup:
     """Warn if the residuals share a pattern. ``fits`` are a searched graph at the data's penalty, if there is one.
 
     A poor order feigns a pattern, so what the warm start shows is only a reason to fit such a graph. And false edges
     soak up most of a true one, so what is left of it is only a reason to fit a factor.
     """
-    hidden = setup.settings.hidden
-    if hidden == "auto" or setup.monitor.stop_reason or setup.order is not None:
-        return
+    model, hidden = setup.model, setup.settings.hidden
+    if setup.monitor.stop_reason or setup.order is not None:
+        return setup
     if fits is None:
-        at_start = residuals(setup, graph_of(setup, calibration.fits), np.flatnonzero(calibration.chosen))
-        if hidden_factors(at_start).size < _WORTH_A_SKETCH:
-            return
+        at_start = residuals_in(model, *graph_of(setup, calibration.fits), np.flatnonzero(calibration.chosen))
+        if hidden == "auto" or hidden_factors(at_start).size < _WORTH_A_ROUGH_FIT:
+            return setup
     try:
         graph = rough_graph(setup, None) if fits is None else graph_of(setup, fits)
     except Stopped:
-        return
-    seen = residuals(setup, graph)
-    if hidden_factors(seen).size < _WORTH_A_FACTOR:
-        return
-    from gadag_jax.diagnostics.hidden import shows_factor
-
-    if shows_factor(setup, graph) and curves(seen).size < _MOSTLY_CURVED:
+        return setup
+    seen = residuals_in(model, *graph, curved=model.objective.curves is not None)
+    poor, confounded = poor_fit(seen), hidden != "auto" and _shows_factor(setup, graph, seen)
+    if poor.found and need_logarithms(model, seen.nodes):
+        _warn(f"{poor.text}, and most variables are positive and skewed: take their logarithms, and run this again")
+    elif confounded:
+        # Factors are fitted under the same model, so they are no remedy where that is wrong in other ways too.
+        factors = f", or {'raise hidden, or ' if hidden else ''}use hidden='auto' (--hidden auto)"
         _warn(
-            "the residuals show a hidden factor, such as a batch, which brings false edges: name it with covariates= "
-            f"(--covariates), or {'raise hidden, or ' if hidden else ''}use hidden='auto' (--hidden auto)"
+            "the residuals show a hidden factor, such as a batch, which brings false edges: if it was recorded, name "
+            f"it with covariates= (--covariates){'' if poor.found else factors}"
         )
+    if confounded:
+        return _undecided(setup, "a hidden factor is at work")
+    return setup.noting(f"{poor.text}, so the model fits poorly, and decides less") if poor.found else setup
+
+
+def check_rows(setup: Setup) -> None:
+    """Warn if the rows are not independent. A time course is expected to be so."""
+    following = [] if setup.steps is not None else np.sort(setup.columns[serial(setup)])
+    if len(following) >= max(2, _OFTEN_SERIAL * len(setup.columns)):
+        _warn(
+            f"the rows follow each other in {listing([setup.table.names[i] for i in following])}, which brings false "
+            "edges: for a time series use `gadag rank --time COLUMN` (rank_edges(time=...)), and if the rows come in "
+            "groups, name these with covariates= (--covariates)"
+        )
+
+
+def _shows_factor(setup: Setup, graph: RoughGraph, seen: Residuals) -> bool:
+    if setup.model.levels is not None or hidden_factors(seen).size < _WORTH_A_FACTOR:
+        return False
+    from gadag_jax.diagnostics.hidden import factor_pays
+
+    return factor_pays(setup, graph) and curves(residuals_in(setup.model, *graph)).size < _MOSTLY_CURVED
+
+
+def _undecided(setup: Setup, reason: str) -> Setup:
+    return setup.recording(poor_fit=True).noting(f"the data decide no direction, since {reason}")
 
 
 def _spread(calibration: Calibration, fits: NodeFits) -> Finding:

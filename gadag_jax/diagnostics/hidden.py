@@ -38,7 +38,7 @@ def without_factors(setup: Setup, count: int | None) -> Setup:
     return adjusted.noting(_sentence(adjusted, count))
 
 
-def shows_factor(setup: Setup, graph: RoughGraph) -> bool:
+def factor_pays(setup: Setup, graph: RoughGraph) -> bool:
     """Whether a factor behind this graph would clearly pay."""
     if not factors.most_factors(*setup.model.rows.shape):
         return False

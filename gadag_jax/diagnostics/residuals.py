@@ -4,16 +4,24 @@ The measures look at a fixed, even choice of rows and nodes, so they cost the sa
 more than chance gives, and also for a size that matters. Axes: n chosen rows, m chosen nodes, k parents of one node.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-MOST_ROWS = 2000
-MOST_CELLS = 150_000  # rows times nodes
-LEAST_NODES, MOST_NODES = 20, 300
+from gadag_jax.adjust.regression import regressed_out
+from gadag_jax.adjust.rows import Matrix
+from gadag_jax.data.values import dense
+from gadag_jax.model.model import Model
+
+LEAST_ROWS, MOST_ROWS = 500, 2000  # the wider a table, the fewer
+MOST_CELLS = 4_000_000  # rows times nodes, where all nodes are looked at
+SOME_CELLS, MOST_NODES = 150_000, 300  # where a choice of them is
 MOST_PARENTS = 32
 LEAST_FREEDOM = 6  # fewer degrees of freedom say nothing of a node's noise
 CLIP = 3.0  # standard deviations; beyond it, one wild value could pass for a factor or a curve
+_CURVE_TERMS = 8  # as many as the objective ``additive`` has
+_DEPENDENT = 22.5  # chi-squared with 6 degrees of freedom passes this once in 1,000 tests
+_POOR = 0.25  # of the nodes with parents. Under skewed noise, the edges that bic leaves undecided mark up to 0.15
 
 
 class Residuals(NamedTuple):
@@ -38,12 +46,14 @@ class Finding(NamedTuple):
 
 
 def residuals_of(
-    values: Any,
+    values: Matrix,
     source: np.ndarray,
     target: np.ndarray,
     observed: np.ndarray | None = None,
     design: np.ndarray | None = None,
     nodes: np.ndarray | None = None,
+    every: bool = False,
+    curved: bool = False,
 ) -> Residuals:
     """Refit some nodes on their parents, all at once. Constant, exactly fitted and overcrowded nodes are left out.
 
@@ -53,15 +63,18 @@ def residuals_of(
         observed: [rows, p] False where an intervention set the value.
         design: [rows, c] covariates and factors' scores, which are taken out of every column first.
         nodes: ascending, those to choose from; by default all.
+        every: take each of those, and not an even choice.
+        curved: fit a curve in each parent, and not a line.
 
     >>> x = np.random.default_rng(0).normal(size=(500, 2)).cumsum(1)
     >>> residuals_of(x, np.array([0]), np.array([1])).variances.round(1)
     array([1. , 0.9])
     """
-    rows = evenly(values.shape[0], MOST_ROWS)
     nodes = np.arange(values.shape[1]) if nodes is None else nodes
     nodes = nodes[np.bincount(target, minlength=values.shape[1])[nodes] <= MOST_PARENTS]
-    nodes = nodes[evenly(len(nodes), min(MOST_NODES, max(MOST_CELLS // len(rows), LEAST_NODES)))]
+    if not every:
+        nodes = nodes[evenly(len(nodes), min(MOST_NODES, SOME_CELLS // min(values.shape[0], MOST_ROWS)))]
+    rows = some_rows(values, len(nodes))
     parents = parents_of(nodes, np.asarray(source), np.asarray(target))
     involved = np.union1d(nodes, parents[parents >= 0])
     columns, spread, used = _columns(values, rows, involved, design)
@@ -70,17 +83,64 @@ def residuals_of(
     counted = np.ones((len(nodes), len(rows)), bool) if observed is None else observed[np.ix_(rows, nodes)].T
 
     errors, counts = _centred(columns[own], counted), (parents < len(involved)).sum(1)
+    terms = np.hstack([columns[:, None], _powers(columns, _CURVE_TERMS - 1)]) if curved else columns[:, None]
     # Nodes with as many parents share one batch, so that no time goes to padding.
     for count in np.unique(counts[counts > 0]):
         batch = counts == count
-        causes = _centred(columns[parents[batch, :count]], counted[batch, None])
-        errors[batch] -= _fitted(causes, errors[batch])
-    squares, freedom = (errors**2).sum(1), counted.sum(1) - counts - used
+        causes = terms[parents[batch, :count]].reshape(batch.sum(), -1, len(rows))
+        errors[batch] -= _fitted(_centred(causes, counted[batch, None]), errors[batch])
+    squares, freedom = (errors**2).sum(1), counted.sum(1) - counts * terms.shape[1] - used
     kept = (freedom >= LEAST_FREEDOM) & (squares > 1e-10 * len(rows))
     errors, counted, squares, freedom = errors[kept], counted[kept], squares[kept], freedom[kept]
     errors /= np.sqrt(squares / counted.sum(1))[:, None]
     variances = squares / freedom * spread[own[kept]] ** 2
     return Residuals(rows, nodes[kept], errors, counted, variances, freedom, columns, parents[kept])
+
+
+def residuals_in(
+    model: Model,
+    source: np.ndarray,
+    target: np.ndarray,
+    nodes: np.ndarray | None = None,
+    every: bool = False,
+    curved: bool = False,
+) -> Residuals:
+    """``residuals_of`` a run's rows. Least squares says nothing of a category, its children, or another likelihood."""
+    rows, has_noise = model.rows, np.arange(model.rows.shape[1]) >= model.first_effect
+    if model.levels is not None:
+        has_noise &= model.levels == 0
+        has_noise[target[model.levels[source] > 0]] = False
+    nodes = np.flatnonzero(has_noise) if nodes is None else nodes[has_noise[nodes]]
+    nodes = nodes if model.objective.loss is None else nodes[:0]
+    return residuals_of(rows.values, source, target, model.observed, rows.design, nodes, every, curved)
+
+
+def depends_on_parents(residuals: Residuals) -> np.ndarray:
+    """[m] True where a node's noise depends on one of its parents: in its mean or its spread."""
+    node, slot = np.nonzero(residuals.parents < len(residuals.columns) - 1)
+    noises = _orthonormal(_powers(residuals.errors, 2), residuals.counted)
+    columns = _orthonormal(_powers(residuals.columns, 3), np.ones(residuals.columns.shape, bool))
+    return np.isin(np.arange(len(noises)), node[_dependent(noises, node, columns, residuals.parents[node, slot])])
+
+
+def dependent_pairs(residuals: Residuals, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """[P] True where the noises of these two nodes, which are among ``residuals.nodes``, depend on each other."""
+    noises = _orthonormal(_powers(residuals.errors, 2), residuals.counted)
+    return _dependent(noises, residuals.nodes.searchsorted(first), noises, residuals.nodes.searchsorted(second))
+
+
+def poor_fit(residuals: Residuals) -> Finding:
+    """Whether the noise often depends on the parents, against what every objective for numbers assumes.
+
+    ``size`` is the share of such nodes among those that have parents.
+
+    >>> x, noise = np.random.default_rng(0).lognormal(size=(2, 300))
+    >>> [poor_fit(residuals_of(np.c_[x, y], np.array([0]), np.array([1]))).found for y in (x + noise, x * noise)]
+    [False, True]
+    """
+    marked = depends_on_parents(residuals)[(residuals.parents < len(residuals.columns) - 1).any(1)]
+    share = float(marked.mean()) if len(marked) else 0.0
+    return Finding(share > _POOR, share, f"the noise of {_share(marked)} depends on their parents")
 
 
 def hidden_factors(residuals: Residuals) -> Finding:
@@ -182,7 +242,7 @@ def unequal_noise(residuals: Residuals) -> Finding:
     return unequal_variances(residuals.variances, residuals.freedom, kurtosis)
 
 
-def unequal_variances(variances: np.ndarray, freedom: np.ndarray, kurtosis: Any = 3) -> Finding:
+def unequal_variances(variances: np.ndarray, freedom: np.ndarray, kurtosis: np.ndarray | float = 3) -> Finding:
     """Whether these estimates spread more than equal noise would make them, at their degrees of ``freedom``."""
     if len(variances) < 2:
         return Finding(False, 1.0, "too few residual variances to compare")
@@ -214,6 +274,12 @@ def outlying_rows(residuals: Residuals) -> np.ndarray:
     return residuals.rows[far[np.argsort(-squares[far], kind="stable")]]
 
 
+def some_rows(values: Matrix, width: int) -> np.ndarray:
+    """The rows to look at, in so many columns. They are chosen by their values, so that their sequence is no matter."""
+    n, most = values.shape[0], int(np.clip(MOST_CELLS // max(width, 1), LEAST_ROWS, MOST_ROWS))
+    return np.arange(n) if n <= most else np.sort(np.lexsort(dense(values[:, :3]).T)[evenly(n, most)])
+
+
 def evenly(count: int, most: int) -> np.ndarray:
     """Up to ``most`` indices below ``count``. Steps of the golden ratio fall in with no period of the table."""
     if count <= most:
@@ -233,23 +299,14 @@ def parents_of(nodes: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.
 
 
 def _columns(
-    values: Any, rows: np.ndarray, involved: np.ndarray, design: np.ndarray | None
+    values: Matrix, rows: np.ndarray, involved: np.ndarray, design: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """[u + 1, n] adjusted and standardised columns, their [u] standard deviations, and the degrees of freedom used."""
-    block = values[np.ix_(rows, involved)] if isinstance(values, np.ndarray) else values[rows][:, involved].toarray()
-    columns = np.zeros((len(involved) + 1, len(rows)))
-    columns[:-1] = block.T
-    rounding = 1e-13 * np.abs(columns).max(1)
-    columns -= columns.mean(1, keepdims=True)
-    used = 1
-    if design is not None and design.shape[1]:
-        basis, strengths, _ = np.linalg.svd(design[rows] - design[rows].mean(0), full_matrices=False)
-        basis = basis[:, strengths > 1e-9 * strengths[0]]
-        columns -= columns @ basis @ basis.T
-        used += basis.shape[1]
-    spread = np.sqrt(np.mean(columns**2, axis=1))
-    columns /= np.where(spread > rounding, spread, np.inf)[:, None]
-    return columns, spread[:-1], used
+    block = dense(values[rows][:, involved]).astype(float)
+    rest, used = regressed_out(block, np.zeros((len(rows), 0)) if design is None else design[rows])
+    spread = np.sqrt(np.mean(rest**2, axis=0))
+    rest /= np.where(spread > 1e-13 * np.abs(block).max(0), spread, np.inf)
+    return np.vstack([rest.T, np.zeros(len(rows))]), spread, used
 
 
 def _centred(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
@@ -276,9 +333,27 @@ def _bends(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """[m, 3, n] orthonormal powers 2 to 4 of each clipped row of ``values`` [m, n], with the line taken out."""
     clipped = np.clip(values, -CLIP, CLIP)
     square = clipped * clipped
-    powers = _centred(np.stack([values, square, square * clipped, square * square], 1), counted[:, None])
-    gram = powers @ powers.swapaxes(1, 2) + 1e-8 * values.shape[1] * np.eye(4)
-    return np.linalg.inv(np.linalg.cholesky(gram))[:, 1:] @ powers
+    return _orthonormal(np.stack([values, square, square * clipped, square * square], 1), counted)[:, 1:]
+
+
+def _powers(values: np.ndarray, count: int) -> np.ndarray:
+    """[m, count, n] the first powers of standardised ``values`` [m, n], squashed so that no outlier rules them."""
+    return np.cumprod(np.repeat(np.arctan(values[:, None] / 2), count, 1), 1)
+
+
+def _orthonormal(terms: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """[m, k, n] centred, and made orthonormal in their sequence. One that follows from the earlier ones becomes 0."""
+    terms = _centred(terms, counted[:, None])
+    gram = terms @ terms.swapaxes(1, 2) + 1e-8 * terms.shape[2] * np.eye(terms.shape[1])
+    return np.linalg.inv(np.linalg.cholesky(gram)) @ terms
+
+
+def _dependent(first: np.ndarray, at_first: np.ndarray, second: np.ndarray, at_second: np.ndarray) -> np.ndarray:
+    """[P] whether any orthonormal terms of ``first[at_first]`` correlate with any of ``second[at_second]``."""
+    n, first, second = first.shape[2], first.astype(np.float32), second.astype(np.float32)
+    batches = np.array_split(np.arange(len(at_first)), 1 + len(at_first) * n // SOME_CELLS)
+    correlations = np.concatenate([first[at_first[at]] @ second[at_second[at]].swapaxes(1, 2) for at in batches])
+    return n * np.sum(correlations**2, axis=(1, 2)) > _DEPENDENT
 
 
 def _explained(bends: np.ndarray, errors: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """What the caller has left to the data, settled before the run's own work: hidden factors, and then the objective."""
 
 from gadag_jax.diagnostics.auto import with_objective
+from gadag_jax.diagnostics.diagnosis import check_rows
+from gadag_jax.fitting.categories import for_categories
 from gadag_jax.model.rough_fit import Stopped
 from gadag_jax.model.setup import Setup
 
@@ -10,12 +12,13 @@ def choose_model(setup: Setup) -> Setup:
     hidden = setup.settings.hidden
     if len(setup.columns) < 2:
         return setup
+    check_rows(setup)
     try:
         if hidden:
             from gadag_jax.diagnostics.hidden import without_factors
 
             setup = without_factors(setup, None if hidden == "auto" else int(hidden))
-        return with_objective(setup) if setup.settings.auto else setup
+        return for_categories(with_objective(setup) if setup.settings.auto else setup)
     except Stopped:
         # What follows is not the problem that a resumed run will solve, so none of it may be saved.
         setup.monitor.checkpoint = None

@@ -1,44 +1,60 @@
-"""What further fits of a finished graph's nodes show: the directions that the score decides, and the edges' curves.
+"""Nodes regressed on given parents, once a graph is finished: for the evidence of directions, and for curves.
 
-Nodes are the model's. Axes: E edges, M fits, W slots for parents, G grid points.
+Nodes are the model's. Parents come in slots, of which the empty ones hold -1. Axes: M fits, W slots, G grid points.
 """
 
-from collections import defaultdict
-from typing import Any
+import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gadag_jax.diagnostics.residuals import parents_of
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.base import NODES, Objective, Sample
+from gadag_jax.objectives.gram import Gram
 from gadag_jax.results.curves import Curves
 
 _BATCH = 16  # fits in one call. It is fixed, and W is a multiple of _STEP, so that most graphs share one program
 _STEP = 8
+_ROUNDING = 1e-12  # of a variance
 
-Family = tuple[int, list[int]]  # a node and its parents
+
+def noise_variances(gram: Gram, nodes: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """[M] what least squares leaves of each of these sources, from the moments. It runs on the host."""
+    table, left_out, group = np.asarray(gram.table), np.asarray(gram.left_out), np.asarray(gram.group)[nodes]
+    offset = group * (0 if left_out.shape[1] else gram.sources)
+    members, counts, left = np.c_[np.sort(slots), nodes], (slots >= 0).sum(1), np.zeros(len(nodes))
+    for count in np.unique(counts):
+        alike = np.flatnonzero(counts == count)
+        for batch in np.array_split(alike, 1 + len(alike) * (count + 1) * (count + 1 + left_out.shape[1]) // 2**22):
+            index = members[batch, -1 - count :]
+            blocks = table[offset[batch, None, None] + index[:, :, None], index[:, None]].astype(float)
+            if left_out.shape[1]:
+                removed = left_out[group[batch, None], :, index]
+                blocks -= removed @ removed.swapaxes(1, 2)
+            left[batch] = 1 / np.linalg.inv(blocks + _ROUNDING * np.eye(count + 1))[:, -1, -1]
+    unit = np.asarray(gram.scale) ** 2 * float(gram.n) / np.asarray(gram.kept)
+    return np.maximum(left, _ROUNDING) * unit[nodes]
 
 
-def holds_direction(
-    setup: Setup, sample: Sample, source: np.ndarray, target: np.ndarray, asked: np.ndarray
-) -> np.ndarray:
-    """[E] True at the ``asked`` edges that score clearly better than their reverse.
+def gaussian_deviances(setup: Setup, sample: Sample, nodes: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """[...] minus twice the Gaussian log-likelihood of ``nodes`` [...], up to a constant for each node."""
+    variances = noise_variances(sample.gram, nodes.ravel(), slots.reshape(nodes.size, -1))
+    return np.asarray(sample.gram.freedom)[nodes] * np.log(variances).reshape(nodes.shape)
 
-    Both ends of a -> b are regressed on the other parents of b, and then one on the other as well. The two ways of
-    doing so are the same Gaussian model, so only a curve or the noise's shape can tell them apart.
-    """
-    decisive, holds = setup.model.objective.decisive, np.zeros(len(source), bool)
-    if decisive is None or not asked.any():
-        return holds
-    parents, fits = _parents(source, target), []
-    for cause, effect in zip(source[asked].tolist(), target[asked].tolist(), strict=True):
-        others = [node for node in parents[effect] if node != cause]
-        fits += [(cause, others), (effect, [*others, cause]), (effect, others), (cause, [*others, effect])]
-    forward, backward = _refit(setup, sample, fits)[0].reshape(-1, 2, 2).sum(2).T
-    holds[asked] = backward - forward > decisive(setup.model.n)
-    return holds
+
+def deviances(setup: Setup, sample: Sample, nodes: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """[...] the same under the objective, which has ``decisive``. After a stop, Gaussian ones have to do, or none."""
+    objective, n = setup.model.objective, setup.model.n
+    assert objective.decisive is not None
+    if setup.monitor.stop_reason:
+        return np.full(nodes.shape, np.nan) if objective.needs_raw else gaussian_deviances(setup, sample, nodes, slots)
+    fits = np.c_[nodes.ravel(), -np.sort(-slots.reshape(nodes.size, -1))]
+    fits, place = np.unique(fits, axis=0, return_inverse=True)
+    scores = _refit(setup, sample, fits[:, 0], fits[:, 1:])[0]
+    return scores[place].reshape(nodes.shape) * math.log(n) / objective.decisive(n)
 
 
 def curves_of(
@@ -49,35 +65,28 @@ def curves_of(
         return None
     if not len(wanted):
         return Curves(np.zeros((0, 2)), np.zeros((0, 2)))
-    parents, source, target = _parents(source, target), source[wanted], target[wanted]
-    children, row = np.unique(target, return_inverse=True)
-    _, grid, values = _refit(setup, sample, [(child, parents[child]) for child in children.tolist()])
-    slot = [parents[child].index(parent) for parent, child in zip(source.tolist(), target.tolist(), strict=True)]
+    children, row = np.unique(target[wanted], return_inverse=True)
+    parents = parents_of(np.arange(len(setup.columns)), source, target)
+    slots = np.pad(parents[children], ((0, 0), (0, 1)), constant_values=-1)  # as wide as the fits for directions
+    _, grid, values = _refit(setup, sample, children, slots)
+    source, target = source[wanted], target[wanted]
+    slot = np.argmax(slots[row] == source[:, None], 1)
     unit = setup.spread / setup.model.scale
     return Curves(grid[row, slot] * unit[source, None], values[row, slot] * unit[target, None])
 
 
-def _parents(source: np.ndarray, target: np.ndarray) -> dict[int, list[int]]:
-    parents = defaultdict(list)
-    for parent, child in zip(source.tolist(), target.tolist(), strict=True):
-        parents[child].append(parent)
-    return parents
-
-
-def _refit(setup: Setup, sample: Sample, fits: list[Family]) -> list[np.ndarray]:
+def _refit(setup: Setup, sample: Sample, nodes: np.ndarray, slots: np.ndarray) -> list[np.ndarray]:
     """[M] the score of each node with just these parents, then its ``curves`` [M, W, G] if the objective has any."""
-    width = _STEP * (max(len(parents) for _, parents in fits) // _STEP + 1)
-    nodes = np.zeros(_BATCH * -(-len(fits) // _BATCH), np.int32)
-    slots = np.full((len(nodes), width), -1, np.int32)
-    for index, (node, parents) in enumerate(fits):
-        nodes[index], slots[index, : len(parents)] = node, parents
-    batches = zip(nodes.reshape(-1, _BATCH), slots.reshape(-1, _BATCH, width), strict=True)
+    count, spare = len(nodes), (0, -len(nodes) % _BATCH)
+    nodes = np.pad(nodes, spare).astype(np.int32)
+    slots = np.pad(slots, (spare, (0, -slots.shape[1] % _STEP)), constant_values=-1).astype(np.int32)
+    batches = zip(nodes.reshape(-1, _BATCH), slots.reshape(-1, _BATCH, slots.shape[1]), strict=True)
     found = [setup.host.run(_forced, sample, *batch, objective=setup.model.objective) for batch in batches]
-    return [np.concatenate(parts)[: len(fits)].astype(float) for parts in zip(*found, strict=True)]
+    return [np.concatenate(parts)[:count].astype(float) for parts in zip(*found, strict=True)]
 
 
 def _forced(sample: Sample, nodes: Array, slots: Array, objective: Objective) -> tuple[Array, ...]:
-    def one(node: Array, parents: Array) -> tuple[Any, ...]:
+    def one(node: Array, parents: Array) -> tuple[Array, ...]:
         candidates, given = jnp.maximum(parents, 0), (parents >= 0).astype(sample.gram.variance.dtype)
         fit = objective.solve(sample, node, candidates, jnp.where(given, jnp.zeros_like(given), jnp.inf), given)
         return fit.score, *(() if objective.curves is None else objective.curves(sample, node, candidates, fit))

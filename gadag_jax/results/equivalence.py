@@ -6,12 +6,18 @@ import numpy as np
 
 
 def decided_edges(
-    source: np.ndarray, target: np.ndarray, p: int, targets: np.ndarray | None = None, fixed: np.ndarray | None = None
+    source: np.ndarray,
+    target: np.ndarray,
+    p: int,
+    targets: np.ndarray | None = None,
+    fixed: np.ndarray | None = None,
+    supported: np.ndarray | None = None,
 ) -> np.ndarray:
     """[E] True at the compelled edges of the DAG ``source[e] -> target[e]`` on p nodes.
 
     An edge is decided by a v-structure, by a row of ``targets`` (bool [n, p]) that sets just one of its ends, by
-    ``fixed`` (bool [E], directions known beforehand), or by Meek's four rules from those.
+    ``fixed`` (bool [E], directions known beforehand), or by Meek's four rules from those. If ``supported`` (bool [E])
+    is given, v-structures and those rules decide only the edges that it marks.
     """
     source, target = np.asarray(source, int), np.asarray(target, int)
     known = np.zeros(len(source), bool) if fixed is None else np.asarray(fixed, bool)
@@ -21,28 +27,42 @@ def decided_edges(
         pattern = np.array([patterns.setdefault(column.tobytes(), len(patterns)) for column in columns])
         known = known | (pattern[source] != pattern[target])
 
-    edges = list(zip(source.tolist(), target.tolist(), strict=True))
-    parents: list[set[int]] = [set() for _ in range(p)]
-    sure: list[set[int]] = [set() for _ in range(p)]  # the parents whose edge is decided
-    near = [{node} for node in range(p)]  # each node and its neighbours
-    for (a, b), is_known in zip(edges, known, strict=True):
-        parents[b].add(a)
-        near[a].add(b)
-        near[b].add(a)
-        if is_known:
-            sure[b].add(a)
-    try:
-        order = list(TopologicalSorter(dict(enumerate(parents))).static_order())
-    except CycleError:
-        raise ValueError("the graph has a cycle, and only an acyclic graph has an equivalence class") from None
+    parents, sure = _parents(source, target, p), _parents(source[known], target[known], p)
+    eligible = parents if supported is None else _parents(source[supported], target[supported], p)
+    near = [{node} | joined for node, joined in enumerate(_parents(np.r_[source, target], np.r_[target, source], p))]
 
     # The rules for a -> b look only at edges into b and into its ancestors, so one pass, causes first, closes them.
-    for b in order:
-        colliding = {a for a in parents[b] if not parents[b] <= near[a]}
+    for b in _causes_first(parents):
+        colliding = {a for a in eligible[b] if not parents[b] <= near[a]}
         sure[b] |= colliding
-        while forced := {a for a in parents[b] - sure[b] if _forced(a, b, colliding, sure, near)}:
+        while forced := {a for a in eligible[b] - sure[b] if _forced(a, b, colliding, sure, near)}:
             sure[b] |= forced
-    return np.array([a in sure[b] for a, b in edges], bool)
+    return np.array([a in sure[b] for a, b in zip(source.tolist(), target.tolist(), strict=True)], bool)
+
+
+def has_detour(source: np.ndarray, target: np.ndarray, p: int) -> np.ndarray:
+    """[E] True at the edges beside which a longer directed path runs, so that their reverse would close a cycle."""
+    parents, distant = _parents(source, target, p), [0] * p  # the ancestors of each node's parents, as bits
+    ancestors = [0] * p
+    for b in _causes_first(parents):
+        for a in parents[b]:
+            distant[b] |= ancestors[a]
+            ancestors[b] |= ancestors[a] | 1 << a
+    return np.array([distant[b] >> a & 1 for a, b in zip(source.tolist(), target.tolist(), strict=True)], bool)
+
+
+def _parents(source: np.ndarray, target: np.ndarray, p: int) -> list[set[int]]:
+    parents: list[set[int]] = [set() for _ in range(p)]
+    for a, b in zip(source.tolist(), target.tolist(), strict=True):
+        parents[b].add(a)
+    return parents
+
+
+def _causes_first(parents: list[set[int]]) -> list[int]:
+    try:
+        return list(TopologicalSorter(dict(enumerate(parents))).static_order())
+    except CycleError:
+        raise ValueError("the graph has a cycle, and only an acyclic graph has an equivalence class") from None
 
 
 def _forced(a: int, b: int, colliding: set[int], sure: list[set[int]], near: list[set[int]]) -> bool:

@@ -1,0 +1,62 @@
+"""What the columns show by themselves, with no graph: steps, rows that follow each other, a need for logarithms."""
+
+import numpy as np
+
+from gadag_jax.adjust.regression import regressed_out
+from gadag_jax.data.values import dense
+from gadag_jax.diagnostics.residuals import some_rows
+from gadag_jax.model.model import Model
+from gadag_jax.model.setup import Setup
+
+_COMMONEST = 0.1  # of the rows: one value holds so many when a Gaussian is rounded to a quarter of its deviation
+_AT_AN_END, _LEAST_TIED = 0.02, 3  # a share of the rows, and their number, that mark a cap or a floor
+_SERIAL = 0.5  # a correlation between neighbouring rows at which two such columns have 60% of their rows' worth
+_SKEWED = 1.0
+
+
+def stepped(model: Model, nodes: np.ndarray) -> np.ndarray:
+    """Those ``nodes`` that are categories, ratings, counts or capped: whole numbers, or values that are often tied."""
+    values = np.sort(_values(model, nodes), axis=0)
+    common, at_end = (max(round(share * len(values)), _LEAST_TIED) - 1 for share in (_COMMONEST, _AT_AN_END))
+    if len(values) <= common:
+        return nodes
+    tied = (values[common:] == values[:-common]).any(0)
+    capped = (values[at_end] == values[0]) | (values[-1 - at_end] == values[-1])
+    return nodes[tied | capped | (values % 1 == 0).all(0)]
+
+
+def serial(setup: Setup) -> np.ndarray:
+    """[q] True where a column follows its own last row, as in a time series, a trend or unnamed batches.
+
+    Only the first rows without an intervention count. A column by which the table is sorted is in the graph, which
+    then explains the sequence, so it is regressed out first.
+    """
+    model, q = setup.model, len(setup.columns)
+    rows = np.flatnonzero(setup.controls)[: len(some_rows(model.rows.values, q))]
+    if len(rows) <= (4 / _SERIAL) ** 2:  # chance stays within four standard errors
+        return np.zeros(q, bool)
+    values = dense(model.rows.values[rows])
+    steps = np.diff(values, axis=0)
+    keys = [values[:, (steps >= 0).all(0) | (steps <= 0).all(0)]]
+    if model.levels is not None:
+        grouped = (model.levels > 0) & (np.count_nonzero(steps, axis=0) < _SERIAL * len(rows) / 2)
+        keys += [column[:, None] == np.unique(column) for column in values.T[grouped]]
+    rest = regressed_out(model.rows.block(rows) / model.rows.deviations, np.hstack(keys))[0]
+    return np.mean(rest[1:] * rest[:-1], 0) > _SERIAL * np.mean(rest**2, 0) + 1e-9
+
+
+def need_logarithms(model: Model, nodes: np.ndarray) -> bool:
+    """Whether most ``nodes`` are positive and skewed, and their logarithms less than half as much so."""
+    values = _values(model, nodes)
+    values = values[:, (values.min(0) > 0) & (np.ptp(values, axis=0) > 0)]
+    plain, logged = _skewness(values), _skewness(np.log(values))
+    return bool(np.sum(plain > np.maximum(_SKEWED, 2 * np.abs(logged))) > len(nodes) / 2)
+
+
+def _values(model: Model, nodes: np.ndarray) -> np.ndarray:
+    """[rows, m] as they were given."""
+    return dense(model.rows.values[some_rows(model.rows.values, len(nodes))][:, nodes])
+
+
+def _skewness(values: np.ndarray) -> np.ndarray:
+    return np.mean((values - values.mean(0)) ** 3, 0) / values.std(0) ** 3

@@ -1,0 +1,112 @@
+"""What counts as evidence for a direction. Tables have up to 8 columns and about 200 rows, to share their programs."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gadag_jax as gadag
+from gadag_jax.fitting import directions, refits
+from gadag_jax.fitting.prepare import prepare
+from gadag_jax.objectives import gram
+from gadag_jax.objectives.base import Sample
+from gadag_jax.settings import Settings
+
+INPUTS = Path(__file__).parents[1] / "inputs"
+N = 200
+
+
+def decided(columns, edges, known=False, **options):
+    """For a given graph, with no search."""
+    setup = prepare(0, np.column_stack(columns), Settings.of("fit", **{"objective": "bic"} | options))
+    source, target = np.argsort(setup.columns)[np.transpose(edges)]
+    sample = Sample(setup.model.gram(setup.host))
+    return directions.decided(setup, sample, source, target, np.broadcast_to(known, len(edges))).tolist()
+
+
+def set_in(rows, node):
+    return (np.arange(N) < rows)[:, None] & (np.arange(2) == node)
+
+
+@pytest.mark.parametrize("stacked", [True, False])
+def test_variances_from_the_moments_are_those_of_least_squares(stacked, monkeypatch):
+    monkeypatch.setattr(gram.SetRows, "stacks", lambda *_: stacked)
+    was_set = np.random.default_rng(0).random((N, 8)) < 0.03
+    model = (setup := prepare(0, gadag.simulate(0, 8, N).data, Settings.of("fit", targets=was_set))).model
+    nodes, slots = np.array([0, 3, 3, 7]), np.array([[-1, -1, -1], [5, -1, 1], [0, 1, 2], [-1, 3, -1]])
+    values = model.rows.block() / model.divisor
+    for node, parents, variance in zip(
+        nodes, slots, refits.noise_variances(model.gram(setup.host), nodes, slots), strict=True
+    ):
+        rows = values[model.observed[:, node]]
+        squares = np.linalg.lstsq(np.c_[np.ones(len(rows)), rows[:, parents[parents >= 0]]], rows[:, node])[1][0]
+        assert variance == pytest.approx(squares / len(rows))
+
+
+def test_a_v_structure_needs_evidence_and_independent_causes_and_knowledge_needs_neither():
+    a, c, noise, last, scale = np.random.default_rng(0).normal(size=(5, N))
+    edges = [(0, 1), (2, 1), (1, 3)]
+    assert decided([a, (b := a + c + noise), c, b + last], edges) == [True, True, True]
+    assert decided([a, (b := (a + c) / 6 + noise), c, b + last], edges) == [False, False, False]
+    assert decided([a, b, c, b + last], edges, known=[True, False, False]) == [True, False, False]
+    a, c = a * np.exp(scale), c * np.exp(scale)  # uncorrelated, with a common cause of their spread
+    assert decided([a, (b := a + c + noise), c, b + last], edges) == [False, False, False]
+
+
+@pytest.mark.parametrize(("rows", "spread", "least", "most"), [(1, 9, 0, 0), (10, 0.3, 0, 15), (40, 2, 20, 20)])
+def test_interventions_decide_once_they_give_evidence(rows, spread, least, most):
+    right = wrong = 0
+    for seed in range(20):
+        a, noise = np.random.default_rng(seed).normal(size=(2, N))
+        b = np.where(np.arange(N) < rows, spread * noise, 0.8 * a + noise)
+        right += decided([a, b], [(0, 1)], targets=set_in(rows, 1))[0]
+        wrong += decided([a, b], [(1, 0)], targets=set_in(rows, 1))[0]
+    assert least <= right <= most and wrong == 0
+
+
+def test_a_poor_fit_decides_nothing_but_a_randomised_cause_needs_no_fit():
+    a, noise = np.random.default_rng(0).normal(size=(2, N))
+    assert decided([a, a + noise], [(0, 1)], targets=set_in(100, 0)) == [True]
+    assert decided([a, a + noise * np.exp(a / 2)], [(0, 1)], targets=set_in(100, 0)) == [False]
+    assert decided([a, a + noise * np.exp(a / 2)], [(0, 1)], targets=set_in(N, 0)) == [True]
+
+
+@pytest.mark.parametrize(("variances", "least"), [((1, 1), 0.8), ((0.7, 1.4), 0.1)])
+def test_equal_noise_decides_as_far_as_it_is_equal(variances, least):
+    """Separate pairs, each directed as l1 would, from the smaller variance."""
+    rng, pairs = np.random.default_rng(0), np.arange(200).reshape(2, -1).T
+    values = rng.normal(size=(200, 1000)) * np.sqrt(rng.uniform(*variances, (200, 1)))
+    values[100:] += rng.uniform(0.4, 0.9, (100, 1)) * values[:100]
+    turned = values[100:].var(1) < values[:100].var(1)
+    found = np.array(decided(values, np.where(turned[:, None], pairs[:, ::-1], pairs), objective="l1"))
+    assert found.mean() > least and not found[turned].any() and turned.any() == (variances[0] < 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "edges"),
+    [
+        ("binary_and_rating", [("dose", "sick"), ("treated", "score"), ("quality", "stars")]),
+        ("counts", [("warmth", "visits")]),
+        ("capped", [("fitness", "days")]),
+    ],
+)
+@pytest.mark.parametrize("objective", ["auto", "nongaussian"])
+def test_steps_are_no_evidence(name, edges, objective):
+    result = gadag.fit(0, pd.read_csv(INPUTS / f"{name}.csv")[:N], objective=objective)
+    found = result.to_frame()
+    assert {frozenset(edge) for edge in edges} == set(map(frozenset, zip(found.source, found.target, strict=True)))
+    assert not found.decided.any()
+
+
+def test_rows_that_follow_each_other_decide_nothing_and_sorted_rows_are_no_such_rows():
+    with pytest.warns(gadag.DataWarning, match="rows follow each other.*rank --time"):
+        assert not gadag.fit(0, gadag.read_table(INPUTS / "walks.csv"), objective="auto").decided.any()
+    data = gadag.simulate(3, 8, N, edges=12, weight_range=(0.7, 1)).data
+    with warnings.catch_warnings(action="error", category=gadag.DataWarning):
+        plain = gadag.fit(0, data, objective="bic")
+        for column in data.T:
+            np.testing.assert_array_equal(
+                gadag.fit(0, data[np.argsort(column)], objective="bic").decided, plain.decided
+            )
