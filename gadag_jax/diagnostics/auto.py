@@ -21,18 +21,18 @@ _FEW_CURVES = 0.15  # of the nodes: mending fewer gains about as much as the dir
 _MOST_CELLS, _MOST_PRODUCTS = 10**7, 4 * 10**9
 
 
-def with_objective(setup: Setup) -> Setup:
+def with_objective(setup: Setup, had_gaps: bool = False) -> Setup:
     """The run under the objective that suits its rows, with a note that says why."""
-    name, reason = _choice(setup)
+    name, reason = _choice(setup, had_gaps)
     return setup.using(BUILT_IN[name]).noting(f"auto chose {name}: {reason}")
 
 
-def _choice(setup: Setup) -> tuple[str, str]:
+def _choice(setup: Setup, had_gaps: bool) -> tuple[str, str]:
     model, q = setup.model, len(setup.columns)
     if model.levels is not None:
         return "mixed", "the table has categories"
-    if setup.table.missing == "model" and np.isnan(setup.table.values.sum()):
-        return "bic", "the gaps are modelled as Gaussian"
+    if had_gaps:
+        return "bic", "the gaps were filled under its model, so they cannot speak for another"
     nodes = model.first_effect + evenly(q - model.first_effect, MOST_NODES)
     smooth = np.setdiff1d(nodes, stepped(model, nodes))
     if (count := len(nodes) - len(smooth)) > _MOST_STEPPED * len(nodes):
