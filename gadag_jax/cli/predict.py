@@ -8,7 +8,7 @@ import numpy as np
 
 import gadag_jax as gadag
 from gadag_jax.cli import terminal
-from gadag_jax.cli.job import job_from_record
+from gadag_jax.cli.job import job_from_record, with_objective
 from gadag_jax.cli.learn import read_again
 from gadag_jax.cli.machines import compilation_cache
 from gadag_jax.cli.options import a_path, add_graph_choice, amount, whole
@@ -88,31 +88,24 @@ def _split(text: str, names: list[str]) -> tuple[str, str]:
 
 def _intervals(result: Result, question: Question, args: argparse.Namespace) -> "pd.DataFrame":
     """The run's own table, fitted as the run was, with the choices that it made."""
-    from gadag_jax.objectives.builtin import BUILT_IN
-
-    record, objective = read_record(args.folder), result.settings["objective"]
-    if args.objective is None and objective not in BUILT_IN:
-        raise ValueError(
-            f"the run's objective {objective!r} is not built in, and a saved run imports nothing: name it again, "
-            "with --objective MODULE:NAME"
-        )
+    record = read_record(args.folder)
     if not record.get("inputs"):
         raise ValueError("that run was saved from Python, and names no table: use gadag_jax.predict_intervals")
     job = job_from_record(record)
+    job = with_objective(
+        job._replace(options=job.options | {"objective": result.settings["objective"]}), args.objective
+    )
     table, _ = read_again(args.data or record["inputs"]["data"], record["inputs"]["table"], job)
-    options = job.arguments() | {"objective": args.objective or objective, "time_limit": args.time_limit}
+    options = job.arguments() | {"time_limit": args.time_limit}
     options |= {"hidden": 0 if result.factors is None else len(result.factors.loadings)}
     options |= {} if args.replicates is None else {"replicates": args.replicates}
     if job.kind == "path":
         options = {name: value for name, value in options.items() if name != "lams"} | {"lam": result.lam}
-    forced = {
-        "changes": question.changes,
-        "values": question.values,
-        "knockouts": args.knockout,
-        "apply": args.perturbation,
-    }
+    options |= {"values": question.values, "knockouts": question.knockouts, "apply": question.perturbations}
     with compilation_cache(), terminal.show_progress(args.quiet) as show:
-        return gadag.predict_intervals(job.seed, table, **forced, level=args.intervals, progress=show, **options)
+        return gadag.predict_intervals(
+            job.seed, table, question.changes, level=args.intervals, progress=show, **options
+        )
 
 
 def _answer(prediction: Prediction, most_paths: int, intervals: "pd.DataFrame | None") -> "pd.DataFrame":

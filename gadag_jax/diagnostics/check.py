@@ -34,7 +34,7 @@ def check(
         data: A frame, table or AnnData, whose columns are matched by name, or an array with the graph's columns.
         targets: The variables that an intervention set in each row, as in ``fit``.
         covariates: As in ``fit``. By default, the columns or annotations that are named like those of the fit.
-        missing: As in ``fit``.
+        missing: As in ``fit``. Gaps need no remedy if the fit took them into its model.
         perturbations: As in ``fit``. By default, the column or annotation that is named like that of the fit.
 
     Returns:
@@ -81,7 +81,7 @@ def were_fitted(result: Result, table: Table) -> bool:
     """Whether these are the rows of the fit. Their means tell so in any sequence, and after rounding in a file."""
     if len(table) != result.settings.get("n"):
         return False
-    if hash_of(table) == result.settings.get("data_hash"):
+    if hash_of(table) == result.settings.get("categories_hash" if result.levels else "data_hash"):
         return True
     if result.means is None or result.noise is None:
         return False

@@ -30,59 +30,41 @@ def matched(
     result: Result, data: Data, targets: ByRow, covariates: ByRow, missing: str, perturbations: ByRow = None
 ) -> Matched:
     """The arguments are those of ``check``."""
-    whole = data if isinstance(data, Table) else _unchecked(result, data)
-    fitted = result.settings.get("covariates") or []
-    aside = [name for name in names_in(covariates) or fitted if name in whole.names and name not in result.names]
+    given, fitted, notes = _unchecked(result, data), result.settings.get("covariates") or [], []
     perturbations = result.settings.get("perturbations_column") if perturbations is None else perturbations
-    aside += [name for name in names_in(perturbations) if name in whole.names and name not in result.names]
-    whole = set_aside(whole, [*arguments.target_columns(targets, data), *aside])  # as in fit, targets skip these
-    missing = whole.missing if missing == "error" else missing
-    # Gaps in columns that the graph lacks do no harm, so they are settled once those are gone.
-    whole = with_kinds(
-        replace(whole, missing="model"),
-        {name: "number" for name in result.names if name in whole.categories and name not in result.levels},
-    )
-    whole = replace(with_levels(whole, result.levels), missing="error")
-    whole = arguments.with_perturbations(targets, whole, whole)
-    place = {name: column for column, name in enumerate(whole.names)}
-    if absent := [name for name in result.names if name not in place]:
-        raise ValueError(
-            f"the data lack the graph's {counted(len(absent), 'variable')} {listing(absent)}"
-            f"{suggestion(absent[0], place.keys() - set(result.names))}: name the columns as in the fitted table"
-        )
-    notes, wanted = [], set(result.names)
-    known = {*whole.names, *(() if whole.annotations is None else whole.annotations.columns)}
+    named = [*(names_in(covariates) or fitted), *names_in(perturbations)]
+    aside = [name for name in named if name in given.names and name not in result.names]
+    given = set_aside(given, [*arguments.target_columns(targets, data), *aside])  # as in fit, targets skip these
+    known = {*given.names, *(() if given.annotations is None else given.annotations.columns)}
     if covariates is None and fitted:
         if lacking := [name for name in fitted if name not in known]:
             notes.append(f"The fit adjusted for {listing(lacking)}, which these rows lack: give it as covariates=.")
         covariates = [name for name in fitted if name in known] or None
-    needed = [column for column, name in enumerate(whole.names) if name in wanted or name in names_in(covariates)]
-    table = whole if len(needed) == len(whole.names) else take_columns(whole, np.array(needed), "")
-    table = as_table(table, missing="error" if missing == "drop-columns" else missing, aside=names_in(covariates))
-    table, design = with_design(table, covariates, whole, missing)
-    if table.names != result.names:
-        sequence = {name: column for column, name in enumerate(table.names)}
-        table = take_columns(table, np.array([sequence[name] for name in result.names]), "")
-
-    rows = np.searchsorted(whole.rows, table.rows)
-    observed = arguments.observed_of(targets if whole.targets is None else None, whole, whole)
-    columns = np.array([place[name] for name in result.names])
-    if whole.perturbations is not None:
-        foreign = np.array([not wanted.issuperset(whole.perturbations[row]) for row in rows])
-    else:
-        foreign = np.sum(~np.delete(observed, columns, 1)[rows], axis=1) > 0
-    labels: list[tuple[str, ...]] = [()] * len(table)
-    if perturbations is not None and (not isinstance(perturbations, str) or perturbations in known):
-        labels = labels_by_row(table, perturbations, whole)
-        seen = set(() if result.perturbations is None else result.perturbations.labels)
-        foreign = np.array(
-            [not seen.issuperset(own) if own else other for own, other in zip(labels, foreign, strict=True)]
-        )
-    elif result.perturbations is not None or perturbations is not None:
+    if isinstance(perturbations, str) and perturbations not in known:
+        perturbations = None
+    if perturbations is None and result.perturbations is not None:
         notes.append("These rows name no perturbations, so all count as controls: give them as perturbations=.")
-    observed = np.broadcast_to(True, table.shape) if observed.strides == (0, 0) else observed[np.ix_(rows, columns)]
-    covariates = np.zeros((len(table), 0)) if design is None else design.matrix
-    return Matched(table, observed, labels, foreign, covariates, notes)
+
+    whole = arguments.with_perturbations(targets, given, _coded(result, given))
+    if missing == "error":
+        missing = "model" if result.settings.get("missing") == "model" else given.missing
+    table, design = with_design(_variables(result, whole, missing), covariates, given, missing)
+    if len(table) < len(given):
+        notes.append(
+            f"Left out {counted(len(given) - len(table), 'row')} with a gap, or a level that the fit did not see."
+        )
+
+    observed, foreign = _set_values(
+        whole, table, arguments.observed_of(targets if whole.targets is None else None, given, whole)
+    )
+    labels: list[tuple[str, ...]] = (
+        [()] * len(table) if perturbations is None else labels_by_row(table, perturbations, given)
+    )
+    seen = set(() if result.perturbations is None else result.perturbations.labels)
+    foreign = np.array([not seen.issuperset(own) if own else other for own, other in zip(labels, foreign, strict=True)])
+    return Matched(
+        table, observed, labels, foreign, np.zeros((len(table), 0)) if design is None else design.matrix, notes
+    )
 
 
 def labels_by_row(table: Table, perturbations: ByRow, data: Data) -> list[tuple[str, ...]]:
@@ -91,8 +73,43 @@ def labels_by_row(table: Table, perturbations: ByRow, data: Data) -> list[tuple[
     return [tuple(names[label] for label in own) for own in np.split(rows.indices, rows.indptr[1:-1])]
 
 
+def _coded(result: Result, table: Table) -> Table:
+    """With the graph's kinds of column. Gaps stay for now, since those in columns that the graph lacks do no harm."""
+    numbers = [name for name in result.names if name in table.categories and name not in result.levels]
+    table = with_kinds(replace(table, missing="model"), dict.fromkeys(numbers, "number"))
+    return replace(with_levels(table, result.levels), missing="error")
+
+
+def _variables(result: Result, whole: Table, missing: str) -> Table:
+    """The graph's variables alone, in its sequence."""
+    place = {name: column for column, name in enumerate(whole.names)}
+    if absent := [name for name in result.names if name not in place]:
+        raise ValueError(
+            f"the data lack the graph's {counted(len(absent), 'variable')} {listing(absent)}"
+            f"{suggestion(absent[0], place.keys() - set(result.names))}: name the columns as in the fitted table"
+        )
+    if whole.names != result.names:
+        whole = take_columns(whole, np.array([place[name] for name in result.names]), "")
+    return as_table(whole, missing="error" if missing == "drop-columns" else missing)
+
+
+def _set_values(whole: Table, table: Table, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``observed`` for this part of the ``whole`` table, and [n] whether an intervention set something outside it."""
+    rows, place = np.searchsorted(whole.rows, table.rows), {name: column for column, name in enumerate(whole.names)}
+    columns, wanted = np.array([place[name] for name in table.names]), set(table.names)
+    if whole.perturbations is not None:
+        foreign = np.array([not wanted.issuperset(whole.perturbations[row]) for row in rows])
+    else:
+        foreign = ~np.delete(observed, columns, 1)[rows].all(1)
+    return np.broadcast_to(True, table.shape) if observed.strides == (0, 0) else observed[
+        np.ix_(rows, columns)
+    ], foreign
+
+
 def _unchecked(result: Result, data: Data) -> Table:
     """The data with all their columns. Those that the graph lacks may hold text or gaps."""
+    if isinstance(data, Table):
+        return data
     wanted = set(result.names)
     text = map(str, data.select_dtypes(exclude=["number", "bool"])) if hasattr(data, "select_dtypes") else ()
     kinds = dict.fromkeys(result.levels, "category") if hasattr(data, "columns") else None

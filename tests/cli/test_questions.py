@@ -99,4 +99,6 @@ def test_intervals_import_nothing_that_a_run_names(refused):
     record["settings"]["objective"] = "mine:model"
     Path("stored/run.json").write_text(json.dumps(record))
     Path("mine.py").write_text("open('imported', 'w')")
-    assert "name it again" in refused("predict stored --shift X1=1 --intervals") and not Path("imported").exists()
+    assert (
+        "never imported unasked" in refused("predict stored --shift X1=1 --intervals") and not Path("imported").exists()
+    )
