@@ -2,7 +2,7 @@
 PYTHON ?= python3
 LOWEST ?= .venv-lowest
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-lowest lint docs
 
 demo: .venv/installed
 	.venv/bin/gadag demo
@@ -18,6 +18,9 @@ lint: .venv-test/installed
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
+
+docs: .venv-test/installed
+	.venv-test/bin/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
 
 .venv-test/installed: EXTRAS = [test]
 .venv/installed .venv-test/installed: pyproject.toml

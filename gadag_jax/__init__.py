@@ -1,4 +1,4 @@
-"""Learn a large, sparse directed acyclic graph from a table of numbers.
+"""Learn a large, sparse directed graph from a table.
 
 The names in ``__all__`` are the public interface. They load on first use, so that ``gadag --help`` needs no JAX.
 """
@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface. They load on first use, so th
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "fit": "fitting.fit",

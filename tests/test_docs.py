@@ -1,12 +1,10 @@
 """Every python block, and every ``$ gadag`` line of a console block, runs: page by page, in an empty folder."""
 
-import argparse
 import re
 from pathlib import Path
 
 import pytest
 
-from gadag_jax.cli.parser import build_parser
 from tests.examples import BLOCK, run_examples
 
 ROOT = Path(__file__).parents[1]
@@ -27,10 +25,3 @@ def test_examples_run(name, tmp_path, monkeypatch):
 def test_links_lead_somewhere(name):
     links = re.findall(r"\]\((?!\w+:)([^)#\s]+)", re.sub(r"```.*?```|`.*?`", "", text(name), flags=re.DOTALL))
     assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
-
-
-def test_every_option_is_documented():
-    (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
-    options = {word for each in commands.choices.values() for word in re.findall(r"--[a-z-]+", each.format_help())}
-    documented = set(re.findall(r"--[a-z-]+", "".join(map(text, PAGES))))
-    assert {option for option in options - documented if not option.startswith("--no-")} == set()

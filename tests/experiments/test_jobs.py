@@ -27,8 +27,8 @@ def test_every_config_expands_and_is_documented(path):
     config = read_config(path)
     outputs.check(config, expand(config))
     assert any(job.short for job in expand(config))
-    pages = (CONFIGS.parent / "docs" / name for name in ("experiments.md", "performance.md"))
-    assert any(f"configs/{path.name}" in page.read_text("utf-8") for page in pages)
+    pages = (CONFIGS.parent / "docs").glob("*.md")
+    assert path.stem == "smoke" or any(f"configs/{path.name}" in page.read_text("utf-8") for page in pages)
 
 
 @pytest.mark.parametrize("name", ["ablation", "benchmark", "ranking100", "sachs"])

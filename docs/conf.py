@@ -1,0 +1,11 @@
+"""Settings of the documentation site, which `make docs` builds."""
+
+import gadag_jax
+
+project, release, author = "gadag-jax", gadag_jax.__version__, "The gadag-jax developers"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]
+html_theme, html_title, html_show_copyright = "furo", f"gadag-jax {release}", False
+myst_heading_anchors = 3  # links to a heading then work both here and in the repository
+autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
