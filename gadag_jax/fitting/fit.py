@@ -6,7 +6,7 @@ from typing import Any
 from gadag_jax.data import arguments
 from gadag_jax.diagnostics import diagnosis
 from gadag_jax.errors import DataWarning
-from gadag_jax.fitting import to_result
+from gadag_jax.fitting import cycles, to_result
 from gadag_jax.fitting.choices import choose_model
 from gadag_jax.fitting.prepare import prepare
 from gadag_jax.genes.screens import weight_perturbations
@@ -14,34 +14,47 @@ from gadag_jax.model.setup import Setup
 from gadag_jax.results.results import Result
 from gadag_jax.running.stages import Learned, is_partial, learn
 from gadag_jax.search.genetic import STOP_REASONS
-from gadag_jax.settings import Settings
+from gadag_jax.search.random import Key
+from gadag_jax.settings import Data, Settings
 
 
-def fit(key: Any, data: Any, *, lam: float | None = None, **options: Any) -> Result:
-    """Learn one acyclic graph from a table.
+def fit(key: Key, data: Data, *, lam: float | None = None, **options: Any) -> Result:
+    """Learn one graph from a table.
 
     Args:
         key: a JAX key, or its seed.
         data: an array, sparse matrix, data frame, AnnData or table, with samples in rows.
         lam: the penalty, at which the weights minimise the objective for the returned order. Without it the penalty
             comes from the data, and weak edges are then pruned and the rest refitted.
+        **options: any of the keywords below.
+
+    Keyword Args:
         objective: ``"l1"`` (the default; equal noise), ``"bic"`` (any noise variances), ``"nongaussian"``,
-            ``"additive"`` (curved edges), ``"auto"`` for the one of these that suits the data, or an ``Objective``.
+            ``"additive"`` (curved edges), ``"mixed"`` (numbers and categories), ``"auto"`` for the one of these that
+            suits the data, an ``Objective``, or ``"module:name"`` of one.
         config: a ``Config``, or a preset's name.
         knowledge: a ``Knowledge`` of regulators, tiers, and required or forbidden edges.
         targets: the variables that an intervention set in each row: [n, p] bool, names for each row, or the name of
             the column or annotation (such as one of an AnnData's ``obs``) that holds them.
+        perturbations: what was done to each row, whether or not its targets are known: a label, a list of labels or
+            None for each row, or a column's name.
         covariates: numbers or categories that may affect every node and are no nodes: names of the table's columns
             or annotations, or a frame or array with a row for each sample.
         hidden: how many unmeasured factors affect many nodes, or ``"auto"``.
-        names: of the variables; by default a frame's columns.
-        missing: ``"error"``, ``"drop-rows"``, ``"drop-columns"`` or ``"impute"``.
+        cycles: allow feedback loops. Each row is then taken for a steady state.
+        names: of the variables; by default a frame's columns, or ``X0``, ``X1``, ...
+        kinds: ``"category"`` or ``"number"`` by name, for columns and covariates whose kind is guessed wrongly.
+        missing: ``"error"`` (the default), ``"model"``, ``"drop-rows"``, ``"drop-columns"`` or ``"impute"``.
         order: skip the search, and use this order, causes first.
         time_limit: seconds, after which the best graph so far is returned. Ctrl-C does the same.
         checkpoint: a file that is written as the run goes, and resumed from if it exists.
         progress: called now and then with an object that has ``stage``, ``done``, ``total``, ``best`` and ``seconds``.
         devices: ``"cpu"``, ``"gpu"``, ``"tpu"`` or a list of JAX devices; by default all local ones.
         executor: a ``concurrent.futures`` executor, for independent searches and replicates.
+
+    Returns:
+        The graph. Its ``stop_reason`` is the search's rule (``entropy``, ``fitness``, ``evaluations`` or
+        ``generations``), or ``given_order``, ``complete``, ``time_limit`` or ``interrupted``.
 
     >>> import gadag_jax as gadag
     >>> truth = gadag.simulate(3, 8, 200, edges=9, weight_range=(0.5, 1))
@@ -55,9 +68,11 @@ def fit(key: Any, data: Any, *, lam: float | None = None, **options: Any) -> Res
     with setup.monitor.catching_interrupts():
         setup = weight_perturbations(choose_model(setup))
         learned = search(setup, lam)
-        diagnosis.check(setup, learned, pruned=lam is None)
         used = learned.calibration.lam * setup.score_unit if lam is None else lam
         sample, reason = learned.calibration.problem.sample, _stop_reason(setup, learned)
+        if setup.settings.cycles:
+            return cycles.with_loops(setup, learned, used, reason)
+        diagnosis.check(setup, learned, pruned=lam is None)
         return to_result.result_of(setup, sample, learned.fits, learned.order, used, reason, learned.states)
 
 

@@ -26,8 +26,9 @@ from gadag_jax.running.stages import Calibration
 from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.genetic import STOP_REASONS, State
 from gadag_jax.search.problem import Individual, sort_by_tier
+from gadag_jax.search.random import Key
 from gadag_jax.search.sizes import brief
-from gadag_jax.settings import Settings
+from gadag_jax.settings import Data, Settings
 
 _POINTS = 30
 _FIRST_VISITS = 4  # the first penalty has no neighbour to start from, so it is searched several times over
@@ -45,14 +46,19 @@ class Point(NamedTuple):
     sample: Sample  # the same for all
 
 
-def fit_path(key: Any, data: Any, *, lams: Sequence[float] | np.ndarray | None = None, **options: Any) -> PenaltyPath:
+def fit_path(key: Key, data: Data, *, lams: Sequence[float] | np.ndarray | None = None, **options: Any) -> PenaltyPath:
     """One unpruned graph for each penalty, largest first; by default 30, from the empty graph to a dense one.
 
     Each search starts from its neighbour's order, and all share one compiled program.
 
     Args:
-        key, data, options: as for ``fit``.
+        key: a JAX key, or its seed.
+        data: as for ``fit``.
         lams: the penalties, in any sequence.
+        **options: the keywords of ``fit``, but for ``cycles``.
+
+    Returns:
+        A sequence of results, with their ``lams`` and one ``stop_reason``.
 
     >>> import gadag_jax as gadag
     >>> path = fit_path(0, gadag.simulate(3, 8, 200).data, lams=[0.5, 100])

@@ -80,4 +80,4 @@ def _edges(parents: np.ndarray) -> RoughGraph:
     return RoughGraph(parents[target, slot].astype(int), target)
 
 
-Sketch, sketch, sketch_of = RoughGraph, rough_graph, graph_of  # TEMPORARY
+sketch = rough_graph  # TEMPORARY

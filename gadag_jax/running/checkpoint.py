@@ -70,9 +70,7 @@ class Checkpoint:
         if version > VERSION:
             raise ValueError(f"the checkpoint {self.path} has format {version}: upgrade gadag-jax to resume it")
         if version == 1:
-            saved = {"auto": False, "hidden": 0, "covariates_hash": None, "time_hash": None} | saved
-            if saved.get("knowledge_hash") == self.format_1.knowledge_hash():
-                saved["knowledge_hash"] = identity["knowledge_hash"]
+            saved = self.format_1.identity(saved, identity)
             stages = {_OLD + name: array for name, array in self.arrays.items() if "/" in name}
             self.arrays = {"version": np.array(VERSION), "identity": np.array(json.dumps(saved)), **stages}
         self.arrays["version"] = np.array(VERSION)
@@ -81,16 +79,6 @@ class Checkpoint:
                 f"the checkpoint {self.path} is from a run with other data or settings ({', '.join(changed)}): "
                 "use the same ones to resume, or remove it (--overwrite) to start anew"
             )
-
-
-def first_format_config(path: str | os.PathLike[str] | None) -> dict[str, Any] | None:
-    """The settings in a checkpoint that was begun in format 1; None for any other file, and for none."""
-    try:
-        with Path(path or "").open("rb") as file:
-            config = json.loads(str(np.load(file, allow_pickle=False)["identity"]))["config"]
-    except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile):
-        return None
-    return None if "sparse_share" in config else config  # a setting that came with format 2
 
 
 def _reshaped(saved: np.ndarray, path: KeyPath, initial: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -39,7 +39,6 @@ class Host:
     float64: bool = True
     executor: Executor | None = None
     score_unit: float = 1.0  # turns scores into those that progress shows
-    searched: list = field(default_factory=list)  # TEMPORARY
 
     def run(self, function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
         """``keep``, with the results as NumPy arrays."""

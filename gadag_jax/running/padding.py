@@ -9,8 +9,10 @@ import numpy as np
 from gadag_jax.config import Config
 from gadag_jax.objectives.base import Objective
 from gadag_jax.objectives.builtin import BUILT_IN
+from gadag_jax.objectives.contingency import CONTINGENCY
 from gadag_jax.search.problem import Limits
 
+OWN_OBJECTIVES = (*BUILT_IN.values(), CONTINGENCY)
 _LEAST, _LEAST_STEP = 8, 64
 
 
@@ -25,14 +27,10 @@ def bucket(size: int) -> int:
     return -(-size // step) * step
 
 
-def is_built_in(objective: Objective) -> bool:
-    return BUILT_IN.get(objective.name) == objective
-
-
 def allows_padding(objective: Objective, config: Config) -> bool:
     """Genetic operators and the entropy would spend themselves on the further nodes, so only local search has them."""
     plain = config.rounds != 0 and (config.population or 1) == 1 and not config.mutation_rate
-    return plain and is_built_in(objective) and objective is None  # TEMPORARY
+    return plain and objective in OWN_OBJECTIVES
 
 
 def padded(array: np.ndarray, *sizes: int, fill: float = 0) -> np.ndarray:

@@ -22,7 +22,7 @@ from jax.tree_util import PyTreeDef
 from gadag_jax.config import Config
 from gadag_jax.objectives.base import Objective
 from gadag_jax.running.atomic import write_atomically
-from gadag_jax.running.padding import is_built_in
+from gadag_jax.running.padding import OWN_OBJECTIVES
 
 # jaxlib 0.10's older code generator compiles these programs in 60% of the time, and they run as fast.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
@@ -93,8 +93,8 @@ def _described(value: object) -> object:
     if value is None or isinstance(value, int | float | str | Config):
         return value
     if isinstance(value, Objective):
-        if is_built_in(value):
-            return value.name
+        if value in OWN_OBJECTIVES:
+            return OWN_OBJECTIVES.index(value)
     elif isinstance(value, PyTreeDef):
         return _described((value.node_data(), value.children()))
     elif isinstance(value, tuple | list):

@@ -14,7 +14,7 @@ import numpy as np
 from gadag_jax.objectives.base import Start
 from gadag_jax.running import searches
 from gadag_jax.running.host import LARGE, Host, subkey
-from gadag_jax.running.padding import is_built_in, resized_orders
+from gadag_jax.running.padding import OWN_OBJECTIVES, resized_orders
 from gadag_jax.running.solves import completed, solve
 from gadag_jax.search import calibration as rules
 from gadag_jax.search import restarts, sizes
@@ -36,7 +36,6 @@ class Calibration(NamedTuple):
     lam: float  # that penalty, also where the caller's takes its place in the problem
     chosen: np.ndarray  # [p] bool, the nodes that were solved
     fits: NodeFits  # theirs, pruned
-    noise: np.ndarray  # TEMPORARY
 
     @property
     def order(self) -> np.ndarray:
@@ -66,10 +65,6 @@ class Learned(NamedTuple):
     states: tuple[State, ...] = ()  # the end of each annealed search
     gain: float = 0  # of the last search, as a multiple of what earns another
     full: float = 0  # the share of the sources that have as many parents as candidates
-
-    @property
-    def pilot(self) -> Calibration:  # TEMPORARY
-        return self.calibration
 
 
 def learn(
@@ -116,7 +111,7 @@ def calibrate(host: Host, problem: Problem, plan: Plan) -> Calibration:
     problem = at_noise(noise)
     fits = solved(problem)
     start = unprepared(order, sizes.size_for(problem, plan.config, fits.n_parents[chosen]))
-    return Calibration(replace(problem, start=start), plan, float(problem.lam), chosen, fits, np.asarray(noise))
+    return Calibration(replace(problem, start=start), plan, float(problem.lam), chosen, fits)
 
 
 def search(host: Host, key: np.ndarray, calibration: Calibration, plan: Plan) -> Learned:
@@ -205,7 +200,7 @@ def _start_order(host: Host, problem: Problem, start: Start) -> np.ndarray:
 def _compile_search_meanwhile(host: Host, key: np.ndarray, problem: Problem, plan: Plan) -> None:
     """Make no ticks of a search on a thread, which compiles it. Most tables take the least working sets."""
     alone = plan.config.searches == 1 and (os.cpu_count() or 1) > 1 and not host.monitor.stop_reason
-    if not alone or not is_built_in(problem.objective) or problem.sample.gram.table.size > LARGE:
+    if not alone or problem.objective not in OWN_OBJECTIVES or problem.sample.gram.table.size > LARGE:
         return
 
     def compile_search() -> None:

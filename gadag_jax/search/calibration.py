@@ -61,19 +61,3 @@ def typical_noise(problem: Problem, fits: NodeFits, chosen: Array, quantile: flo
     telling = chosen & (noises > _NO_NOISE * gram.scale[:p] ** 2)
     noises = xp.where(telling, noises, xp.where(telling.any(), xp.nan, _NO_NOISE))
     return xp.nanquantile(noises, quantile).astype(gram.n.dtype)
-
-
-def calibrate(host, problem, config, n):  # TEMPORARY
-    from gadag_jax.running import stages
-
-    return stages.calibrate(host, problem, Plan(config, n, problem.nodes, problem.sources))
-
-
-def roughly_solved(host, problem, order, chosen, n, fits):  # TEMPORARY
-    from gadag_jax.running import solves
-
-    plan = Plan(None, n, len(chosen), min(len(chosen), problem.sources))
-    return solves.solve(host, problem, order, plan, chosen, rough=True)
-
-
-Calibration = object  # TEMPORARY

@@ -101,12 +101,3 @@ def _at_noise(problem: Problem, plan: Plan, noise: Array) -> Problem:
     scales = objective.scales(plan.rows, plan.nodes, noise)
     scales = scales if objective.rescale is None else objective.rescale(problem.sample, scales)
     return problem.with_scales(**scales._asdict())
-
-
-Learned = object  # TEMPORARY
-
-
-def fit_arrays(*arguments, **options):  # TEMPORARY
-    from gadag_jax.fitting.arrays import fit_arrays
-
-    return fit_arrays(*arguments, **options)

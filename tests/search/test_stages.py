@@ -13,15 +13,17 @@ TRUTH = gadag.simulate(3, 8, 200, edges=9, weight_range=(0.5, 1))
 pytestmark = pytest.mark.filterwarnings("ignore:the noise variances")
 
 
-def test_under_jit_and_vmap_over_keys_penalties_tables_and_targets_it_agrees_with_fit():
+def test_under_jit_grad_and_vmap_over_keys_penalties_tables_and_targets_it_agrees_with_fit():
     targets = np.random.default_rng(0).random((3, 200, 8)) < 0.03
     tables = np.stack([gadag.simulate(i, 8, 200, targets=targets[i]).data for i in range(3)])
     lams = np.array([0.1, 0.3, 0.6])
 
-    def one(key, data, lam, targets):
-        return gadag.fit_arrays(key, data, lam=lam, targets=targets)
+    def one(lam, key, data, targets):
+        graph = gadag.fit_arrays(key, data, lam=lam, targets=targets)
+        return graph.score, graph
 
-    graphs = jax.jit(jax.vmap(one))(jnp.arange(3), tables, lams, targets)
+    slopes, graphs = jax.jit(jax.vmap(jax.grad(one, has_aux=True)))(lams, jnp.arange(3), tables, targets)
+    np.testing.assert_allclose(slopes, np.abs(graphs.weights).sum((1, 2)), rtol=1e-3)  # by the envelope theorem
     for i, (weights, order, score, lam) in enumerate(zip(*graphs, strict=True)):
         given = {"data": tables[i], "lam": lams[i], "targets": targets[i]}
         np.testing.assert_allclose(weights, gadag.fit(0, order=order, **given).weights, atol=1e-4)
@@ -35,6 +37,24 @@ def test_without_lam_it_prunes_as_fit_does_and_data_that_are_not_finite_give_nan
     assert np.isnan(gadag.fit_arrays(0, np.where(np.eye(200, 8), np.nan, TRUTH.data)).score)
     with pytest.raises(ValueError, match="shape"):
         gadag.fit_arrays(0, TRUTH.data[0])
+
+
+def test_covariates_and_traced_factors_mean_what_they_do_in_fit():
+    rng = np.random.default_rng(0)
+    targets, covariates = rng.random((200, 8)) < 0.03, rng.normal(size=(200, 2)) @ [[1, 0, 1], [0, 1, 1]] + 5e3
+    data = gadag.simulate(3, 8, 200, edges=9, targets=targets).data + covariates @ rng.normal(size=(3, 8))
+    (a, b), (c, d) = np.argwhere(TRUTH.weights)[[0, -1]]
+    factors = np.ones((8, 8))
+    factors[b, a], factors[c, d] = 0, np.inf
+    given = {"lam": 0.2, "targets": targets, "covariates": covariates}
+    fitted = jax.jit(lambda factors: gadag.fit_arrays(0, data, penalty_factors=factors, **given))
+
+    graph, knowledge = fitted(factors), gadag.Knowledge(required=[(b, a)], forbidden=[(c, d)])
+    assert (graph.weights[b, a] != 0, graph.weights[c, d]) == (True, 0)
+    result = gadag.fit(0, data, order=graph.order, knowledge=knowledge, **given)
+    np.testing.assert_allclose(graph.weights, result.weights, atol=1e-3)
+    factors[a, b] = 0  # a cycle
+    assert np.isnan(fitted(factors).score)
 
 
 def test_no_setting_of_jax_breaks_a_fit():
