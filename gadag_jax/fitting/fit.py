@@ -72,7 +72,7 @@ def fit(key: Key, data: Data, *, lam: float | None = None, **options: Any) -> Re
         sample, reason = learned.calibration.problem.sample, _stop_reason(setup, learned)
         if setup.settings.cycles:
             return cycles.with_loops(setup, learned, used, reason)
-        diagnosis.check(setup, learned, pruned=lam is None)
+        setup = diagnosis.check(setup, learned, pruned=lam is None)
         return to_result.result_of(setup, sample, learned.fits, learned.order, used, reason, learned.states)
 
 

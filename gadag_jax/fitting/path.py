@@ -43,7 +43,8 @@ class Point(NamedTuple):
     order: np.ndarray  # of the sources
     fits: NodeFits
     stop_reason: str
-    sample: Sample  # the same for all
+    sample: Sample  # this and the next are the same for all
+    setup: Setup  # with what the diagnosis has noted
 
 
 def fit_path(key: Key, data: Data, *, lams: Sequence[float] | np.ndarray | None = None, **options: Any) -> PenaltyPath:
@@ -76,7 +77,7 @@ def fit_path(key: Key, data: Data, *, lams: Sequence[float] | np.ndarray | None 
     with setup.monitor.catching_interrupts():
         setup = weight_perturbations(choose_model(setup))
         points, stop_reason = walk(setup, chosen or (None if len(setup.columns) > 1 else [0.0]))
-    results = [to_result.result_of(setup, at.sample, at.fits, at.order, at.lam, at.stop_reason) for at in points]
+    results = [to_result.result_of(at.setup, at.sample, at.fits, at.order, at.lam, at.stop_reason) for at in points]
     return PenaltyPath(results, stop_reason)
 
 
@@ -103,7 +104,7 @@ def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:
     def solved(at: int, found: Individual, reason: str) -> Point:
         order = resized_orders(sort_by_tier(found.order, problem.limits) if searching else found.order, model.sources)
         fits = solve(host, problem.with_lam(grid[at] / unit), order, plan, hints=found.candidates)
-        return Point(float(grid[at]), order, fits, reason, problem.sample)
+        return Point(float(grid[at]), order, fits, reason, problem.sample, setup)
 
     def advance(state: tuple) -> tuple:
         done, bests, reasons = state
@@ -128,9 +129,9 @@ def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:
         found = jax.tree.map(lambda part, at=at: part[at], bests)
         points[at] = solved(at, found, str(reasons[at] or host.monitor.stop_reason))
     diagnosis.check_precision(setup, points[first].fits)
-    diagnosis.check_equal_noise(setup, calibration, points[first].order)
-    diagnosis.check_factors(setup, calibration)
-    return [points[at] for at in sorted(points)], "complete" if done == len(visits) else str(host.monitor.stop_reason)
+    setup = diagnosis.check_factors(diagnosis.check_equal_noise(setup, calibration, points[first].order), calibration)
+    reached = [points[at]._replace(setup=setup) for at in sorted(points)]
+    return reached, "complete" if done == len(visits) else str(host.monitor.stop_reason)
 
 
 def _first_state(host: Host, key: np.ndarray, search: Search, visit: int) -> State:

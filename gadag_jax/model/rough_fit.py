@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gadag_jax.config import Config
-from gadag_jax.diagnostics.residuals import MOST_PARENTS, Residuals, residuals_of
 from gadag_jax.model.setup import Setup
 from gadag_jax.running.stages import Learned, learn
 from gadag_jax.search.exact import NodeFits
+
+MOST_PARENTS = 32  # of a node in a rough graph: one with more is not worth a residual test
 
 
 class RoughGraph(NamedTuple):
@@ -42,12 +43,6 @@ def rough_graph(setup: Setup, stage: str | None) -> RoughGraph:
 def graph_of(setup: Setup, fits: NodeFits) -> RoughGraph:
     """The edges of fits that are at hand."""
     return _edges(_parents(setup, fits))
-
-
-def residuals(setup: Setup, graph: RoughGraph, nodes: np.ndarray | None = None) -> Residuals:
-    """What the graph leaves of the model's rows, for these nodes or an even choice."""
-    rows = setup.model.rows
-    return residuals_of(rows.values, *graph, setup.model.observed, rows.design, nodes=nodes)
 
 
 def rough_fit(setup: Setup) -> NodeFits:

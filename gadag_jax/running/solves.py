@@ -65,6 +65,7 @@ def solve(
         fits = jax.device_get(fits)
         fits = fits._replace(full=fits.full | left)
         due = due & fits.full
+    fits = fits._replace(parents=np.where(fits.parents < plan.sources, fits.parents, -1))
     return NodeFits(*(part[: plan.nodes] for part in fits))
 
 

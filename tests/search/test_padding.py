@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gadag_jax.DataWarning")
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_built_in_objective_fits_as_its_copy_does_which_gets_no_padding(name):
     data = TRUTH.data + TRUTH.data**2 / 4
-    targets = TARGETS if name in ("l1", "additive") else None
+    targets = TARGETS if name == "l1" else None
     padded, plain = (
         gadag.fit(0, data, objective=objective, order=TRUTH.order, targets=targets)
         for objective in (name, BUILT_IN[name]._replace(name="copy"))
