@@ -76,7 +76,7 @@ class Mechanism(Equations):
         values, means = list(self.world.values), []
         for parent in [node, *self.source[self.into[node]]]:
             values[parent] = after[parent]
-            means.append(self.mean(node, self.predictor(node, values) + self.world.rest[node]).mean(0))
+            means.append(self.mean(node, self.simulated_predictor(node, values) + self.world.rest[node]).mean(0))
         return np.diff(means, axis=0)
 
     @cached_property
@@ -112,7 +112,10 @@ class Mechanism(Equations):
             level = indicators(np.atleast_1d(amount), graph.sizes[node]).mean(0)
             changes[own] = level - held * self.conditional(node).baseline
         for node in self.reached(intervention):
-            own, predictor = graph.entries_of(node), self.predictor(node, after) + world.rest[node] + pushes[node]
+            own, predictor = (
+                graph.entries_of(node),
+                self.simulated_predictor(node, after) + world.rest[node] + pushes[node],
+            )
             changes[own] = self.mean(node, predictor).mean(0) - world.means[own]
             if self._has_children[node]:
                 after[node] = self.draw(node, predictor, world.uniform[node])

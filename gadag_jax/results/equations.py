@@ -12,6 +12,7 @@ from gadag_jax.results.conditionals import Columns, Conditional, regress
 from gadag_jax.results.graph import Graph
 
 DRAWS = 4096  # Sobol points, shared by before and after, so that their error is well below that of a fit
+_TAIL = 0.001  # of simulated predictors, drawn in at each end: down a chain of exponentials, one could decide a mean
 
 
 class World(NamedTuple):
@@ -65,6 +66,11 @@ class Equations:
         columns = [values[parent] for parent in own.parents]
         return self.along_edges(node, values) + own.predictor(columns, self.graph.sizes[own.parents])
 
+    def simulated_predictor(self, node: int, values: Columns) -> np.ndarray:
+        """[D, K] the same in a simulated population."""
+        predictor = self.predictor(node, values)
+        return predictor if self.graph.link is None else predictor.clip(*np.quantile(predictor, [_TAIL, 1 - _TAIL]))
+
     def mean(self, node: int, predictor: np.ndarray) -> np.ndarray:
         """[n, K] the node's expected value, or its levels' probabilities."""
         from scipy.special import softmax
@@ -113,9 +119,9 @@ class Equations:
                 known = ndtri(points[p:-1]).T @ (factors.scores.std(0) * factors.loadings[:, node])[:, None]
             elif graph.design is not None:
                 known = graph.design[(points[-1] * len(graph.design)).astype(int)] @ own.covariates
-            predictor = self.predictor(node, values) + known
-            level = regress(partial(self.mean, node), predictor, np.zeros((DRAWS, 0)), own.baseline[None])
+            predictor = self.simulated_predictor(node, values)
+            level = regress(partial(self.mean, node), predictor + known, np.zeros((DRAWS, 0)), own.baseline[None])
             rest[node] = known + level
-            predictor = self.predictor(node, values) + rest[node]
+            predictor = predictor + rest[node]
             values[node], means[node] = self.draw(node, predictor, points[node]), self.mean(node, predictor).mean(0)
         return World(values, rest, np.concatenate(means), points[:p])
