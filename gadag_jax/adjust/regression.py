@@ -51,11 +51,12 @@ def regressed_out(values: np.ndarray, design: np.ndarray, observed: np.ndarray |
     return rest, 1 + rows.dof_used
 
 
-def shifts_of(rows: Rows, marks: Matrix, covariates: np.ndarray | None = None) -> Shifts:
+def shifts_of(rows: Rows, marks: Matrix, covariates: np.ndarray | None = None, damping: float = 0) -> Shifts:
     """How far each of the ``marks`` [n, G] moves the centred rows from those without a mark, at equal covariates.
 
     The regression is joint, so perturbations that share rows do not get each other's effects. What the marks and the
     ``covariates`` [n, c] could both explain goes to the marks. If all rows are marked, the shifts add up to 0.
+    ``damping`` shrinks each shift, as so many more rows without an effect would.
     """
     from scipy import sparse
 
@@ -64,24 +65,25 @@ def shifts_of(rows: Rows, marks: Matrix, covariates: np.ndarray | None = None) -
     design = sparse.hstack([sparse.csr_array(marks, dtype=float), sparse.csr_array(basis)], "csr")
     totals = design.sum(0)
     overlap = (design.T @ design).toarray() - np.outer(totals, totals) / n
-    damping = np.r_[np.zeros(count), np.full(basis.shape[1], 1e-8 * n)]
-    inverse = np.linalg.pinv(overlap + np.diag(damping), 1e-12, hermitian=True)[:count]
+    ridge = np.r_[np.full(count, damping), np.full(basis.shape[1], 1e-8 * n)]
+    inverse = np.linalg.pinv(overlap + np.diag(ridge), 1e-12, hermitian=True)[:count]
     variances = np.sum(inverse @ overlap * inverse, 1)
     return Shifts(inverse @ rows.products(design), np.sqrt(np.where(variances > 0, variances, np.inf)))
 
 
 def explained_wholly(rows: Rows, design: Design, columns: np.ndarray) -> dict[int, list[str]]:
     """Those ``columns`` of which the covariates leave nothing, each with the one that suffices, or else with all."""
-    spent = np.intersect1d(_spent(rows, design.matrix), columns)
+    spent = columns[explained(rows, design.matrix)[columns]]
     culprits = {int(column): design.names for column in spent}
     for name in reversed(design.names) if len(spent) else ():
-        alone = _spent(rows.select(spent), design.matrix[:, np.array(design.owners) == name])
+        alone = explained(rows.select(spent), design.matrix[:, np.array(design.owners) == name])
         culprits |= {int(column): [name] for column in spent[alone]}
     return culprits
 
 
-def _spent(rows: Rows, design: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(without(rows, design).deviations <= _NOTHING_LEFT * rows.deviations)
+def explained(rows: Rows, design: np.ndarray) -> np.ndarray:
+    """[p] True at the columns of which the ``design`` [n, c] leaves nothing."""
+    return without(rows, design).deviations <= _NOTHING_LEFT * rows.deviations
 
 
 def _basis(design: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 Matrix: TypeAlias = "np.ndarray | csr_array"
 CHUNK_CELLS = 2**24  # 128 MB
+_CANCELLED = 1e-3  # of the terms of a sum: if less is left, so are too few of its digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +42,24 @@ class Rows:
     @cached_property
     def deviations(self) -> np.ndarray:
         """[p] the root mean squares of the columns."""
-        return np.sqrt(sum(np.einsum("ij,ij->j", chunk, chunk) for _, chunk in self.chunks()) / self.shape[0])
+        squares, dense_too = np.zeros(self.shape[1]), np.ones(self.shape[1], bool)
+        if is_sparse(self.values):  # from the stored values alone, but for the columns in which that loses digits
+            stored = np.bincount(self.values.indices, np.square(self.values.data, dtype=float), self.shape[1])
+            cross = self.design.T @ self.values + self.products(self.design)
+            squares = stored - np.sum(self.coefficients * cross, 0)
+            dense_too = squares <= _CANCELLED * (stored + np.sum(self.design**2, 0) @ self.coefficients**2)
+        rest = self if dense_too.all() else self.select(np.flatnonzero(dense_too))
+        squares[dense_too] = sum(np.einsum("ij,ij->j", chunk, chunk) for _, chunk in rest.chunks())
+        return np.sqrt(squares / self.shape[0])
 
     def block(self, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         """These rows, as a new float64 array."""
-        adjustment = np.dot(self.design[rows], self.coefficients)
-        return np.subtract(dense(self.values[rows]), adjustment, out=adjustment)
+        block, values = np.dot(-self.design[rows], self.coefficients), self.values[rows]
+        if not is_sparse(values):
+            return np.add(block, values, out=block)
+        starts = np.repeat(np.arange(len(block)) * block.shape[1], np.diff(values.indptr))
+        block.ravel()[starts + values.indices] += values.data
+        return block
 
     def chunks(self, cells: int = CHUNK_CELLS) -> Iterator[tuple[slice, np.ndarray]]:
         """All rows, in blocks of about so many cells at most. None is larger than the first."""
@@ -59,9 +72,20 @@ class Rows:
         """[c, p] ``design.T`` times the rows, which are not made dense for it."""
         return dense(design.T @ self.values) - design.T @ self.design @ self.coefficients
 
-    def minus(self, design: np.ndarray, coefficients: np.ndarray, dof_used: int = 0) -> "Rows":
+    def times(self, matrix: Matrix) -> "Rows":
+        """The weighted sums of columns that the ``matrix`` [p, k] gives."""
+        return replace(self, values=self.values @ matrix, coefficients=self.coefficients @ matrix)
+
+    def beside(self, other: "Rows") -> "Rows":
+        """With the columns of other rows that have the same design."""
+        coefficients = np.hstack([self.coefficients, other.coefficients])
+        return replace(self, values=joined(self.values, other.values), coefficients=coefficients)
+
+    def minus(self, design: Matrix, coefficients: np.ndarray, dof_used: int = 0) -> "Rows":
         """With a further adjustment, which takes ``dof_used`` degrees of freedom."""
-        design, coefficients = np.hstack([self.design, design]), np.vstack([self.coefficients, coefficients])
+        if is_sparse(design) and not is_sparse(self.values):  # such a design may have thousands of columns
+            return replace(self, values=self.values - design @ coefficients, dof_used=self.dof_used + dof_used)
+        design, coefficients = np.hstack([self.design, dense(design)]), np.vstack([self.coefficients, coefficients])
         return Rows(self.values, design, coefficients, self.dof_used + dof_used)
 
     def recentred(self) -> "Rows":
@@ -80,3 +104,12 @@ class Rows:
         if "deviations" in vars(self):
             vars(chosen)["deviations"] = self.deviations[columns]
         return chosen
+
+
+def joined(left: Matrix, right: Matrix) -> Matrix:
+    """Two tables side by side: dense if at least half of the columns are, and else sparse."""
+    from scipy import sparse
+
+    if 2 * sum(part.shape[1] for part in (left, right) if is_sparse(part)) <= left.shape[1] + right.shape[1]:
+        return np.hstack([dense(left), dense(right)])
+    return sparse.hstack([sparse.csr_array(left), sparse.csr_array(right)], "csr")

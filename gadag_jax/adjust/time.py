@@ -1,18 +1,16 @@
 """Time courses as pairs of rows: what stood at one time, and what followed. Axes: n rows, m pairs, p columns."""
 
 import math
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gadag_jax.adjust.rows import CHUNK_CELLS, Rows
-from gadag_jax.data.covariates import sample_frame
-from gadag_jax.data.table import Table, counted, digest, is_sparse
-from gadag_jax.errors import listing
-
-if TYPE_CHECKING:
-    import pandas as pd
+from gadag_jax.adjust.regression import without
+from gadag_jax.adjust.rows import CHUNK_CELLS, Matrix, Rows, joined
+from gadag_jax.data.kinds import as_numbers
+from gadag_jax.data.samples import column_of
+from gadag_jax.data.table import Table, counted, digest
+from gadag_jax.settings import ByRow
 
 SERIES = "series"  # the annotation that the readers give to blocks of rows between blank lines
 _LEAST_PAIRS = 4
@@ -20,6 +18,11 @@ _LEAST_BLOCKS = 8  # to resample from: longer series are cut into stretches
 # A gene's past is taken out in part only, as its regulators' lasting effects are in it too. Chosen on DREAM4's time
 # series and on simulations, as is the even mix of each gene's own persistence with the mean of all.
 _PERSISTENCE = 0.8
+# Slow responses look like trends and levels too, and taking those out costs DREAM4's time series a fifth of their
+# AUPR. So it is done only where they hold this share of the variance in two columns, which they would then join.
+_DRIFT_SHARE = 0.4
+_TREND_DEGREE = 3
+_LEAST_LENGTH = 4  # rows of a typical series: with fewer, taking out its mean takes out the dynamics as well
 
 
 class Steps(NamedTuple):
@@ -29,6 +32,8 @@ class Steps(NamedTuple):
     later: np.ndarray  # [m] rows
     gaps: np.ndarray  # [m] the time between them, in median steps
     blocks: np.ndarray  # [m] pairs of one number are resampled together
+    series: np.ndarray  # [m] from 0, and -1 at a steady state
+    times: np.ndarray  # [n]
     note: str
 
     @property
@@ -36,12 +41,19 @@ class Steps(NamedTuple):
         return digest(self.earlier, self.later, self.gaps)
 
 
-def steps_of(table: Table, time: Any, series: Any, data: Any = None) -> Steps | None:
+class Drift(NamedTuple):
+    """What joins columns of a time course that do not act on each other."""
+
+    trend: bool  # they follow the time
+    levels: bool  # each series has its own
+
+
+def steps_of(table: Table, time: ByRow, series: ByRow, data: object = None) -> Steps | None:
     """Pair the rows. One without a time, or alone in its series, is a steady state.
 
     Args:
         table: from ``as_table``, with the columns that ``time`` and ``series`` name set aside.
-        time, series: the name of an annotation, or a value for each sample, or None.
+        time, series: the name of an annotation (or several, for a series), a value for each sample, or None.
         data: what the table was made from, if rows were dropped on the way.
 
     >>> from gadag_jax.data.table import as_table
@@ -57,8 +69,8 @@ def steps_of(table: Table, time: Any, series: Any, data: Any = None) -> Steps | 
 
     if series is None and table.annotations is not None and SERIES in table.annotations:
         series = SERIES
-    times = _numbers(_column(table, time, data, "time"))
-    labels = pd.Series(np.zeros(len(table))) if series is None else _column(table, series, data, "series")
+    times = as_numbers(column_of(table, time, data, "time"))
+    labels = pd.Series(np.zeros(len(table))) if series is None else column_of(table, series, data, "series")
     codes, timed = pd.factorize(labels)[0], np.isfinite(times)
     if (lost := np.flatnonzero(timed & (codes < 0))).size:
         raise ValueError(
@@ -88,8 +100,35 @@ def steps_of(table: Table, time: Any, series: Any, data: Any = None) -> Steps | 
         np.append(later, steady),
         np.append(gaps / np.median(gaps), np.full(len(steady), np.inf)),
         np.append(blocks, blocks.max() + 1 + np.arange(len(steady))),
+        np.append(np.unique(codes[later], return_inverse=True)[1], np.full(len(steady), -1)),
+        times,
         note + (f", and {counted(len(steady), 'steady state')}" if len(steady) else ""),
     )
+
+
+def drift_of(rows: Rows, steps: Steps) -> Drift:
+    """Whether the columns share a rise or fall within series, or levels that last from a series' start to its end."""
+    members, powers = _design(steps)
+    sizes, n = members.sum(0), rows.shape[0]
+    between, total = (1 / sizes) @ rows.products(members) ** 2, n * rows.deviations**2
+    line = rows.products(powers[:, :1])[0] ** 2 / np.sum(powers[:, 0] ** 2)
+    trend = np.sum(line > _DRIFT_SHARE * np.maximum(total - between, 1e-9 * total)) >= 2
+
+    starts = np.searchsorted(steps.series[steps.series >= 0], np.arange(len(sizes) + 1))
+    first, last = rows.block(steps.earlier[starts[:-1]]), rows.block(steps.later[starts[1:] - 1])
+    lasting = n * np.mean((first - first.mean(0)) * last, 0)
+    levels = np.sum(np.minimum(between, lasting) > _DRIFT_SHARE * np.maximum(total - line, 1e-9 * total)) >= 2
+    return Drift(bool(trend), bool(levels and np.median(sizes) >= _LEAST_LENGTH))
+
+
+def without_drift(rows: Rows, steps: Steps, drift: Drift) -> Rows:
+    """The rows less a polynomial in time, and less each series' mean, as far as the ``drift`` calls for that."""
+    members, powers = _design(steps)
+    if drift.trend:
+        rows = without(rows, powers)
+    if drift.levels:
+        rows = rows.minus(members, rows.products(members) / members.sum(0)[:, None], members.shape[1] - 1)
+    return rows
 
 
 def lagged(rows: Rows, steps: Steps, sources: int) -> Rows:
@@ -97,18 +136,12 @@ def lagged(rows: Rows, steps: Steps, sources: int) -> Rows:
 
     A column that relaxes toward the level that its parents set keeps a share of its past, which falls with the gap.
     """
-    from scipy import sparse
+    from scipy.sparse import diags_array
 
-    if not is_sparse(rows.values):  # ranks are taken of the values, where the means would come in with the gaps
-        rows = replace(Rows.centred(rows.block()), dof_used=rows.dof_used)
     persistence = _persistence(rows, steps)
     fading = max(persistence.mean(), 1e-3) ** np.maximum(steps.gaps - 1, -0.5)  # 1 for the median step, 0 at rest
     before, after = rows.values[steps.earlier], rows.values[steps.later]
-    if is_sparse(before):
-        change = after - sparse.diags_array(fading) @ before @ sparse.diags_array(persistence)
-        values = sparse.hstack([before[:, :sources], change], "csr")
-    else:
-        values = np.hstack([before[:, :sources], after - fading[:, None] * before * persistence])
+    values = joined(before[:, :sources], after - diags_array(fading) @ before @ diags_array(persistence))
     # The rows' adjustments go through the same steps.
     design, coefficients = rows.design[steps.earlier], rows.coefficients
     past, present = ((0, 0), (0, rows.shape[1])), ((0, 0), (sources, 0))
@@ -136,28 +169,14 @@ def _blocks(series: np.ndarray) -> np.ndarray:
     return np.cumsum(position % math.ceil(len(series) / _LEAST_BLOCKS) == 0) - 1
 
 
-def _column(table: Table, given: Any, data: Any, role: str) -> "pd.Series":
-    import pandas as pd
+def _design(steps: Steps) -> tuple[Matrix, np.ndarray]:
+    """[n, series] 1 in the rows of each, and [n, degree] powers of the time less their means in each series."""
+    from scipy.sparse import csr_array
 
-    if isinstance(given, str):
-        assert table.annotations is not None
-        return table.annotations[given]
-    if np.ndim(given) != 1:
-        raise ValueError(f"{role} must be the name of a column, or a value for each sample")
-    values = given if hasattr(given, "iloc") else pd.Series(list(given))  # distinct texts are no column names here
-    return sample_frame(table, values, table if data is None else data, f"values of {role}").iloc[:, 0]
-
-
-def _numbers(times: "pd.Series") -> np.ndarray:
-    """[n] with NaN where a row has no time. Dates and durations become seconds."""
-    import pandas as pd
-
-    if times.dtype.kind in "mM":
-        times = (times - times.min()).dt.total_seconds()
-    numbers = pd.to_numeric(times.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
-    if stray := [str(time) for time in times[np.isnan(numbers) & times.notna()].unique() if str(time).strip()]:
-        raise ValueError(
-            f"the times {listing(stray, 3)} are no numbers: give all in one unit without its name, and leave those of "
-            "steady states empty"
-        )
-    return numbers
+    series = np.full(len(steps.times), -1)
+    series[steps.earlier] = series[steps.later] = steps.series
+    moving = np.flatnonzero(series >= 0)
+    members = csr_array((np.ones(len(moving)), (moving, series[moving])), (len(series), series.max() + 1))
+    powers, times = np.zeros((len(series), _TREND_DEGREE)), steps.times[moving]
+    powers[moving] = ((times - times.mean()) / times.std())[:, None] ** np.arange(1, _TREND_DEGREE + 1)
+    return members, powers - members @ (members.T @ powers / members.sum(0)[:, None])

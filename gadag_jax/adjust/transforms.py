@@ -1,18 +1,15 @@
 """What is done to the columns before an objective sees them. Axes: n rows, p columns."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from gadag_jax.adjust.regression import without
-from gadag_jax.adjust.rows import CHUNK_CELLS, Rows
-from gadag_jax.data.table import dense, is_sparse
-
-_NEUTRAL_Z, _Z_BOUNDS = 2.0, (0.5, 10)  # chosen on DREAM4's knockouts
+from gadag_jax.adjust.rows import CHUNK_CELLS, Matrix, Rows
+from gadag_jax.data.values import dense, is_sparse
 
 
-def normal_scores(values: Any) -> Any:
+def normal_scores(values: Matrix) -> Matrix:
     """Each column replaced by the normal quantiles of its ranks; ties share their mean rank.
 
     Sparse columns stay sparse, by a shift that leaves their zeros at zero.
@@ -44,7 +41,7 @@ def ranked(rows: Rows) -> Rows:
     return replace(without(Rows.centred(normal_scores(rows.values)), rows.design), dof_used=rows.dof_used)
 
 
-def constant_columns(values: Any) -> np.ndarray:
+def constant_columns(values: Matrix) -> np.ndarray:
     """[p] bool. A few units in the last place are rounding, as when a constant was computed in several ways."""
     low, high = (np.ravel(dense(bound)) for bound in (values.min(0), values.max(0)))
     return high - low <= 4 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
@@ -62,7 +59,10 @@ def canonical_sequence(rows: Rows, names: list[str]) -> np.ndarray:
     return np.lexsort((np.array(names), rows.deviations.astype(np.float32), fingerprint.astype(np.float32)))
 
 
-def knockout_factors(values: Any, observed: np.ndarray, sources: np.ndarray) -> np.ndarray:
+_NEUTRAL_Z, _Z_BOUNDS = 2.0, (0.5, 10)
+
+
+def knockout_factors(values: Matrix, observed: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """[r, p] factors (2 / z)^2 on the penalty of i -> j, where z is j's z-score in the rows that set i; else 1.
 
     A node's usual level and spread come from the rows in which it was not set itself.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gadag_jax.adjust.transforms import ranked
 from gadag_jax.config import config_of
 from gadag_jax.data import arguments
 from gadag_jax.fitting import to_result
@@ -13,10 +14,11 @@ from gadag_jax.fitting.choices import choose_model
 from gadag_jax.fitting.courses import over_time
 from gadag_jax.fitting.path import walk
 from gadag_jax.fitting.posterior import posterior
-from gadag_jax.fitting.prepare import as_checkpointed, prepare
+from gadag_jax.fitting.prepare import prepare
 from gadag_jax.fitting.to_result import Scored
+from gadag_jax.genes.labels import with_labels
 from gadag_jax.genes.recipe import stacked
-from gadag_jax.genes.screens import weighted, without_unmeasured
+from gadag_jax.genes.screens import weight_perturbations, without_unmeasured
 from gadag_jax.model.model import edge_arrays
 from gadag_jax.model.setup import Setup
 from gadag_jax.results.ranking import Ranking
@@ -51,7 +53,7 @@ def rank_edges(
     True
     """
     lam, config = arguments.number("lam", lam), config_of(options.get("config"))
-    config = as_checkpointed(config if method is None else config.replace(method=method), options.get("checkpoint"))
+    config = config if method is None else config.replace(method=method)
     if config.method == "path" and lam is not None:
         raise ValueError("the path ranking runs over many penalties: leave lam out, or choose another method")
     if time is not None and (
@@ -62,21 +64,35 @@ def rank_edges(
         raise ValueError("perturbation_weight stretches single rows, and a time course pairs them: leave it out")
     settings = Settings.of("rank", lam=lam, time=time, series=series, **options | {"config": config})
     setup = prepare(key, data, settings)
+    method = setup.config.method
     if (q := len(setup.columns)) < 2:
         nothing = np.zeros((q, q))
-        return to_result.ranking_of(setup, Scored(nothing, nothing, nothing, True), config.method)
+        return to_result.ranking_of(setup, Scored(nothing, nothing, nothing, True), method)
     with setup.monitor.catching_interrupts():
-        setup = without_unmeasured(choose_model(setup))
-        if setup.steps is not None:
-            run = over_time(setup, setup.steps)
-        else:
-            run = setup if config.method == "stacked" else weighted(setup)
-        scored = _METHODS[config.method](run, lam)
-    scores, support, weights = (block[:, -q:] for block in scored[:3])  # nothing points into the past
-    if setup.config.favor_hubs and config.method != "stacked":
-        scores = scores * scores.std(1, keepdims=True)
-    setup = replace(setup, notes=(run if scored.note is None else run.noting(scored.note)).notes, identity=run.identity)
-    return to_result.ranking_of(setup, Scored(scores, support, weights, scored.finished), config.method)
+        run, scored = _scored(choose_model(with_labels(setup)), lam)
+    # Only the variables are ranked: no labels, and nothing that points into the past.
+    scores, support, weights = (block[run.model.labels :, -q:] for block in scored[:3])
+    if (
+        run.config.favor_hubs
+        and method != "stacked"
+        and not (run.config.knockout_effects and run.model.observed is not None)
+    ):
+        scores = scores * scores.std(1, keepdims=True)  # knockouts' effects would reveal the hubs by themselves
+    model = replace(setup.model, objective=run.model.objective)
+    setup = replace(setup, model=model, notes=run.notes, identity=run.identity)
+    return to_result.ranking_of(setup, Scored(scores, support, weights, scored.finished), method)
+
+
+def _scored(setup: Setup, lam: float | None) -> tuple[Setup, Scored]:
+    """The run as its method saw it, and what that found."""
+    method, steps = setup.config.method, setup.steps
+    setup = without_unmeasured(setup) if method == "stacked" else weight_perturbations(setup)
+    run = setup if steps is None else over_time(setup, steps)
+    if method != "stacked":
+        return run, _METHODS[method](run, lam)
+    ranks = ranked(setup.model.rows) if setup.config.transform == "normal_scores" else setup.model.rows
+    *found, note = stacked(run, ranks if steps is None else over_time(setup, steps, ranks).model.rows, lam)
+    return run.noting(note), Scored(*found)
 
 
 def _by_path(setup: Setup, lam: float | None) -> Scored:
@@ -93,4 +109,4 @@ def _by_path(setup: Setup, lam: float | None) -> Scored:
     return Scored(scores, support / len(points), weights, stop_reason == "complete")
 
 
-_METHODS = {"posterior": posterior, "bootstrap": bootstrap, "path": _by_path, "stacked": stacked}
+_METHODS = {"posterior": posterior, "bootstrap": bootstrap, "path": _by_path}

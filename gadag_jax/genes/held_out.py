@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
 from gadag_jax.genes import stacking
 from gadag_jax.genes.stacking import Tasks
@@ -45,10 +46,12 @@ def verdict_of(key: np.ndarray, host: Host, view: Model, tasks: Tasks) -> Verdic
     return Verdict(stacking.DAMPINGS[best], float(sums[best, 1] / max(sums[best, 2], 1e-9)), done == count)
 
 
-def _splits(key: np.ndarray, view: Model, tasks: Tasks, lam: Any, indices: list[int], host: Host) -> list[Any]:
+def _splits(
+    key: np.ndarray, view: Model, tasks: Tasks, lam: np.float32, indices: list[int], host: Host
+) -> list[np.ndarray]:
     """For each split, ``stacking.held_out`` with either half as the fitted one."""
 
-    def split(index: int) -> Any:
+    def split(index: int) -> np.ndarray:
         rows, half = view.drawn(subkey(key, 1, index)), view.n // 2
         first, second = (view.take(np.sort(part)).gram(host) for part in (rows[:half], rows[-half:]))
         return host.run(_judged, first, second, tasks, lam) + host.run(_judged, second, first, tasks, lam)
@@ -56,5 +59,5 @@ def _splits(key: np.ndarray, view: Model, tasks: Tasks, lam: Any, indices: list[
     return [split(index) for index in indices]
 
 
-def _judged(fitted: Gram, others: Gram, tasks: Tasks, lam: Any) -> Any:
+def _judged(fitted: Gram, others: Gram, tasks: Tasks, lam: Array) -> Array:
     return stacking.held_out(fitted, others, tasks, stacking.forward(fitted, tasks, lam))

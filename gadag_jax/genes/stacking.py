@@ -3,10 +3,11 @@
 Axes: m nodes that are regressed, r sources, K parents of one node, D dampings. All is in standardised units.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve
 
@@ -15,26 +16,28 @@ from gadag_jax.objectives.gram import Gram
 from gadag_jax.search.nodes import over_nodes
 
 MOST_PARENTS = 8  # of the sparse fit; from 5 on, the number hardly matters to a ranking
-DAMPINGS = (0.4, 0.8, 1.6, 3.2, 6.4)  # for held-out rows to choose from; less predicts well, and ranks badly
+DAMPINGS = (0.4, 0.8, 1.6, 3.2, 6.4)  # for held-out rows to choose from; with less, ridge passes for a sparse fit
 _LEAST_UNEXPLAINED = 1e-4  # of a source's variance: with less it is a copy of the parents, and gains by rounding
 _LEAST_REACH = 0.05  # a source that no sparse fit chose keeps some of its ridge scores
 _TINY = 1e-12
+
+Values = Array | np.ndarray
 
 
 class Tasks(NamedTuple):
     """The regressions to make."""
 
-    nodes: Any  # [m] of the Gram matrix
-    itself: Any  # [m] the source that is the same variable, and so no parent; r if there is none
-    tie_break: Any  # [r] factors near 1 on each source's gain, which decide between sources that fit alike
-    factors: Any = None  # [m, r] on the price of each edge; infinity forbids it
+    nodes: Values  # [m] of the Gram matrix
+    itself: Values  # [m] the source that is the same variable, and so no parent; r if there is none
+    tie_break: Values  # [r] factors near 1 on each source's gain, which decide between sources that fit alike
+    factors: Values | None = None  # [m, r] on the price of each edge; infinity forbids it
 
 
 class Selection(NamedTuple):
     """Parents in the sequence in which they were chosen."""
 
-    parents: Any  # [m, K]
-    strength: Any  # [m, K] the signed root of the variance that each explained as it came in; 0 in unused slots
+    parents: Values  # [m, K]
+    strength: Values  # [m, K] the signed root of the variance that each explained as it came in; 0 in unused slots
 
 
 def ridge(gram: Gram, tasks: Tasks, damping: Array) -> Array:
@@ -52,6 +55,17 @@ def ridge(gram: Gram, tasks: Tasks, damping: Array) -> Array:
         weights, columns = own @ inverse, inverse[itself]
     at = jnp.arange(count), itself
     return weights - jnp.where(has_itself, weights[at] / columns[at], 0)[:, None] * columns
+
+
+def rescaled_ridge(gram: Gram, tasks: Tasks, damping: Array) -> Array:
+    """[m, r] the ridge weights, over each node's root mean square and then over each source's mean size.
+
+    A node that nothing predicts well then still names its best sources, and a source that has some weight on every
+    node, as one that follows the growth rate does, counts for less.
+    """
+    weights = ridge(gram, tasks, damping)
+    weights = weights / _size(weights, 1)
+    return weights / (jnp.mean(jnp.abs(weights), 0) + _TINY)
 
 
 def forward(gram: Gram, tasks: Tasks, lam: Array) -> Selection:
@@ -108,17 +122,12 @@ def held_out(fitted: Gram, others: Gram, tasks: Tasks, selection: Selection) -> 
 
 
 def blend(dense: Array, strength: Array, signed: Array, share: Array, hubs: Array) -> Array:
-    """[m, r] signed scores, from ridge weights and the sparse fits' summed absolute and signed strengths.
+    """[m, r] signed scores, from rescaled ridge weights and the sparse fits' summed absolute and signed strengths.
 
-    Each node's ridge weights are scaled to a root mean square of 1, so that a node which nothing predicts well still
-    names its best sources, and a source that has some weight on every node counts for less. The sparse part takes the
-    ``share``. A source's scores then grow with the size of all its sparse strengths, to the power ``hubs``.
+    Both parts are brought to one size, and the sparse one takes the ``share``. A source's scores then grow with the
+    size of all its sparse strengths, to the power ``hubs``.
     """
-    dense = dense / _size(dense, 1)
-    background = jnp.mean(jnp.minimum(jnp.abs(dense), 1), 0, keepdims=True)
-    dense = dense / (background + _TINY)
-    dense = dense / _size(dense, 1)
-    sparse = jnp.sqrt(strength) / _size(jnp.sqrt(strength))
+    dense, sparse = dense / _size(dense), jnp.sqrt(strength) / _size(jnp.sqrt(strength))
     size = (1 - share) * jnp.abs(dense) + share * sparse
     sign = jnp.sign((1 - share) * dense + share * sparse * jnp.sign(signed))
     reach = _size(strength, 0) / _size(strength)

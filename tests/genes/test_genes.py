@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from sklearn.linear_model import Ridge
+from sklearn.metrics import average_precision_score
 
 import gadag_jax as gadag
 from gadag_jax.adjust import transforms
@@ -15,7 +16,7 @@ from gadag_jax.adjust.rows import Rows
 from gadag_jax.adjust.time import lagged, steps_of
 from gadag_jax.data.table import as_table
 from gadag_jax.fitting.prepare import prepare
-from gadag_jax.genes import stacking
+from gadag_jax.genes import recipe, stacking
 from gadag_jax.genes.knockouts import effects_of
 from gadag_jax.genes.screens import weight_perturbations
 from gadag_jax.objectives.gram import plain_gram
@@ -121,24 +122,37 @@ def test_effects_count_as_far_as_their_target_moved():
     values[50:100, 1] += 5
     values[:, 3:] += values[:, :2]
     values[100:150, 3] += 3
-    odds = effects_of(Rows.centred(values), ~was_set, 5, ~was_set.any(1)).odds()
+    odds = effects_of(Rows.centred(values), *np.nonzero(was_set)).odds()
     assert min(odds[0, 3], odds[1, 4]) > 20
     assert max(odds[0, 4], odds[1, 3]) < 1
     assert (odds[2] == 1).all()
 
 
-def screen(confounding):
-    targets = np.arange(3000)[:, None] // 300 == np.arange(P)
-    truth = gadag.simulate(1, P, 3000, targets=targets, shift=-1, spread=1, **KIND)
-    random = np.random.default_rng(0)
-    return truth.data + confounding * (random.normal(size=(3000, 1)) + random.normal(size=(3000, P))), targets
+def test_perturbations_are_stretched_only_when_asked():
+    values, targets = np.random.default_rng(0).normal(size=(N, P)), np.arange(N)[:, None] // 50 == np.arange(P) - 6
+    targets[:, :6] = False
+    values[:50, [6, 0]] += 10
+    shifts = {}
+    for weight in (None, 9):
+        config = gadag.Config(perturbation_weight=weight)
+        setup = weight_perturbations(prepare(0, values, Settings.of("fit", targets=targets, config=config)))
+        column = setup.model.rows.block()[:, setup.columns.tolist().index(0)]
+        shifts[weight] = column[:50].mean() - column[100:].mean()
+        assert setup.record.get("perturbation_weight") == weight
+    assert shifts[None] == pytest.approx(values[:50, 0].mean() - values[100:, 0].mean())
+    assert shifts[9] == pytest.approx(3 * shifts[None], 0.01)
 
 
-@pytest.mark.parametrize("confounding", [0, 2])
-def test_perturbations_are_stretched_only_where_a_graph_cannot_explain_them(confounding):
-    values, targets = screen(confounding)
-    setup = weight_perturbations(prepare(0, values, Settings.of("fit", targets=targets, objective="bic")))
-    assert any("perturbations count" in note for note in setup.settings["notes"]) == bool(confounding)
+def test_activities_find_the_targets_of_a_regulator_whose_transcript_is_noisy(monkeypatch):
+    random, own = np.random.default_rng(0), np.arange(30)[:, None] == np.arange(450) // 15
+    activities = random.normal(size=(80, 30))
+    values = np.c_[activities + 1.5 * random.normal(size=(80, 30)), activities @ own + random.normal(size=(80, 450))]
+    options = {"config": QUICK.replace(sparse_share=0), "knowledge": gadag.Knowledge(regulators=range(30))}
+    found = [gadag.rank_edges(0, values, **options).scores[:30, 30:]]
+    monkeypatch.setattr(recipe, "_ACTIVITY", 0)
+    found.append(gadag.rank_edges(0, values, **options).scores[:30, 30:])
+    with_them, without = (average_precision_score(own.ravel(), scores.ravel()) for scores in found)
+    assert with_them > without + 0.01
 
 
 def test_an_unmeasured_target_does_not_join_the_genes_that_it_moves():
@@ -176,7 +190,7 @@ def test_pairs_stay_within_their_series_and_are_drawn_in_blocks():
         ({"time": np.arange(N) // 2}, "a time is repeated: rows 0 and 1"),
         ({"series": np.arange(N) // 2}, "series needs time"),
         ({"time": np.arange(5)}, "values of time have 5 rows"),
-        ({"time": [f"{i}h" for i in range(N)]}, "are no numbers"),
+        ({"time": ["soon", *range(1, N)]}, "soon"),
         ({"time": np.arange(N), "series": np.arange(N)}, "follow another"),
         ({"time": np.arange(N), "hidden": 1}, "leave them out of a time course"),
     ],
@@ -187,19 +201,40 @@ def test_bad_times_are_refused(course, words):
 
 
 def test_a_checkpoint_of_the_first_recipe_resumes_under_the_preset(tmp_path):
-    stored = shutil.copy(Path(__file__).with_name("checkpoints_format_1") / "genes.npz", tmp_path)
+    stored = shutil.copy(Path(__file__).parents[1] / "fitting/checkpoints_format_1/genes.npz", tmp_path)
     data = TRUTH.data.round(3)  # the checkpoint holds a hash of them, and the last bits differ between processors
     ranking = gadag.rank_edges(0, data, config="genes", checkpoint=stored, time_limit=0)
     assert (ranking.method, ranking.settings["config"]["replicates"]) == ("bootstrap", 100)
     assert ranking.signs.any()
 
 
-def test_the_ranks_of_a_time_course_ignore_its_offset_and_its_loops_may_be_required():
-    course = {"time": np.arange(N) ** 1.5, "series": np.arange(N) % 10}
-    options = {"knowledge": gadag.Knowledge(required=[(0, 1), (1, 0)])}
-    setups = [prepare(0, TRUTH.data + offset, Settings.of("rank", **options, **course)) for offset in (0, 30)]
-    near, far = (transforms.ranked(lagged(setup.model.rows, setup.steps, P)).block() for setup in setups)
-    np.testing.assert_allclose(near, far, atol=1e-9)
+def test_a_time_course_scores_alike_sparse_dense_and_shifted_and_its_loops_may_be_required():
+    values = np.where(np.abs(TRUTH.data) > 0.5, TRUTH.data, 0) + np.outer(np.arange(N) % 10, np.arange(P) < 2)
+    options = {"time": np.arange(N) ** 1.5, "series": np.arange(N) % 10, "config": QUICK}
+    options["knowledge"] = gadag.Knowledge(required=[(0, 1), (1, 0)])
+    dense, *others = (gadag.rank_edges(0, form, **options) for form in (values, sparse.csr_array(values), values + 30))
+    assert any("own level" in note for note in dense.settings["notes"])
+    for other in others:
+        np.testing.assert_allclose(other.scores, dense.scores, 0, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "time", "series", "taken_out"),
+    [
+        ("trend", "t", None, "a trend"),
+        ("panel", "wave", "person", "own level"),
+        ("dates", "date", None, ""),
+        ("hours", "time", "culture", ""),
+        ("two_column_series", "time", ["condition", "rep"], ""),
+    ],
+)
+def test_trends_and_levels_make_no_edges(name, time, series, taken_out):
+    table = gadag.read_table(Path(__file__).parents[1] / "inputs" / f"{name}.csv")
+    ranking = gadag.rank_edges(0, table, config=QUICK, time=time, series=series)
+    first = ranking.to_frame(1).iloc[0]
+    assert (first.source, first.target) == ("A", "B") and ranking.support[2:, 2:].max() < 0.5
+    notes = [note for note in ranking.settings["notes"] if note.startswith("took out")]
+    assert [taken_out in note for note in notes] == [True] * bool(taken_out)
 
 
 def test_a_series_of_targets_is_matched_by_sample_name():

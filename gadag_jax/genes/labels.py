@@ -1,0 +1,139 @@
+"""Perturbations as causes: each label is a 0/1 source without parents, which may point at any variable.
+
+This is joint causal inference (Mooij, Magliacane and Claassen, 2020). The labels become the model's first nodes and
+the table's last columns, so that every stage treats them as it does variables, and ``without_labels`` cuts them off.
+Axes: n rows, p columns, q nodes, r sources, L labels.
+"""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from gadag_jax.adjust.regression import explained, shifts_of, without
+from gadag_jax.adjust.rows import Matrix, Rows, joined
+from gadag_jax.data.knowledge import Constraints
+from gadag_jax.data.samples import Labels
+from gadag_jax.data.table import counted
+from gadag_jax.errors import DataWarning, listing
+from gadag_jax.model.setup import Setup, units_of
+from gadag_jax.results.graph import Edges, Perturbations
+from gadag_jax.results.results import Result
+from gadag_jax.search.problem import Limits
+
+_ROOT_QUANTILE = 0.1  # of the variables' deviations: with equal noise, those that vary least have no parents
+
+
+def with_labels(setup: Setup) -> Setup:
+    """The run with a source for each label of its rows."""
+    if setup.labels is None or not len(setup.columns):
+        return setup
+    model, table, labels = setup.model, setup.table, _identifiable(setup.labels, setup.model.rows.design)
+    marks, count, p = labels.rows, len(labels.names), len(table.names)
+
+    # A penalty on a weight's size must find a label as wide as any other source.
+    typical, shares = np.quantile(model.rows.deviations, _ROOT_QUANTILE), marks.mean(0)
+    heights = np.ones(count) if model.objective.needs_raw else typical / np.sqrt(shares * (1 - shares))
+    rows = without(Rows.centred(joined(marks * heights, model.rows.values)), model.rows.design, model.observed)
+    divisor, score_unit = units_of(model.objective, rows, setup.config)
+    observed = None if model.observed is None else np.pad(model.observed, ((0, 0), (count, 0)), constant_values=True)
+    model = replace(model, rows=rows, observed=observed, limits=_limits(setup, labels), divisor=divisor)
+    names = table.names + [f"perturbation {name}" for name in labels.names]
+    return replace(
+        setup.noting(f"took {counted(count, 'perturbation')} for causes, beside {setup.controls.sum():,} controls"),
+        table=replace(table, values=joined(table.values, marks), names=names),
+        constraints=_constraints(setup.constraints, count),
+        model=replace(model, sources=count + model.sources, labels=count),
+        columns=np.r_[p + np.arange(count), setup.columns],
+        spread=np.r_[rows.deviations[:count] / heights, setup.spread],
+        score_unit=score_unit,
+        order=None if setup.order is None else np.r_[np.arange(count), count + setup.order],
+        host=replace(setup.host, score_unit=score_unit),
+        labels=labels,
+    )
+
+
+def without_labels(result: Result, setup: Setup) -> Result:
+    """The graph among the variables alone, with the labels' edges as direct effects."""
+    if setup.labels is None or not setup.model.labels:
+        return result
+    p = len(result.names) - setup.model.labels
+    direct, among = result.edges.source >= p, result.edges.source < p
+    effects = result.edges.source[direct] - p, result.edges.target[direct], result.edges.weight[direct]
+    effects = tuple(map(np.concatenate, zip(effects, _effects_on_set(result, setup, setup.labels.rows), strict=True)))
+    by_node = {
+        name: getattr(result, name) for name in ("means", "noise", "deviations", "control_means", "conditionals")
+    }
+    orders, curves, factors, sources = result.history.orders, result.curves, result.factors, result.sources
+    return replace(
+        result,
+        names=result.names[:p],
+        edges=Edges(*(part[among] for part in result.edges)),
+        order=result.order[result.order < p],
+        history=result.history._replace(orders=orders[orders < p].reshape(-1, p)),
+        curves=curves and curves._make(part[among] for part in curves),
+        scales=result.scales and result.scales._make(part[:p] for part in result.scales),
+        factors=factors and factors._replace(loadings=factors.loadings[:, :p]),
+        sources=None if sources is None else sources[sources < p],
+        perturbations=Perturbations(np.array(setup.labels.names), *effects),
+        **{name: values[:p] for name, values in by_node.items() if values is not None},
+    )
+
+
+def _identifiable(labels: Labels, design: np.ndarray) -> Labels:
+    """The labels whose effects can be told from those of the ``design`` [n, c]."""
+    lost = explained(Rows.centred(labels.rows), design) | (labels.rows.sum(0) == len(design))
+    message = (
+        f"the perturbations {listing([labels.names[i] for i in np.flatnonzero(lost)])} mark all rows, or just the rows "
+        "of some covariates, so their effects cannot be told: add controls beside them, or drop those covariates"
+    )
+    if lost.all():
+        raise ValueError(message)
+    if lost.any():
+        warnings.warn(message, DataWarning, stacklevel=4)
+    kept = np.flatnonzero(~lost)
+    return Labels([labels.names[i] for i in kept], labels.rows[:, kept], [labels.targets[i] for i in kept])
+
+
+def _limits(setup: Setup, labels: Labels) -> Limits:
+    """Nothing points at a label, and its edge to a variable that it is named after is free."""
+    (factors, required, stages), count, r = setup.model.limits, len(labels.names), setup.model.sources
+    node = {setup.table.names[column]: node for node, column in enumerate(setup.columns)}
+    widened = np.full((count + len(node), count + r), np.inf)
+    widened[count:, :count], widened[count:, count:] = 1, 1 if factors is None else factors
+    np.fill_diagonal(widened, np.inf)
+    for index, names in enumerate(labels.targets):
+        widened[[count + node[name] for name in names if name in node], index] = 0
+    label, target = _always_set(labels.rows, setup.model.observed)
+    widened[count + target, label] = np.inf
+    stages = np.r_[np.zeros(count), np.ones(r) if stages is None else 1 + stages].astype(np.int32)
+    return Limits(widened, None if required is None else count + required, stages)
+
+
+def _constraints(constraints: Constraints, count: int) -> Constraints:
+    """The caller's knowledge over the table with so many labels, which come before all variables."""
+    p = len(constraints.stages)
+    factors = np.pad(constraints.dense_factors(), (0, count), constant_values=1)
+    factors[:, p:] = np.inf
+    sources, stages = np.r_[constraints.sources, p + np.arange(count)], np.pad(1 + constraints.stages, (0, count))
+    return Constraints(sources, factors, constraints.required, stages)
+
+
+def _always_set(marks: Matrix, observed: np.ndarray | None) -> tuple[np.ndarray, ...]:
+    """Each label and node such that all of the label's rows set the node, whose own regression leaves them out."""
+    if observed is None:
+        return np.zeros(0, int), np.zeros(0, int)
+    targeted = np.flatnonzero(~observed.all(0))
+    label, target = np.nonzero(marks.T @ observed[:, targeted] == 0)
+    return label, targeted[target]
+
+
+def _effects_on_set(result: Result, setup: Setup, marks: Matrix) -> tuple[np.ndarray, ...]:
+    """Label, column and weight where a label sets its target: the part of the shift that the edges do not carry."""
+    values, model = setup.table.values, setup.model
+    label, node = _always_set(marks, model.observed)
+    targets, which = np.unique(setup.columns[node], return_inverse=True)
+    if not len(targets):
+        return label, targets, np.zeros(0)
+    errors = values[:, targets] - values @ result.sparse(result.edges.weight)[:, targets]
+    return label, targets[which], shifts_of(Rows.centred(errors), marks, model.rows.design).sizes[label, which]
