@@ -53,8 +53,8 @@ def fits(seed: int, dataset: Dataset, commit: str = "", calls: int = 1, nodes: A
     notes = {"fit_seconds": float(found["seconds"]), "process_seconds": whole, "score": float(found["score"])}
     if nodes:
         return Estimate(notes=notes)
-    edges, open_ = np.zeros(dataset.truth.shape, bool), ~found["decided"]
-    edges[found["source"], found["target"]] = edges[found["target"][open_], found["source"][open_]] = True
+    edges = np.zeros(dataset.truth.shape, bool)
+    edges[found["source"], found["target"]] = True
     return Estimate(edges, notes=notes)
 
 

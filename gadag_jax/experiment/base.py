@@ -47,3 +47,4 @@ class Estimate(NamedTuple):
     order: np.ndarray | None = None  # [p]
     support: np.ndarray | None = None  # [p, p] in [0, 1]
     notes: dict[str, float] | None = None  # further columns for the job's row
+    undecided: np.ndarray | None = None  # [p, p] True at edges that stand one way, though the data do not show it

@@ -39,14 +39,20 @@ def pr_curves(dataset: Dataset, estimate: Estimate) -> dict[str, Any]:
 
 
 def graph(dataset: Dataset, estimate: Estimate) -> dict[str, Any]:
-    """Distances to the truth, and how many of the true edges are found rightly directed, undecided or reversed."""
-    figures = metrics.compare(estimate.edges, dataset.truth, targets=dataset.targets)
+    """Distances to the truth, and how many of the true edges are found rightly directed, undecided or reversed.
+
+    An undecided edge counts as found both ways, except in ``f1_as_found`` and in the distance between classes.
+    """
     found, true = np.not_equal(np.asarray(estimate.edges), 0), dataset.truth != 0
+    as_found = metrics.compare(found, true, targets=dataset.targets)
+    found |= False if estimate.undecided is None else estimate.undecided.T
+    figures = metrics.compare(found, true) | {name: as_found[name] for name in as_found.keys() & {"shd_class"}}
     right, undecided, turned = (
         int(np.sum(true & kind)) for kind in (found & ~found.T, found & found.T, ~found & found.T)
     )
     return {
         **{name: figures[name] for name in ("shd", "shd_class", "f1_directed", "f1_undirected") if name in figures},
+        "f1_as_found": as_found["f1_directed"],
         "right": right,
         "undecided": undecided,
         "reversed": turned,

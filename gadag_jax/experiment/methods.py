@@ -19,13 +19,9 @@ _ORDERS: dict[str, Callable[[Dataset], np.ndarray | None]] = {
 
 
 def fit(seed: int, dataset: Dataset, **settings: Any) -> Estimate:
-    """One graph, in which an undecided edge stands both ways."""
+    """One graph, with the edges whose direction it leaves undecided."""
     result = gadag.fit(seed, dataset.table(), **options_of(dataset, **settings))
-    source, target, weight, decided = result.edges
-    edges = result.weights
-    both_ways = ~decided & (edges[target, source] == 0)
-    edges[target[both_ways], source[both_ways]] = weight[both_ways]
-    return Estimate(edges, result.order)
+    return Estimate(result.weights, result.order, undecided=(result.weights != 0) & ~result.decided)
 
 
 def rank(seed: int, dataset: Dataset, **settings: Any) -> Estimate:

@@ -11,6 +11,7 @@ COLUMNS: dict[str, tuple[str, int | None]] = {
     "early_precision": ("Early precision", 2),
     "chance": ("Chance", 3),
     "f1_directed": ("F1", 2),
+    "f1_as_found": ("F1 of the graph as found", 2),
     "f1_undirected": ("F1, undirected", 2),
     "shd": ("SHD", 1),
     "shd_class": ("SHD of the class", 1),

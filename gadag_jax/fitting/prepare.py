@@ -46,7 +46,8 @@ def prepare(key: Key, data: Data, settings: Settings) -> Setup:
     objective = objective_of("bic" if settings.auto else settings.objective)  # until the choice is made
     inputs = inputs_of(data, settings, categories=settings.auto or objective.name == "mixed")
     _check_model(inputs, settings, objective)
-    warn_of_counts(inputs.table)
+    if objective.mean is None:  # a likelihood of counts takes them as they are
+        warn_of_counts(inputs.table)
 
     transform = _transform(inputs, settings, objective)
     rows, columns, spread = _rows(inputs, transform)
