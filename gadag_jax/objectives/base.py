@@ -36,6 +36,7 @@ class Fit(NamedTuple):
     weights: Array  # [K] in the sample's units; 0 for all but the parents
     variance: Array  # [] of the residuals, over the rows that count
     detail: Any = None  # whatever ``gains`` and ``prune`` would like to know of this fit
+    noise: Array | None = None  # [] on the scale of RSS / n, for ``scales``; None if the score without penalty is that
 
 
 class Survey(NamedTuple):
@@ -56,6 +57,8 @@ class Smooth(NamedTuple):
     loss: Callable[[Array], Array]  # [..., r, r] -> [...]
     gradient: Callable[[Array], Array]  # [..., r, r] -> [..., r, r]
     lipschitz: Array
+    # [r, r] C, if the loss is trace((G - I) C (G - I)'): Algorithm 1 then skips the masked half
+    covariance: Array | None = None
 
 
 class Scales(NamedTuple):
@@ -144,7 +147,7 @@ class Objective(NamedTuple):
     solve: Solve
     survey: SurveyMoves
     gains: Gains
-    # Drops weak parents and refits with no penalty. Its score is the node's noise: under least squares, RSS / n.
+    # Drops weak parents and refits with no penalty.
     prune: Revise | None
 
     # The whole table. ``noise`` is a typical node's, or 1 if there is no ``prune``.

@@ -29,11 +29,11 @@ _ROUGHEST = 3.5  # the most rounds, as a multiple of l1's; from 1,225 sources on
 
 
 def solve(sample: Sample, node: Array, candidates: Array, penalty: Array, start: Array) -> Fit:
-    """The better of two stepwise selections: from the start and, if that is empty, from all the candidates."""
+    """The better of two stepwise selections: from the start, and from all the candidates."""
     gram = sample.gram
     prices, block = prices_of(gram, node, penalty), gram.block(node, candidates)
     everyone = jnp.isfinite(penalty)
-    backward = jnp.where(start.any() | (everyone.sum() >= prices.most_parents), start != 0, everyone)
+    backward = jnp.where(everyone.sum() >= prices.most_parents, start != 0, everyone)
     both = jax.lax.map(lambda first: pivoting.stepwise(block, prices, first), jnp.stack([start != 0, backward]))
     better = jnp.argmin(jax.vmap(Steps(prices).score)(both))
     return fit_of(gram, node, candidates, jax.tree.map(lambda part: part[better], both), prices)

@@ -70,7 +70,8 @@ def _faults(objective: Objective, table: np.ndarray) -> Iterator[str]:
         scales = objective.scales(n, p, jnp.asarray(noise, sample.gram.scale.dtype))
         return jnp.asarray((scales if objective.rescale is None else objective.rescale(sample, scales)).lam, float)
 
-    noise = np.median(_trial(objective, sample, default_lam(1)).pruned.score) if objective.prune else 1
+    pruned = _trial(objective, sample, default_lam(1)).pruned
+    noise = np.median(pruned.score if pruned.noise is None else pruned.noise) if objective.prune else 1
     lam = default_lam(max(noise, 1e-9))
     if not 0 < lam < np.inf:
         yield f"the default lam is {lam}"

@@ -69,8 +69,9 @@ def gains(penalty: Penalty, sample: Sample, node: Array, candidates: Array, fit:
         return unit * lasso_gains(gram, node, candidates, fit.detail, lam / (2 * everyone.sources * everyone.target))
     # As if no source resembled a parent, which never understates a gain. The candidates' are exact.
     explained = subset_gains(gram, node, candidates, fit.detail, False)
-    exact = _penalized(penalty, gram, node, candidates, lam[candidates]).candidate_gains(fit.detail)
-    return with_exact(everyone.gains(jnp.sqrt(explained), jnp.ones_like(lam)), candidates, exact, fit.weights)
+    gain = everyone.gains(everyone.worth(jnp.sqrt(explained), jnp.ones_like(lam)))
+    own = _penalized(penalty, gram, node, candidates, lam[candidates])
+    return with_exact(gain, candidates, own.gains(own.worth_in(fit.detail)), fit.weights)
 
 
 def prune(penalty: Penalty, sample: Sample, node: Array, candidates: Array, fit: Fit, lam: Array) -> Fit:
@@ -162,7 +163,7 @@ def smooth(sample: Sample) -> Smooth:
     def loss(weights: Array) -> Array:
         return gram.variance[nodes] @ scale**2 + jnp.sum((gradient(weights) / 2 - own) * weights, (-2, -1))
 
-    return Smooth(loss, gradient, 2 * jnp.linalg.norm(covariance))
+    return Smooth(loss, gradient, 2 * jnp.linalg.norm(covariance), covariance if len(gram.diagonals) == 1 else None)
 
 
 def _penalized(penalty: Penalty, gram: Gram, node: Array, sources: Array | slice, lam: Array) -> Penalized:

@@ -34,7 +34,7 @@ class Regression(NamedTuple):
 
     def losses(self, eta: Array) -> Array:
         """[n] twice each row's share of the mean loss."""
-        return 2 * self.share * (self.loss(self._counted(eta), self.y) - self.baseline)
+        return 2 * self.share * (self.loss(self.counted(eta), self.y) - self.baseline)
 
     def derivatives(self, eta: Array) -> tuple[Array, Array]:
         """[n] each row's share of the mean loss's slope, and of a curvature that is never negative.
@@ -42,12 +42,16 @@ class Regression(NamedTuple):
         Where the loss is straight or concave, as for an outlier, the curvature is half that of the parabola which has
         the same slope and the same minimum. Any less, and a step could overshoot to a higher loss.
         """
-        eta = self._counted(eta)
+        eta = self.counted(eta)
         slope, bend = jax.jvp(slope_of(lambda eta: self.loss(eta, self.y)), (eta,), (jnp.ones_like(eta),))
         secant = jnp.abs(slope) / (jnp.abs(eta - self.ideal) + 1e-3 * self.spread)
         return self.share * slope, self.share * jnp.fmax(bend, secant / 2)
 
-    def _counted(self, eta: Array) -> Array:
+    def dispersion(self, slope: Array, curvature: Array) -> Array:
+        """The slopes' variance over the curvature: 1 if the likelihood is right, and for squares the noise variance."""
+        return slope @ slope / (self.share.max() * curvature.sum() + _TINY)
+
+    def counted(self, eta: Array) -> Array:
         """The rows that do not count get an eta at which the loss is sure to be a number."""
         return jnp.where(self.share > 0, eta, lax.stop_gradient(self.ideal))
 
@@ -59,7 +63,7 @@ class Point(NamedTuple):
     value: Array  # []
     slope: Array  # [D]
     hessian: Array  # [D, D]
-    dispersion: Array  # [] the slopes' variance over the curvature: 1 if the likelihood is right; else the noise level
+    dispersion: Array  # []
 
 
 class Solution(NamedTuple):
@@ -79,7 +83,7 @@ def expand(rows: Regression, coefficients: Array) -> Point:
     """One pass over the rows."""
     eta = coefficients @ rows.x
     slope, curvature = rows.derivatives(eta)
-    dispersion = slope @ slope / (rows.share.max() * curvature.sum() + _TINY)
+    dispersion = rows.dispersion(slope, curvature)
     return Point(coefficients, rows.losses(eta).sum(), rows.x @ slope, rows.x * curvature @ rows.x.T, dispersion)
 
 
@@ -144,5 +148,6 @@ def _proposal(point: Point, damping: Array, penalty: Penalty, lam: Array, barred
     offsets = point.coefficients[:free] + system[:free, -1] - system[:free, free:-1] @ (following - weights)
     coefficients = jnp.concatenate([offsets, following])
     step = coefficients - point.coefficients
-    gains = penalized._replace(lam=lam).candidate_gains(tableau)
+    unbarred = penalized._replace(lam=lam)
+    gains = unbarred.gains(unbarred.worth_in(tableau))
     return coefficients, step @ (2 * point.slope + hessian @ step), gains

@@ -15,7 +15,7 @@ from gadag_jax.objectives import pivoting
 from gadag_jax.objectives.penalties import Penalty, l0, l1
 from gadag_jax.objectives.pivoting import Prices, Steps, Tableau
 
-_SIZING_STEPS = 3  # towards a lone weight's best size; each leaves a sixth of the error under mcp, and none under l1
+_SIZING_STEPS = 2  # towards a lone weight's best size; each leaves a sixth of the error under mcp, and none under l1
 _FLAT = 1e-20  # stands for a slope of 0, since a tableau marks its parents by theirs
 _SETTLED = 1e-5  # of a standardised weight: tangents that move none further are the last
 _MOST_TANGENTS = 50  # a bound that only a penalty which all but cancels the curvature reaches
@@ -39,7 +39,10 @@ def lam_for(penalty: Penalty, gain: Array, curvature: Array) -> Array:
         enough = jnp.all(charges(penalty, 2**exponent, sizes) >= savings)
         return exponent + jnp.where(enough, -32, 32) * 0.5 ** step.astype(gain.dtype)
 
-    return 2 ** lax.fori_loop(0, 24, halve, jnp.zeros_like(gain))
+    lam = lax.stop_gradient(2 ** lax.fori_loop(0, 24, halve, jnp.zeros_like(gain)))
+    # The tightest size gives its derivative, by the implicit function theorem.
+    margin, rate = jax.jvp(lambda lam: jnp.min((charges(penalty, lam, sizes) - savings) / shares), (lam,), (lam,))
+    return lam - (margin - lax.stop_gradient(margin)) * lax.stop_gradient(lam / (rate + 1e-30))
 
 
 def with_exact(gains: Array, candidates: Array, exact: Array, weights: Array) -> Array:
@@ -47,6 +50,15 @@ def with_exact(gains: Array, candidates: Array, exact: Array, weights: Array) ->
     for known in (jnp.isfinite(exact), weights != 0):
         gains = gains.at[jnp.where(known, candidates, len(gains))].set(exact, mode="drop")
     return gains
+
+
+class Worth(NamedTuple):
+    """What each of K candidates is worth as a parent, in standardised units."""
+
+    gain: Array  # in the score
+    size: Array  # of its weight
+    shrink: Array  # half the penalty's slope there
+    explained: Array  # the gain if its weight were free
 
 
 class Penalized(NamedTuple):
@@ -92,41 +104,39 @@ class Penalized(NamedTuple):
         """[K] the cost of standardised weights of these sizes, and half its slope."""
 
         def cost(size: Array) -> Array:
-            return charges(self.penalty, self.lam, size * self.target / self.sources) / self.target**2
+            return charges(self.penalty, self.lam, size * (self.target / self.sources)) * (1 / self.target**2)
 
         value, slope = jax.jvp(cost, (size,), (jnp.ones_like(size),))
         return value, jnp.maximum(slope / 2, _FLAT)
 
-    def entry(self, covariance: Array, variance: Array) -> tuple[Array, Array]:
-        """[K] what each candidate gains by entering at its best size, and that size.
+    def worth(self, covariance: Array, variance: Array, present: Array | float = 0) -> Worth:
+        """Of candidates with these [K] covariances with the residual and unexplained variances, both without them.
 
-        Sizes fall from that of least squares to the largest minimum, so an infinite slope at 0 does no harm.
+        A parent keeps its ``present`` size. The others' fall from that of least squares to the largest minimum, so that
+        an infinite slope at 0 does no harm.
         """
-        pull = jnp.abs(covariance)
-        size = pull / variance
+        pull, inverse = jnp.abs(covariance), 1 / variance
+        size = pull * inverse
         for _ in range(_SIZING_STEPS):
-            size = jnp.where(size > 0, jnp.maximum(pull - self.tangent(size)[1], 0) / variance, 0)
-        return size * (2 * pull - variance * size) - self.tangent(size)[0], size
+            size = jnp.where(size > 0, jnp.maximum(pull - self.tangent(size)[1], 0) * inverse, 0)
+        size = lax.optimization_barrier(jnp.where(present > 0, present, size))
+        cost, shrink = self.tangent(size)
+        return Worth(size * (2 * pull - variance * size) - cost, size, shrink, pull**2 * inverse)
 
-    def gains(self, covariance: Array, variance: Array) -> Array:
-        """[K] what candidates would gain, from their covariances with the residual and their unexplained variances."""
-        explained = covariance**2 / variance
+    def worth_in(self, tableau: Tableau) -> Worth:
+        """Of the tableau's candidates."""
+        size, floor = jnp.abs(tableau.weights), pivoting.floor_of(tableau.cross)
+        variance = jnp.where(tableau.inside, -1 / tableau.diagonal, jnp.maximum(tableau.diagonal, floor))
+        outside = jnp.where(tableau.diagonal > floor, tableau.cross, 0)
+        return self.worth(
+            jnp.where(tableau.inside, size * variance + jnp.abs(self.pull(tableau)), outside), variance, size
+        )
+
+    def gains(self, worth: Worth) -> Array:
+        """[K] in the sample's units. Those that gain nothing are still ranked, by how near they come."""
         if self.penalty == l0():
-            return self.target**2 * explained - self.lam
-        # Those that gain nothing are still ranked, by how near they come.
-        gain = self.entry(covariance, variance)[0]
-        return self.target**2 * jnp.where(gain > 0, gain, -self.lam * lax.rsqrt(explained + 1e-12))
-
-    def candidate_gains(self, tableau: Tableau) -> Array:
-        """[K] how much lower the score is with each candidate than without it."""
-        variance = jnp.maximum(tableau.diagonal, pivoting.floor_of(tableau.diagonal))
-        enter = self.gains(jnp.where(tableau.diagonal == variance, tableau.cross, 0), variance)
-        return jnp.where(tableau.inside, self.target**2 * self.stay(tableau), enter)
-
-    def stay(self, tableau: Tableau) -> Array:
-        """[K] what the standardised score loses without each parent."""
-        size = jnp.abs(tableau.weights)
-        return size * (size / jnp.abs(tableau.diagonal) + 2 * jnp.abs(self.pull(tableau))) - self.tangent(size)[0]
+            return self.target**2 * worth.explained - self.lam
+        return self.target**2 * jnp.where(worth.gain > 0, worth.gain, -self.lam * lax.rsqrt(worth.explained + 1e-12))
 
 
 class _Tangents(Steps):
@@ -142,17 +152,20 @@ class _Tangents(Steps):
 
     def merit(self, tableau: Tableau, allowed: Array | bool) -> Array:
         crossed = (tableau.cross * jnp.sign(tableau.sign) < 0) & (jnp.abs(tableau.sign) > _FLAT)
-        stay = jnp.where(crossed, -1, self.penalized.stay(tableau))
+        gain = jnp.where(crossed, -1, self.penalized.worth_in(tableau).gain)
         # Subset selection takes the same steps, if its tolls leave each candidate the same gain.
-        toll = tableau.cross**2 / jnp.abs(tableau.diagonal) - jnp.where(tableau.inside, stay, self._entry(tableau)[0])
+        toll = tableau.cross**2 / jnp.abs(tableau.diagonal) - gain
         return Steps(Prices(toll=jnp.where(self.open, toll, jnp.inf))).merit(tableau, allowed)
 
     def pivot_vectors(
         self, tableau: Tableau, row: Array, slot: Array, due: Array, sign: Array | None = None
     ) -> tuple[Tableau, Array, Array]:
         """``sign`` is the weight at whose tangent a candidate enters; by default its best."""
-        size = self._entry(tableau)[1] if sign is None else jnp.full_like(row, jnp.abs(sign))
-        shrink = jnp.where(tableau.inside, jnp.abs(tableau.sign), self.penalized.tangent(size)[1])
+        if sign is None:
+            shrink = self.penalized.worth_in(tableau).shrink
+        else:
+            shrink = self.penalized.tangent(jnp.full_like(row, jnp.abs(sign)))[1]
+        shrink = jnp.where(tableau.inside, jnp.abs(tableau.sign), shrink)
         signs = tableau._replace(sign=jnp.sign(tableau.sign))
         stepped, update, inverse = Steps(Prices(shrink=shrink)).pivot_vectors(signs, row, slot, due, sign)
         return stepped._replace(sign=stepped.sign * shrink), update, inverse
@@ -166,15 +179,12 @@ class _Tangents(Steps):
             slot, due = pivoting.most_urgent(jnp.where(waiting.any(), waiting, self.merit(tableau, True)))
             renewed = self._renewed(tableau)
             moves = ~due & (jnp.max(jnp.abs(renewed.weights - tableau.weights)) > _SETTLED)
-            best = jnp.copysign(self._entry(tableau)[1], tableau.cross)
+            best = jnp.copysign(self.penalized.worth_in(tableau).size, tableau.cross)
             stepped = self.pivot(tableau, slot, due, jnp.where(waiting.any(), start, best)[slot])
             return (pivoting.where(moves, renewed, stepped), waiting), due | moves
 
         first = pivoting.unswept(block), (start != 0) & self.open
         return pivoting.until_done(step, first, 4 * len(block) + _MOST_TANGENTS)[0]
-
-    def _entry(self, tableau: Tableau) -> tuple[Array, Array]:
-        return self.penalized.entry(tableau.cross, jnp.maximum(tableau.diagonal, self.floor))
 
     def _renewed(self, tableau: Tableau) -> Tableau:
         """With each parent charged by the tangent at its present weight."""

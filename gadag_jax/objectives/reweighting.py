@@ -92,7 +92,7 @@ def solve(
         points = lax.map(lambda weights: newton.expand(rows, _with_intercept(sample, node, weights)), weights)
         first, empty = (jax.tree.map(lambda part, at=at: part[at], points) for at in range(2))
         found = newton.minimize(rows, penalty, lam, jnp.isfinite(lam), first, empty, max(floor_of(lam) / 10, 1e-11))
-        return _with_variance(likelihood, rows, _fit(found))
+        return _with_noise(likelihood, rows, _fit(found), found.point.coefficients)
 
     return alone(sample, node, candidates, _per_row(penalty, sample, lam), start)
 
@@ -131,8 +131,8 @@ def gains(
     variance = jnp.maximum(squares - mass * means**2, floor_of(slope) * squares) + 1e-20
     overlap = jnp.where(fit.weights[:, None] != 0, sample.gram.correlation[candidates] ** 2, 0).max(0)
     everyone = Penalized(penalty, _per_row(penalty, sample, lam), jnp.ones_like(lam), jnp.ones_like(mass))
-    gain = everyone.gains(sources @ slope - means * slope.sum(), variance * jnp.maximum(1 - overlap, 0.01))
-    return with_exact(gain, candidates, fit.detail.gains, fit.weights)
+    worth = everyone.worth(sources @ slope - means * slope.sum(), variance * jnp.maximum(1 - overlap, 0.01))
+    return with_exact(everyone.gains(worth), candidates, fit.detail.gains, fit.weights)
 
 
 def prune(likelihood: Likelihood, sample: Sample, node: Array, candidates: Array, fit: Fit, lam: Array) -> Fit:
@@ -142,7 +142,7 @@ def prune(likelihood: Likelihood, sample: Sample, node: Array, candidates: Array
     noise = fit.detail.point.dispersion * gram.kept[node] / freedom
     price = jnp.where(lam > 0, noise * _evidence(jnp, gram.n, gram.p) / jnp.log(gram.n), 0)
     pruned = solve(likelihood, l0(), sample, node, candidates, jnp.where(parents, price, jnp.inf), fit.weights)
-    return pruned._replace(score=pruned.detail.point.dispersion * gram.kept[node] / gram.n)
+    return pruned._replace(score=pruned.detail.point.value)
 
 
 def refit(
@@ -158,7 +158,7 @@ def refit(
 
     free = jnp.append(jnp.ones(len(offsets), bool), parents)
     value, coefficients = at_minimum(score, jnp.append(offsets, fit.weights), free)
-    return Fit(value, coefficients[-size:], fit.variance)
+    return _with_noise(likelihood, rows, Fit(value, coefficients[-size:], fit.variance), coefficients)
 
 
 def as_they_are(deviations: Any) -> tuple[Any, Any]:
@@ -230,6 +230,9 @@ def _fit(found: Solution) -> Fit:
     return Fit(found.score, found.point.coefficients[-len(found.gains) :], found.point.dispersion, found)
 
 
-def _with_variance(likelihood: Likelihood, rows: Regression, fit: Fit) -> Fit:
-    residual = jnp.where(rows.share > 0, rows.y - likelihood.mean(fit.detail.point.coefficients @ rows.x), 0)
-    return fit._replace(variance=rows.share @ residual**2 / (rows.share.sum() + 1e-20))
+def _with_noise(likelihood: Likelihood, rows: Regression, fit: Fit, coefficients: Array) -> Fit:
+    """With the variance around the likelihood's mean, and the dispersion."""
+    eta, share = rows.counted(coefficients @ rows.x), rows.share.sum()
+    residual = jnp.where(rows.share > 0, rows.y - likelihood.mean(eta), 0)
+    variance = rows.share @ residual**2 / (share + 1e-20)
+    return fit._replace(variance=variance, noise=share * rows.dispersion(*rows.derivatives(eta)))
