@@ -43,9 +43,10 @@ def lasso_gains(gram: Gram, node: Array, candidates: Array, tableau: Tableau, sh
 def subset_gains(gram: Gram, node: Array, candidates: Array, tableau: Tableau, logarithmic: bool) -> Array:
     """[r] in the residual variance of least squares, or in its logarithm. No toll is taken."""
     rows = gram.rows(node, jnp.where(tableau.inside, candidates, 0))
-    # Fused with the sum below, this product runs ten times slower on a CPU.
-    product = lax.optimization_barrier(jnp.vstack([tableau.inverse, tableau.weights]) @ rows)
-    enter = (gram.own(node) - product[-1]) ** 2 / _unexplained(gram, node, jnp.sum(product[:-1] * rows, 0))
+    # Two sums in one reduction take one pass over the rows, where ``jnp.sum`` is several times slower on a CPU.
+    terms, zero = (tableau.weights[:, None] * rows, (tableau.inverse @ rows) * rows), jnp.zeros((), rows.dtype)
+    fitted, overlap = lax.reduce(terms, (zero, zero), lambda a, b: (a[0] + b[0], a[1] + b[1]), (0,))
+    enter = (gram.own(node) - fitted) ** 2 / _unexplained(gram, node, overlap)
     stay = _stay(tableau)
     if logarithmic:
         floor = floor_of(rows)

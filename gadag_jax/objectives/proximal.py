@@ -5,13 +5,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from gadag_jax.config import Config
+from gadag_jax.objectives.base import Smooth
 from gadag_jax.objectives.conventions import conventions
+from gadag_jax.objectives.pivoting import where
 
 if TYPE_CHECKING:
     import optax
+
+OfWeights = Callable[[Array], Array]
+
+_BANDS, _LEAST_BAND = 4, 16  # of rows in a triangle: more or thinner ones make products too small to be quick
 
 
 class ProximalState(NamedTuple):
@@ -42,6 +50,9 @@ def proximal_gradient(
         penalty: for each weight, or one for all.
         accelerated: whether to use momentum.
 
+    Returns:
+        An optax optimiser, whose parameters are one array [..., a, b].
+
     >>> optimizer, weights = proximal_gradient(2.0, 1.0), jnp.zeros((1, 2))
     >>> optimizer.update(jnp.array([[-3.0, 0.5]]), optimizer.init(weights), weights)[0].tolist()
     [[1.0, 0.0]]
@@ -50,25 +61,33 @@ def proximal_gradient(
 
     threshold = jnp.asarray(penalty) / lipschitz
 
-    def init(params: Any) -> ProximalState:
-        return ProximalState(params, jnp.zeros((*params.shape[:-2], 1, 1), params.dtype))
-
     def update(updates: Any, state: Any, params: Any = None) -> tuple[Array, ProximalState]:
-        moved = params - updates / lipschitz
-        iterate = moved - lax.clamp(-threshold, moved, threshold)
-        if not accelerated:
-            return iterate - params, state._replace(iterate=iterate)
-        advance = iterate - state.iterate
-        uphill = jnp.sum((params - iterate) * advance, (-2, -1), keepdims=True) > 0
-        momentum = jnp.where(uphill, 0, state.momentum)
-        return iterate + momentum / (momentum + 3) * advance - params, ProximalState(iterate, momentum + 1)
+        iterate = _soft_threshold(params - updates / lipschitz, threshold)
+        point, state = _extrapolated(params, iterate, state) if accelerated else (iterate, _at_rest(iterate))
+        return point - params, state
 
-    return optax.GradientTransformation(init, update)
+    return optax.GradientTransformation(_at_rest, update)
+
+
+def _soft_threshold(weights: Array, threshold: Array) -> Array:
+    return weights - lax.clamp(-threshold, weights, threshold)
+
+
+def _at_rest(params: Any) -> ProximalState:
+    return ProximalState(params, jnp.zeros((*params.shape[:-2], 1, 1), params.dtype))
+
+
+def _extrapolated(point: Array, iterate: Array, state: ProximalState) -> tuple[Array, ProximalState]:
+    """FISTA's next point, after a proximal step from ``point`` to ``iterate``."""
+    advance = iterate - state.iterate
+    uphill = jnp.sum((point - iterate) * advance, (-2, -1), keepdims=True) > 0
+    momentum = jnp.where(uphill, 0, state.momentum)
+    return iterate + momentum / (momentum + 3) * advance, ProximalState(iterate, momentum + 1)
 
 
 @conventions()
 def minimize(
-    gradient: Callable[[Array], Array],
+    gradient: OfWeights,
     lipschitz: ArrayLike,
     penalty: Array,
     *,
@@ -88,37 +107,84 @@ def minimize(
         max_steps, tolerance: when to stop.
         start: the first weights.
 
+    Returns:
+        The ``weights``, and for each problem its ``steps`` and whether it ``converged``.
+
     >>> minimize(lambda w: 2 * (w - 3), 2.0, jnp.array([[2.0, jnp.inf]]), max_steps=9, tolerance=0).weights.tolist()
     [[2.0, 0.0]]
     """
-    optimizer = proximal_gradient(lipschitz, penalty, accelerated)
-    limit = tolerance / (2 * jnp.asarray(lipschitz)) if accelerated else tolerance
+    rate, threshold = 1 / jnp.asarray(lipschitz), penalty / lipschitz
+    limit = tolerance * rate / 2 if accelerated else tolerance
 
     def step(carry: tuple) -> tuple:
-        params, state, steps, active = carry
-        updates, new_state = optimizer.update(gradient(params), state, params)
-        change = jnp.sum((new_state.iterate - params) ** 2, (-2, -1))  # type: ignore[union-attr]
-        params, state = jax.tree.map(
-            lambda new, old: jnp.where(active[..., None, None], new, old),
-            (params + updates, new_state),
-            (params, state),
-        )
-        return params, state, steps + active, active & (change > limit**2)
+        point, state, steps, active = carry
+        moving = active[..., None, None]
+        iterate = _soft_threshold(point - rate * gradient(point), threshold)
+        iterate = jnp.where(moving, iterate, point)
+        active, steps = jnp.sum((iterate - point) ** 2, (-2, -1)) > limit**2, steps + active
+        if accelerated:
+            iterate, state = where(moving, _extrapolated(point, iterate, state), (point, state))
+        return iterate, state, steps, active
 
-    params, batch = jnp.zeros_like(penalty) if start is None else start, penalty.shape[:-2]
-    params, state, steps, active = lax.while_loop(
-        lambda carry: jnp.any(carry[3] & (carry[2] < max_steps)),
-        step,
-        (params, optimizer.init(params), jnp.zeros(batch, jnp.int32), jnp.ones(batch, bool)),
-    )
-    return Solution(state.iterate if accelerated else params, steps, ~active)  # type: ignore[union-attr]
+    start, batch = jnp.zeros_like(penalty) if start is None else start, penalty.shape[:-2]
+    first = start, _at_rest(start), jnp.zeros(batch, jnp.int32), jnp.ones(batch, bool)
+    point, state, steps, active = lax.while_loop(lambda carry: jnp.any(carry[3] & (carry[2] < max_steps)), step, first)
+    return Solution(state.iterate if accelerated else point, steps, ~active)
 
 
 def order_penalty(order: Array, penalty: ArrayLike) -> Array:
     """[..., target, source]: ``penalty`` where the source precedes the target in ``order`` [..., p], else infinity.
+
+    Args:
+        order: causes first.
+        penalty: one number, or [..., target, source].
+
+    Returns:
+        The penalty with which ``minimize`` solves that order.
 
     >>> order_penalty(jnp.array([1, 0]), 0.5).tolist()
     [[inf, 0.5], [inf, inf]]
     """
     rank = jnp.argsort(order)
     return jnp.where(rank[..., None, :] < rank[..., :, None], penalty, jnp.inf)
+
+
+def score_orders(smooth: Smooth, penalty: Array, orders: Array, config: Config) -> Array:
+    """[N] what Algorithm 1 reaches for each of the ``orders`` [N, r], at the ``penalty`` [target, source]."""
+    loss, gradient, penalty = smooth.loss, smooth.gradient, order_penalty(orders, penalty)
+    if smooth.covariance is not None:
+        loss, gradient, penalty = _triangular(smooth.covariance, penalty, orders)
+    stopping = {"max_steps": config.inner_steps, "tolerance": config.inner_tolerance}
+    weights = minimize(gradient, smooth.lipschitz, penalty, accelerated=config.accelerated, **stopping).weights
+    return loss(weights) + jnp.sum(jnp.where(weights != 0, penalty * jnp.abs(weights), 0), (1, 2))
+
+
+def _triangular(covariance: Array, penalty: Array, orders: Array) -> tuple[OfWeights, OfWeights, Array]:
+    """The loss, its gradient and the penalty, on those weights alone that lie in or near each order's triangle.
+
+    In an order's own sequence the weights are lower triangular. So a band of rows needs only the columns up to its end,
+    and only that corner of the covariance: four bands take under half of the work. They lie end to end, as [N, 1, .].
+    """
+    count, r = orders.shape
+    height = max(-(-r // _BANDS), _LEAST_BAND)
+    bands = [(max(end - height, 0), end) for end in range(r, 0, -height)]
+    splits = np.cumsum([(end - first) * end for first, end in bands])[:-1]
+
+    def packed(parts: list[Array]) -> Array:
+        return jnp.concatenate([part.reshape(count, 1, -1) for part in parts], -1)
+
+    def in_sequence(matrices: Array) -> Array:
+        return jax.vmap(lambda matrix, order: matrix[order][:, order])(matrices, orders)
+
+    ordered, penalty = in_sequence(jnp.broadcast_to(covariance, penalty.shape)), in_sequence(penalty)
+    corners = [ordered[:, :end, :end] for _, end in bands]
+    own, penalty = (packed([whole[:, first:end, :end] for first, end in bands]) for whole in (ordered, penalty))
+
+    def gradient(weights: Array) -> Array:
+        parts = zip(jnp.split(weights, splits, -1), corners, strict=True)
+        return 2 * (packed([part.reshape(count, -1, corner.shape[1]) @ corner for part, corner in parts]) - own)
+
+    def loss(weights: Array) -> Array:
+        return jnp.trace(covariance) + jnp.sum((gradient(weights) / 2 - own) * weights, (1, 2))
+
+    return loss, gradient, penalty

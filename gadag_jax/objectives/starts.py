@@ -21,9 +21,9 @@ _LIKELY_SINKS = 16  # the nodes of fewest partial correlations, among which the 
 class _Regressions(NamedTuple):
     """Each source's least-squares fit on up to k of the placed ones."""
 
-    parents: Array  # [r, k]
-    basis: Array  # [r, k, k] orthonormal mixes of those parents; the rows of empty slots are 0
-    fitted: Array  # [r, k] the source's correlation with each
+    parents: Array  # [k, r] sources come last, so that a step vectorises over them
+    basis: Array  # [k, k, r] orthonormal mixes of those parents; the rows of empty slots are 0
+    fitted: Array  # [k, r] the source's correlation with each
     used: Array  # [r] how many slots
     share: Array  # [r] of its variance that is left, or infinity once it is placed
 
@@ -40,24 +40,24 @@ def greedy_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
     def place(fits: _Regressions, _: None) -> tuple[_Regressions, Array]:
         # In float32, which rounds away the last bits by which a change of unit would break ties otherwise.
         node = jnp.argmin(jnp.float32(variance * fits.share)).astype(jnp.int32)
-        row, slot = gram.table[node], jnp.arange(slots) == fits.used[:, None]
-        overlap = jnp.sum(fits.basis * row[fits.parents][:, None], -1)
-        novelty = 1 - jnp.sum(overlap**2, -1)
+        row, slot = gram.table[node], jnp.arange(slots)[:, None] == fits.used
+        overlap = jnp.sum(fits.basis * row[fits.parents], 1)
+        novelty = 1 - jnp.sum(overlap**2, 0)
         scaling = lax.rsqrt(jnp.maximum(novelty, floor_of(row)))
-        fitted = (row - jnp.sum(overlap * fits.fitted, -1)) * scaling
+        fitted = (row - jnp.sum(overlap * fits.fitted, 0)) * scaling
         helps = (fitted**2 > least * fits.share) & (novelty > floor_of(row)) & (fits.used < slots)
         helps &= True if factors is None else jnp.isfinite(factors[:size, node])
-        mix, fills = (slot - jnp.sum(overlap[..., None] * fits.basis, 1)) * scaling[:, None], slot & helps[:, None]
+        mix, fills = (slot - jnp.sum(overlap[:, None] * fits.basis, 0)) * scaling, slot & helps
         return _Regressions(
             jnp.where(fills, node, fits.parents),
-            jnp.where(fills[..., None], mix[:, None], fits.basis),
-            jnp.where(fills, fitted[:, None], fits.fitted),
+            jnp.where(fills[:, None], mix, fits.basis),
+            jnp.where(fills, fitted, fits.fitted),
             fits.used + helps,
             jnp.maximum(fits.share - helps * fitted**2, floor_of(row)).at[node].set(jnp.inf),
         ), node
 
-    none, basis = jnp.zeros((size, slots), jnp.int32), jnp.zeros((size, slots, slots), variance.dtype)
-    return lax.scan(place, _Regressions(none, basis, basis[:, 0], none[:, 0], jnp.ones_like(variance)), length=size)[1]
+    none, basis = jnp.zeros((slots, size), jnp.int32), jnp.zeros((slots, slots, size), variance.dtype)
+    return lax.scan(place, _Regressions(none, basis, basis[0], none[0], jnp.ones_like(variance)), length=size)[1]
 
 
 def one_parent_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
