@@ -79,10 +79,11 @@ def syntren(seed: int, folder: Path) -> Dataset:
     return Dataset(data.to_numpy(float), _truth(folder / "syntren" / "syntren300_truth.csv", data.columns))
 
 
-def renge(seed: int, folder: Path) -> Dataset:
+def renge(seed: int, folder: Path, sizes: bool = False) -> Dataset:
     """A random half of a knockout screen's cells, centred by day.
 
-    There is no true graph. The truth marks the genes that each knockout moves in the other half.
+    There is no true graph. The truth marks the genes that each knockout moves in the other half, or with
+    ``sizes`` gives how far.
     """
     data = _table(folder / "renge" / "E_renge_d2_80.csv.gz", index_col=0)
     design = _table(folder / "renge" / "X_renge_d2_80.csv.gz", index_col=0)
@@ -91,7 +92,8 @@ def renge(seed: int, folder: Path) -> Dataset:
     given, held_out = np.array_split(np.random.default_rng(seed).permutation(len(data)), 2)
     shift, error = shifts(values[held_out], targets[held_out])
     pairs = np.outer(targets.any(0), np.ones(data.shape[1], bool))
-    return Dataset(values[given], np.abs(shift) > MOVED * error, targets=targets[given], pairs=pairs)
+    truth = shift if sizes else np.abs(shift) > MOVED * error
+    return Dataset(values[given], truth, targets=targets[given], pairs=pairs)
 
 
 def shifts(data: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

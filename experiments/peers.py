@@ -118,6 +118,22 @@ def correlation(seed: int, dataset: Dataset) -> Estimate:
     return Estimate(scores)
 
 
+def ridge(seed: int, dataset: Dataset, damping: float = 0.3) -> Estimate:
+    """Ridge regression of each gene on all regulators but itself, with ``damping`` added to their correlations."""
+    from sklearn.linear_model import Ridge
+
+    data, scores = _standardized(dataset.data), np.zeros(dataset.truth.shape)
+    sources, model = (
+        np.arange(len(scores)) if dataset.regulators is None else dataset.regulators,
+        Ridge(damping * len(data)),
+    )
+    scores[sources] = model.fit(data[:, sources], data).coef_.T
+    for gene in sources:
+        others = sources[sources != gene]
+        scores[gene, gene], scores[others, gene] = 0, model.fit(data[:, others], data[:, gene]).coef_
+    return Estimate(scores)
+
+
 def differences(seed: int, dataset: Dataset) -> Estimate:
     """Each knockout's measured shifts from the controls, in standard errors. It predicts no untried knockout."""
     shift, error = shifts(dataset.data, np.asarray(dataset.targets))
