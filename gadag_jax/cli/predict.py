@@ -92,9 +92,9 @@ def _intervals(result: Result, question: Question, args: argparse.Namespace) -> 
     if not record.get("inputs"):
         raise ValueError("that run was saved from Python, and names no table: use gadag_jax.predict_intervals")
     job = job_from_record(record)
-    job = with_objective(
-        job._replace(options=job.options | {"objective": result.settings["objective"]}), args.objective
-    )
+    if job.options.get("objective") == "auto":
+        job = job._replace(options=job.options | {"objective": result.settings["objective"]})
+    job = with_objective(job, args.objective)
     table, _ = read_again(args.data or record["inputs"]["data"], record["inputs"]["table"], job)
     options = job.arguments() | {"time_limit": args.time_limit}
     options |= {"hidden": 0 if result.factors is None else len(result.factors.loadings)}

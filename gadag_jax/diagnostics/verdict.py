@@ -59,7 +59,7 @@ class Check:
             f"Likelihood of {counted(self.rows, 'row')}",
             f"  {self.gain:+.3f} log units a row over the empty graph's (standard error {self.gain_error:.3f})",
             *self._intervention_lines(),
-            "Residuals",
+            *(["Residuals"] if self.residuals else []),
         ]
         for name, sign in self.residuals.items():
             text = sign.text + (", which does this model no harm" if sign.found and not sign.remedy else "")

@@ -83,7 +83,7 @@ def predict_intervals(
     lam = arguments.number("lam", lam)
     setup = prepare(key, data, Settings.of("intervals", lam=lam, **options))
     table, by_row = setup.table, _by_row(setup, data, options)
-    labels = sorted({label for own in by_row.get("perturbations", ()) for label in own})
+    labels = [] if setup.labels is None else setup.labels.names
     intervention = Question(changes, values, knockouts, apply).checked(table.names, table.levels, labels)
     if replicates < (needed := math.ceil(round(2 / (1 - level), 6)) - 1):
         message = (

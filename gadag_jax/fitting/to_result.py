@@ -30,7 +30,6 @@ class Scored(NamedTuple):
     support: np.ndarray  # [r, q]
     weights: np.ndarray  # [r, q] of which only the signs count
     finished: bool
-    note: str | None = None  # on what it chose
 
 
 def result_of(
@@ -65,7 +64,7 @@ def edgeless(setup: Setup, lam: float) -> Result:
 
 def ranking_of(setup: Setup, scored: Scored, method: str) -> Ranking:
     """From blocks over the model's nodes."""
-    scores, support, weights, finished, _ = scored
+    scores, support, weights, finished = scored
     ordered = setup.columns[: setup.model.sources]
     sources = np.union1d(setup.constraints.sources, ordered)
 

@@ -126,16 +126,11 @@ class Mechanism(Equations):
         return np.bincount(self.source, minlength=len(self.into)) > 0
 
 
-def spectral_radius(graph: Graph, forced: Sequence[int] | np.ndarray = ()) -> float:
-    """By how much a change can grow in one step round the loops that ``forced`` leaves. From 1 on it never settles."""
-    weights, loops = graph.sparse(graph.edges.weight), [np.setdiff1d(nodes, forced) for nodes in graph.loop_nodes]
-    radii = (np.abs(np.linalg.eigvals(weights[nodes][:, nodes].toarray())).max(initial=0) for nodes in loops)
-    return float(max(radii, default=0))
-
-
 def instability(graph: Graph, forced: Sequence[int] | np.ndarray = ()) -> list[str]:
-    """A sentence if the loops are unstable, or none."""
-    if (radius := spectral_radius(graph, forced)) < 1:
+    """A sentence if a change would grow as it goes round the loops that ``forced`` leaves, or none."""
+    loops = [np.setdiff1d(nodes, forced) for nodes in graph.loop_nodes]
+    blocks = [graph.sparse(graph.edges.weight)[nodes][:, nodes].toarray() for nodes in loops if len(nodes)]
+    if (radius := max((np.abs(np.linalg.eigvals(block)).max() for block in blocks), default=0)) < 1:
         return []
     return [
         f"the loops are unstable (spectral radius {radius:.3g}): a change would grow without end, so the steady state "

@@ -86,12 +86,12 @@ class Graph:
     @cached_property
     def weights(self) -> np.ndarray:
         """[p, p] edge weights in the data's units."""
-        return self.sparse(self.edges.weight).toarray()
+        return self._dense(self.edges.weight)
 
     @cached_property
     def decided(self) -> np.ndarray:
         """[p, p] True at each edge whose direction the model, the interventions or the knowledge decide."""
-        return self.sparse(self.edges.decided).toarray()
+        return self._dense(self.edges.decided)
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -133,6 +133,9 @@ class Graph:
     @cached_property
     def loop_nodes(self) -> list[np.ndarray]:
         """The indices of each set of nodes that all reach each other, largest set first."""
+        place = np.argsort(self.order)
+        if np.all(place[self.edges.source] < place[self.edges.target]):
+            return []
         from scipy.sparse.csgraph import connected_components
 
         _, component = connected_components(self.sparse(np.ones(len(self.edges.source))), connection="strong")
@@ -150,6 +153,11 @@ class Graph:
 
         ends = tuple(np.asarray(end, np.int32) for end in self.edges[:2])
         return csr_array((values, ends), (len(self.names),) * 2)
+
+    def _dense(self, values: np.ndarray) -> np.ndarray:
+        matrix = np.zeros((len(self.names),) * 2, values.dtype)
+        matrix[self.edges.source, self.edges.target] = values
+        return matrix
 
 
 def entries_named(names: list[str], levels: dict[str, list[str]]) -> list[str]:

@@ -96,7 +96,7 @@ def test_predict_sets_a_level_and_check_reads_levels(gadag, refused):
 def test_intervals_import_nothing_that_a_run_names(refused):
     shutil.copytree(RELEASED / "fit", "stored")
     record = json.loads(Path("stored/run.json").read_text())
-    record["settings"]["objective"] = "mine:model"
+    record["settings"] |= {"objective": "mine:model", "auto": True}
     Path("stored/run.json").write_text(json.dumps(record))
     Path("mine.py").write_text("open('imported', 'w')")
     assert (
