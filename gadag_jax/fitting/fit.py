@@ -9,6 +9,7 @@ from gadag_jax.errors import DataWarning
 from gadag_jax.fitting import cycles, to_result
 from gadag_jax.fitting.choices import choose_model
 from gadag_jax.fitting.prepare import prepare
+from gadag_jax.genes.labels import with_labels, without_labels
 from gadag_jax.genes.screens import weight_perturbations
 from gadag_jax.model.setup import Setup
 from gadag_jax.results.results import Result
@@ -37,7 +38,7 @@ def fit(key: Key, data: Data, *, lam: float | None = None, **options: Any) -> Re
         targets: the variables that an intervention set in each row: [n, p] bool, names for each row, or the name of
             the column or annotation (such as one of an AnnData's ``obs``) that holds them.
         perturbations: what was done to each row, whether or not its targets are known: a label, a list of labels or
-            None for each row, or a column's name.
+            None for each row, or a column's name. Each label may point at any variable: see ``direct_effects``.
         covariates: numbers or categories that may affect every node and are no nodes: names of the table's columns
             or annotations, or a frame or array with a row for each sample.
         hidden: how many unmeasured factors affect many nodes, or ``"auto"``.
@@ -66,14 +67,15 @@ def fit(key: Key, data: Data, *, lam: float | None = None, **options: Any) -> Re
     if not len(setup.columns):
         return to_result.edgeless(setup, lam or 0.0)
     with setup.monitor.catching_interrupts():
-        setup = weight_perturbations(choose_model(setup))
+        setup = weight_perturbations(choose_model(with_labels(setup)))
         learned = search(setup, lam)
         used = learned.calibration.lam * setup.score_unit if lam is None else lam
         sample, reason = learned.calibration.problem.sample, _stop_reason(setup, learned)
         if setup.settings.cycles:
-            return cycles.with_loops(setup, learned, used, reason)
+            return without_labels(cycles.with_loops(setup, learned, used, reason), setup)
         setup = diagnosis.check(setup, learned, pruned=lam is None)
-        return to_result.result_of(setup, sample, learned.fits, learned.order, used, reason, learned.states)
+        result = to_result.result_of(setup, sample, learned.fits, learned.order, used, reason, learned.states)
+        return without_labels(result, setup)
 
 
 def search(setup: Setup, lam: float | None) -> Learned:

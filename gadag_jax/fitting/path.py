@@ -13,6 +13,7 @@ from gadag_jax.diagnostics import diagnosis
 from gadag_jax.fitting import to_result
 from gadag_jax.fitting.choices import choose_model
 from gadag_jax.fitting.prepare import prepare
+from gadag_jax.genes.labels import with_labels, without_labels
 from gadag_jax.genes.screens import weight_perturbations
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.base import Sample
@@ -75,10 +76,10 @@ def fit_path(key: Key, data: Data, *, lams: Sequence[float] | np.ndarray | None 
     if not len(setup.columns):
         return PenaltyPath([to_result.edgeless(setup, lam) for lam in chosen or [0.0]], "complete")
     with setup.monitor.catching_interrupts():
-        setup = weight_perturbations(choose_model(setup))
+        setup = weight_perturbations(choose_model(with_labels(setup)))
         points, stop_reason = walk(setup, chosen or (None if len(setup.columns) > 1 else [0.0]))
     results = [to_result.result_of(at.setup, at.sample, at.fits, at.order, at.lam, at.stop_reason) for at in points]
-    return PenaltyPath(results, stop_reason)
+    return PenaltyPath([without_labels(result, setup) for result in results], stop_reason)
 
 
 def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:

@@ -45,14 +45,6 @@ def graph_of(setup: Setup, fits: NodeFits) -> RoughGraph:
     return _edges(_parents(setup, fits))
 
 
-def rough_fit(setup: Setup) -> NodeFits:
-    """The pruned fits after one generation at the data's penalty, or as far as the clock lets it get."""
-    learned = _learned(setup)
-    if not learned.finished:  # a resumed run may decide otherwise, so nothing that follows may be saved
-        setup.monitor.checkpoint = None
-    return learned.fits
-
-
 def _learned(setup: Setup) -> Learned:
     model, config = setup.model, Config() if setup.config.rounds == 0 else setup.config
     plan = model.plan(config)._replace(restarts=1, rough=True)
@@ -73,6 +65,3 @@ def _parents(setup: Setup, fits: NodeFits) -> np.ndarray:
 def _edges(parents: np.ndarray) -> RoughGraph:
     target, slot = np.nonzero(parents >= 0)
     return RoughGraph(parents[target, slot].astype(int), target)
-
-
-sketch = rough_graph  # TEMPORARY
