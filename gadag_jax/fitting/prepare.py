@@ -59,15 +59,13 @@ def prepare(key: Key, data: Data, settings: Settings) -> Setup:
     if settings.checkpoint is not None:
         format_1 = Format1(rows, [inputs.table.names[i] for i in columns], model.sources, inputs.constraints)
         monitor.checkpoint = Checkpoint(settings.checkpoint, identity, format_1)
-    config, score_unit = settings.config, units_of(objective, rows, settings.config)[1]
-    if _is_first_recipe(config, inputs):  # the knockouts' effects reveal the hubs by themselves
-        config = config.replace(transform=transform, favor_hubs=False)
+    score_unit = units_of(objective, rows, settings.config)[1]
     return Setup(
         key=words,
         table=inputs.table,
         constraints=inputs.constraints,
         model=model,
-        config=config,
+        config=settings.config,
         columns=columns,
         spread=spread,
         score_unit=score_unit,
@@ -205,9 +203,6 @@ def _model(
 ) -> tuple[Model, np.ndarray | None]:
     """The objective on these rows under the knowledge, and [q] the caller's order of its nodes."""
     constraints, observed = inputs.constraints, inputs.observed
-    if observed is not None and _is_first_recipe(config, inputs):
-        effects = transforms.knockout_factors(gaps.roughly_filled(inputs.table), observed, constraints.sources)
-        constraints = constraints._replace(factors=constraints.dense_factors() * effects)
     sources = max(int(np.isin(columns, constraints.sources).sum()), 1)
     limits, order = limits_of(constraints, columns, sources), None
     if inputs.order is not None:
@@ -215,11 +210,6 @@ def _model(
         limits = within_order(limits, order, sources)
     observed, divisor = None if observed is None else observed[:, columns], units_of(objective, rows, config)[0]
     return Model(objective, rows, observed, sources, limits, divisor, levels=_levels(inputs, columns)), order
-
-
-def _is_first_recipe(config: Config, inputs: Inputs) -> bool:
-    """Whether knockouts set the edges' prices, as they do outside the stacked ranking."""
-    return config.knockout_effects and config.method != "stacked" and inputs.observed is not None
 
 
 def _levels(inputs: Inputs, columns: np.ndarray) -> np.ndarray | None:
