@@ -6,7 +6,7 @@ import numpy as np
 
 from gadag_jax.config import Config
 from gadag_jax.model.setup import Setup
-from gadag_jax.running.stages import Learned, learn
+from gadag_jax.running.stages import learn
 from gadag_jax.search.exact import NodeFits
 
 MOST_PARENTS = 32  # of a node in a rough graph: one with more is not worth a residual test
@@ -24,13 +24,17 @@ class Stopped(Exception):
 
 
 def rough_graph(setup: Setup, stage: str | None) -> RoughGraph:
-    """The edges of a rough fit. As a ``stage``, it shows in progress and checkpoints.
+    """The pruned graph after one generation at the data's penalty. As a ``stage``, it is shown and saved.
 
     It is whole or absent, so that a resumed run makes the same choices.
     """
+    model, host, config = setup.model, setup.host, Config() if setup.config.rounds == 0 else setup.config
+    plan = model.plan(config)._replace(restarts=1, rough=True)
 
     def advance(state: tuple[int, np.ndarray]) -> tuple[int, np.ndarray]:
-        learned = _learned(setup)
+        learned = learn(host, setup.key, model.problem(host, config), plan, None, setup.source_order)
+        if learned.finished or host.monitor.rough_order is None:
+            host.monitor.rough_order = learned.order
         return (1, _parents(setup, learned.fits)) if learned.finished else state
 
     blank = np.full((len(setup.columns), MOST_PARENTS + 1), -1, np.int32)
@@ -43,15 +47,6 @@ def rough_graph(setup: Setup, stage: str | None) -> RoughGraph:
 def graph_of(setup: Setup, fits: NodeFits) -> RoughGraph:
     """The edges of fits that are at hand."""
     return _edges(_parents(setup, fits))
-
-
-def _learned(setup: Setup) -> Learned:
-    model, config = setup.model, Config() if setup.config.rounds == 0 else setup.config
-    plan = model.plan(config)._replace(restarts=1, rough=True)
-    learned = learn(setup.host, setup.key, model.problem(setup.host, config), plan, None, setup.source_order)
-    if learned.finished or setup.monitor.rough_order is None:
-        setup.monitor.rough_order = learned.order
-    return learned
 
 
 def _parents(setup: Setup, fits: NodeFits) -> np.ndarray:

@@ -43,15 +43,14 @@ def _refitted(problem: Problem, fits: NodeFits, pruned: bool) -> NodeFits:
     def one(node: Array, own: NodeFits) -> NodeFits:
         candidates = jnp.maximum(own.parents, 0)
 
-        def at(weights: Array, score: Array, penalty: Array) -> Fit:
+        def at(weights: Array, penalty: Array) -> Fit:
             held = jnp.where(weights != 0, penalty, jnp.inf)
-            return refit(problem.sample, node, candidates, Fit(score, weights, own.variance), held)
+            return refit(problem.sample, node, candidates, Fit(own.score, weights, own.variance), held)
 
-        fit = final = at(own.weights, own.score, problem.penalty(node)[candidates])
+        fit = final = at(own.weights, problem.penalty(node)[candidates])
         if pruned and objective.prune is not None:
-            final = at(own.final, own.loss, jnp.zeros_like(own.final))
-        return own._replace(
-            weights=fit.weights, score=fit.score, final=final.weights, loss=final.score, variance=final.variance
-        )
+            final = at(own.final, jnp.zeros_like(own.final))
+        loss = final.score if final.noise is None else final.noise
+        return own._replace(weights=fit.weights, score=fit.score, final=final.weights, loss=loss)
 
     return jax.vmap(one, axis_name=NODES)(jnp.arange(problem.nodes, dtype=jnp.int32), fits)
