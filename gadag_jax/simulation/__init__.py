@@ -13,7 +13,7 @@ from gadag_jax.simulation.graphs import GRAPHS, close_loops, draw_edges
 if TYPE_CHECKING:
     import pandas as pd
 
-NOISES = ("equal", "unequal")
+NOISES = {"equal": (1, 1), "unequal": (0.5, 2), "nearly-equal": (0.7, 1.4)}  # the range of the variances
 
 
 class _Fields(NamedTuple):
@@ -94,7 +94,7 @@ def simulate(
         edges: How many edges a random or scale-free graph has; 2p by default.
         weight_range: Weights are uniform in this range.
         signed: Give each weight a random sign.
-        noise: "equal" for variances of 1, or "unequal" for variances uniform in [0.5, 2].
+        noise: "equal" for variances of 1; "unequal" draws them from [0.5, 2], and "nearly-equal" from [0.7, 1.4].
         standardize: Scale each variable to mean 0 and variance 1, and the truth with it.
         targets: Bool [n, p]. Where True, the value is ``shift + spread * unit noise``, whatever the parents.
         shift: The mean of a value set by an intervention. Untouched nodes have a mean near 0.
@@ -124,7 +124,7 @@ def simulate(
     p, n = _count("p", p, 1), _count("n", n, 2 if standardize else 1)
     graph = _choice("graph", str(graph).replace("_", "-"), GRAPHS)
     edges = None if edges is None else _count("edges", edges, 0)
-    _choice("noise", noise, NOISES)
+    _choice("noise", noise, tuple(NOISES))
     _choice("distribution", distribution, tuple(DISTRIBUTIONS))
     if curves is not None:
         _choice("curves", curves, CURVES)
@@ -150,7 +150,7 @@ def simulate(
         weights[source, target] *= for_graph.choice([-1, 1], len(source))
     if loops:
         weights = close_loops(for_graph, weights, loops, at_rest=not series)
-    variances = np.ones(p) if noise == "equal" else for_variances.uniform(0.5, 2, p)
+    variances = for_variances.uniform(*NOISES[noise], p)
     model = equations.draw_equations(for_curves, weights, order, variances, curves)
 
     unit_noise = DISTRIBUTIONS[distribution](for_samples, (n, p)).T.copy()
