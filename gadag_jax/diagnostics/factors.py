@@ -5,7 +5,7 @@ weights and loadings together, and drops the edges that only stood in for a fact
 k parents of one node. Everything here is in standardised units, in float64, on the host.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -29,12 +29,12 @@ class Moments(NamedTuple):
     """Each node with its parents, over the rows in which no intervention set it."""
 
     values: np.ndarray  # [n, p]
-    was_set: Any  # [n, p] sparse, 1 where an intervention set the value
+    was_set: sparse.csr_array  # [n, p] 1 where an intervention set the value
     members: np.ndarray  # [p, k + 1] the parents, padded with the node, and then the node
     rows: np.ndarray  # [p] how many rows count
     means: np.ndarray  # [p, k + 1]
     covariance: np.ndarray  # [p, k + 1, k + 1]
-    left_out: Any  # [p (k + 1), n] sparse: the members' values in the other rows
+    left_out: sparse.csr_array  # [p (k + 1), n] the members' values in the other rows
     edge_price: float  # in twice the log-likelihood
     loading_price: float
 
@@ -79,39 +79,20 @@ def moments_of(
     left_out = sparse.csr_array((values[row[:, None], members[node]].ravel(), places), (p * width, n))
     was_set = sparse.csr_array(~observed, dtype=float)
     price = BIC.scales(n, p, np.ones(())).lam * np.log(n)
-    return Moments(
-        values,
-        was_set,
-        members,
-        rows,
-        means,
-        covariance,
-        left_out,
-        price / (1 - dof_used),
-        LOADING_PRICE / (1 - dof_used),
-    )
+    prices = np.array([price, LOADING_PRICE]) / (1 - dof_used)
+    return Moments(values, was_set, members, rows, means, covariance, left_out, *prices)
 
 
 def choose(moments: Moments, count: int | None = None) -> FactorModel:
     """The model with ``count`` factors or, without one, with as many as lower the criterion, which may be none."""
-    n, p = moments.values.shape
-    best = _converge(moments, np.zeros((n, 0)))
-    if count is not None:
-        while (h := best.loadings.shape[1]) < count:
-            best = _grown(moments, best, min(max(h // 2, 1), count - h))
-        return best
-    step, most = 1, most_factors(n, p)
-    while step := min(step, most - best.loadings.shape[1]):
-        larger = _grown(moments, best, step)
-        if larger.criterion < best.criterion:
-            best, step = larger, max(larger.loadings.shape[1] // 2, 1)
-        else:
-            step //= 2
-    while best.loadings.shape[1] > 3:  # beyond which they came several at once
-        smaller = _converge(moments, posterior(best, moments.values, moments.was_set).scores[:, :-1])
-        if smaller.criterion > best.criterion:
+    best = _converge(moments, moments.values[:, :0])
+    most = most_factors(*moments.values.shape) if count is None else count
+    while (h := best.loadings.shape[1]) < most:
+        # Among many factors, one too many does no harm, so they come several at a time.
+        larger = _grown(moments, best, min(max(h // 4, 1), most - h))
+        if count is None and larger.criterion >= best.criterion:
             break
-        best = smaller
+        best = larger
     return best
 
 
@@ -126,12 +107,12 @@ def most_factors(n: int, p: int) -> int:
     return min(MOST_FACTORS, p // NODES_PER_FACTOR, n // ROWS_PER_FACTOR)
 
 
-def posterior(model: FactorModel, values: np.ndarray, was_set: Any) -> Posterior:
+def posterior(model: FactorModel, values: np.ndarray, was_set: sparse.csr_array) -> Posterior:
     """The E step, for any rows. A value that was set says nothing of the factors."""
     return posterior_of(_errors(model, values, was_set), was_set, model.loadings, model.noise)
 
 
-def posterior_of(errors: np.ndarray, was_set: Any, loadings: np.ndarray, noise: np.ndarray) -> Posterior:
+def posterior_of(errors: np.ndarray, was_set: sparse.csr_array, loadings: np.ndarray, noise: np.ndarray) -> Posterior:
     """The same from ``errors`` [n, p]: what the parents leave unexplained, and 0 where a value was set."""
     n, (p, h), pull = len(errors), loadings.shape, loadings / noise[:, None]
     # Rows with the same targets share their doubt. Sums of these square roots tell sets of targets apart.
@@ -231,14 +212,14 @@ def _regress(moments: Moments, active: np.ndarray, factors: Posterior) -> tuple[
     return FactorModel(moments.members, active, weights, intercepts, loadings, noise), weakest
 
 
-def _errors(model: FactorModel, values: np.ndarray, was_set: Any) -> np.ndarray:
+def _errors(model: FactorModel, values: np.ndarray, was_set: sparse.csr_array) -> np.ndarray:
     """[n, p] what the parents leave unexplained, and 0 where a value was set."""
     errors = (_unmixing(model) @ values.T).T - model.intercepts
     errors[was_set.nonzero()] = 0
     return errors
 
 
-def _unmixing(model: FactorModel) -> Any:
+def _unmixing(model: FactorModel) -> sparse.csr_array:
     """[p, p] sparse: the identity less the weights, with a row for each target."""
     p, k = model.weights.shape
     terms = np.c_[-model.weights, np.ones(p)].ravel()

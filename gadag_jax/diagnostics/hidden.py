@@ -11,13 +11,12 @@ from scipy import sparse
 from gadag_jax.data.table import counted
 from gadag_jax.diagnostics import factors
 from gadag_jax.diagnostics.factors import FactorModel, Moments
-from gadag_jax.diagnostics.residuals import evenly
+from gadag_jax.diagnostics.residuals import some_rows
 from gadag_jax.model.rough_fit import RoughGraph, rough_graph
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.bic import BIC
 from gadag_jax.results.results import Factors
 
-_MOST_CELLS, _ROW_BOUNDS = 4_000_000, (1000, 4000)  # of the rows on which EM runs; all rows then get their scores
 _WORTH = 1.0  # for each node: a fall of the criterion that earns another pass, or a warning
 # Many nodes pin the factors down at once. With few, the first graphs soak up most of them, but a pass is cheap.
 _FEW_NODES, _PASSES_IF_FEW, _PASSES = 200, 6, 2
@@ -47,7 +46,7 @@ def factor_pays(setup: Setup, graph: RoughGraph) -> bool:
 
 def _moments(setup: Setup, graph: RoughGraph) -> Moments:
     rows, (n, q) = setup.model.rows, setup.model.rows.shape
-    some = evenly(n, int(np.clip(_MOST_CELLS // q, *_ROW_BOUNDS)))
+    some = some_rows(rows.values, q)  # EM runs on these, and all rows then get their scores
     return factors.moments_of(rows.block(some) / rows.deviations, ~_was_set(setup, some), *graph, rows.dof_used / n)
 
 

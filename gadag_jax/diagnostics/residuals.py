@@ -117,9 +117,9 @@ def residuals_in(
 
 def depends_on_parents(residuals: Residuals) -> np.ndarray:
     """[m] True where a node's noise depends on one of its parents: in its mean or its spread."""
-    node, slot = np.nonzero(residuals.parents < len(residuals.columns) - 1)
     noises = _orthonormal(_powers(residuals.errors, 2), residuals.counted)
-    columns = _orthonormal(_powers(residuals.columns, 3), np.ones(residuals.columns.shape, bool))
+    columns = _orthonormal(_powers(residuals.columns, 3))
+    node, slot = np.nonzero(residuals.parents < len(columns) - 1)
     return np.isin(np.arange(len(noises)), node[_dependent(noises, node, columns, residuals.parents[node, slot])])
 
 
@@ -139,8 +139,7 @@ def poor_fit(residuals: Residuals) -> Finding:
     [False, True]
     """
     marked = depends_on_parents(residuals)[(residuals.parents < len(residuals.columns) - 1).any(1)]
-    share = float(marked.mean()) if len(marked) else 0.0
-    return Finding(share > _POOR, share, f"the noise of {_share(marked)} depends on their parents")
+    return _finding(marked, _POOR, "the noise of {} depends on their parents")
 
 
 def hidden_factors(residuals: Residuals) -> Finding:
@@ -160,7 +159,8 @@ def hidden_factors(residuals: Residuals) -> Finding:
     errors, columns, size = np.clip(residuals.errors, -CLIP, CLIP), residuals.columns, 0.0
     for hubs in range(most_hubs + 1 if len(errors) >= least_nodes else 0):
         errors = errors / np.maximum(np.linalg.norm(errors, axis=1, keepdims=True), 1e-6)
-        eigenvalue, loadings = _leading(errors)
+        eigenvalues, vectors = np.linalg.eigh(errors @ errors.T)
+        eigenvalue, loadings = eigenvalues[-1], vectors[:, -1]
         size = float(eigenvalue / (1 + np.sqrt(len(errors) / np.median(residuals.freedom))) ** 2)
         if size <= limit:
             break
@@ -179,33 +179,21 @@ def hidden_factors(residuals: Residuals) -> Finding:
 def curves(residuals: Residuals) -> Finding:
     """Whether residuals follow a curve in a parent or, since a line can miss a U wholly, in another node's residual.
 
-    ``size`` is the share of nodes at which a polynomial of degree 4 explains more than chance, and 2% or more.
+    ``size`` is the share of nodes at which some bend explains more than chance.
     A linear edge with skewed noise looks curved too, if it points the wrong way.
 
     >>> x, noise = np.random.default_rng(0).normal(size=(2, 300))
     >>> curves(residuals_of(np.c_[x, x + x**2 + noise], np.array([0]), np.array([1]))).found
     True
     """
-    least_explained, least_share = 0.02, 0.05
-    if not len(residuals.nodes):
-        return Finding(False, 0.0, "no node shows a curve")
-    counted, rows = residuals.counted, residuals.counted.sum(1)
-    errors = _centred(np.clip(residuals.errors, -CLIP, CLIP), counted)
-    errors /= np.linalg.norm(errors, axis=1, keepdims=True)
-    by_parent = np.zeros(len(errors))
-    for parents in residuals.parents.T:
-        has = parents < len(residuals.columns) - 1
-        bends = _bends(residuals.columns[parents[has]], counted[has])
-        by_parent[has] = np.maximum(
-            by_parent[has], _explained(bends, errors[has, :, None], rows[has, None, None])[:, 0]
-        )
-    by_other = _explained(_bends(residuals.errors, counted), errors.T, rows)
+    least_share, errors, counted = 0.05, residuals.errors, residuals.counted
+    noises, bends = _orthonormal(np.clip(errors, -CLIP, CLIP)[:, None], counted), _bends(residuals.columns)
+    by_other = _explained(_bends(errors, counted), noises[:, 0].T)
     np.fill_diagonal(by_other, 0)
-    # Chi-squared with 3 degrees of freedom passes 18 + 2.2 log(tests) in one of about 2,000 sets of so many tests.
-    curved = by_parent > np.maximum((18 + 2.2 * np.log(max(residuals.parents.shape[1], 1))) / rows, least_explained)
-    curved |= by_other.max(0) > np.maximum((18 + 2.2 * np.log(len(errors))) / rows, least_explained)
-    share = float(curved.mean())
-    return Finding(share >= least_share, share, f"{_share(curved)} show a curve")
+    curved = by_other.max(0, initial=0) > _DEPENDENT + 2 * np.log(max(len(errors), 1))  # the best of so many
+    for parents in residuals.parents.T:
+        curved |= _explained(bends[parents], noises.swapaxes(1, 2))[:, 0] > _DEPENDENT
+    return _finding(curved, least_share, "{} show a curve")
 
 
 def skew_or_tails(residuals: Residuals) -> Finding:
@@ -224,8 +212,7 @@ def skew_or_tails(residuals: Residuals) -> Finding:
     odd, even = (errors * bell).sum(1) / rows, bell.sum(1) / rows - np.sqrt(0.5)
     negentropy = 36 / (8 * np.sqrt(3) - 9) * odd**2 + 24 / (16 * np.sqrt(3) - 27) * even**2
     unusual = negentropy > np.maximum(-np.log(chance) / rows, least_negentropy)
-    share = float(unusual.mean()) if len(unusual) else 0.0
-    return Finding(share >= least_share, share, f"{_share(unusual)} have skewed, flat or heavy-tailed noise")
+    return _finding(unusual, least_share, "{} have skewed, flat or heavy-tailed noise")
 
 
 def unequal_noise(residuals: Residuals) -> Finding:
@@ -323,17 +310,9 @@ def _fitted(causes: np.ndarray, effects: np.ndarray) -> np.ndarray:
     return (np.linalg.solve(gram, causes @ effects[..., None]).swapaxes(1, 2) @ causes)[:, 0]
 
 
-def _leading(errors: np.ndarray) -> tuple[float, np.ndarray]:
-    """The largest eigenvalue of ``errors @ errors.T``, and its eigenvector."""
-    eigenvalues, vectors = np.linalg.eigh(errors @ errors.T)
-    return float(eigenvalues[-1]), vectors[:, -1]
-
-
-def _bends(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """[m, 3, n] orthonormal powers 2 to 4 of each clipped row of ``values`` [m, n], with the line taken out."""
-    clipped = np.clip(values, -CLIP, CLIP)
-    square = clipped * clipped
-    return _orthonormal(np.stack([values, square, square * clipped, square * square], 1), counted)[:, 1:]
+def _bends(values: np.ndarray, counted: np.ndarray | None = None) -> np.ndarray:
+    """[m, 4, n] orthonormal curves in each row of ``values`` [m, n], with the line taken out."""
+    return _orthonormal(np.hstack([values[:, None], _powers(values, 4)]), counted)[:, 1:]
 
 
 def _powers(values: np.ndarray, count: int) -> np.ndarray:
@@ -341,9 +320,9 @@ def _powers(values: np.ndarray, count: int) -> np.ndarray:
     return np.cumprod(np.repeat(np.arctan(values[:, None] / 2), count, 1), 1)
 
 
-def _orthonormal(terms: np.ndarray, counted: np.ndarray) -> np.ndarray:
+def _orthonormal(terms: np.ndarray, counted: np.ndarray | None = None) -> np.ndarray:
     """[m, k, n] centred, and made orthonormal in their sequence. One that follows from the earlier ones becomes 0."""
-    terms = _centred(terms, counted[:, None])
+    terms = _centred(terms, np.ones((), bool) if counted is None else counted[:, None])
     gram = terms @ terms.swapaxes(1, 2) + 1e-8 * terms.shape[2] * np.eye(terms.shape[1])
     return np.linalg.inv(np.linalg.cholesky(gram)) @ terms
 
@@ -356,11 +335,12 @@ def _dependent(first: np.ndarray, at_first: np.ndarray, second: np.ndarray, at_s
     return n * np.sum(correlations**2, axis=(1, 2)) > _DEPENDENT
 
 
-def _explained(bends: np.ndarray, errors: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """[m, e] the share of unit ``errors`` [..., n, e] in ``bends`` [m, 3, n]. What a few rows bring counts for less."""
-    luck = rows * (bends**2 @ errors**2)  # about 1, unless large errors happen to meet the bends' ends
-    return ((bends @ errors) ** 2 / np.maximum(luck, 1)).sum(1)
+def _explained(bends: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """[m, e] chi-squared for unit ``errors`` [..., n, e] in ``bends`` [m, 4, n]. What a few rows bring counts less."""
+    luck = bends.shape[2] * (bends**2 @ errors**2)  # about 1, unless large errors happen to meet the bends' ends
+    return bends.shape[2] * ((bends @ errors) ** 2 / np.maximum(luck, 1)).sum(1)
 
 
-def _share(marked: np.ndarray) -> str:
-    return f"{marked.sum()} of the {len(marked)} variables examined"
+def _finding(marked: np.ndarray, least_share: float, text: str) -> Finding:
+    share = float(marked.mean()) if len(marked) else 0.0
+    return Finding(share >= least_share, share, text.format(f"{marked.sum()} of the {len(marked)} variables examined"))
