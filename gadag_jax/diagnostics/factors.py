@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from gadag_jax.diagnostics.residuals import MOST_PARENTS, parents_of
+from gadag_jax.diagnostics.residuals import parents_of
+from gadag_jax.model.rough_fit import MOST_PARENTS
 from gadag_jax.objectives.bic import BIC
 
 MOST_FACTORS = 20  # that "auto" takes

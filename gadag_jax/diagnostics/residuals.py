@@ -12,11 +12,11 @@ from gadag_jax.adjust.regression import regressed_out
 from gadag_jax.adjust.rows import Matrix
 from gadag_jax.data.values import dense
 from gadag_jax.model.model import Model
+from gadag_jax.model.rough_fit import MOST_PARENTS
 
 LEAST_ROWS, MOST_ROWS = 500, 2000  # the wider a table, the fewer
 MOST_CELLS = 4_000_000  # rows times nodes, where all nodes are looked at
 SOME_CELLS, MOST_NODES = 150_000, 300  # where a choice of them is
-MOST_PARENTS = 32
 LEAST_FREEDOM = 6  # fewer degrees of freedom say nothing of a node's noise
 CLIP = 3.0  # standard deviations; beyond it, one wild value could pass for a factor or a curve
 _CURVE_TERMS = 8  # as many as the objective ``additive`` has

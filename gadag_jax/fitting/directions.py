@@ -17,6 +17,7 @@ import numpy as np
 
 from gadag_jax.diagnostics import columns, residuals
 from gadag_jax.fitting import refits
+from gadag_jax.model.rough_fit import MOST_PARENTS
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.base import Sample
 from gadag_jax.results.equivalence import decided_edges, has_detour
@@ -33,7 +34,7 @@ def decided(setup: Setup, sample: Sample, source: np.ndarray, target: np.ndarray
     known = known | (set_rows[source] == model.n)  # what is set in every row has no cause
     if known.all() or setup.identity.get("poor_fit"):
         return known
-    parents = residuals.parents_of(np.arange(q), source, target)[:, : residuals.MOST_PARENTS]
+    parents = residuals.parents_of(np.arange(q), source, target)[:, :MOST_PARENTS]
     cause, effect = source[~known], target[~known]
     others = np.where(parents[effect] == cause[:, None], -1, parents[effect])
 
