@@ -89,7 +89,7 @@ def test_weights_at_equal_covariates_are_those_of_one_regression():
 def test_an_unheeded_factor_gets_a_warning_and_a_large_penalty_gets_none(confounded):
     truth, clean = confounded[0], simulated()
     with pytest.warns(gadag.DataWarning, match="--hidden auto"):
-        gadag.fit(0, truth.data, objective="bic", covariates=truth.batch)
+        assert not gadag.fit(0, truth.data, objective="bic", covariates=truth.batch).decided.any()
     with warnings.catch_warnings(action="error", category=gadag.DataWarning):
         gadag.fit(0, clean.data, objective="bic", lam=500)
 
@@ -136,34 +136,40 @@ def test_what_cannot_work_is_refused(options, message):
         gadag.fit(0, simulated().data, **options)
 
 
+RAW = {"noise": "equal", "standardize": False}
+
+
 @pytest.mark.parametrize(
-    ("kind", "floor", "chosen"),
+    ("kind", "measured", "tried", "chosen"),
     [
-        ({"noise": "equal", "standardize": False}, -np.inf, "l1"),
-        ({"noise": "equal"}, -np.inf, "bic"),
-        ({"standardize": False}, -np.inf, "bic"),
-        ({"distribution": "exponential"}, -np.inf, "nongaussian"),
-        ({"distribution": "uniform", "noise": "equal", "standardize": False}, -np.inf, "nongaussian"),
-        ({"curves": "mixed"}, -np.inf, "additive"),
-        ({"curves": "monotone", "distribution": "t3"}, -np.inf, "additive"),
-        ({}, 0.5, "bic"),
+        (RAW, np.asarray, "bic l1", "l1"),
+        (RAW, lambda values: values[:60], "bic l1", "bic"),
+        (RAW, lambda values: values * np.linspace(0.7, 1.4, P) ** 0.5, "bic", "bic"),
+        ({"noise": "equal"}, np.asarray, "bic", "bic"),
+        ({"distribution": "exponential"}, np.asarray, "bic nongaussian", "nongaussian"),
+        ({"distribution": "uniform", **RAW}, np.asarray, "bic nongaussian", "nongaussian"),
+        ({"curves": "mixed"}, np.asarray, "bic additive", "additive"),
+        ({"curves": "monotone", "distribution": "t3"}, np.asarray, "bic nongaussian additive", "additive"),
+        ({}, np.exp, "bic", "bic"),
+        ({}, lambda values: np.minimum(values, 1.5), "", "bic"),
+        ({}, lambda values: np.round(30 * values), "", "bic"),
     ],
 )
-def test_the_rule_of_auto_given_the_true_graph(kind, floor, chosen, monkeypatch):
-    truth = simulated(**kind)
-    setup = prepare(0, np.maximum(truth.data, floor), Settings.of("fit", objective="auto"))
-    monkeypatch.setattr(
-        auto, "rough_graph", lambda *_: RoughGraph(*truth.weights[np.ix_(*[setup.columns] * 2)].nonzero())
-    )
-    settings = auto.with_objective(setup).settings
-    assert settings["objective"] == chosen and settings["notes"][0].startswith(f"auto chose {chosen}: ")
+def test_the_rule_of_auto_given_the_true_graph(kind, measured, tried, chosen, monkeypatch):
+    truth, stages = simulated(**kind), []
+    setup = prepare(0, measured(truth.data), Settings.of("fit", objective="auto"))
+    graph = RoughGraph(*truth.weights[np.ix_(setup.columns, setup.columns)].nonzero())
+    monkeypatch.setattr(auto, "rough_graph", lambda _, stage: stages.append(stage) or graph)
+    record = auto.with_objective(setup).record
+    assert record["objective"] == chosen and record["notes"][0].startswith(f"auto chose {chosen}: ")
+    assert stages == [f"trying {name}" for name in tried.split()]
 
 
 def test_auto_names_the_slow_objective_that_it_passes_over_on_a_large_table(monkeypatch):
     setup = prepare(0, simulated(curves="mixed").data, Settings.of("fit", objective="auto"))
     monkeypatch.setattr(auto, "rough_graph", lambda *_: RoughGraph(np.zeros(0, int), np.zeros(0, int)))
     monkeypatch.setattr(auto, "_MOST_CELLS", N * P - 1)
-    settings = auto.with_objective(setup).settings
+    settings = auto.with_objective(setup).record
     assert settings["objective"] == "bic" and "additive is slow" in settings["notes"][0]
 
 
@@ -214,3 +220,35 @@ def test_sachs_with_its_conditions(public_data):
     cells.iloc[:, :11] = np.log(cells.iloc[:, :11])
     result = gadag.fit(0, cells, objective="bic", targets="target", covariates="condition")
     assert gadag.metrics.shd(result, pd.read_csv(public_data / "sachs" / "consensus_17_bnlearn.csv")) <= 12
+
+
+def real(folder):
+    return pd.read_csv(folder / "data.csv"), pd.read_csv(folder / "truth.csv")
+
+
+def test_auto_stays_with_bic_on_netsim(public_data):
+    assert gadag.fit(0, real(public_data / "netsim")[0], objective="auto").settings["objective"] == "bic"
+
+
+def test_the_advice_on_danube_helps(public_data):
+    flows, truth = real(public_data / "danube")
+    with pytest.warns(gadag.DataWarning, match="take their logarithms"):
+        raw = gadag.fit(0, flows, objective="auto")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        logged = gadag.fit(0, np.log(flows), objective="bic")
+    assert not any("logarithms" in str(each.message) or "--hidden" in str(each.message) for each in caught)
+    assert raw.settings["objective"] == "bic" and f1(logged, truth) > f1(raw, truth)
+
+
+def test_sachs_raw_values_decide_nothing_and_get_a_hint(public_data):
+    cells = pd.read_csv(public_data / "sachs" / "sachs_all_7466.csv")
+    with pytest.warns(gadag.DataWarning, match="take their logarithms"):
+        result = gadag.fit(0, cells, objective="auto", targets="target", covariates="condition")
+    assert result.settings["objective"] == "bic" and not result.decided.any()
+
+
+def test_a_survey_is_not_told_to_normalise(public_data):
+    survey = pd.read_csv(public_data / "mixed" / "student-performance.tsv", sep="\t").select_dtypes("number")
+    with warnings.catch_warnings(action="error", category=gadag.DataWarning):
+        for table in (survey, np.random.default_rng(0).integers(0, 11, (N, P))):
+            prepare(0, table, Settings.of("fit", objective="bic"))
