@@ -5,6 +5,7 @@ Axes: n rows, q nodes, r sources, E edges.
 
 import warnings
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,16 @@ from gadag_jax.search import feedback
 from gadag_jax.search.exact import NodeFits
 
 _EDGES_PER_NODE = 6  # in the working set: a sparse graph's two, their reverses, and as many to try
-_PATIENCE = 6  # rounds in a row that may gain nothing, at an effort of 1
+_DETOUR = 3  # rounds that may lead through poorer graphs, before the search returns to the best
+_PATIENCE = 9  # rounds in a row that may gain nothing, at an effort of 1
 _CONFIRMED = 2 * np.log(20)  # twice the log of the odds at which the rows that set a source confirm its edge
+
+
+class _Walk(NamedTuple):
+    done: int  # rounds
+    total: int  # the rounds that there will be, unless one gains
+    weights: np.ndarray  # [r, r] where the next starts
+    best: feedback.Scored
 
 
 def with_loops(setup: Setup, learned: Learned, lam: float, stop_reason: str) -> Result:
@@ -65,17 +74,23 @@ def _search(setup: Setup, fits: NodeFits, price: float) -> feedback.Scored | Non
         seed = subkey(setup.key, 4, number)[0]
         return host.run(feedback.improve, seed, data, weights, np.bool_(penalized), size=size)
 
-    def advance(state: tuple[int, int, feedback.Scored]) -> tuple[int, int, feedback.Scored]:
-        done, total, best = state
-        found = improved(int(done), best.weights, True)
-        # Equivalent graphs differ by rounding, and a loop must be worth more than chance.
-        gains = found.criterion < best.criterion - (1 if best.criterion < acyclic.criterion else price)
-        return (done + 1, done + 1 + patience, found) if gains else (done + 1, total, best)
+    def advance(walk: _Walk) -> _Walk:
+        done, found = walk.done + 1, improved(int(walk.done), walk.weights, True)
+        # Equivalent graphs differ by rounding, and the first loop must be worth more than chance.
+        if found.criterion < walk.best.criterion - (1 if walk.best.criterion < acyclic.criterion - 1 else price):
+            return _Walk(done, done + patience, found.weights, found)
+        back = (walk.total - done) % _DETOUR == 0 or not np.isfinite(found.criterion)
+        return walk._replace(done=done, weights=walk.best.weights if back else found.weights)
 
     if setup.monitor.stop_reason:
         return None
     acyclic = improved(0, start, False)
-    best = host.monitor.loop("loops", (0, patience, acyclic), advance, lambda now: (int(now[0]), int(now[1]), None))[2]
+    best = host.monitor.loop(
+        "loops",
+        _Walk(0, patience, acyclic.weights, acyclic),
+        advance,
+        lambda walk: (int(walk.done), int(walk.total), None),
+    ).best
     return best if best.criterion < acyclic.criterion - 1 else None
 
 
