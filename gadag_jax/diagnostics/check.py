@@ -120,9 +120,7 @@ def _signs(
     seen = residuals.residuals_of(values, mechanism.source[edges], mechanism.target[edges], rows.counted, design, nodes)
     if not len(seen.nodes):
         return {}
-    acyclic_numbers = not (result.levels or result.loop_nodes)  # other graphs have no objective to switch to
-    shaped = result.settings.get("shaped_noise") or not acyclic_numbers
-    any_variances = result.settings.get("equivalence_class") or not acyclic_numbers
+    shaped, any_variances = (result.settings.get(trait) for trait in ("shaped_noise", "equivalence_class"))
     under_skew = (
         "--objective nongaussian can turn them into directions"
         if result.curves is None
@@ -154,4 +152,6 @@ def _signs(
     }
     if not refitted:  # without the parents, no curve can show
         del measures["curves"]
+    if result.levels or result.loop_nodes:  # no objective for such a graph treats the noise otherwise
+        del measures["skew_or_tails"], measures["unequal_noise"]
     return {name: Sign(bool(found), text, remedy) for name, ((found, _, text), remedy) in measures.items()}

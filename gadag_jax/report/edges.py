@@ -1,5 +1,6 @@
 """Which edges of a run go into the page, and in what form."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,20 +8,21 @@ import numpy as np
 from gadag_jax.errors import printable
 from gadag_jax.io.runs import AnyRun
 from gadag_jax.results.marks import leading_count, marks, words_for
-from gadag_jax.results.network import Network, with_perturbations
+from gadag_jax.results.network import Network, as_network, with_perturbations
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import PenaltyPath, Result
 
 MOST_EDGES = 100_000  # about 3 MB, which can be mailed
 BEST_OF_EACH = 3  # edges into and out of every node that are kept past that limit, so that a search finds something
 ONE_WAY = 0.6  # of all that a curve rises and falls, its net change: four fifths go one way
+OTHER_UNITS = 30  # times another's spread; the weights of such columns do not compare, so edges go by their strength
 DIGITS = 6  # significant ones
 
 
 def page_data(run: AnyRun) -> dict[str, Any]:
     """JSON values: the names, and one graph or those of a path. ``first`` is the graph that the page opens with."""
     graphs = list(run) if isinstance(run, PenaltyPath) else [run]
-    networks = [with_perturbations(graph) for graph in graphs]
+    networks = [_network(graph) for graph in graphs]
     names = networks[0].names
     sizes = np.array([len(network.value) for network in networks])
     # All graphs of a path share the room: the sparse ones whole, the dense ones in equal parts.
@@ -34,6 +36,14 @@ def page_data(run: AnyRun) -> dict[str, Any]:
         "graphs": [_graph(graph, network, int(most), best) for graph, network in zip(graphs, networks, strict=True)],
         "first": int(np.argmin(np.where(sizes > 0, np.abs(sizes - len(names)), np.inf))),
     }
+
+
+def _network(run: Result | Ranking) -> Network:
+    if isinstance(run, Result) and run.deviations is not None and run.perturbations is None and not run.levels:
+        spread = run.deviations[np.union1d(run.edges.source, run.edges.target)]
+        if len(spread) and spread.max() > OTHER_UNITS * spread.min():
+            return as_network(replace(run, edges=run.edges._replace(weight=run.strengths)))._replace(kind="strength")
+    return with_perturbations(run)
 
 
 def _graph(run: Result | Ranking, whole: Network, most: int, best: int) -> dict[str, Any]:
@@ -67,7 +77,7 @@ def _further_columns(result: Result, held: Network) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = {}
     size, ends = len(held.names), list(zip(held.source.tolist(), held.target.tolist(), strict=True))
     index = {edge: at for at, edge in enumerate(zip(*(end.tolist() for end in result.edges[:2]), strict=True))}
-    if result.levels:
+    if held.kind == "strength":
         slopes = _rounded(result.edges.weight[[index[edge] for edge in ends]])
         columns["strength"] = _rounded(np.abs(held.value))
         columns["weight"] = [slope if signed else None for slope, signed in zip(slopes, held.signed, strict=True)]

@@ -89,7 +89,7 @@ def test_it_says_what_was_read_and_run(report):
     for words in ("arrays.tsv", "top_variance: 8", "dropped 3 rows", "1 possible regulator", "2 samples, on 'lexA'"):
         assert words in facts
     assert "Chose 2 hidden factors." in facts and "someone" not in page.content()
-    expect(page.locator("#regulators li")).to_have_text(["lexA2", "recA1", "recX1", "araC1"])
+    expect(page.locator("#regulators li")).to_have_text(["lexA2", "recX1", "araC1"])
     looks = [page.locator(f"#drawing .edge.{look}").count() for look in ("positive", "negative", "undecided")]
     assert looks == [3, 2, 1]
 
@@ -211,6 +211,12 @@ def test_a_survey_has_strengths_and_no_regulators(report):
     assert page.locator("#drawing .edge.unsigned").count() == page.locator("#drawing .edge.negative").count() == 1
     text = page.locator("body").inner_text().lower()
     assert "smoker: 'no', 'yes'" in text and "main causes" in text and "regulator" not in text
+
+
+def test_weights_in_other_units_are_ranked_by_strength(report):
+    result = result_of([("cylinders", "kg", 90, True), ("kg", "mpg", -0.008, True)], ())
+    page = report(replace(result, deviations=np.array([2, 900, 8])))
+    assert (column(page, 3), column(page, 4)) == (["0.9", "0.2"], ["-0.008", "90"])
 
 
 def test_loops_and_perturbations_are_drawn(report):

@@ -5,11 +5,12 @@ const LISTED_MATCHES = 12;
 
 const { names, variables, words, labels, graphs, first } = JSON.parse(byId("data").textContent);
 const [cause, effect] = words; // what the two ends of an edge are called
+const isRanking = graphs[first].value === "score";
 const state = {
   graph: null, // one of `graphs`
   edges: [], // all that the page holds of it
   passing: [], // those that pass the threshold
-  regulators: [], // of the passing edges
+  regulators: [], // of the passing edges; in a fit, of those whose direction is decided
   center: null, // a node, or null for the overview
   reach: 1,
   listed: [], // the table's edges, sorted
@@ -46,7 +47,7 @@ function applyThreshold({ moveSlider = true } = {}) {
   const { complete, total } = state.graph;
   const threshold = Number(byId("threshold").value);
   state.passing = state.edges.slice(0, complete).filter((edge) => edge.strength >= threshold);
-  state.regulators = regulatorsOf(state.passing);
+  state.regulators = regulatorsOf(state.passing.filter((edge) => edge.decided || isRanking));
   const count = state.passing.length;
   if (moveSlider) byId("slider").value = byId("slider").max * (1 - Math.log(count || 1) / Math.log(complete));
   const limit = count === complete && complete < total ? ", which is all that this page holds" : "";
@@ -56,7 +57,7 @@ function applyThreshold({ moveSlider = true } = {}) {
 
 function currentView() {
   const { center, passing, reach } = state;
-  if (center === null) return overview(passing, state.regulators, reach);
+  if (center === null) return overview(passing, regulatorsOf(passing), reach);
   const view = neighborhood(passing, center, reach);
   if (view.edges.length) return view;
   const best = state.edges.filter((edge) => edge.source === center || edge.target === center).slice(0, WEAK_EDGES);
@@ -84,7 +85,7 @@ function overviewWords(view) {
   const tableTitle = "Edges that pass the threshold";
   if (!view.edges.length) return ["No edges", state.edges.length ? "Lower the threshold." : "", tableTitle];
   if (view.more) {
-    const share = `${view.main.size} of ${counted(state.regulators.length, cause)}`;
+    const share = `${view.main.size} of ${counted(regulatorsOf(view.edges).length, cause)}`;
     return [`The main ${cause}s`, `${share}, each with its strongest ${effect}s.`, tableTitle];
   }
   const joined = [...endsOf(view.edges)].filter((node) => node < variables).length;
@@ -126,6 +127,9 @@ function showRegulators() {
     button.setAttribute("aria-current", node === state.center);
     return make("li", {}, button);
   };
+  document.querySelector("#regulators .note").textContent = state.regulators.length
+    ? `By the summed strength of their ${isRanking ? "" : "decided "}edges, with the number of ${effect}s.`
+    : "No edge here has a decided direction.";
   document.querySelector("#regulators ol").replaceChildren(...state.regulators.slice(0, LISTED_REGULATORS).map(row));
 }
 
@@ -206,8 +210,6 @@ window.onpopstate = (event) => {
 
 byId("threshold-name").textContent = `Least ${graphs[first].value.replace("weight", "absolute weight")}`;
 document.querySelector("#regulators h2").textContent = `Main ${cause}s`;
-document.querySelector("#regulators .note").textContent =
-  `By the summed strength of their edges, with the number of ${effect}s.`;
 if (graphs.length > 1) {
   const option = ({ lam, total }) => make("option", {}, `${rounded(lam)} (${counted(total, "edge")})`);
   byId("penalty").append(...graphs.map(option));

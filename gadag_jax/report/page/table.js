@@ -5,7 +5,7 @@ const MEANINGS = {
   source: "The cause",
   target: "The effect",
   weight: "Of a straight edge: the change of the target for one unit of the source",
-  strength: "How much the source tells of the target, from 0 to about 1",
+  strength: "The size of the effect in standard deviations, which does not depend on units",
   loop: "Whether the edge lies on a feedback loop",
   score: "Larger for surer edges",
   support: "The share of resampled fits, sampled graphs or penalties that hold the edge",
