@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from gadag_jax.data.kinds import as_labels, as_text, is_gap
 from gadag_jax.data.spelling import is_missing
 from gadag_jax.data.table import Table, column_named, counted, keep_rows
 from gadag_jax.errors import DataWarning, listing, suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Conditions = Mapping[str, Any] | Sequence[str]
 _CONTROL = re.compile(
@@ -170,7 +173,7 @@ def conditions(where: Conditions) -> Iterable[tuple[str, str, list[str]]]:
         yield match[1], match[2].replace("==", "="), [match[3]]
 
 
-def _meets(column: Any, relation: str, wanted: list[str]) -> np.ndarray:
+def _meets(column: "pd.Series", relation: str, wanted: list[str]) -> np.ndarray:
     """[n] bool. A sample whose annotation is missing meets no condition."""
     import pandas as pd
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import jax
@@ -21,17 +20,6 @@ _BYTES_PER_PAIR = 14  # the moments in both precisions, and a little
 _BYTES_PER_CELL = 24  # up to three copies of the table
 
 
-def key_of(key: Any) -> np.ndarray:
-    """[2] uint32, from a JAX key of either style or from the seed of ``jax.random.key``."""
-    if isinstance(key, Integral) and 0 <= int(key) < 2**64:
-        return np.array(divmod(int(key), 2**32), np.uint32)
-    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
-        key = jax.random.key_data(key)
-    if getattr(key, "dtype", None) != np.uint32 or key.shape not in ((2,), (4,)):
-        raise ValueError("the first argument must be one random key, such as jax.random.key(0); the data come second")
-    return np.asarray(key)[-2:]
-
-
 def number(name: str, value: Any) -> float | None:
     """A finite number of 0 or more, or None."""
     if value is None:
@@ -41,7 +29,7 @@ def number(name: str, value: Any) -> float | None:
     return float(value)
 
 
-def devices_of(devices: str | Sequence[Any] | None) -> list[Any]:
+def devices_of(devices: str | Sequence[jax.Device] | None) -> list[jax.Device]:
     if devices is not None and not isinstance(devices, str):
         chosen = list(devices) if isinstance(devices, Iterable) else [devices]
         if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
@@ -78,12 +66,9 @@ def check_size(table: Table, knowledge: Any = None) -> None:
 
 def target_columns(targets: Any, data: Any) -> list[str]:
     """The columns of a data frame, or the categories of a Table, that ``targets`` names. They are no variables."""
+    named = (targets, *targets.split(",")) if isinstance(targets, str) else ()
     columns = data.categories if isinstance(data, Table) else getattr(data, "columns", ())
-    return (
-        [name for name in map(str, columns) if name in (targets, *targets.split(","))]
-        if isinstance(targets, str)
-        else []
-    )
+    return [name for name in map(str, columns) if name in named]
 
 
 def with_perturbations(targets: Any, data: Any, table: Table) -> Table:
@@ -97,10 +82,9 @@ def with_perturbations(targets: Any, data: Any, table: Table) -> Table:
     entries = [] if is_matrix else [cells_in(entry) for entry in targets]
     if is_matrix or not all(isinstance(node, str) for entry in entries for node in entry):
         return replace(table, targets=None, perturbations=None)
-    cells = [entries[row] for row in rows]
-    return with_targets(
-        table, targets_in(cells, set(table.known_names), lambda i: f"row {rows[i]} (from 0) of the targets")
-    )
+    place = "row {} (from 0) of the targets".format
+    named = targets_in([entries[row] for row in rows], set(table.known_names), lambda i: place(rows[i]))
+    return with_targets(table, named)
 
 
 def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
@@ -164,6 +148,5 @@ def _as_mask(targets: Any, p: int) -> np.ndarray | None:
         return None
     if mask.dtype == bool and mask.shape[1] != p:
         raise ValueError(f"targets has {mask.shape[1]} columns for {p} variables: give one for each, or give names")
-    return (
-        mask.astype(bool) if mask.dtype.kind in "bfiu" and mask.shape[1] == p and np.isin(mask, (0, 1)).all() else None
-    )
+    is_mask = mask.dtype.kind in "bfiu" and mask.shape[1] == p and np.isin(mask, (0, 1)).all()
+    return mask.astype(bool) if is_mask else None

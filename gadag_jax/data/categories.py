@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gadag_jax.data.annotations import with_targets
-from gadag_jax.data.kinds import Kinds, as_labels, as_numbers, holds_truths, kind_of, warn_of_case
+from gadag_jax.data.kinds import Kinds, as_labels, as_numbers, as_text, holds_truths, merged_spellings
+from gadag_jax.data.spelling import folded, plain
 from gadag_jax.data.table import Table, column_named, keep_rows, settle_missing, with_columns, with_kinds
 from gadag_jax.data.values import deviations_of, is_sparse
 from gadag_jax.errors import DataWarning, listing, suggestion
@@ -36,26 +37,22 @@ def with_categories(table: Table, kinds: Kinds | None = None) -> Table:
     table = with_kinds(table, kinds)
     found = _kinds_in(table)
     labels = {name: _labels(table, name) for name, kind in found.items() if kind == "category"}
-    for name, column in labels.items():
-        if (count := column.nunique()) > MOST_LEVELS:
+    for name in labels:
+        if name not in table.kinds:
+            labels[name] = merged_spellings(name, labels[name], "were taken for one")
+        if (count := labels[name].nunique()) > MOST_LEVELS:
             raise ValueError(
                 f"the column {name!r} has {count:,} levels, and a category may have {MOST_LEVELS}: merge the rare "
                 f"ones, leave it out (--exclude {name!r}), or adjust for it (--covariates {name!r})"
             )
     levels = _canonical_levels(table, labels)
-    for name in levels:
-        if name not in table.kinds:
-            warn_of_case(name, levels[name])
     durations = {name: as_numbers(table.typed(name)) for name, kind in found.items() if kind == "duration"}
     sizes = ", ".join(f"{name!r} ({len(levels[name])} levels)" for name in list(levels)[:_LISTED])
     sizes += f" and {len(levels) - _LISTED:,} more" if len(levels) > _LISTED else ""
     notes = [f"took {sizes} for {'categories' if len(levels) > 1 else 'a category'}"] if levels else []
     notes += [f"took the durations in {listing(list(durations))} for numbers"] if durations else []
-    for kind, content in _UNUSED.items():
-        if unused := [name for name in found if found[name] == kind]:
-            notes.append(f"left out {listing(unused)}, with {content} (see --kind)")
     table = _coded(with_columns(table, durations), labels, levels)
-    return _with_variables(replace(table, notes=[*table.notes, *notes]))
+    return _noting(replace(table, notes=[*table.notes, *notes]), found)
 
 
 def with_levels(table: Table, levels: Mapping[str, Sequence[str]]) -> Table:
@@ -69,6 +66,9 @@ def with_levels(table: Table, levels: Mapping[str, Sequence[str]]) -> Table:
         labels[name] = pd.Series(column_named(table, name, "").to_numpy()).map(dict(enumerate(table.levels[name])))
     seen = np.ones(len(table), bool)
     for name, column in labels.items():
+        alike = {folded(level): level for level in levels[name]}
+        others = [cell for cell in column.dropna().unique() if cell not in levels[name]]
+        labels[name] = column = column.replace({cell: alike.get(folded(cell), cell) for cell in others})
         new = (column.notna() & ~column.isin(levels[name])).to_numpy()
         if (seen := seen & ~new).mean() < 0.5:  # more likely another spelling than rare levels
             unseen = list(column[new].unique())
@@ -82,7 +82,8 @@ def with_levels(table: Table, levels: Mapping[str, Sequence[str]]) -> Table:
 
 def without_categories(table: Table) -> Table:
     """The table for an objective that takes numbers alone, with a warning for what that leaves out or misreads."""
-    found = [name for name, kind in _kinds_in(table).items() if kind == "category"]
+    kinds = _kinds_in(table)
+    found = [name for name, kind in kinds.items() if kind == "category"]
     remedy = "use --objective auto (objective='auto' in Python), which makes nodes of categories"
     if (left := [name for name in found if name not in table.names]) and not table.names:
         raise ValueError(f"the table has only categories ({listing(left)}), and this objective takes none: {remedy}")
@@ -92,26 +93,28 @@ def without_categories(table: Table) -> Table:
     if coded := [*table.levels, *(name for name in found if name not in left and not holds_truths(table.typed(name)))]:
         message = f"took the categories of {listing(coded)} for numbers: {remedy}, or drop those that are no variables"
         warnings.warn(message, DataWarning, stacklevel=4)
-    return _with_variables(table)
+    return _noting(table, kinds)
 
 
-def _with_variables(table: Table) -> Table:
+def _noting(table: Table, unused: dict[str, str]) -> Table:
+    """The table with a note on the columns of each kind that no objective takes."""
     if not table.names:
-        raise ValueError(f"the columns {listing(list(table.categories))} hold no numbers or categories: see --kind")
-    return table
+        raise ValueError(f"the columns {listing(list(unused))} hold no numbers or categories: see --kind")
+    groups = {content: [name for name in unused if unused[name] == kind] for kind, content in _UNUSED.items()}
+    notes = [f"left out {listing(names)}, with {content} (see --kind)" for content, names in groups.items() if names]
+    return replace(table, notes=[*table.notes, *notes])
 
 
 def _kinds_in(table: Table) -> dict[str, str]:
-    """Of the columns that are no plain numbers. A category with one level is "constant"."""
-    kinds = {name: table.kinds.get(name) or kind_of(table.typed(name)) for name in table.categories}
-    kinds |= {name: "category" for name in kinds if name in table.names}
-    alike = [name for name in kinds if kinds[name] == "category" and table.typed(name).nunique() < 2]
-    return kinds | {name: "constant" for name in alike if name not in table.names}
+    """Of the columns that are no plain numbers. Labels that are all alike are "constant"."""
+    kinds = table.kinds_found
+    waiting = [name for name in kinds if kinds[name] == "category" and name not in table.names]
+    return kinds | {name: "constant" for name in waiting if table.typed(name).nunique() < 2}
 
 
 def _labels(table: Table, name: str) -> "pd.Series":
     labels = as_labels(table.typed(name))
-    labels = labels.mask(labels.isin(_NO_ANSWER))
+    labels = labels.map({cell: plain(cell) for cell in labels.dropna().unique() if cell not in _NO_ANSWER})
     return labels.str.capitalize() if holds_truths(labels) else labels
 
 
@@ -139,6 +142,10 @@ def _canonical_levels(table: Table, labels: dict[str, "pd.Series"]) -> dict[str,
 def _coded(table: Table, labels: dict[str, "pd.Series"], levels: dict[str, list[str]]) -> Table:
     if not labels and not table.categories:
         return table
+    if any(
+        as_text(table.typed(name)).tolist() == table.samples for name in list(table.categories)[:1] if name in labels
+    ):
+        table = replace(table, samples=None)  # the first column named no samples after all
     codes = {name: labels[name].map({label: k for k, label in enumerate(levels[name])}) for name in labels}
     table = with_columns(table, {name: column.to_numpy(float) for name, column in codes.items()})
     table = replace(table, levels=table.levels | levels)

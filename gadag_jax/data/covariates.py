@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gadag_jax.data.kinds import as_labels, as_numbers, kind_of, warn_of_case
+from gadag_jax.data.kinds import as_labels, as_numbers, kind_of, merged_spellings
 from gadag_jax.data.memory import available_bytes
 from gadag_jax.data.samples import names_in, rows_for
-from gadag_jax.data.table import Table, counted, digest, keep_rows
+from gadag_jax.data.table import Table, column_named, counted, digest, keep_rows
 from gadag_jax.data.values import dense
 from gadag_jax.errors import DataWarning, listing, suggestion
 
@@ -48,16 +48,8 @@ def with_design(table: Table, covariates: Any, data: Any = None, missing: str = 
     >>> with_design(as_table(np.eye(6)), {"batch": list("aabbcc")})[1].note
     "adjusted for 'batch' (3 categories), which takes 2 degrees of freedom"
     """
-    frame = None if covariates is None else sample_frame(table, covariates, table if data is None else data)
-    known = (
-        [*table.known_names, *(name for part in (table.annotations, frame) if part is not None for name in part)]
-        if table.kinds
-        else []
-    )
-    if unknown := [name for name in table.kinds if name not in known]:
-        raise ValueError(
-            f"--kind (kinds= in Python) names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}"
-        )
+    frame = None if covariates is None else _as_frame(table, covariates, table if data is None else data)
+    _check_kinds(table, [] if frame is None else list(frame.columns))
     if frame is None or not frame.shape[1]:
         return table, None
     gaps = frame.isna().to_numpy()
@@ -72,13 +64,12 @@ def with_design(table: Table, covariates: Any, data: Any = None, missing: str = 
     return table, _design(frame, table)
 
 
-def sample_frame(table: Table, covariates: Any, data: Any, role: str = "covariates") -> "pd.DataFrame":
+def _as_frame(table: Table, covariates: Any, data: Any) -> "pd.DataFrame":
     """A column for each covariate, and a row for each of the table's."""
     import pandas as pd
 
     if names := names_in(covariates):
-        assert table.annotations is not None
-        return table.annotations[names]
+        return pd.concat([column_named(table, name, "covariates") for name in names], axis=1)
     labelled = hasattr(covariates, "iloc")
     if not (labelled or isinstance(covariates, Mapping | list | tuple | pd.Categorical)):
         covariates = np.asarray(covariates)
@@ -91,7 +82,15 @@ def sample_frame(table: Table, covariates: Any, data: Any, role: str = "covariat
     if not frame.size:
         return pd.DataFrame()
     frame = frame.rename(columns=lambda name: name if isinstance(name, str) else f"covariate {name}")
-    return frame.iloc[rows_for(frame, table, data, role)]
+    return frame.iloc[rows_for(frame, table, data, "covariates")]
+
+
+def _check_kinds(table: Table, covariates: list[str]) -> None:
+    """Only here are all the names known that ``kinds`` may hold."""
+    known = [*table.known_names, *covariates, *(() if table.annotations is None else table.annotations.columns)]
+    if unknown := [name for name in table.kinds if name not in known]:
+        near = suggestion(unknown[0], known)
+        raise ValueError(f"--kind (kinds= in Python) names {listing(unknown)}, which the table lacks{near}")
 
 
 def _design(frame: "pd.DataFrame", table: Table) -> Design:
@@ -158,7 +157,7 @@ def _columns(name: str, column: "pd.Series", table: Table) -> tuple[np.ndarray, 
             "or merge its categories"
         )
     if not said:
-        warn_of_case(name, as_labels(column).dropna().unique().tolist())
+        merged_spellings(name, as_labels(column), "were kept apart")
     codes = pd.factorize(column, use_na_sentinel=False)[0]
     return (codes[:, None] == np.arange(1, levels)).astype(float), f"{levels:,} categor{'y' if levels == 1 else 'ies'}"
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from gadag_jax.data.spelling import TRUTH, Numbers, is_missing, is_number, is_padded, looks_numeric
+from gadag_jax.data.spelling import TRUTH, Numbers, folded, is_missing, is_number, is_padded, looks_numeric
 from gadag_jax.errors import DataWarning, listing, suggestion
 
 if TYPE_CHECKING:
@@ -160,15 +160,23 @@ def holds_truths(column: "pd.Series") -> bool:
     return {cell for cell in cells if not is_missing(cell)} <= TRUTH.keys() and not cells.isdisjoint(TRUTH)
 
 
-def warn_of_case(name: str, levels: list[str]) -> None:
-    """Levels such as North and north may be one or, as the genotypes Aa and aa are, two."""
-    first: dict[str, str] = {}
-    for level in levels:
-        if (twin := first.setdefault(level.casefold(), level)) != level:
-            message = f"{name!r} has the levels {listing([twin, level])}, which differ only in letter case: spell them"
-            remedy = f"alike or, if they are two, say so with --kind {name + '=category'!r} (kinds= in Python)"
-            warnings.warn(f"{message} {remedy}", DataWarning, stacklevel=3)
-            return
+def merged_spellings(name: str, labels: "pd.Series", outcome: str) -> "pd.Series":
+    """Each label in its commonest spelling, with a warning of the ``outcome``.
+
+    North and north are likely one level. But the genotypes Aa and aa are two, so ``kinds`` can say so.
+    """
+    usual: dict[str, str] = {}
+    spelled = {level: usual.setdefault(folded(level), level) for level in labels.value_counts().index}
+    if len(usual) in (1, len(spelled)):
+        return labels
+    twins = next([first, level] for level, first in spelled.items() if first != level)
+    warnings.warn(
+        f"{name!r} has the levels {listing(twins)}, which differ only in letter case or marks, and {outcome}: spell "
+        f"them alike or, if they are two, say so with --kind {name + '=category'!r} (kinds= in Python)",
+        DataWarning,
+        stacklevel=3,
+    )
+    return labels.map(spelled)
 
 
 def _is_amount(counts: "pd.Series") -> bool:

@@ -29,15 +29,22 @@ NOUNS = {
 class Knowledge:
     """What is known before the data are seen. Nodes go by name or by index; edges are ``(source, target)`` pairs.
 
+    Args:
+        forbidden: edges that the graph must not have.
+        required: edges that it must have. They are unpenalised, and never pruned.
+        regulators: the only nodes that edges may leave.
+        tiers: groups of nodes, earliest first. No edge points to an earlier tier.
+        weights: factors on the penalty ``lam``, by edge or as a p x p matrix; 1 where none is given.
+
     >>> Knowledge(required=[("a", "b")], regulators=["a", "c"]).regulators
     ('a', 'c')
     """
 
     forbidden: Iterable[tuple[Node, Node]] = ()
-    required: Iterable[tuple[Node, Node]] = ()  # unpenalised and never pruned
-    regulators: Iterable[Node] | None = None  # the only nodes that edges may leave
-    tiers: Iterable[Iterable[Node]] = ()  # earliest first; no edge points to an earlier tier
-    weights: Mapping[tuple[Node, Node], float] | np.ndarray | None = None  # factors on lam; 1 where not given
+    required: Iterable[tuple[Node, Node]] = ()
+    regulators: Iterable[Node] | None = None
+    tiers: Iterable[Iterable[Node]] = ()
+    weights: Mapping[tuple[Node, Node], float] | np.ndarray | None = None
 
     def __post_init__(self) -> None:
         # Copied now, as a generator would be empty at the second use.

@@ -1,7 +1,8 @@
-"""How people write a number, or a gap, in one cell."""
+"""How people write a number, a label or a gap in one cell."""
 
 import math
 import re
+import unicodedata
 from typing import NamedTuple
 
 MISSING = ("", "NA", "N/A", "NaN", "nan", "NULL", "null", "None", "#N/A", "#NA", "<NA>", "N.A.", *"*.-?", "--")
@@ -56,6 +57,16 @@ def looks_numeric(cell: str) -> bool:
     """A number, or one with a unit or a bound, as in 5%, <0.1 and 2.5 mg. Such a cell is never taken for a label."""
     match = re.fullmatch(r"[<>≤≥~$€£('=]*\s*(.*?\d)(\s*[%€$£*)]+|\s[^\W\d]{1,3})?", cell)
     return is_number(cell) or all(map(is_number, cell.split() or [""])) or bool(match and is_number(match[1]))
+
+
+def plain(name: str) -> str:
+    """Without the differences that nobody can see: accents as marks of their own, and kinds of space."""
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip()
+
+
+def folded(label: str) -> str:
+    """The same for all spellings of a label that differ in letter case, in width, or by a full stop."""
+    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".")
 
 
 def is_padded(cell: str) -> bool:

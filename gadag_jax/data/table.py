@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gadag_jax.data.gaps import warn_of_codes, warn_of_imputing
-from gadag_jax.data.kinds import Kinds, as_numbers, checked, holds_labels, numbers_or_none
+from gadag_jax.data.kinds import Kinds, as_numbers, checked, holds_labels, kind_of, numbers_or_none
 from gadag_jax.data.spelling import Numbers
 from gadag_jax.data.values import (
     dense,
@@ -62,7 +62,9 @@ class Table:
         return self.values.shape[0]
 
     def __repr__(self) -> str:
-        return "\n  ".join([f"{len(self):,} samples by {len(self.names):,} variables", *self.notes])
+        waiting = sum(kind == "category" and name not in self.names for name, kind in self.kinds_found.items())
+        size = f"{len(self):,} samples by {len(self.names):,} variables"
+        return "\n  ".join([f"{size}, and {counted(waiting, 'column')} of labels" if waiting else size, *self.notes])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -74,15 +76,25 @@ class Table:
 
         A matrix without names follows this sequence: the table's, or the source's if variables were left out.
         """
-        known = dict.fromkeys([*self.names, *self.left_out])
-        as_in_source = [name for name in self.source_order if name in known] if self.left_out else []
-        return list(dict.fromkeys([*as_in_source, *known, *self.categories, *self.aliases]))
+        known = dict.fromkeys([*self.names, *self.left_out, *self.categories])
+        first = self.categories.keys() - {*self.source_order, *self.names}  # a first column, which also names the rows
+        as_in_source = [name for name in (*first, *self.source_order) if name in known and len(known) > len(self.names)]
+        return list(dict.fromkeys([*as_in_source, *known, *self.aliases]))
+
+    @property
+    def kinds_found(self) -> dict[str, str]:
+        """The kind of each of the ``categories``. Those that are variables already have it by their type."""
+        return {
+            name: "category" if name in self.names else self.kinds.get(name) or kind_of(self.typed(name))
+            for name in self.categories
+        }
 
     def typed(self, name: str) -> "pd.Series":
         """[n] one of the ``categories``."""
         return self.categories[name].iloc[self.rows].rename(name)
 
     def to_frame(self) -> "pd.DataFrame":
+        """The values as a dense data frame, with the names of the samples and the variables."""
         import pandas as pd
 
         return pd.DataFrame(dense(self.values), index=self.samples, columns=self.names)
@@ -331,7 +343,7 @@ def hash_of(table: Table) -> str:
     return state.hexdigest()
 
 
-def counted(count: Any, noun: str) -> str:
+def counted(count: int | np.integer, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 

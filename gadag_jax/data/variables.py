@@ -52,7 +52,7 @@ def most_variable(table: Table, count: int, regulators: Collection[str] = ()) ->
         variances = np.nan_to_num(variances_of(table.values), nan=np.inf)
     keep[np.lexsort((np.array(table.names), -variances))[:count]] = True
     listed = {table.aliases.get(name, name) for name in map(str, regulators)}
-    spared = np.array([name in listed for name in table.names]) & ~keep
+    spared = np.array([name in listed for name in table.names], bool) & ~keep
     if spared.any():
         table = replace(table, notes=[*table.notes, f"kept {counted(spared.sum(), 'regulator')} of lower variance"])
     return keep_columns(table, keep | spared, "of lower variance")

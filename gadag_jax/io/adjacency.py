@@ -15,15 +15,19 @@ from gadag_jax.io.tables import read_table
 _TAIL, _ARROW = -1, 1  # causal-learn's marks, at the end of the edge that the row stands for
 
 
+class Misfit(ValueError):
+    """A matrix without names that does not have a row and a column for each variable."""
+
+
 def read_matrix(path: FilePath, names: Sequence[str] | None, encoding: str | None, lenient: bool) -> pd.DataFrame:
     """Sources by targets. Unless ``lenient``, a node that is not among ``names`` is an error."""
     table, known = read_table(path, encoding=encoding, as_is=True), set(() if names is None else names)
     sources, targets = table.samples, table.names
+    if targets == [f"X{j}" for j in range(len(targets))] and not known.issuperset(targets):
+        if names is None or table.shape != (len(names),) * 2:
+            raise Misfit(f"{path}: is a matrix of shape {table.shape} with no names: add a header that names the nodes")
+        targets = list(names)
     with text.naming(path):
-        if targets == [f"X{j}" for j in range(len(targets))] and not known.issuperset(targets):
-            if names is None or table.shape != (len(names),) * 2:
-                raise ValueError(f"is a matrix of shape {table.shape} with no names: add a header that names the nodes")
-            targets = list(names)
         if sources is None or (set(sources).isdisjoint(targets) and all(label.isdigit() for label in sources)):
             if len(table) != len(targets):
                 raise ValueError(f"is a matrix of shape {table.shape}: make it square, or name its rows")

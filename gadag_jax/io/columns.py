@@ -3,21 +3,11 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gadag_jax.data.kinds import (
-    IDENTIFIER,
-    Kinds,
-    as_annotation,
-    as_labels,
-    as_text,
-    holds_labels,
-    kind_of,
-    numbers_or_none,
-)
+from gadag_jax.data.kinds import IDENTIFIER, as_annotation, as_labels, as_text, holds_labels, kind_of, numbers_or_none
 from gadag_jax.data.spelling import looks_numeric
 from gadag_jax.data.table import Table, annotate, counted
 from gadag_jax.data.values import frame_values
@@ -59,23 +49,31 @@ def from_grid(grid: Grid, asked: Asked) -> Source:
         _leave_out_summaries(grid, spare_variables=asked.columns is not None)
     if asked.columns is None and not asked.as_is:
         _set_aside_design(grid, variables, asked.tested)
-    source = _source(grid, _numbers_of(grid, asked.kinds), variables, asked)
+    source = _source(grid, _numbers_of(grid, asked), variables, asked)
     if not asked.as_is and source.table.names:
         meaning.review(source.table, asked.transpose, grid.corner)
     return source
 
 
+def _keep_first_column(grid: Grid, labels: pd.Series, asked: Asked) -> None:
+    """The samples' names are an annotation too. If they are a few labels that recur, they are a category."""
+    title = grid.corner or _UNTITLED
+    typed = grid.annotations.get(title, labels).rename(title)
+    recur = (
+        asked.row_names is None and not labels.is_unique and (typed.dtype != object or not labels.str.isdigit().all())
+    )
+    if title in asked.kinds or (recur and kind_of(typed) == "category"):
+        grid.categories[title] = typed
+        grid.notes.append(f"found labels in the first column, {title!r}")
+    if grid.corner or grid.categories:
+        grid.annotations[title] = typed
+
+
 def _choose_labels(grid: Grid, asked: Asked) -> None:
     """Name the rows by the column that is asked for. Genes are not named by their row number or their chromosome."""
     names, first = grid.column_names(), grid.labels
-    is_category = False
     if not grid.transposed and first is not None:
-        title = grid.corner or _UNTITLED
-        typed = grid.annotations.get(title, first).rename(title)
-        guessed = asked.row_names is None and not first.is_unique and kind_of(typed) == "category"
-        is_category = guessed or title in asked.kinds
-        grid.annotations |= {title: typed} if grid.corner or is_category else {}
-        grid.categories |= {title: typed} if is_category else {}
+        _keep_first_column(grid, first, asked)
     if asked.name_column is not None:
         (wanted, *_) = find_names([asked.name_column], set(grid.names.values()), "--name-column")
         found = [j for j, name in names.items() if name == wanted]
@@ -87,9 +85,7 @@ def _choose_labels(grid: Grid, asked: Asked) -> None:
         found = []
     if found:
         grid.name_rows(found[0], as_text(grid.frame[found[0]]))
-    if is_category and not found:
-        grid.notes.append(f"set aside the first column, {title!r}")
-    elif grid.labels is not None:
+    if found or (first is not None and not grid.categories):
         column = f"column {found[0] + 1}" if found and (found[0] or first is not None) else "the first column"
         grid.notes.append(f"took the rows' names from {column}{f', {grid.corner!r}' if grid.corner else ''}")
     if asked.transpose is None and grid.labels is not None and GENE_LABEL.fullmatch(grid.corner):
@@ -157,19 +153,14 @@ def _leave_out_gene_columns(grid: Grid, asked: Asked) -> None:
 def _leave_out_summaries(grid: Grid, spare_variables: bool) -> None:
     """Totals and the like, on either axis. A column called "total" may be a true variable, and MAX is a gene."""
     rows = pd.Series(dtype=object) if grid.labels is None else grid.labels
-    if grid.transposed:
-        sums = (
-            []
-            if spare_variables
-            else _matching(rows[rows.index.isin(grid.frame.index)], words.UNASSIGNED, words.SUMMARY)
-        )
-    else:
+    sums = []
+    if grid.transposed and not spare_variables:
+        sums = _matching(rows[rows.index.isin(grid.frame.index)], words.UNASSIGNED, words.SUMMARY)
+    elif not grid.transposed:
         ends = rows if len(rows) < 20 else rows.iloc[np.r_[:10, -10:0]]
-        summed = words.SUMMARY.fullmatch(grid.footer) or _matching(ends, words.SUMMARY)
-        # A label that recurs, as "average" does among ratings, is a level.
-        sums = [
-            line for line in _matching(ends, words.SUMMARY, words.SPREAD) if summed and (rows == rows[line]).sum() == 1
-        ]
+        ends = ends[~rows.duplicated(keep=False)]  # "average" is a level if it recurs
+        if words.SUMMARY.fullmatch(grid.footer) or _matching(ends, words.SUMMARY):
+            sums = _matching(ends, words.SUMMARY, words.SPREAD)
     _note(grid, "left out", [rows[line] for line in sums], "summary row")
     grid.drop(sums, rows=True)
     sums = [] if spare_variables and not grid.transposed else _matching(grid.column_names(), words.UNASSIGNED)
@@ -191,7 +182,7 @@ def _set_aside_design(grid: Grid, variables: dict[int, str], tested: Sequence[st
     _set_aside(grid, design)
 
 
-def _matching(names: Any, *patterns: re.Pattern[str]) -> list[int]:
+def _matching(names: dict[int, str] | pd.Series, *patterns: re.Pattern[str]) -> list[int]:
     return [key for key, name in names.items() if any(pattern.fullmatch(name) for pattern in patterns)]
 
 
@@ -204,13 +195,13 @@ def _is_whole(column: pd.Series) -> bool:
     return column.dtype.kind in "iuf" and bool((column.dropna() % 1 == 0).all())
 
 
-def _numbers_of(grid: Grid, kinds: Kinds) -> np.ndarray:
+def _numbers_of(grid: Grid, asked: Asked) -> np.ndarray:
     """The grid's values. Columns of text, and those with nothing in them, are taken out of it with a note."""
     frame = grid.frame
 
     def parse(column: pd.Series) -> np.ndarray | None:
         column = column.rename(name := grid.names[column.name])
-        kind = "text" if name in kinds else None
+        kind = "text" if name in asked.kinds else None
         if grid.transposed:  # a sample is no category, however few its values
             some = as_labels(column.iloc[:: len(column) // 1000 + 1]).dropna()
             kind = "number" if 10 * sum(map(looks_numeric, some)) > len(some) else "text"
@@ -223,16 +214,16 @@ def _numbers_of(grid: Grid, kinds: Kinds) -> np.ndarray:
     values, numeric = frame_values(frame, parse)
     void = np.isnan(values[:1]).all(0)
     void[void] = np.isnan(values[:, void]).all(0)
-    wordy, empty = (
-        [grid.names[j] or f"column {j + 1}" for j in gone]
-        for gone in (frame.columns[~numeric], frame.columns[numeric][void])
-    )
-    _note(grid, "left out" if grid.transposed else "set aside", wordy, "text column")
-    _note(grid, "left out", empty, "empty column")
-    grid.drop([*frame.columns[~numeric], *frame.columns[numeric][void]], rows=False)
-    if void.all() and not any(kind_of(column) == "category" for column in grid.categories.values()) or not len(frame):
+    wordy, empty = frame.columns[~numeric], frame.columns[numeric][void]
+    for gone, done, noun in (
+        (wordy, "left out" if grid.transposed else "found", "text"),
+        (empty, "left out", "empty"),
+    ):
+        _note(grid, done, [grid.names[j] or f"column {j + 1}" for j in gone], f"{noun} column")
+    grid.drop([*wordy, *empty], rows=False)
+    if not len(frame) or (void.all() and "category" not in map(kind_of, grid.categories.values())):
         raise ValueError("no column of numbers or categories is left: check --columns, --exclude and --separator")
-    return values[:, ~void] if void.any() else values if values.flags.writeable else values.copy("K")
+    return values if values.flags.writeable and not void.any() else values[:, ~void]
 
 
 def _source(grid: Grid, values: np.ndarray, variables: dict[int, str], asked: Asked) -> Source:

@@ -23,7 +23,7 @@ _SOURCE = re.compile(
     r"(node|gene|var)[ _.]?[1a]"
 )
 _TARGET = re.compile(rf"(?i)(target|dst|to|child|effect){_SUFFIX}|(node|gene|var)[ _.]?[2b]")
-_VALUES = ("weight", "score", "value", "factor", "confidence", "importance", "strength")
+_VALUES = ("weight", "score", "value", "factor", "confidence", "importance", "strength", "present", "exists", "is_edge")
 _SIGNS = {"+": "1", "-": "-1"}  # of GeneNetWeaver's signed gold standards
 _KIND = "required or forbidden"  # the column in which 1 stands for the first
 _KINDS = {
@@ -36,7 +36,7 @@ _LESS_IS_SURER = re.compile(
 )
 # Columns that hold numbers, and no weights: those, and lags, modes, grades, references and identifiers.
 _NO_VALUE = re.compile(
-    r"(?i)mor|mode.*|(is|consensus)_(?!edge|present|true).*|direction|type|grade|level|class|year|taxon.*|organism|evidence.*|curation.*|"
+    r"(?i)mor|mode.*|(is|consensus)_.*|direction|type|grade|level|class|year|taxon.*|organism|evidence.*|curation.*|"
     r".*(pmid|pubmed|reference|citation|entrez|resource).*|refs?|(.*[ _.])?ids?|"
     rf"(time[ _.]?)?(lag|delay)s?|{_LESS_IS_SURER.pattern[4:]}"
 )
@@ -55,7 +55,16 @@ _UNREAD = {
 
 
 def read_edges(path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> list[Edge]:
-    """(source, target) pairs, less those whose value is 0. With ``names``, any other name is an error."""
+    """Read edges that are required or forbidden.
+
+    Args:
+        path: a list of edges, or a matrix.
+        names: the table's variables. Any other name is then an error.
+        encoding: the code page of a file that is not Unicode.
+
+    Returns:
+        (source, target) pairs, less those whose value is 0.
+    """
     kinds = read_constraints(path, names, encoding, "")
     if len(kinds) > 1:
         raise ValueError(f"{path}: has required and forbidden edges: give it to --required, or split it in two")
@@ -78,7 +87,16 @@ def read_constraints(
 def read_edge_weights(
     path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None
 ) -> dict[Edge, float]:
-    """A number for each (source, target) pair that is listed."""
+    """Read factors on the penalties of edges.
+
+    Args:
+        path: a list of edges, or a matrix.
+        names: the table's variables, by which headers and wrong names are told.
+        encoding: the code page of a file that is not Unicode.
+
+    Returns:
+        A number for each (source, target) pair that is listed.
+    """
     edges = _read(path, names, encoding, neutral=1).drop(columns=_KIND, errors="ignore")
     if edges.shape[1] == 2 and len(edges):
         raise ValueError(f"{path}: has no column of numbers: give source, target and weight on each line")
@@ -86,7 +104,16 @@ def read_edge_weights(
 
 
 def read_truth(path: FilePath, names: Sequence[str], encoding: str | None = None) -> np.ndarray:
-    """[p, p] weights, or 1 for an edge, in the order of ``names``. Edges of other nodes are skipped with a warning."""
+    """Read a true graph.
+
+    Args:
+        path: a list of edges, or a matrix.
+        names: the table's variables. Edges of other nodes are skipped with a warning.
+        encoding: the code page of a file that is not Unicode.
+
+    Returns:
+        [p, p] weights, or 1 for an edge, in the order of ``names``.
+    """
     gold, index = read_gold_standard(path, names, encoding), pd.Index(names)
     truth = np.zeros((len(names),) * 2)
     truth[index.get_indexer(gold["source"]), index.get_indexer(gold["target"])] = gold["value"]
@@ -111,7 +138,15 @@ def read_gold_standard(path: text.FilePath, names: Sequence[str], encoding: str 
 
 
 def read_scored_edges(path: FilePath, encoding: str | None = None) -> pd.DataFrame:
-    """source, target and the columns of numbers, the main one first. Without any, each edge has the score 1."""
+    """Read a graph or a ranking, as this or another tool wrote it.
+
+    Args:
+        path: a list of edges, or a matrix.
+        encoding: the code page of a file that is not Unicode.
+
+    Returns:
+        source, target and the columns of numbers, the main one first. Without any, each edge has the score 1.
+    """
     data = _content(path, encoding)
     # With no names to go by, three lines of three numbers are a list whose nodes are numbered.
     if _is_matrix(data, ()) and not re.match(rb"(\d+[\t ,;]){2}[-+.\de]+\r?\n", data):

@@ -151,9 +151,9 @@ def _separator(lines: list[str], decimal: str | None) -> str:
         return cells.UNSPLIT
     mark, usual = cells.find_separator(lines, is_number), cells.common_separator(lines)
     # Among labels, such as "grade 1", a wrong mark may find the only numbers. But it seldom gives all lines one width.
-    unquoted = [re.sub('"[^"]*"', "x", line) for line in filled if mark != usual and line[0] != "#"]
+    unquoted = re.sub('"[^"]*"', "x", "\n".join(line for line in filled if line[0] != "#")).split("\n")
     table = list(dropwhile(lambda line: line.count(usual) != unquoted[-1].count(usual), unquoted))
-    misfit = table and usual != " " and cells.is_regular(table, usual) and not cells.is_regular(table, mark)
+    misfit = usual not in (mark, " ") and cells.is_regular(table, usual) and not cells.is_regular(table, mark)
     return usual if misfit else mark
 
 

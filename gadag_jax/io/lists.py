@@ -1,18 +1,14 @@
-"""Reading what goes with a table: edges, regulators, tiers, targets, truths and configs.
-
-``encoding`` is the code page of a file that is not Unicode. ``names`` are the table's variables: they help to tell
-headers and separators, and let a wrong name be reported by line.
-"""
+"""Reading what goes with a table: edges, regulators, tiers, targets, truths and configs."""
 
 import re
 import tomllib
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from gadag_jax.data.knowledge import Knowledge
 from gadag_jax.data.table import Table
-from gadag_jax.io import tetrad, text
+from gadag_jax.io import adjacency, tetrad, text
 from gadag_jax.io.cells import Row, excerpt
 from gadag_jax.io.edges import read_constraints, read_edge_weights, read_edges, read_scored_edges, read_truth
 from gadag_jax.io.names import below_titles, read_names, read_rows, refuse_unknown
@@ -35,7 +31,16 @@ _TIER = re.compile(r"(?i)(?:tier|level|layer|stage)s?[ _]?(\d*):?|(-?\d{1,3})(?:
 
 
 def read_tiers(path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> list[list[str]]:
-    """Tiers, earliest first: one on each line, or in each column under 'tier 1' and so on, or names with a number."""
+    """Read tiers: one on each line, or in each column under 'tier 1' and so on, or names with a number.
+
+    Args:
+        path: a text or xlsx file.
+        names: the table's variables, by which headers and wrong names are told.
+        encoding: the code page of a file that is not Unicode.
+
+    Returns:
+        The names in each tier, earliest first.
+    """
     known = set(() if names is None else names)
     with text.naming(path):
         data = read_bytes(path)
@@ -54,15 +59,18 @@ def read_tiers(path: FilePath, names: Sequence[str] | None = None, encoding: str
 
 
 def read_tetrad(path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> Knowledge:
-    """The tiers and the forbidden and required edges of a file of Tetrad's knowledge."""
+    """Read a file of Tetrad's knowledge.
+
+    Args:
+        path: the file.
+        names: the table's variables, which patterns such as ``X*`` are matched with.
+        encoding: the code page of a file that is not Unicode.
+
+    Returns:
+        Its tiers, and its forbidden and required edges.
+    """
     with text.naming(path):
         return tetrad.parse_knowledge(text.as_text(read_bytes(path), encoding), names or ())
-
-
-def is_tetrad(path: FilePath, encoding: str | None = None) -> bool:
-    with text.naming(path):
-        data = read_bytes(path)
-        return not data.startswith(text.NPY) and tetrad.is_knowledge(text.as_text(data, encoding))
 
 
 def read_knowledge(path: FilePath, option: str, table: Table, encoding: str | None) -> dict[str, list[Any]]:
@@ -70,25 +78,47 @@ def read_knowledge(path: FilePath, option: str, table: Table, encoding: str | No
 
     What a file says of its own entries outranks the option: Tetrad's sections, and a column of the edges' kinds.
     """
+    try:
+        sections = _sections(path, option, table.known_names, encoding)
+    except adjacency.Misfit:  # a matrix without names need not cover a first column of labels
+        first, *others = table.known_names
+        if first in (*table.names, *table.left_out):
+            raise
+        sections = _sections(path, option, others, encoding)
 
-    def renamed(names: Iterable[Any]) -> list[str]:
-        return [table.aliases.get(name, name) for name in names]
+    def renamed(item: Any) -> Any:
+        return table.aliases.get(item, item) if isinstance(item, str) else list(map(renamed, item))
 
-    arguments = (path, table.known_names, encoding)
+    return {kind: renamed(items) for kind, items in sections.items() if items or option.endswith(kind)}
+
+
+def _sections(path: FilePath, option: str, names: list[str], encoding: str | None) -> dict[str, Any]:
     if option == "regulators":
-        return {option: renamed(read_names(*arguments))}
+        return {option: read_names(path, names, encoding)}
     if option == "edge_weights":  # JSON has no infinity, so a factor is kept as text
-        return {"weights": [[*renamed(edge), str(factor)] for edge, factor in read_edge_weights(*arguments).items()]}
-    sections: dict[str, Any]
-    if is_tetrad(path, encoding):
-        sections = {kind: getattr(read_tetrad(*arguments), kind) for kind in ("forbidden", "required", "tiers")}
-    else:
-        sections = {option: read_tiers(*arguments)} if option == "tiers" else read_constraints(*arguments, option)
-    return {kind: list(map(renamed, items)) for kind, items in sections.items() if items or kind == option}
+        return {"weights": [[*edge, str(factor)] for edge, factor in read_edge_weights(path, names, encoding).items()]}
+    with text.naming(path):
+        if not (data := read_bytes(path)).startswith(text.NPY) and tetrad.is_knowledge(
+            data := text.as_text(data, encoding)
+        ):
+            knowledge = tetrad.parse_knowledge(data, names)
+            return {kind: getattr(knowledge, kind) for kind in ("forbidden", "required", "tiers")}
+    return (
+        {option: read_tiers(path, names, encoding)}
+        if option == "tiers"
+        else read_constraints(path, names, encoding, option)
+    )
 
 
 def read_config(path: FilePath) -> dict[str, Any]:
-    """The keys and values of a TOML file."""
+    """Read a config.
+
+    Args:
+        path: a TOML file.
+
+    Returns:
+        Its keys and values.
+    """
     with text.naming(path):
         # Settings are ASCII, so the code page of the comments does not matter.
         content = text.as_text(read_bytes(path), "latin-1").decode().replace("\xa0", " ")

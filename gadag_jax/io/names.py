@@ -1,13 +1,12 @@
 """Rows of variables' names, as files of knowledge, targets and truths hold them."""
 
 import re
-import unicodedata
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from itertools import takewhile
 from pathlib import Path
 
-from gadag_jax.data.spelling import is_number
+from gadag_jax.data.spelling import is_number, plain
 from gadag_jax.errors import DataWarning, suggestion
 from gadag_jax.io import text, words
 from gadag_jax.io.cells import UNSPLIT, Row, excerpt, find_separator, split
@@ -45,14 +44,23 @@ def read_rows(data: bytes, known: Collection[str], encoding: str | None, spaces:
     rows = list(split((line + "\n" for line in lines), mark))
     if mark == " " and not spaces and not known and sum(bool(row.cells) for row in rows) > 1:
         rows = list(split((line + "\n" for line in lines), UNSPLIT))
-    alike = {_plain(name): name for name in known}
+    alike = {plain(name): name for name in known}
     for row in rows:
         row.cells[:] = [cell if cell in known else _spelled(cell, alike) for cell in row.cells]
     return [row for row in rows if row.line not in comments]
 
 
 def read_names(path: FilePath, names: Sequence[str] | None = None, encoding: str | None = None) -> list[str]:
-    """Names, one on each line, or all on one, or in a column of a table."""
+    """Read names, one on each line, or all on one, or in a column of a table.
+
+    Args:
+        path: a text or xlsx file.
+        names: the table's variables, by which headers and wrong names are told.
+        encoding: the code page of a file that is not Unicode.
+
+    Returns:
+        Each name once, in the file's order.
+    """
     known = set(() if names is None else names)
     with text.naming(path):
         rows = [row for row in read_rows(read_bytes(path), known, encoding, spaces=False) if row.filled]
@@ -91,12 +99,7 @@ def _names_below(titles: list[str], rows: list[Row], known: set[str]) -> list[st
 
 def _spelled(cell: str, alike: dict[str, str]) -> str:
     name = cell[1:] if _GUARD.match(cell) else cell
-    return alike.get(_plain(name), name) if alike else name
-
-
-def _plain(name: str) -> str:
-    """Without the differences that nobody can see: accents as marks of their own, and kinds of space."""
-    return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip()
+    return alike.get(plain(name), name) if alike else name
 
 
 def below_titles(rows: list[Row], known: Collection[str], path: FilePath, header: bool) -> list[Row]:

@@ -50,6 +50,14 @@ class Source(NamedTuple):
     variable_place: Callable[[int], str] = lambda j: f"variable {j + 1}"
     transposed: bool = False
 
+    def places_of(self, name: str) -> list[str]:
+        return [self.variable_place(j) for j, other in enumerate(self.table.names) if other == name]
+
+    def cell_place(self, part: Table, i: int, j: int) -> str:
+        """Of a cell in what remains of the table."""
+        name, sample = part.names[j], self.sample_place(part.rows[i])
+        return f"{self.places_of(name)[0]} ({name!r}), {sample}" if self.transposed else f"{sample}, column {name!r}"
+
 
 def from_matrix(
     values: Any, samples: pd.DataFrame, variables: pd.DataFrame, asked: Asked, *, in_rows: bool, symbols: str = ""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -21,7 +22,7 @@ from gadag_jax.io import text
 from gadag_jax.io.formats import is_path, read_source
 from gadag_jax.io.names import read_names
 from gadag_jax.io.packing import FilePath
-from gadag_jax.io.source import Asked, Source
+from gadag_jax.io.source import Asked
 
 
 def read_table(
@@ -69,7 +70,8 @@ def read_table(
         where: keep the samples that meet these conditions, such as ``["phase=G1,S", "day<3"]`` or ``{"day": 2}``.
         target_column: the column or annotation that names each row's interventions, the table's ``targets``.
         normalize: scale each sample's counts to the median depth, or to this number, and take log(1 + x).
-        columns, exclude: the names of the variables to keep, in this order, and of any to leave out.
+        columns: the names of the variables to keep, in this order.
+        exclude: the names of variables or samples to leave out.
         min_samples: keep the variables that are not zero in at least this many samples.
         top_variance: keep this many variables, those with the largest variance, and the ``regulators`` besides.
         regulators: names, or a file of them.
@@ -77,15 +79,22 @@ def read_table(
         missing: "error", "model" (the values keep their gaps as NaN), "drop-rows", "drop-columns" or "impute".
         missing_values: numbers or words that stand for a gap, such as -99, in any column and in the sample sheet.
         as_is: take every column and row of numbers for data, whatever it looks like.
-        header, row_names: whether the first row, and the first column, hold names.
+        header: whether the first row holds names.
+        row_names: whether the first column holds names.
         skip_lines: the numbers of lines to ignore, from 1.
-        separator, decimal, encoding, sheet: settle what the file leaves open; a message says when one is needed.
+        separator: "comma", "semicolon", "tab", "space" or any one character; by default it is detected.
+        decimal: "point" or "comma"; by default it is detected.
+        encoding: the code page of a file that is not Unicode.
+        sheet: of an xlsx file.
+
+    Returns:
+        The samples in rows, as ``fit`` takes them. Categories wait in its annotations until an objective uses them.
 
     >>> import pandas as pd
     >>> cells = pd.DataFrame({"A": [9, 0, 4], "B": [1, 5, 6], "C": [0, 2, 0], "kind": ["T", "B", "T"]})
     >>> print(read_table(cells, where="kind=T", normalize=True, min_samples=1))
     2 samples by 2 variables
-      set aside 1 text column: 'kind'
+      found 1 text column: 'kind'
       left out 1 sample without kind=T
       scaled each sample to the median depth, 10, and took log(1 + x)
       left out 1 variable seen in fewer than 1 sample: 'C'
@@ -118,7 +127,10 @@ def read_table(
         missing_values=tuple(str(code).strip() for code in np.array(missing_values, object).ravel()),
     )
     with text.naming(path) if is_path(path) else nullcontext():
-        table, places = _named(read_source(path, asked), rename, asked)
+        source = read_source(path, asked)
+        named = source.table if rename is None else sheets.rename(source.table, rename, encoding)
+        table = variables.settle_duplicates(named, duplicates or "error")
+        source = source._replace(table=table if table.shape == named.shape else named)
         table = with_kinds(_chosen_samples(table, samples, where, asked), kinds)
         if normalize:
             table = counts.normalize_depth(table, None if normalize == 1 else normalize)  # 1 is True
@@ -126,51 +138,22 @@ def read_table(
             table = variables.choose(table, columns)
         if target_column is not None:
             rows = table.rows
-            table = annotations.targets_from(table, target_column, lambda i: places.of_sample(rows[i]))
+            table = annotations.targets_from(table, target_column, lambda i: source.sample_place(rows[i]))
         if min_samples is not None:
             table = counts.drop_rarely_seen(table, min_samples)
         if missing == "drop-columns":  # first, so that top_variance variables remain
-            table = settle_missing(table, missing, places.of_cells(table))
+            table = settle_missing(table, missing, partial(source.cell_place, table))
         if top_variance is not None:
             if is_path(regulators):
                 regulators = read_names(regulators, table.known_names, encoding)  # type: ignore[arg-type]
             table = variables.most_variable(table, top_variance, regulators or ())  # type: ignore[arg-type]
         if not (table.names or table.categories):
             raise ValueError("no variable is left: check --columns, --exclude and --aside")
-        places.refuse_duplicates(table)
+        remedy = "choose --duplicates sum, mean or number, or other names with --name-column, or --exclude them"
+        refuse_duplicates(table.names, source.places_of, remedy)
         if not as_is:
             warn_of_codes(table.values, table.names)
-        return settle_missing(table, missing, places.of_cells(table))
-
-
-class _Places:
-    """Where the samples and the variables that remain stood in the file, for messages."""
-
-    def __init__(self, source: Source, names: list[str]) -> None:
-        self.of_sample, self.of_variable, self.transposed = source[1:]
-        self.names = names
-
-    def of_cells(self, table: Table) -> Any:
-        def place(i: int, j: int) -> str:
-            name, sample = table.names[j], self.of_sample(table.rows[i])
-            if self.transposed:
-                return f"{self.of_variable(self.names.index(name))} ({name!r}), {sample}"
-            return f"{sample}, column {name!r}"
-
-        return place
-
-    def refuse_duplicates(self, table: Table) -> None:
-        refuse_duplicates(
-            table.names,
-            lambda name: [self.of_variable(j) for j, other in enumerate(self.names) if other == name],
-            "choose --duplicates sum, mean or number, or other names with --name-column, or --exclude them",
-        )
-
-
-def _named(source: Source, rename: FilePath | None, asked: Asked) -> tuple[Table, _Places]:
-    table = source.table if rename is None else sheets.rename(source.table, rename, asked.encoding)
-    settled = variables.settle_duplicates(table, asked.duplicates or "error")
-    return settled, _Places(source, settled.names if settled.shape == table.shape else table.names)
+        return settle_missing(table, missing, partial(source.cell_place, table))
 
 
 def _with_gaps(table: Table, codes: tuple[str, ...]) -> Table:

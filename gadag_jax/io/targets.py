@@ -19,16 +19,21 @@ _HEADER = re.compile(r"(?i)(target|intervention|perturbation|knockout|ko|gene|no
 
 
 def read_targets(path: FilePath, table: Table, encoding: str | None = None) -> list[list[str]]:
-    """The variables set in each row of ``table``, from a file as ``add_targets`` takes it."""
+    """Read the interventions of a table's samples.
+
+    Args:
+        path: a line of names for each sample, lines of a sample and its targets, or a matrix of 0 and 1.
+        table: from ``read_table``. The file may also cover samples and variables that were left out of it.
+        encoding: the code page of a file that is not Unicode.
+
+    Returns:
+        The variables that were set in each row of the table.
+    """
     return add_targets(path, table, encoding).targets or []
 
 
 def add_targets(path: FilePath, table: Table, encoding: str | None = None) -> Table:
-    """The table with the interventions of a file.
-
-    The file has a line of names for each sample, or lines of a sample's name and its targets, or is a matrix of 0 and
-    1. It may cover samples and variables that were left out of the table.
-    """
+    """The table with the interventions of a file, as ``read_targets`` takes it."""
     known = set(table.known_names)
     with text.naming(path):
         data = read_bytes(path)

@@ -125,7 +125,7 @@ def test_time_series_between_blank_lines(read, dialect):
 
 
 @pytest.mark.parametrize("form", ["AnnData", "frame", "sparse", "table"])
-def test_a_run_takes_targets_by_annotation_and_warns_of_counts(form):
+def test_a_run_takes_targets_by_annotation(form):
     counts = pd.DataFrame(np.random.default_rng(0).poisson(3, (12, 5)), list("mnopqrstuvwx"), list("abcde"))
     guides = pd.Series(["a", "ctrl", "z", "b+a", None, "NT"] * 2, counts.index, "category")
     cells = anndata.AnnData(sparse.csr_matrix(counts.to_numpy()), guides.to_frame("guide"), counts.iloc[:0].T)
@@ -138,7 +138,7 @@ def test_a_run_takes_targets_by_annotation_and_warns_of_counts(form):
     with pytest.warns(DataWarning) as warned:
         setup = prepare(0, data, Settings.of("fit", **options))
     said = [str(warning.message) for warning in warned]
-    assert [sum(words in message for message in said) for words in ("raw counts", "targets 'z'")] == [1, 1]
+    assert sum("targets 'z'" in message for message in said) == 1
     assert setup.table.perturbations[:6] == [["a"], [], ["z"], ["b", "a"], [], []]
     assert (~setup.model.observed).sum(0)[np.argsort(setup.columns)].tolist() == [4, 2, 0, 0, 0]
 

@@ -127,6 +127,7 @@ def test_every_column_is_used_or_named(name, levels):
     for table in (read_table(INPUTS / name), as_table(frame)):
         coded = with_categories(table)
         assert spelled(coded).equals(frame) and {name: len(own) for name, own in coded.levels.items()} == levels
+        assert coded.samples is None and f"{len(levels)} column" in repr(table).split("\n")[0]
         warning = pytest.warns(DataWarning, match="--objective auto.*--covariates")
         with warning if table.names else pytest.raises(ValueError, match="only categories.*--objective auto"):
             without_categories(table)
@@ -172,6 +173,19 @@ def test_too_many_levels_are_refused_by_name():
         with_design(table, {"well": [f"w{i % 29_999}" for i in range(30_000)]})
 
 
+def test_spellings_of_one_level_are_merged_aloud():
+    frame = pd.DataFrame({"town": ["São Paulo", "Sa\u0303o\xa0Paulo", "Rio", "RIO", "Rio", "São Paulo"] * 2})
+    with pytest.warns(DataWarning, match="'Rio', 'RIO'.*taken for one"):
+        table = with_categories(as_table(frame))
+    assert table.levels == {"town": ["São Paulo", "Rio"]}
+    assert hash_of(with_levels(as_table(frame), table.levels)) == hash_of(table)
+    assert len(with_categories(as_table(frame, kinds={"town": "category"})).levels["town"]) == 3
+
+
+def test_repeated_row_numbers_are_no_category(read):
+    assert not with_categories(read(SURVEY[["age"]].set_axis(np.arange(N) % 5).to_csv())).levels
+
+
 def test_gaps_in_categories(read):
     content = "x,colour\n1.5,red\n2.5,\n3.5,blue\n4.5,?\n5.5,red\n6.5,blue\n7.5,red\n"
     assert read(content).shape == (7, 1)
@@ -190,8 +204,8 @@ def test_new_rows_are_coded_as_the_fit_was():
         coded = with_levels(table, levels)
         assert spelled(coded)["pain"].tolist() == [level for level in SURVEY.pain if level != "grade 1"]
         assert coded.levels["smokes"] == levels["smokes"]
-    with pytest.raises(ValueError, match="did you mean 'Average'"):
-        with_levels(as_table(SURVEY), {"rating": ["Average", "Good"]})
+    with pytest.raises(ValueError, match="did you mean 'averaged'"):
+        with_levels(as_table(SURVEY), {"rating": ["averaged", "Good"]})
 
 
 def test_whole_number_categories_survive_reading(tmp_path):
@@ -236,7 +250,7 @@ def test_covariates_as_people_type_them():
         sheet_design("age")
     assert "'age' (a number)" in sheet_design("age", missing_values=["unknown"]).note
     assert "'drawn' (a number)" in sheet_design("drawn").note
-    with pytest.warns(DataWarning, match="'North', 'north'.*letter case"):
+    with pytest.warns(DataWarning, match="'north', 'North'.*letter case"):
         sheet_design("batch")
     sheet_design("batch", kinds={"batch": "category"})
 

@@ -84,8 +84,15 @@ def test_a_column_says_which_edges_are_required_and_which_forbidden(file):
         lists.read_edges(file("A,B,required\nB,C,maybe\n"), table.names)
 
 
+def test_a_matrix_without_names_may_cover_a_first_column_of_labels_or_not(file):
+    table = read_table(INPUTS / "first_column_category.csv")
+    for size, edge in ((5, ["kind", "height"]), (4, ["height", "leaf"])):
+        matrix = pd.DataFrame(np.outer(np.eye(size)[0], np.eye(size)[1])).to_csv(index=False, header=False)
+        assert lists.read_knowledge(file(matrix), "required", table, None) == {"required": [edge]}
+
+
 def test_yes_and_no_in_a_truth(file):
-    for path in (INPUTS / "truth_yes_no.csv", file("from;to;is_edge\nA;B;Y\nB;C;Y\nC;D;N\n")):
+    for path in (INPUTS / "truth_yes_no.csv", file("is_edge;from;to\nY;A;B\nY;B;C\nN;C;D\n")):
         assert np.argwhere(lists.read_truth(path, list("ABCD"))).tolist() == [[0, 1], [1, 2]]
 
 
