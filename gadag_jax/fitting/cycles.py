@@ -59,7 +59,7 @@ def with_loops(setup: Setup, learned: Learned, lam: float, stop_reason: str) -> 
 
 
 def _search(setup: Setup, fits: NodeFits, price: float) -> feedback.Scored | None:
-    """The best graph among the sources, or None if none is better than the acyclic one by the price of an edge."""
+    """The best graph among the sources, or None if none is better than the acyclic one by half the price of an edge."""
     model, host, r = setup.model, setup.host, setup.model.sources
     factors = np.ones((r, r)) if model.limits.factors is None else model.limits.factors[:r].T
     prices = np.where(np.isinf(factors) | np.eye(r, dtype=bool), np.inf, price * np.nan_to_num(factors, posinf=0))
@@ -77,7 +77,7 @@ def _search(setup: Setup, fits: NodeFits, price: float) -> feedback.Scored | Non
     def advance(walk: _Walk) -> _Walk:
         done, found = walk.done + 1, improved(int(walk.done), walk.weights, True)
         # Equivalent graphs differ by rounding, and the first loop must be worth more than chance.
-        if found.criterion < walk.best.criterion - (1 if walk.best.criterion < acyclic.criterion - 1 else price):
+        if found.criterion < walk.best.criterion - (1 if walk.best.criterion < acyclic.criterion - 1 else price / 2):
             return _Walk(done, done + patience, found.weights, found)
         back = (walk.total - done) % _DETOUR == 0 or not np.isfinite(found.criterion)
         return walk._replace(done=done, weights=walk.best.weights if back else found.weights)
