@@ -55,8 +55,8 @@ def compilation_cache() -> Iterator[None]:
             jax.config.update("jax_compilation_cache_max_size", limit)
             if folder:
                 # A folder that the user chose may hold the programs of other projects, which only their limit bounds.
-                endings = ("-trace",) if chosen and limit < 0 else ("-trace", "-cache")
-                _prune(folder, endings, _CACHE_BYTES if limit < 0 else limit)
+                kinds = ("-trace",) if chosen and limit < 0 else ("-trace", "-cache")
+                _prune(folder, kinds, _CACHE_BYTES if limit < 0 else limit)
 
 
 def _private_folder(chosen: str | None) -> Path | None:
@@ -75,10 +75,10 @@ def _private_folder(chosen: str | None) -> Path | None:
     return folder
 
 
-def _prune(folder: Path, endings: tuple[str, ...], most_bytes: int) -> None:
+def _prune(folder: Path, kinds: tuple[str, ...], most_bytes: int) -> None:
     """Keep the programs that were used last. JAX's own limit would lock and list the folder at every compilation."""
     with suppress(OSError):  # as when another run prunes at the same time
-        entries = {entry: entry.stat() for entry in folder.iterdir() if entry.name.endswith(endings)}
+        entries = {entry: entry.stat() for entry in folder.iterdir() if any(kind in entry.name for kind in kinds)}
         total = 0
         for entry in sorted(entries, key=lambda entry: -max(entries[entry].st_atime, entries[entry].st_mtime)):
             total += entries[entry].st_size

@@ -19,16 +19,16 @@ _SMALL_STACK = 2**24  # numbers: a stack of this size is cheap whatever the rows
 class Gram(NamedTuple):
     """Z'Z / n for the standardised data Z, as each node sees it. Group 0 holds the nodes that were never set."""
 
-    table: Any  # [., r] each group's r x r matrix, or just the first's; the last p rows are the nodes' own
-    variance: Any  # [p] each node's own second moment
-    scale: Any  # [p] standard deviations in the sample's units
-    n: Any  # [] rows
-    kept: Any  # [p] rows that count for each node
-    freedom: Any  # [p] the same, less those that covariates use up
-    group: Any  # [p]
-    diagonals: Any  # [T + 1, r] of each group's matrix
-    left_out: Any  # [T + 1, R + 1, r] each group's correction; of length 0 if the matrices are stacked
-    p: Any  # [] the table's nodes. Any further ones are padding: constant columns, which let tables share a program
+    table: Array  # [., r] each group's r x r matrix, or just the first's; the last p rows are the nodes' own
+    variance: Array  # [p] each node's own second moment
+    scale: Array  # [p] standard deviations in the sample's units
+    n: Array  # [] rows
+    kept: Array  # [p] rows that count for each node
+    freedom: Array  # [p] the same, less those that covariates use up
+    group: Array  # [p]
+    diagonals: Array  # [T + 1, r] of each group's matrix
+    left_out: Array  # [T + 1, R + 1, r] each group's correction; of length 0 if the matrices are stacked
+    p: Array  # [] the table's nodes. Any further ones are padding: constant columns, which let tables share a program
 
     @property
     def sources(self) -> int:
@@ -73,11 +73,11 @@ class Gram(NamedTuple):
 class SetRows(NamedTuple):
     """Which rows set each of the T targeted nodes, in P pieces of R rows. Their matrices are stacked if ``stacks``."""
 
-    group: Any  # [p] each node's number among the targeted, from 1; else 0
-    kept: Any  # [p] its other rows
-    targeted: Any  # [T] nodes
-    owner: Any  # [P] each piece's node
-    rows: Any  # [P, R] padded with -1
+    group: Array  # [p] each node's number among the targeted, from 1; else 0
+    kept: Array  # [p] its other rows
+    targeted: Array  # [T] nodes
+    owner: Array  # [P] each piece's node
+    rows: Array  # [P, R] padded with -1
 
     def stacks(self, sources: int) -> bool:
         several = len(self.owner) > len(self.targeted)
@@ -87,9 +87,9 @@ class SetRows(NamedTuple):
 class Removed(NamedTuple):
     """What the set rows add to the moments of each group. The pieces' shares add up."""
 
-    total: Any  # [T + 1, r + 1] their sum; the last column is the node itself
-    cross: Any  # [T + 1, r + 1] their products with the node
-    among: Any  # [T + 1, r, r] their products if ``stacks``, else [T + 1, R, r] the rows themselves
+    total: Array  # [T + 1, r + 1] their sum; the last column is the node itself
+    cross: Array  # [T + 1, r + 1] their products with the node
+    among: Array  # [T + 1, r, r] their products if ``stacks``, else [T + 1, R, r] the rows themselves
 
 
 def rows_by_target(was_set: Any, traced: bool = False, sources: int | None = None, also: Any = False) -> SetRows | None:

@@ -84,7 +84,8 @@ def _name_of(function: Callable[..., Any], static: dict[str, Any], structure: Py
         return None
     shapes = [(leaf.shape, leaf.dtype.name, leaf.weak_type) for leaf in leaves]
     versions = jax.__version__, jaxlib.__version__, np.__version__, jax.default_backend(), _source_hash()
-    identity = repr((program, shapes, versions, sorted(jax.config.values.items())))
+    settings = [item for item in sorted(jax.config.values.items()) if "compilation_cache" not in item[0]]
+    identity = repr((program, shapes, versions, settings))
     return f"{function.__name__}-{hashlib.sha256(identity.encode()).hexdigest()}-trace"
 
 

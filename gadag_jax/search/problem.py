@@ -41,10 +41,10 @@ class Problem:
     objective: Objective = field(metadata={"static": True})
     sample: Sample
     limits: Limits
-    lam: Any  # [] this and the next three are the objective's ``Scales``
-    unit: Any
-    stiffness: Any
-    negligible: Any
+    lam: Array  # [] this and the next three are the objective's ``Scales``
+    unit: Array
+    stiffness: Array
+    negligible: Array
     start: Any = None  # an Individual, which only the search needs
     generations: Any = None  # [] after the first; None for as many as the state's history has room for
 

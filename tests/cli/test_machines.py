@@ -6,32 +6,54 @@ import threading
 from pathlib import Path
 
 import distributed
+import jax
 import psutil
 import pytest
 
 from gadag_jax.cli import machines
+from gadag_jax.objectives import BIC, L1
+from gadag_jax.running import programs
+from gadag_jax.search import problem
 
 COMPILE = """
 import jax, numpy
 from gadag_jax.cli.machines import compilation_cache
+from gadag_jax.running.host import Host
+from gadag_jax.search import problem
+traced = []
+zeros_like, problem.jnp.zeros_like = problem.jnp.zeros_like, lambda order: traced.append(1) or zeros_like(order)
 with compilation_cache():
-    print(jax.jit(jax.lax.neg)(numpy.int32(2)))
+    print(Host(None, jax.devices()).run(problem.ranks, numpy.array([2, 0, 1])), bool(traced))
 """
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the cache folder has another variable")
-def test_the_cache_fills_mends_itself_and_may_be_out_of_reach(gadag, tmp_path):
-    def compile_with(home):
+def test_the_cache_spares_tracing_mends_itself_is_bounded_and_may_be_out_of_reach(gadag, tmp_path):
+    def traces(home=tmp_path / "cache", **more):
         env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-        done = subprocess.run([sys.executable, "-c", COMPILE], env=env | {"XDG_CACHE_HOME": home}, capture_output=True)
-        assert done.stdout == b"-2\n" and b"cache" not in done.stderr
+        env |= {"XDG_CACHE_HOME": str(home), **more}
+        done = subprocess.run([sys.executable, "-c", COMPILE], env=env, capture_output=True)
+        assert done.stdout.startswith(b"[1 2 0] ") and b"cache" not in done.stderr
+        return b"True" in done.stdout
 
-    compile_with(str(tmp_path / "cache"))
-    (entry,) = (tmp_path / "cache" / "gadag-jax").iterdir()
-    entry.write_bytes(entry.read_bytes()[:100])
-    compile_with(str(tmp_path / "cache"))
-    assert entry.stat().st_size > 100
-    compile_with(str(tmp_path / "sim" / "data.csv"))
+    assert traces()
+    sizes = {entry: entry.stat().st_size for entry in (tmp_path / "cache" / "gadag-jax").iterdir()}
+    assert len(sizes) == 2  # the trace, and the compiled program
+    for entry in sizes:
+        entry.write_bytes(entry.read_bytes()[:100])
+    assert traces()
+    assert all(entry.stat().st_size > 100 for entry in sizes)
+    assert not traces(JAX_COMPILATION_CACHE_MAX_SIZE=str(max(sizes.values()) + 200))
+    assert sum(entry.exists() for entry in sizes) == 1
+    traces(tmp_path / "sim" / "data.csv")
+
+
+def test_no_trace_is_kept_of_an_objective_from_outside():
+    def name(objective):
+        return programs._name_of(problem.prepared, {"objective": objective}, jax.tree.structure(()), [])
+
+    assert None is not name(BIC) != name(L1)
+    assert name(BIC._replace(prepare=lambda sample: sample)) is None
 
 
 def local_cluster(workers):

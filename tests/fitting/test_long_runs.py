@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import gadag_jax as gadag
-from gadag_jax.running import searches
+from gadag_jax.running import monitor, searches, solves
 
 # Whole numbers from arithmetic alone, so that the stored checkpoint's data hash holds on every machine.
 DATA = np.cumsum(np.arange(1, 481).reshape(60, 8) ** 3 % 101, axis=1)
@@ -56,6 +56,32 @@ def test_with_no_time_at_all_there_is_still_a_graph(name, capsys):
     assert run.stop_reason == "time_limit"
     assert outcome(run)[0].any()
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_solve_in_batches_is_the_same_and_stops_with_a_warning_when_its_grace_is_over(monkeypatch):
+    whole = gadag.fit(0, DATA, order=range(8))
+    monkeypatch.setattr(solves, "chunk_size", lambda *_: 2)
+    monkeypatch.setattr(solves, "_BATCH_WORK", 0)
+    np.testing.assert_allclose(gadag.fit(0, DATA, order=range(8), time_limit=0).weights, whole.weights)
+    monkeypatch.setattr(solves, "_GRACE", 0)
+    monkeypatch.setattr(solves, "_LEAST_GRACE", 0)
+    with pytest.warns(gadag.DataWarning, match="before the parents of 4 variables"):
+        part = gadag.fit(0, DATA, order=range(8), lam=whole.lam, time_limit=0)
+    assert (part.stop_reason, set(part.edges.target)) == ("time_limit", {1, 2, 3})
+
+
+def test_ctrl_c_ends_a_rough_fit_from_within_and_the_run_keeps_its_order(monkeypatch):
+    monkeypatch.setattr(monitor, "_SILENCE", -1)
+    stages = []
+
+    def press_ctrl_c(progress):
+        stages.append(progress.stage)
+        if progress.stage == "rough fit" and stages.count("rough fit") == 1:
+            raise KeyboardInterrupt
+
+    result = gadag.fit(0, DATA, objective="auto", progress=press_ctrl_c)
+    assert (result.stop_reason, stages.count("rough fit"), "search" in stages) == ("interrupted", 1, False)
+    assert result.score <= gadag.fit(0, DATA, objective="bic", time_limit=0).score
 
 
 @pytest.mark.parametrize("name", ["searches", "bootstrap"])
