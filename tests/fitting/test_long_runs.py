@@ -79,7 +79,7 @@ def test_ctrl_c_ends_a_rough_fit_from_within_and_the_run_keeps_its_order(monkeyp
         if progress.stage == "rough fit" and stages.count("rough fit") == 1:
             raise KeyboardInterrupt
 
-    result = gadag.fit(0, DATA, objective="auto", progress=press_ctrl_c)
+    result = gadag.fit(0, DATA, objective="bic", hidden=1, progress=press_ctrl_c)
     assert (result.stop_reason, stages.count("rough fit"), "search" in stages) == ("interrupted", 1, False)
     assert result.score <= gadag.fit(0, DATA, objective="bic", time_limit=0).score
 

@@ -34,8 +34,10 @@ def test_another_table_or_penalty_needs_no_compiling_and_shows_no_padding(caplog
     assert not [record for record in caplog.records if "Compiling" in record.message]
     assert result.history.best[-1] == pytest.approx(result.score, rel=1e-4)
     assert (np.sort(result.history.orders) == np.arange(6)).all()
-    for method in ("posterior", "path"):
-        assert gadag.metrics.aupr(gadag.rank_edges(0, truth.data, method=method), truth) > 0.9
+    assert gadag.fit_path(0, truth.data, lams=[0.3])[0].score == pytest.approx(result.score)
+    for method in ("posterior", "bootstrap"):
+        ranking = gadag.rank_edges(0, truth.data, method=method, config=gadag.Config(replicates=6))
+        assert gadag.metrics.aupr(ranking, truth) > 0.9
 
 
 def test_a_checkpoint_takes_the_shapes_of_this_release():
