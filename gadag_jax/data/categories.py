@@ -114,8 +114,9 @@ def _kinds_in(table: Table) -> dict[str, str]:
 
 def _labels(table: Table, name: str) -> "pd.Series":
     labels = as_labels(table.typed(name))
-    labels = labels.map({cell: plain(cell) for cell in labels.dropna().unique() if cell not in _NO_ANSWER})
-    return labels.str.capitalize() if holds_truths(labels) else labels
+    cells = labels.drop_duplicates().dropna()
+    spelled = str.capitalize if holds_truths(cells) else plain
+    return labels.map({cell: spelled(cell) for cell in cells if cell not in _NO_ANSWER})
 
 
 def _canonical_levels(table: Table, labels: dict[str, "pd.Series"]) -> dict[str, list[str]]:

@@ -91,9 +91,11 @@ def as_text(column: "pd.Series") -> "pd.Series":
 
 def as_labels(column: "pd.Series") -> "pd.Series":
     """The cells as text without padding, and NaN in the gaps."""
-    cells = as_text(column)
-    labels = {cell: cell.strip() for cell in cells.unique() if not is_gap(cell)}
-    return cells.map(labels).astype(object)
+    import pandas as pd
+
+    codes, cells = _distinct(column)
+    labels = [np.nan if is_gap(cell) else cell.strip() for cell in as_text(pd.Series(cells)).tolist()]
+    return pd.Series(np.array([*labels, np.nan], object)[codes], column.index, object, column.name)
 
 
 def as_annotation(column: "pd.Series", numbers: Numbers) -> "pd.Series":
@@ -101,10 +103,10 @@ def as_annotation(column: "pd.Series", numbers: Numbers) -> "pd.Series":
     if column.dtype.kind != "O" or column.dtype.name == "category":
         return column
     labels = as_labels(column)
-    values = {cell: None if re.match(r"0\d", cell) else numbers.parse(cell) for cell in labels.dropna().unique()}
-    if None in values.values() or all(map(is_missing, values)):
+    cells = labels.dropna().unique()
+    if all(map(is_missing, cells)) or any(re.match(r"0\d", cell) or numbers.parse(cell) is None for cell in cells):
         return labels.where(labels.notna(), None)
-    column = labels.map(values).astype(float)
+    column = labels.map({cell: numbers.parse(cell) for cell in cells}).astype(float)
     return column.astype(np.int64) if ((column.abs() < 2**53) & (column % 1 == 0)).all() else column
 
 
@@ -141,8 +143,11 @@ def numbers_or_none(
 
     A stray word in an amount is an error. ``kind`` overrules the guess, as for a column that is converted later.
     """
-    values, stray = _plain_numbers(column, numbers)
-    if not stray.any():
+    for cells in (column.iloc[:100], column):  # text mostly shows at once
+        values, stray = _plain_numbers(cells, numbers)
+        if stray.any():
+            break
+    else:
         return values
     if (kind or kind_of(column)) == "number" or (not kind and all(map(is_number, as_labels(column).dropna()))):
         raise _not_a_number(place(int(stray.argmax())), str(column.name), str(column.iloc[stray.argmax()]).strip())
@@ -190,15 +195,21 @@ def _is_amount(counts: "pd.Series") -> bool:
     return failed or numeric.sum() > min(FEW_VALUES, counts.sum() / ROWS_FOR_EACH)
 
 
+def _distinct(column: "pd.Series") -> tuple[np.ndarray, "pd.Index"]:
+    """[n] each cell's place among the distinct ones, or -1 for a gap, and those cells."""
+    try:
+        return column.factorize()
+    except TypeError:  # cells that hold lists
+        return column.astype(str).factorize()
+
+
 def _plain_numbers(column: "pd.Series", numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
     """[n] the cells that are numbers as they stand, with NaN for the rest, and [n] whether each is no number or gap."""
-    import pandas as pd
-
     if column.dtype.kind in "biuf":
         return column.to_numpy(float, na_value=np.nan, copy=True), np.zeros(len(column), bool)
-    codes, cells = pd.factorize(column)
+    codes, cells = _distinct(column)
     parsed = [numbers.parse(str(cell).strip()) if isinstance(cell, str) else _real(cell) for cell in cells.tolist()]
-    values = np.array([*parsed, np.nan], object)[codes]  # a gap has the code -1
+    values = np.array([*parsed, np.nan], object)[codes]
     return values.astype(float), values == None  # noqa: E711
 
 

@@ -359,6 +359,10 @@ def unchecked(
         values = data.X.to_memory() if hasattr(data.X, "to_memory") else data.X  # sparse, and still on disk
         table = unchecked(values, data.var_names if names is None else names)
         return annotate(replace(table, samples=list(map(str, data.obs_names)), other_names=data.var), data.obs)
+    if isinstance(data, np.ndarray) and data.ndim == 2 and data.dtype.kind in "UO":
+        import pandas as pd
+
+        data = pd.DataFrame(data).add_prefix("X")
     if hasattr(data, "columns") and hasattr(data, "iloc") and data.size:
         names = _given_names(data.columns if names is None else names, data.shape[1])
         return _from_frame(data, names, aside, checked(kinds))
@@ -378,6 +382,8 @@ def _from_frame(frame: "pd.DataFrame", names: list[str], aside: Sequence[str], k
 
     def parse(column: "pd.Series") -> np.ndarray | None:
         values = numbers_or_none(column, Numbers(), "text" if column.name in kinds else None)
+        if values is None and names.count(column.name) > 1:
+            raise ValueError(f"the name {column.name!r} stands more than once: give each column a name of its own")
         if values is None or holds_labels(column):
             categories[str(column.name)] = column
         return values

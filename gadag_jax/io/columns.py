@@ -200,14 +200,15 @@ def _numbers_of(grid: Grid, asked: Asked) -> np.ndarray:
     frame = grid.frame
 
     def parse(column: pd.Series) -> np.ndarray | None:
-        column = column.rename(name := grid.names[column.name])
+        column = column.rename(name := grid.names[j := column.name])
         kind = "text" if name in asked.kinds else None
         if grid.transposed:  # a sample is no category, however few its values
             some = as_labels(column.iloc[:: len(column) // 1000 + 1]).dropna()
             kind = "number" if 10 * sum(map(looks_numeric, some)) > len(some) else "text"
         values = numbers_or_none(column, grid.numbers, kind, lambda i: f"{grid.unit} {frame.index[i]}")
         if not grid.transposed and name and (values is None or holds_labels(column)):
-            grid.categories[name] = column
+            repeated = values is None and list(grid.names.values()).count(name) > 1
+            grid.categories[f"{name} (column {j + 1})" if repeated else name] = column
             grid.annotations |= {name: column} if values is None else {}
         return values
 

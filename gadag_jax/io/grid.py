@@ -84,7 +84,8 @@ def read_grid(data: bytes, asked: Asked) -> Grid:
     frame, comments = _read_body(data, table, mark, numbers, as_typed)
     if not asked.transpose:  # in a column of words, None is one of them
         worded_columns = [j for j, dtype in frame.dtypes.items() if dtype.kind == "O" and frame[j].hasnans]
-        if worded_columns and re.search(rb"None|[-*]", data):
+        present = (f"{word}{end}".encode() in data for word in ("None", "-", "*") for end in f'{mark}\r\n" ')
+        if worded_columns and (any(present) or data.endswith((b"None", b"-", b"*"))):
             frame, _ = _read_body(data, table, mark, numbers, [*as_typed, *worded_columns])
     frame, empty, gaps = _check_rows(frame, data, table, mark, as_typed)
     if table.header is None:

@@ -186,6 +186,15 @@ def test_repeated_row_numbers_are_no_category(read):
     assert not with_categories(read(SURVEY[["age"]].set_axis(np.arange(N) % 5).to_csv())).levels
 
 
+def test_odd_columns(read):
+    assert with_categories(as_table(np.array([["a", "1"], ["b", "2"], ["a", "3"]]))).levels == {"X0": ["a", "b"]}
+    assert with_categories(as_table(SURVEY[["age"]].assign(tags=[[i] for i in range(N)]))).names == ["age"]
+    twice = SURVEY[["age", "pain", "rating"]].set_axis(["age", "other", "other"], axis=1)
+    assert len(with_categories(read(twice.to_csv(index=False))).levels) == 2
+    with pytest.raises(ValueError, match="'other' stands more than once"):
+        as_table(twice)
+
+
 def test_gaps_in_categories(read):
     content = "x,colour\n1.5,red\n2.5,\n3.5,blue\n4.5,?\n5.5,red\n6.5,blue\n7.5,red\n"
     assert read(content).shape == (7, 1)
