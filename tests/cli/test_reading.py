@@ -60,7 +60,7 @@ def test_regulators_outlast_top_variance_and_are_kept_by_value(monkeypatch, caps
     )
     os.close(reading)
     table = read_table("salmon.tsv", **json.loads(json.dumps(options)))
-    assert {"Sym1", "Sym2"} < set(table.names) and hash_of(table) == found.data_hash
+    assert {"Sym1", "Sym2"} < set(table.names) and hash_of(table) == found.hashes["data_hash"]
     assert "2 possible regulators" in capsys.readouterr().out
 
 
