@@ -20,7 +20,7 @@ from gadag_jax.data.knowledge import Knowledge
 from gadag_jax.data.samples import names_in
 from gadag_jax.diagnostics import new_rows
 from gadag_jax.diagnostics.factors import posterior_of
-from gadag_jax.diagnostics.matching import matched
+from gadag_jax.diagnostics.matching import Matched, matched
 from gadag_jax.fitting.fit import fit
 from gadag_jax.objectives import Objective
 from gadag_jax.results.effects import Mechanism
@@ -86,7 +86,7 @@ class GADAG(BaseEstimator):
             raise KeyboardInterrupt
         self.result_, self.weights_, self.order_ = result, result.weights, result.order
         self.loadings_ = np.zeros((0, len(result.names))) if result.factors is None else result.factors.loadings
-        rows, errors, _ = self._unexplained(Mechanism(result), frame, **by_row)
+        _, rows, errors = self._unexplained(Mechanism(result), frame, **by_row)
         self.intercept_ = np.ma.masked_array(errors, ~rows.counted).mean(0).filled(0)
         # The floor keeps the likelihood finite for constant and duplicate columns.
         floor = 1e-12 * np.where(np.ptp(rows.values, axis=0) > 0, rows.values.var(0), 1)
@@ -110,18 +110,18 @@ class GADAG(BaseEstimator):
                 "routing, and call set_fit_request(covariates=True) and set_score_request(covariates=True)"
             )
         mechanism, frame = Mechanism(self.result_), self._frame(X, reset=False)
-        rows, errors, design = self._unexplained(mechanism, frame, targets, _values_only(covariates), perturbations)
+        given, rows, errors = self._unexplained(mechanism, frame, targets, _values_only(covariates), perturbations)
+        design, gaussian = given.design if given.design.size else None, new_rows.gaussian_nodes(self.result_)
         errors = errors - self.intercept_ if design is None else regressed_out(errors, design, rows.counted)[0]
-        gaussian = new_rows.gaussian_nodes(self.result_)
-        counted = rows.counted & gaussian
-        left_out = csr_array(~counted, dtype=float)
-        deviance = posterior_of(errors * counted, left_out, self.loadings_.T, self.noise_variance_).deviance
-        total = (
-            new_rows.log_determinants(self.result_, counted).sum() - (deviance + counted.sum() * np.log(2 * np.pi)) / 2
-        )
+        counted, noise = rows.counted & gaussian, self.noise_variance_
+        deviances = np.sum(counted * (errors**2 / noise + np.log(noise)), 0)
+        shared = posterior_of(errors * counted, csr_array(~counted, dtype=float), self.loadings_.T, noise).deviance
+        by_node = -(deviances + counted.sum(0) * np.log(2 * np.pi)) / 2
         for node in np.flatnonzero(~gaussian & rows.counted.any(0)).tolist():
-            total += new_rows.node_density(mechanism, node, rows, design)[0].sum()
-        return float(total / len(errors))
+            by_node[node] = new_rows.node_density(mechanism, node, rows, design)[0].sum()
+        # Gaps hide more values of a node with more parents, and that must not pass for a better fit.
+        total = by_node @ (given.observed.sum(0) / np.maximum(rows.counted.sum(0), 1)) + (deviances.sum() - shared) / 2
+        return float((total + new_rows.log_determinants(self.result_, given.observed).sum()) / len(errors))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -145,14 +145,14 @@ class GADAG(BaseEstimator):
 
     def _unexplained(
         self, mechanism: Mechanism, frame: pd.DataFrame, targets: ByRow, covariates: ByRow, perturbations: ByRow
-    ) -> tuple[new_rows.Scored, np.ndarray, np.ndarray | None]:
-        """The rows, [n, p] what the graph leaves of them, and [n, c] their covariates if they have any."""
+    ) -> tuple[Matched, new_rows.Scored, np.ndarray]:
+        """The rows as given and as scored, and [n, p] what the graph leaves of them."""
         result = self.result_
         given = matched(result, frame, targets, covariates, self.missing, perturbations)
         rows = new_rows.rows_of(mechanism, given.table.values, given.observed, given.labels)
         if result.curves is not None and (given.design.size or result.scales is not None):
             rows = new_rows.as_fitted(result, rows, given.design)
-        return rows, new_rows.unexplained(mechanism, rows), given.design if given.design.size else None
+        return given, rows, new_rows.unexplained(mechanism, rows)
 
 
 def _values_only(covariates: ByRow) -> ByRow:

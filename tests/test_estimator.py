@@ -35,6 +35,9 @@ def test_the_score_is_the_models_gaussian_likelihood(problem):
     law = multivariate_normal(model.intercept_ @ mixing, mixing.T @ np.diag(model.noise_variance_) @ mixing)
     assert model.score(frame[150:]) == pytest.approx(law.logpdf(frame[150:]).mean())
     assert model.score(frame[:2], targets=[list("abcdefgh")] * 2) == 0
+    many = pd.DataFrame(law.rvs(4000, random_state=0), columns=frame.columns)
+    gappy = many.mask(np.random.default_rng(0).random(many.shape) < 0.2)
+    assert model.score(many) == pytest.approx(model.set_params(missing="model").score(gappy), rel=0.01)
 
 
 def test_grid_search_chooses_a_penalty_between_the_extremes(problem):

@@ -35,7 +35,8 @@ def check(args: argparse.Namespace) -> None:
 
     result, record = as_result(one_graph(load_run(args.folder), args.lam, None)), read_record(args.folder)
     inputs = record.get("inputs") or {}
-    inherited = _inherited(inputs.get("table") or {}, result.settings.get("covariates"), args)
+    needed = [*(result.settings.get("covariates") or ()), result.settings.get("perturbations_column")]
+    inherited = _inherited(inputs.get("table") or {}, needed, args)
     options = inherited | table_options(args)
     table = _read(args.data, options, inherited, result.names, inputs.get("depth"))
     targets = None
@@ -49,8 +50,8 @@ def check(args: argparse.Namespace) -> None:
     print(json.dumps(_as_json(report), indent=2) if args.json else report)
 
 
-def _inherited(options: dict[str, Any], covariates: list[str] | None, args: argparse.Namespace) -> dict[str, Any]:
-    """The run's options that bear on other rows."""
+def _inherited(options: dict[str, Any], needed: list[str | None], args: argparse.Namespace) -> dict[str, Any]:
+    """The run's options that bear on other rows. ``needed`` are the columns beside the variables that it used."""
     dropped = [name.replace("-", "_") for name in args.without]
     if unknown := [name for name in dropped if name not in options]:
         had = listing([name.replace("_", "-") for name in options], len(options)) or "none"
@@ -58,7 +59,7 @@ def _inherited(options: dict[str, Any], covariates: list[str] | None, args: argp
     dropped += _CHOOSING
     dropped += [] if args.targets is None else ["target_column"]
     if not options.get("normalize"):  # with no depth to add up, other columns do no harm, and need not be there
-        options = options | {"aside": [name for name in options.get("aside", ()) if name in (covariates or ())]}
+        options = options | {"aside": [name for name in options.get("aside", ()) if name in needed]}
     options = options | {"exclude": IfPresent(options.get("exclude", ()))}
     return {name: value for name, value in options.items() if name not in dropped and value != []}
 
@@ -82,7 +83,7 @@ def _read(
 def _as_the_run(inherited: dict[str, Any], options: dict[str, Any]) -> str:
     words = []
     for name, value in inherited.items():
-        if options[name] == value:
+        if options[name] == value and name != "aside":
             words.append(f"--{'no-' if value is False else ''}{name.replace('_', '-')}")
             words += [] if isinstance(value, bool) else map(str, value if isinstance(value, list) else [value])
     return f" with the run's {' '.join(words)}" if words else ""

@@ -91,6 +91,7 @@ def _described(setup: Setup, result: Result) -> Result:
     apart = LEAST_CONTROLS <= controls.sum() < controls.size
     result = replace(
         result,
+        settings=result.settings | {"missing": table.missing},
         means=means_of(table.values),
         deviations=deviations_of(table.values),
         control_means=means_of(table.values[controls]) if apart else None,

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from gadag_jax import load_run, save_run
+from gadag_jax.results.graph import Perturbations
 from tests.results.test_conditionals import LEVELS, clinic, clinic_graph
 
 RELEASED = Path(__file__).parents[1] / "io/runs_format_1"
@@ -102,3 +103,12 @@ def test_intervals_import_nothing_that_a_run_names(refused):
     assert (
         "never imported unasked" in refused("predict stored --shift X1=1 --intervals") and not Path("imported").exists()
     )
+
+
+def test_check_finds_the_runs_column_of_perturbations(gadag):
+    drug = Perturbations(np.array(["drug"]), np.array([0]), np.array([0]), np.ones(1))
+    run = replace(load_run(RELEASED / "fit"), perturbations=drug, settings={"perturbations_column": "given"})
+    save_run(run, "screen", inputs={"table": {"aside": ["given"]}})
+    pd.read_csv("sim/data.csv").assign(given=["drug", "control"] * 250).to_csv("other.csv", index=False)
+    assert json.loads(gadag("check screen other.csv --json").out)["interventions"][0]["targets"] == ["drug"]
+    assert "drug -> X0 (+1)" in gadag("predict screen --perturbation drug").out
