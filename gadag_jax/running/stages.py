@@ -125,6 +125,8 @@ def search(host: Host, key: np.ndarray, calibration: Calibration, plan: Plan) ->
         if number and cost > 1:
             break
         state, finished = _annealed(host, key, here, plan, number)
+        if not np.isfinite(state.best_score) and not finished:  # it was stopped before it had scored any order
+            break
         found = _solved(host, problem, state.best, plan)
         gained = best.score - found.score if best and number else restarts.late_gain(state)
         best, gain = _better(problem, best, found), float(gained / restarts.worth_of(problem, plan, size))
@@ -133,8 +135,8 @@ def search(host: Host, key: np.ndarray, calibration: Calibration, plan: Plan) ->
         if not finished or (gain <= 1 and start.candidates.shape[1] <= size):
             break
 
-    if best is None:  # stopped before any search, though an earlier rough fit may have found an order
-        known = host.monitor.rough_order
+    if best is None:  # no search has got anywhere, but a run that was stopped may have an order from a rough fit
+        known = None if finished else host.monitor.rough_order
         order = problem.start.order if known is None else resized_orders(known, problem.sources)
         best = _solved(host, problem, problem.start._replace(order=order), plan)
     order, candidates = resized_orders(best.individual.order, plan.sources), best.individual.candidates
@@ -153,7 +155,7 @@ def _from_starts(
         first = best.individual._replace(order=_start_order(host, problem, start)) if best else problem.start
         cold = searches.search_of(restarts.heated(quick, first, restarts.COLD), plan, generations=0)
         state = searches.run(host, subkey(key, 0, 0, number), cold, "first generation", saved=False)
-        best = _better(problem, best, _solved(host, problem, state.best, plan))
+        best = _better(problem, best, _solved(host, problem, state.best, plan)) if state.stop else best
     return best, not host.monitor.stop_reason
 
 
