@@ -120,9 +120,9 @@ def check_rows(setup: Setup) -> None:
     following = [] if setup.steps is not None else np.sort(setup.columns[serial(setup)])
     if len(following) >= max(2, _OFTEN_SERIAL * len(setup.columns)):
         _warn(
-            f"the rows follow each other in {listing([setup.table.names[i] for i in following])}, which brings false "
-            "edges: for a time series use `gadag rank --time COLUMN` (rank_edges(time=...)), and if the rows come in "
-            "groups, name these with covariates= (--covariates)"
+            f"the rows follow each other in {listing([setup.table.names[i] for i in following])}, which can bring "
+            "false edges. For a time series, use `gadag rank --time COLUMN` (rank_edges(time=...)). If the rows come "
+            "in groups, name these with --covariates. If the table is only sorted, shuffle it"
         )
 
 

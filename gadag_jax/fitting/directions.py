@@ -20,7 +20,7 @@ from gadag_jax.fitting import refits
 from gadag_jax.model.rough_fit import MOST_PARENTS
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.base import Sample
-from gadag_jax.results.equivalence import decided_edges, has_detour
+from gadag_jax.results.equivalence import decided_edges
 
 _LEAST_BAR = 6.0  # in twice the log-likelihood: a ratio of 20, for tables too short for sqrt(n) to mean much
 _LEAST_SET_ROWS = 3  # what fewer interventions show may be an outlier
@@ -54,8 +54,7 @@ def decided(setup: Setup, sample: Sample, source: np.ndarray, target: np.ndarray
     trusted = ~(serial[cause] & serial[effect])
     shown, supported = known.copy(), known.copy()
     shown[~known] = (alone > bar) & noise_fits & trusted
-    # An edge beside a longer path cannot be turned round by itself, so the others on that path speak for it.
-    supported[~known] = ((in_graph > bar) | has_detour(source, target, q)[~known]) & spouses_fit & trusted
+    supported[~known] = (in_graph > bar) & spouses_fit & trusted
     return decided_edges(source, target, q, fixed=shown, supported=supported)
 
 

@@ -17,7 +17,7 @@ def decided_edges(
 
     An edge is decided by a v-structure, by a row of ``targets`` (bool [n, p]) that sets just one of its ends, by
     ``fixed`` (bool [E], directions known beforehand), or by Meek's four rules from those. If ``supported`` (bool [E])
-    is given, v-structures and those rules decide only the edges that it marks.
+    is given, v-structures and those rules decide only the edges that it marks, or whose reverse closes a cycle.
     """
     source, target = np.asarray(source, int), np.asarray(target, int)
     known = np.zeros(len(source), bool) if fixed is None else np.asarray(fixed, bool)
@@ -31,24 +31,25 @@ def decided_edges(
     eligible = parents if supported is None else _parents(source[supported], target[supported], p)
     near = [{node} | joined for node, joined in enumerate(_parents(np.r_[source, target], np.r_[target, source], p))]
 
+    try:
+        order = list(TopologicalSorter(dict(enumerate(parents))).static_order())
+    except CycleError:
+        raise ValueError("the graph has a cycle, and only an acyclic graph has an equivalence class") from None
+
     # The rules for a -> b look only at edges into b and into its ancestors, so one pass, causes first, closes them.
-    for b in _causes_first(parents):
+    ancestors = [0] * p  # by decided edges, as bits
+    for b in order:
         colliding = {a for a in eligible[b] if not parents[b] <= near[a]}
-        sure[b] |= colliding
-        while forced := {a for a in eligible[b] - sure[b] if _forced(a, b, colliding, sure, near)}:
-            sure[b] |= forced
+        new = sure[b] | colliding
+        while True:
+            sure[b] |= new
+            for a in new:
+                ancestors[b] |= ancestors[a] | 1 << a
+            new = {a for a in parents[b] - sure[b] if ancestors[b] >> a & 1}  # rule 2: the reverse would close a cycle
+            new |= {a for a in eligible[b] - sure[b] if _forced(a, b, colliding, sure, near)}
+            if not new:
+                break
     return np.array([a in sure[b] for a, b in zip(source.tolist(), target.tolist(), strict=True)], bool)
-
-
-def has_detour(source: np.ndarray, target: np.ndarray, p: int) -> np.ndarray:
-    """[E] True at the edges beside which a longer directed path runs, so that their reverse would close a cycle."""
-    parents, distant = _parents(source, target, p), [0] * p  # the ancestors of each node's parents, as bits
-    ancestors = [0] * p
-    for b in _causes_first(parents):
-        for a in parents[b]:
-            distant[b] |= ancestors[a]
-            ancestors[b] |= ancestors[a] | 1 << a
-    return np.array([distant[b] >> a & 1 for a, b in zip(source.tolist(), target.tolist(), strict=True)], bool)
 
 
 def _parents(source: np.ndarray, target: np.ndarray, p: int) -> list[set[int]]:
@@ -58,18 +59,9 @@ def _parents(source: np.ndarray, target: np.ndarray, p: int) -> list[set[int]]:
     return parents
 
 
-def _causes_first(parents: list[set[int]]) -> list[int]:
-    try:
-        return list(TopologicalSorter(dict(enumerate(parents))).static_order())
-    except CycleError:
-        raise ValueError("the graph has a cycle, and only an acyclic graph has an equivalence class") from None
-
-
 def _forced(a: int, b: int, colliding: set[int], sure: list[set[int]], near: list[set[int]]) -> bool:
-    """Whether one of Meek's rules directs a -> b, which is in no v-structure: a touches all other parents of b."""
+    """Whether Meek's rule 1, 3 or 4 directs a -> b, which is in no v-structure: a touches all other parents of b."""
     if not sure[a] <= near[b]:  # 1: c -> a, with c apart from b
-        return True
-    if any(a in sure[c] for c in sure[b]):  # 2: a -> c -> b
         return True
     loose = colliding - sure[a]
     if any(not loose <= near[c] for c in loose):  # 3: a - c -> b and a - d -> b, with c apart from d
