@@ -57,24 +57,3 @@ def canonical_sequence(rows: Rows, names: list[str]) -> np.ndarray:
         chunk /= rows.deviations
         fingerprint += np.einsum("ij,ij->i", chunk, chunk) @ np.abs(chunk + 1, out=chunk)
     return np.lexsort((np.array(names), rows.deviations.astype(np.float32), fingerprint.astype(np.float32)))
-
-
-_NEUTRAL_Z, _Z_BOUNDS = 2.0, (0.5, 10)
-
-
-def knockout_factors(values: Matrix, observed: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """[r, p] factors (2 / z)^2 on the penalty of i -> j, where z is j's z-score in the rows that set i; else 1.
-
-    A node's usual level and spread come from the rows in which it was not set itself.
-    """
-    rows, counts = Rows.centred(values), np.maximum(observed.sum(0), 1)
-    usual = sum(np.sum(chunk, 0, where=observed[at]) for at, chunk in rows.chunks()) / counts
-    squares, shifts, seen = np.zeros(len(counts)), *np.zeros((2, len(sources), len(counts)))
-    for at, chunk in rows.chunks():
-        deviation, was_set = np.where(observed[at], chunk - usual, 0), (~observed[at, sources]).T.astype(float)
-        squares += np.sum(deviation**2, 0)
-        shifts += was_set @ deviation
-        seen += was_set @ observed[at]
-    error = np.sqrt(seen * squares / counts)
-    z = np.divide(np.abs(shifts), error, out=np.full(error.shape, _NEUTRAL_Z), where=error > 0)
-    return (_NEUTRAL_Z / np.clip(z, *_Z_BOUNDS)) ** 2
