@@ -141,7 +141,9 @@ class GADAG(BaseEstimator):
             ensure_min_samples=2 if reset else 1,
         )
         names = getattr(self, "feature_names_in_", [f"X{column}" for column in range(self.n_features_in_)])
-        return pd.DataFrame(values, X.index if is_frame else None).set_axis(names, axis=1)
+        if isinstance(values, pd.DataFrame):
+            return values.set_axis(names, axis=1)
+        return pd.DataFrame(values, X.index if is_frame else None, names, copy=False)
 
     def _unexplained(
         self, mechanism: Mechanism, frame: pd.DataFrame, targets: ByRow, covariates: ByRow, perturbations: ByRow

@@ -53,6 +53,7 @@ def test_an_index_is_matched_as_in_fit(problem):
     np.testing.assert_array_equal(model.weights_, gadag.fit(0, frame, covariates=batch).weights)
 
 
+@pytest.mark.filterwarnings("ignore:.*undecided")
 def test_curves_on_normal_scores_are_in_the_tables_units_and_batches_cost_nothing():
     rng = np.random.default_rng(0)
     cause, batch = rng.normal(size=1000), np.repeat(["x", "y"], 500)

@@ -100,7 +100,7 @@ def _set_values(whole: Table, table: Table, observed: np.ndarray) -> tuple[np.nd
     if whole.perturbations is not None:
         foreign = np.array([not wanted.issuperset(whole.perturbations[row]) for row in rows])
     else:
-        foreign = ~np.delete(observed, columns, 1)[rows].all(1)
+        foreign = np.sum(~np.delete(observed, columns, 1)[rows], axis=1) > 0
     return np.broadcast_to(True, table.shape) if observed.strides == (0, 0) else observed[
         np.ix_(rows, columns)
     ], foreign

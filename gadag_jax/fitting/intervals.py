@@ -58,11 +58,16 @@ def predict_intervals(
     """Intervals for ``Result.predict``, from graphs fitted anew to resampled rows.
 
     Args:
-        key, data, lam, options: As in ``fit``. The time limit and the executor serve all replicates together.
-        changes, values, knockouts: As in ``Result.predict``.
+        key: As in ``fit``.
+        data: As in ``fit``.
+        changes: As in ``Result.predict``.
+        values: As in ``Result.predict``.
+        knockouts: As in ``Result.predict``.
         apply: The labels that ``Result.predict`` takes as ``perturbations``. Here that word is ``fit``'s option.
         level: The share of the replicates that an interval holds.
         replicates: How many graphs are fitted.
+        lam: As in ``fit``.
+        **options: Those of ``fit``. The time limit and the executor serve all replicates together.
 
     Returns:
         A frame of low, median and high, with a row for each entry of the prediction.

@@ -24,6 +24,8 @@ from gadag_jax.running.atomic import write_atomically
 if TYPE_CHECKING:
     import pandas as pd
 
+__all__ = ["write_bif", "write_decoupler", "write_dot", "write_dream", "write_edges", "write_graphml", "write_pyscenic"]
+
 Run = Result | Ranking
 Location = str | os.PathLike[str]
 

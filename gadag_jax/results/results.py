@@ -26,7 +26,19 @@ __all__ = ["Edges", "Factors", "History", "PenaltyPath", "Result", "as_result"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Graph):
-    """One graph, and the questions that it answers."""
+    """One graph, and the questions that it answers.
+
+    Attributes:
+        names: The p variables.
+        weights: [p, p] ``[i, j]`` is the edge i -> j: a slope in the data's units, or a strength at a category.
+        decided: [p, p] True at each edge whose direction the data or the knowledge show.
+        order: [p] indices, causes first.
+        loops: The lists of names that all reach each other.
+        levels: The levels of each variable that is a category.
+        entries: The names in a prediction: a number's own, and ``NAME=LEVEL`` for each level of a category.
+        baseline: [p] the means without any intervention; ``entry_baseline`` has the levels' shares too.
+        settings: What produced it, as JSON values.
+    """
 
     @cached_property
     def direct_effects(self) -> "pd.DataFrame":
@@ -102,7 +114,10 @@ class Result(Graph):
         """The main paths behind ``predict``.
 
         Args:
-            changes, values, knockouts, perturbations: As in ``predict``.
+            changes: As in ``predict``.
+            values: As in ``predict``.
+            knockouts: As in ``predict``.
+            perturbations: As in ``predict``.
             top: How many paths to give for each variable.
 
         Returns:

@@ -105,7 +105,7 @@ def test_a_stored_run_of_the_command_in_format_2_still_describes_its_job():
     result, record = load_run(folder), runs.read_record(folder)
     assert len(result.to_frame()) == len((folder / "edges.csv").read_text().splitlines()) - 1 > 0
     assert result.predict(values={"X0": 1})["X0"] == 1 - result.means[0]
-    assert job_from_record(record).covariates == ["batch"] and record["inputs"]["notes"]
+    assert job_from_record(record).options["covariates"] == ["batch"] and record["inputs"]["notes"]
 
 
 def test_a_ranking_in_blocks_acts_like_the_square_one_and_builds_no_square(tmp_path):

@@ -83,7 +83,7 @@ def test_a_large_network_is_one_legible_page_of_its_strongest_modules(pattern, p
     strongest = {*range(panels), 20, *(30 * k + 30 + j for k in range(panels) for j in range(min(20, 30 - k)))}
     assert shown.keys() & set(names) == {names[node] for node in strongest}
     assert shown[names[0]].get_position()[0] == shown[names[20]].get_position()[0], "one panel for the two"
-    assert {"20 of 30 effects", f"negative ({panels})"} <= shown.keys()
+    assert {"20 of 30 targets", f"negative ({panels})"} <= shown.keys()
     assert any("dashed" in text for text in shown)
     assert (figure.get_size_inches() <= (8.27, 11)).all() and min(text.get_size() for text in shown.values()) >= 6
     figure.draw_without_rendering()
