@@ -41,7 +41,7 @@ def lasso_gains(gram: Gram, node: Array, candidates: Array, tableau: Tableau, sh
 
 
 def subset_gains(gram: Gram, node: Array, candidates: Array, tableau: Tableau, logarithmic: bool) -> Array:
-    """[r] in the residual variance of least squares, or in its logarithm. No toll is taken."""
+    """[r] in the residual variance of least squares, or in its logarithm. No price is charged."""
     rows = gram.rows(node, jnp.where(tableau.inside, candidates, 0))
     # Two sums in one reduction take one pass over the rows, where ``jnp.sum`` is several times slower on a CPU.
     terms, zero = (tableau.weights[:, None] * rows, (tableau.inverse @ rows) * rows), jnp.zeros((), rows.dtype)

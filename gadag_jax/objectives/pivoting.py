@@ -23,6 +23,7 @@ _URGENT = 1e9  # the merit of a step that must come first
 _LEAST_MERIT = 1e-6  # of the residual variance: a smaller gain may be rounding, and stepping for it could go in circles
 _CLEARLY = 1e-4  # of a score's logarithm: two fits that differ by less may be one fit, rounded in two ways
 _MANY_CANDIDATES = 96  # from here on, factorising a start is much quicker than a pivot for each of its parents
+_TOGGLE_STEPS, _SUBSET_TOGGLE_STEPS = 3, 5  # too few overstate a toggle's cost; a lost parent can take many to replace
 _STEPS_PER_CANDIDATE = 8  # a bound that only rounding can reach
 
 
@@ -30,7 +31,7 @@ class Prices(NamedTuple):
     """The score of weights w is ``link(rss) + 2 * shrink @ |w| + toll @ (w != 0)``. Infinity bars a candidate."""
 
     shrink: Any = None  # [K] for the lasso
-    toll: Any = None  # [K] for subset selection
+    toll: Any = None  # [K] for subset selection: the price of each edge
     logarithmic: bool = False  # the link is the logarithm, not the identity
     most_parents: Any = jnp.inf
 
@@ -91,7 +92,7 @@ def most_urgent(merit: Array) -> tuple[Array, Array]:
     return best & low, best > low
 
 
-def until_done(step: Callable[[Any], tuple[Any, Array]], state: Any, most_steps: int) -> Any:
+def until_done(step: Callable[[Tree], tuple[Tree, Array]], state: Tree, most_steps: int) -> Tree:
     """Repeat ``state, busy = step(state)`` until no node of the chunk is busy.
 
     A node that is done must take steps that change nothing, which is cheaper than masking it.
@@ -141,20 +142,24 @@ class Steps:
         return merit - _LEAST_MERIT * variance
 
     def pivot(self, tableau: Tableau, slot: Array, due: Array, sign: Array | None = None) -> Tableau:
-        """Let the candidate in (with the ``sign`` of its covariance) if it is out, and out if it is in, if ``due``."""
-        here = (jnp.arange(len(tableau.sign), dtype=jnp.int32) == slot) & due
+        """Let the candidate in (with the ``sign`` of its covariance) if it is out, and out if it is in, if ``due``.
+
+        Its row and column are cleared, and then the whole changes by an outer product.
+        """
         stepped, update, inverse = self.pivot_vectors(tableau, tableau.among[slot], slot, due, sign)
-        others = (~here).astype(update.dtype)
+        others = (jnp.arange(len(update), dtype=jnp.int32) != slot) | ~due
+        # In products of ready vectors, which a CPU does several times faster than selections.
         others, update, scaled = lax.optimization_barrier(jnp.stack([others, update, update * inverse]))
         return stepped._replace(among=tableau.among * others * others[:, None] - update[:, None] * scaled)
 
     def pivot_vectors(
         self, tableau: Tableau, row: Array, slot: Array, due: Array, sign: Array | None = None
     ) -> tuple[Tableau, Array, Array]:
+        """``pivot`` on all but ``among``, given the candidate's ``row`` of that; the product's vector and factor."""
         here = (jnp.arange(len(row), dtype=jnp.int32) == slot) & due
-        pivot, cross, old_sign = tableau.diagonal[slot], tableau.cross[slot], tableau.sign[slot]
-        new_sign = jnp.where(old_sign != 0, 0, jnp.copysign(jnp.ones_like(cross), cross if sign is None else sign))
-        inverse = jnp.where(due, 1 / pivot, 0)
+        cross, inverse = tableau.cross[slot], jnp.where(due, 1 / tableau.diagonal[slot], 0)
+        new_sign = jnp.copysign(jnp.ones_like(cross), cross if sign is None else sign)
+        new_sign = jnp.where(tableau.sign[slot] != 0, 0, new_sign)
         cross = cross - self.price[slot] * new_sign if self.lasso else cross
         inverse, cross, new_sign = lax.optimization_barrier(jnp.stack([inverse, cross, new_sign]))
         update = jnp.where(here, jnp.where(tableau.inside, 1, -1), row)
@@ -168,6 +173,7 @@ class Steps:
         return stepped, update, inverse
 
     def few_steps(self, start: Tableau, allowed: Array, count: int) -> Tableau:
+        """The ``count`` best steps, in K operations each: of ``among`` only the rows that are needed get updated."""
         slots = jnp.arange(len(allowed), dtype=jnp.int32)
 
         def step(carry: tuple, index: Array) -> tuple:
@@ -176,11 +182,12 @@ class Steps:
             factors = lax.optimization_barrier(scaled[:, slot])
             row = start.among[slot] - sum(factor * update for factor, update in zip(factors, updates, strict=True))
             stepped, update, inverse = self.pivot_vectors(tableau, row, slot, due)
-            update += jnp.where(slots == slot, tableau.diagonal, 0)
+            update += jnp.where(slots == slot, tableau.diagonal, 0)  # so the product also clears the row and column
             return (stepped, updates.at[index].set(update), scaled.at[index].set(update * inverse)), None
 
-        none = jnp.zeros((count, len(slots)), start.cross.dtype)
-        return lax.scan(step, (start._replace(among=None), none, none), jnp.arange(count))[0][0]
+        # The last step's product is never read, and is dropped.
+        none = jnp.zeros((count - 1, len(slots)), start.cross.dtype)
+        return lax.scan(step, (start._replace(among=none[:0]), none, none), jnp.arange(count))[0][0]
 
 
 class Situations(NamedTuple):
@@ -203,6 +210,9 @@ def survey(block: Array, count: Array, prices: Prices | Steps, keep_weights: boo
         count: how many of them precede the node.
         prices: of their weights or edges.
         keep_weights: also return the weights behind each score.
+
+    Returns:
+        The scores ``nested`` and ``toggles``, and the tableaux ``now`` and ``ahead``, as in ``Survey``.
 
     >>> blocks, prices = jnp.array([[[1, 0.5], [0.5, 1]]]), Prices(toll=jnp.array([0.125]))
     >>> jax.vmap(lambda block: survey(block, 0, prices).nested, axis_name=NODES)(blocks).tolist()
@@ -236,12 +246,13 @@ def survey(block: Array, count: Array, prices: Prices | Steps, keep_weights: boo
         score = steps.score(backward)
         better = score < nested[count] - _CLEARLY
         holds = better & (jnp.arange(size + 1) >= jnp.max(jnp.where(backward.inside, slots + 1, 0))) & (score < nested)
-        now, nested = jax.tree.map(partial(jnp.where, better), backward, now), jnp.where(holds, score, nested)
+        now, nested = where(better, backward, now), jnp.where(holds, score, nested)
         weights = jnp.where(holds[:, None], backward.weights, weights) if keep_weights else None
 
     def toggle(slot: Array) -> tuple[Array, Array]:
-        # Too few steps only overstate a toggle's cost.
-        tableau = steps.few_steps(now, (slots < count) ^ (slots == slot), 5 if steps.logarithmic else 3)
+        tableau = steps.few_steps(
+            now, (slots < count) ^ (slots == slot), _SUBSET_TOGGLE_STEPS if steps.logarithmic else _TOGGLE_STEPS
+        )
         return steps.score(tableau) - steps.score(now), tableau.weights
 
     toggles, toggled = jax.vmap(toggle)(slots)
@@ -257,6 +268,9 @@ def stepwise(block: Array, prices: Prices | Steps, start: Array | bool, allowed:
         start: [K] bool, the candidates to let in first.
         allowed: [K] bool, those that may be parents.
 
+    Returns:
+        The tableau of the chosen parents, with their ``weights`` and the residual ``variance``.
+
     >>> blocks, prices = jnp.array([[[1, 0.5], [0.5, 1]]]), Prices(toll=jnp.array([0.125]))
     >>> jax.vmap(lambda block: stepwise(block, prices, False).weights, axis_name=NODES)(blocks).tolist()
     [[0.5]]
@@ -264,15 +278,13 @@ def stepwise(block: Array, prices: Prices | Steps, start: Array | bool, allowed:
     steps = prices if isinstance(prices, Steps) else Steps(prices)
 
     def step(carry: tuple) -> tuple:
-        tableau, waiting = carry
-        waiting &= ~tableau.inside & (tableau.diagonal > steps.floor)
-        slot, due = most_urgent(jnp.where(waiting.any(), waiting * tableau.diagonal, steps.merit(tableau, allowed)))
-        return (steps.pivot(tableau, slot, due), waiting), due
+        tableau, entering = carry
+        entering &= ~tableau.inside & (tableau.diagonal > steps.floor)
+        slot, due = most_urgent(jnp.where(entering.any(), entering * tableau.diagonal, steps.merit(tableau, allowed)))
+        return (steps.pivot(tableau, slot, due), entering), due
 
-    free = steps.price == 0
-    return until_done(step, (unswept(block), (start | free) & steps.open & allowed), _STEPS_PER_CANDIDATE * len(block))[
-        0
-    ]
+    first = unswept(block), (start | (steps.price == 0)) & steps.open & allowed
+    return until_done(step, first, _STEPS_PER_CANDIDATE * len(block))[0]
 
 
 def lasso(block: Array, shrink: Array, start: Array) -> Tableau:
@@ -286,6 +298,9 @@ def lasso(block: Array, shrink: Array, start: Array) -> Tableau:
         shrink: [K] half the penalty on each weight.
         start: [K] the weights to start from.
 
+    Returns:
+        The tableau of the solution, with its ``weights``.
+
     >>> blocks, shrink = jnp.array([[[1, 0.5], [0.5, 1]]]), jnp.array([0.125])
     >>> jax.vmap(lambda block: lasso(block, shrink, jnp.zeros(1)).weights, axis_name=NODES)(blocks).tolist()
     [[0.375]]
@@ -295,23 +310,23 @@ def lasso(block: Array, shrink: Array, start: Array) -> Tableau:
     def step(carry: tuple) -> tuple:
         tableau, weights = carry
         last, inside, distinct = tableau.cross, tableau.inside, tableau.diagonal > steps.floor
-        waiting = (weights != 0) & ~inside & distinct
+        entering = (weights != 0) & ~inside & distinct
         arrived = ~jnp.any(last * tableau.sign * steps.price < 0)
         excess = jnp.abs(last) - steps.price - rounding(tableau.weights) / 2
         merit = jnp.where(
             steps.open & ~inside, excess * jnp.abs(excess) / jnp.maximum(tableau.diagonal, steps.floor), 0
         )
-        slot, wanted = most_urgent(jnp.where(waiting.any(), waiting, merit))
-        sign = jnp.where(waiting.any(), weights[slot], last[slot])
+        slot, wanted = most_urgent(jnp.where(entering.any(), entering, merit))
+        sign = jnp.where(entering.any(), weights[slot], last[slot])
 
         exchange = arrived & wanted & ~distinct[slot]
-        weights = jnp.where(arrived & ~waiting.any(), tableau.weights, weights)
+        weights = jnp.where(arrived & ~entering.any(), tableau.weights, weights)
         along = jnp.sign(sign) * jnp.where(inside, -tableau.among[slot], slots == slot)
         heading = jnp.where(exchange, along, tableau.weights - weights)
         shrinking = heading * tableau.sign * steps.price < 0
         reach = jnp.where(shrinking, jnp.abs(weights / heading), jnp.inf)
         blocker = jnp.argmin(reach).astype(jnp.int32)
-        leaves = ~waiting.any() & (exchange | ~arrived) & shrinking.any()
+        leaves = ~entering.any() & (exchange | ~arrived) & shrinking.any()
         weights = jnp.where(leaves, jnp.where(slots == blocker, 0, weights + reach[blocker] * heading), weights)
         due = leaves | (wanted & distinct[slot])
         return (steps.pivot(tableau, jnp.where(leaves, blocker, slot), due, sign), weights), due

@@ -103,8 +103,11 @@ def minimize(
 
     Args:
         gradient: of the loss, [..., a, b] -> [..., a, b].
-        lipschitz, penalty, accelerated: as for ``proximal_gradient``.
-        max_steps, tolerance: when to stop.
+        lipschitz: L, a bound on the loss's curvature.
+        penalty: for each weight.
+        max_steps: after which a problem stops unconverged.
+        tolerance: of the stopping rule.
+        accelerated: whether to use momentum.
         start: the first weights.
 
     Returns:

@@ -32,7 +32,7 @@ class NodeFits(NamedTuple):
     weights: Any  # [p, W] of the penalised fit; 0 for non-parents
     score: Any  # [p] of that fit
     final: Any  # [p, W] the weights after pruning, if that was asked for; else the same
-    loss: Any  # [p] the score of the final fit
+    loss: Any  # [p] the final fit's noise level, or else its score
     variance: Any  # [p] of its residuals
     n_parents: Any  # [p] how many parents matter to the order
     full: Any  # [p] bool, it needs more slots
@@ -112,7 +112,8 @@ def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, first:
             final = lax.cond(prune & is_last, lambda: pruned(sample, node, index, fit, own_penalty), lambda: fit)
         n_parents = jnp.sum(is_parent & (gain[index] > problem.negligible))
         full = improvable & (is_parent.sum() > _FULL * width)
-        new = NodeFits(working_set, fit.weights, fit.score, final.weights, final.score, final.variance, n_parents, full)
+        loss = final.score if final.noise is None else final.noise
+        new = NodeFits(working_set, fit.weights, fit.score, final.weights, loss, final.variance, n_parents, full)
         new = jax.tree.map(lambda part, like: part.astype(like.dtype), new, last)
         return (new, largest(priority, width), passes + 1), busy
 

@@ -1,31 +1,41 @@
 """The paper's Algorithm 2, the one search behind every preset. Axes: N individuals, p sources, G generations.
 
-A generation breeds, develops the individuals that need it, and closes. To develop an order is to score it (the paper)
-or to improve it by local search (the default). A ``tick`` develops one chunk on each device, so memory stays bounded,
-and the host can step in even where a whole generation takes hours. Draws depend on the key, the generation and the
-individual alone: neither the number of devices nor the points at which the host steps in change the result.
+An individual is an order of the nodes. One generation has three steps:
+
+1. ``_breed`` selects among the population, crosses some of the chosen in pairs, and mutates some (``operators``).
+2. ``_evaluate`` scores the new orders. The paper's search does so by Algorithm 1 (``objectives.proximal``). The default
+   search improves each order as it scores it, in rounds of local search (``insertion``), and keeps just one individual.
+3. ``_close`` keeps the best order, records the generation, and applies the stopping rules.
+
+A generation can take hours, so it is made in pieces, between which the host may stop or save: ``_piece`` is one round
+of local search, or Algorithm 1 on one batch, on each device. Draws depend on the key, the generation and the individual
+alone, so neither the number of devices nor the host's pauses change the result.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh
+from jax.typing import ArrayLike
 
 from gadag_jax.config import Config
 from gadag_jax.objectives.conventions import conventions
 from gadag_jax.objectives.pivoting import where
-from gadag_jax.objectives.proximal import minimize, order_penalty
+from gadag_jax.objectives.proximal import score_orders
 from gadag_jax.search import insertion, operators, random
 from gadag_jax.search.devices import spread
 from gadag_jax.search.insertion import Annealing
 from gadag_jax.search.problem import Individual, Problem, enforce_required
 from gadag_jax.search.sizes import sized
 
+Tree = TypeVar("Tree")
+
 STOP_REASONS = ("running", "entropy", "fitness", "evaluations", "generations")
-_BATCH_NUMBERS = 720_000  # of the weights that Algorithm 1 steps together; more leave a CPU's cache
+_BATCH_NUMBERS = 120_000  # of the weights that Algorithm 1 steps together; more leave a CPU's cache
+_MOST_BATCH = 16  # individuals: a batch runs whole, also where few of them are new
 
 
 class Info(NamedTuple):
@@ -42,11 +52,11 @@ class State(NamedTuple):
 
     population: Individual  # [N, ...]
     scores: Array  # [N]
-    pending: Array  # [N] bool, not yet developed in this generation
+    pending: Array  # [N] bool, not yet evaluated in this generation
     best: Individual
     best_score: Array  # []
     generation: Array  # [] the last that has closed; 0 is the first population
-    evaluations: Array  # [] individuals developed
+    evaluations: Array  # [] individuals evaluated
     stop: Array  # [] index into STOP_REASONS
     history: Info  # [G + 1, ...], filled up to ``generation``
     moving: Individual  # [N, ...] where local search has taken each pending individual
@@ -54,12 +64,15 @@ class State(NamedTuple):
 
 
 def init(key: Array, problem: Problem, config: Config) -> State:
-    """The first population, developed: random orders for the paper's search, the warm start for local search.
+    """The first population, evaluated: random orders for the paper's search, the warm start for local search.
 
     Args:
         key: a JAX key.
         problem: from ``make_problem``.
         config: the settings; static under ``jit``.
+
+    Returns:
+        The state after generation 0.
 
     >>> import gadag_jax as gadag
     >>> problem = gadag.make_problem(gadag.simulate(0, 8, 200).data)
@@ -71,12 +84,16 @@ def init(key: Array, problem: Problem, config: Config) -> State:
 
 @conventions()
 def step(key: Array, state: State, problem: Problem, config: Config) -> tuple[State, Info]:
-    """One generation: the next state, and what it ended with.
+    """One generation: breed, evaluate and close.
 
     Args:
         key: may be the same for all generations, whose number is folded into it.
         state: from ``init`` or ``step``.
-        problem, config: as for ``init``.
+        problem: from ``make_problem``.
+        config: the settings; static under ``jit``.
+
+    Returns:
+        The next state, and what the generation ended with.
 
     >>> import gadag_jax as gadag
     >>> key, problem = jax.random.key(0), gadag.make_problem(gadag.simulate(0, 8, 200).data)
@@ -88,13 +105,21 @@ def step(key: Array, state: State, problem: Problem, config: Config) -> tuple[St
 
     chex.assert_equal_shape([state.best.order, problem.start.order])
     state = lax.while_loop(
-        lambda now: now.generation == state.generation, lambda now: tick(key, now, problem, config), state
+        lambda now: now.generation == state.generation, lambda now: _piece(key, now, problem, config), state
     )
     return state, jax.tree.map(lambda record: record[state.generation], state.history)
 
 
 def run(key: Array, problem: Problem, config: Config) -> State:
-    """Generations until a stopping rule holds. The arguments are ``init``'s.
+    """Generations until a stopping rule holds.
+
+    Args:
+        key: a JAX key.
+        problem: from ``make_problem``.
+        config: the settings; static under ``jit``.
+
+    Returns:
+        The last state, whose ``best.order`` is the answer.
 
     >>> import gadag_jax as gadag
     >>> state = run(jax.random.key(0), gadag.make_problem(gadag.simulate(0, 8, 200).data), gadag.Config())
@@ -105,11 +130,13 @@ def run(key: Array, problem: Problem, config: Config) -> State:
 
 
 @conventions()
-def advance(key: Array, state: State, problem: Problem, ticks: Any, config: Config, mesh: Mesh | None = None) -> State:
-    """A stretch of ``run``: at most so many ticks."""
+def advance(
+    key: Array, state: State, problem: Problem, pieces: ArrayLike, config: Config, mesh: Mesh | None = None
+) -> State:
+    """A stretch of ``run``: at most so many pieces."""
     return lax.while_loop(
-        lambda carry: (carry[0].stop == 0) & (carry[1] < ticks),
-        lambda carry: (tick(key, carry[0], problem, config, mesh), carry[1] + 1),
+        lambda carry: (carry[0].stop == 0) & (carry[1] < pieces),
+        lambda carry: (_piece(key, carry[0], problem, config, mesh), carry[1] + 1),
         (state, jnp.int32(0)),
     )[0]
 
@@ -141,11 +168,11 @@ def blank(key: Array, problem: Problem, config: Config) -> State:
     )
 
 
-def tick(key: Array, state: State, problem: Problem, config: Config, mesh: Mesh | None = None) -> State:
-    """Breed if the last generation has closed, develop the next pending individuals, and close if none is left."""
+def _piece(key: Array, state: State, problem: Problem, config: Config, mesh: Mesh | None = None) -> State:
+    """Breed if the last generation has closed, evaluate the next pending individuals, and close if none is left."""
     config, problem = sized(config, problem), jax.tree.map(jnp.asarray, problem)
     state = lax.cond(state.pending.any(), lambda: state, lambda: _breed(key, state, problem, config))
-    state = _develop_some(key, state, problem, config, mesh)
+    state = _evaluate(key, state, problem, config, mesh)
     return lax.cond(state.pending.any(), lambda: state, lambda: _close(state, problem, config))
 
 
@@ -177,66 +204,53 @@ def _breed(key: Array, state: State, problem: Problem, config: Config) -> State:
     return state._replace(population=population._replace(order=orders), scores=scores, pending=pending)
 
 
-def _develop_some(key: Array, state: State, problem: Problem, config: Config, mesh: Mesh | None) -> State:
+def _evaluate(key: Array, state: State, problem: Problem, config: Config, mesh: Mesh | None) -> State:
+    """Take the first pending individuals one piece further, and note the best of those that are then done."""
     size, p = state.population.order.shape
     batched = config.rounds == 0 and problem.objective.smooth is not None
-    # Two chunks then hold the paper's children, a quarter of the population, unless that takes too much memory.
-    chunk = max(min(_BATCH_NUMBERS // p**2, max(size // 7, 8), size), 1) if batched else 1
-    shape = (mesh.size if mesh else 1, chunk)
-    index = jnp.flatnonzero(state.pending, size=shape[0] * shape[1], fill_value=size) if size > 1 else jnp.zeros(1, int)
-    due = (index < size) & state.pending[index]
-    index = jnp.where(due, index, size)
+    devices, batch = mesh.size if mesh else 1, max(min(_BATCH_NUMBERS // p**2, _MOST_BATCH, size), 1) if batched else 1
+    waiting = jnp.argsort(~state.pending, stable=True)[: devices * batch]
+    waiting = jnp.pad(waiting, (0, devices * batch - len(waiting)), constant_values=size)
+    index = jnp.where(state.pending[waiting], waiting, size).reshape(devices, batch)  # ``size`` marks an empty place
+
     generation = state.generation + 1
-    cooling = jnp.maximum(1 - generation.astype(jnp.float32) / jnp.float32(_last_generation(state, problem) + 1), 0)
+    cooling = jnp.maximum(1 - jnp.float32(generation) / jnp.float32(_last_generation(state, problem) + 1), 0)
     everyone = Annealing(state.population, state.scores, state.moving, state.rounds)
-    pieces = random.seed_of(key, generation, index), _take(everyone, index)
-    pieces = jax.tree.map(lambda part: part.reshape(*shape, *part.shape[1:]), pieces)
-    developed = spread(
-        partial(_develop, config), (problem, config.temperature * cooling, generation == 0), pieces, mesh
-    )
-    some = jax.tree.map(lambda part: part.reshape(len(index), *part.shape[2:]), developed)
-    done = due & (some.rounds == 0)
-    some = some._replace(score=jnp.where(jnp.isnan(some.score), jnp.inf, some.score).astype(jnp.float32))
+    shared = problem, config.temperature * cooling, generation == 0
+    batches = random.seed_of(key, generation, index), _take(everyone, index)
+    some = spread(partial(_evaluate_batch, config), shared, batches, mesh)
+    some = some._replace(score=jnp.float32(jnp.where(jnp.isnan(some.score), jnp.inf, some.score)))
+    done = (index < size) & (some.rounds == 0)
 
-    scores = jnp.where(done, some.score, jnp.inf)
-    winner = jnp.argmin(scores)
-    best, best_score = where(
-        scores[winner] < state.best_score, _take((some.best, scores), winner), (state.best, state.best_score)
-    )
-    (population, scores, moving, rounds), pending = jax.tree.map(
-        lambda whole, part: whole.at[index].set(part, mode="drop"), (everyone, state.pending), (some, ~done)
-    )
-    evaluations = state.evaluations + done.sum(dtype=jnp.int32)
+    finished = jnp.where(done, some.score, jnp.inf)
+    winner, score = _take((some.best, finished), jnp.unravel_index(jnp.argmin(finished), finished.shape))
+    everyone = jax.tree.map(lambda whole, part: whole.at[index].set(part, mode="drop"), everyone, some)
     return state._replace(
-        population=population, scores=scores, pending=pending, best=best, best_score=best_score, evaluations=evaluations
-    )._replace(moving=moving, rounds=rounds)
+        population=everyone.best,
+        scores=everyone.score,
+        moving=everyone.current,
+        rounds=everyone.rounds,
+        pending=state.pending.at[index].set(~done, mode="drop"),
+        best=where(score < state.best_score, winner, state.best),
+        best_score=jnp.minimum(score, state.best_score),
+        evaluations=state.evaluations + done.sum(dtype=jnp.int32),
+    )
 
 
-def _last_generation(state: State, problem: Problem) -> Any:
-    return len(state.history.best) - 1 if problem.generations is None else problem.generations
-
-
-def _develop(config: Config, shared: tuple[Problem, Array, Array], chunk: tuple[Array, Annealing]) -> Annealing:
-    """One device's chunk of individuals, and their scores."""
-    (problem, temperature, first), (seeds, walks) = shared, chunk
-    individuals = walks.best
+def _evaluate_batch(config: Config, shared: tuple[Problem, Array, Array], batch: tuple[Array, Annealing]) -> Annealing:
+    """One device's individuals, after a round of local search or with the score of their orders."""
+    (problem, temperature, first), (seeds, some) = shared, batch
     if config.rounds:
-        improved = insertion.anneal(seeds[0], problem, _take(walks, 0), config.rounds, temperature, first)
-        return jax.tree.map(lambda part: part[None], improved)
+        annealed = insertion.anneal(seeds[0], problem, _take(some, 0), config.rounds, temperature, first)
+        return _take(annealed, None)
     if problem.objective.smooth is None:
-        return walks._replace(score=insertion.score_order(problem, individuals.order[0])[None])
-    smooth = problem.objective.smooth(problem.sample)
-    penalty = order_penalty(individuals.order, jax.vmap(problem.penalty)(jnp.arange(individuals.order.shape[1])))
-    weights = minimize(
-        smooth.gradient,
-        smooth.lipschitz,
-        penalty,
-        max_steps=config.inner_steps,
-        tolerance=config.inner_tolerance,
-        accelerated=config.accelerated,
-    ).weights
-    charge = jnp.sum(jnp.where(weights != 0, penalty * jnp.abs(weights), 0), (1, 2))
-    return walks._replace(score=smooth.loss(weights) + charge)
+        return some._replace(score=insertion.score_order(problem, some.best.order[0])[None])
+    penalty = jax.vmap(problem.penalty)(jnp.arange(problem.sources))
+    return some._replace(score=score_orders(problem.objective.smooth(problem.sample), penalty, some.best.order, config))
+
+
+def _last_generation(state: State, problem: Problem) -> ArrayLike:
+    return len(state.history.best) - 1 if problem.generations is None else problem.generations
 
 
 def _close(state: State, problem: Problem, config: Config) -> State:
@@ -262,11 +276,9 @@ def _close(state: State, problem: Problem, config: Config) -> State:
         config.max_evaluations is not None and state.evaluations >= config.max_evaluations,
         generation >= _last_generation(state, problem),
     ]
-    stop = jnp.int32(0)
-    for code in reversed(range(len(rules))):
-        stop = jnp.where(rules[code], code + 1, stop)
+    stop = jnp.select(rules, list(range(1, len(STOP_REASONS))), 0).astype(jnp.int32)
     return state._replace(population=population, scores=scores, generation=generation, stop=stop, history=history)
 
 
-def _take(tree: Any, index: Any) -> Any:
+def _take(tree: Tree, index: Array | tuple[Array, ...] | int | None) -> Tree:
     return jax.tree.map(lambda part: part[index], tree)

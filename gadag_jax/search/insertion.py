@@ -16,10 +16,11 @@ from gadag_jax.search.nodes import bounded_below, largest, over_chosen
 from gadag_jax.search.problem import Individual, Problem, enforce_required, ranks
 
 _HOT_SHARE = 0.75  # of a generation's rounds; the rest settle at no temperature
-_WEIGHTY = 5  # negligible gains: smaller changes of a node's score may coincide, or the lasso's moves would all wait
-_SETTLING = 6  # one in so many rounds of the first generation
+_LARGE_CHANGE = (
+    5  # negligible gains: smaller changes of a node's score may coincide, or the lasso's moves would all wait
+)
+_WARM_UP = 6  # one in so many rounds of the first generation
 _TIE_HEAT = 3e-5  # of the unit: even a cold round takes moves that cost nothing, which clear the way for later ones
-_URGENCY = 16.0  # a missing parent makes the present score wrong, while other candidates only prepare a move
 
 
 class Round(NamedTuple):
@@ -52,8 +53,8 @@ def anneal(seed: Array, problem: Problem, walk: Annealing, rounds: int, temperat
     result = insertion_round(random.mix(seed, index), stiffer, current, (heat + _TIE_HEAT) * problem.unit)
     better = (heat == 0) & (result.score < best_score)
     best, best_score = where(better, (result.surveyed, result.score), (walk.best, best_score))
-    settling = first & (index < max(rounds // _SETTLING, 1))
-    return Annealing(best, best_score, where(settling, result.surveyed, result.moved), (index + 1) % rounds)
+    warming_up = first & (index < max(rounds // _WARM_UP, 1))
+    return Annealing(best, best_score, where(warming_up, result.surveyed, result.moved), (index + 1) % rounds)
 
 
 def score_order(problem: Problem, order: Array) -> Array:
@@ -91,25 +92,25 @@ def insertion_round(
     priority = temperature * draws[:, -2:-1] - jnp.take_along_axis(cost, slot, 1)
 
     # Where the best of several moves on one family always goes first, a chain is colder than its temperature.
-    much = jnp.inf if sampling else jnp.maximum(_WEIGHTY * problem.negligible, temperature / 2)
-    matters, weighty = parents | (toggles != 0), jnp.abs(toggles) > much
-    changes = jnp.abs(jnp.take_along_axis(nested, slot, 1) - scores) > much
-    waits = _waiting(rank[:, None], wish, priority, candidates, matters, weighty, changes)
-    place = jnp.where(waits, rank, wish[:, 0])
+    bar = jnp.inf if sampling else jnp.maximum(_LARGE_CHANGE * problem.negligible, temperature / 2)
+    matters, strong = parents | (toggles != 0), jnp.abs(toggles) > bar
+    changes = jnp.abs(jnp.take_along_axis(nested, slot, 1) - scores) > bar
+    deferred = _deferred(rank[:, None], wish, priority, candidates, matters, strong, changes)
+    place = jnp.where(deferred, rank, wish[:, 0])
     moved = enforce_required(jnp.argsort(place).astype(order.dtype), problem.limits.required)
     # A node whose parents change keeps its candidates for now, as the move was priced with those.
-    changed = jnp.any(weighty & ((place[candidates] < place[:, None]) != before), 1) | (changes[:, 0] & ~waits)
+    changed = jnp.any(strong & ((place[candidates] < place[:, None]) != before), 1) | (changes[:, 0] & ~deferred)
     following = Individual(moved, jnp.where(changed[:, None], candidates, refreshed))
     return Round(jnp.float32(scores.sum()), Individual(order, refreshed), following, gain)
 
 
-def _waiting(
-    rank: Array, wish: Array, priority: Array, candidates: Array, matters: Array, weighty: Array, changes: Array
+def _deferred(
+    rank: Array, wish: Array, priority: Array, candidates: Array, matters: Array, strong: Array, changes: Array
 ) -> Array:
     """[r] which moves must wait, since each was priced as if all other nodes stood still. Of two, the lesser waits.
 
     ``rank``, ``wish`` and ``priority`` are [r, 1]. ``matters`` [r, K] marks the candidates whose side changes a node's
-    score, ``weighty`` those that change it much, and ``changes`` [r, 1] the nodes whose own move changes it much.
+    score, ``strong`` those that change it much, and ``changes`` [r, 1] the nodes whose own move changes it much.
     """
     place, other, rival = rank[candidates, 0], wish[candidates, 0], priority[candidates, 0]
     before = place < rank
@@ -122,19 +123,19 @@ def _waiting(
     def top(moves: Array, own: Array) -> Array:
         return jnp.maximum(jnp.where(moves, rival, -jnp.inf).max(1, keepdims=True), jnp.where(own, priority, -jnp.inf))
 
-    changing = weighty & by_other
+    changing = strong & by_other
     standing = jnp.where(changes, wish, rank)
     leaving = ~changing & (place < standing) & (other > standing)
     sheds = ~changes & jnp.any(before & by_own, 1, keepdims=True)
     change = top(changing, changes)
     first = jnp.maximum(change, top(leaving, sheds))
-    own_waits = (
+    own_deferred = (
         jnp.any(clash & (priority < rival), 1, keepdims=True)
         | (changes & (priority < first))
         | (sheds & (priority < change))
     )
-    other_waits = (clash & (rival <= priority)) | (changing & (rival < first)) | (leaving & (rival < change))
-    return own_waits[:, 0].at[candidates].max(other_waits)
+    other_deferred = (clash & (rival <= priority)) | (changing & (rival < first)) | (leaving & (rival < change))
+    return own_deferred[:, 0].at[candidates].max(other_deferred)
 
 
 class _Surveys(NamedTuple):
@@ -155,9 +156,12 @@ def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, 
         penalty, own, precedes = problem.penalty(node), candidates[node], rank < rank[node]
         found = objective.survey(sample, node, own, count[node], penalty[own])
         gain, parents = objective.gains(sample, node, own, found.now, penalty), found.now.weights != 0
-        priority = jnp.where(precedes & (gain > 0), _URGENCY * gain, gain)
+        priority = gain
         if found.ahead is not None:
-            priority = jnp.maximum(priority, objective.gains(sample, node, own, found.ahead, penalty))
+            priority = jnp.maximum(gain, objective.gains(sample, node, own, found.ahead, penalty))
+        # A node can change places only with the nearest of its children. Those further on, of which a hub has dozens,
+        # would leave no room for them, nor for a missing parent.
+        priority = jnp.where(precedes | (priority < 0), priority, priority / (1 + rank - rank[node]))
         priority = jnp.where(jnp.arange(r) == node, -jnp.inf, bounded_below(priority))
         priority = priority.at[own].max(jnp.where(parents & (gain[own] > problem.negligible), jnp.inf, -jnp.inf))
         kept = jnp.where(precedes & jnp.isfinite(penalty), gain, -jnp.inf) if keep_gain else None

@@ -21,12 +21,15 @@ def selection_probabilities(scores: Array, rule: str = "proportional") -> Array:
 
 
 def select(key: Array, scores: Array, rule: str = "proportional") -> Array:
-    """[N] indices of the survivors, drawn with replacement.
+    """Draw the survivors, with replacement.
 
     Args:
         key: a JAX key.
         scores: [N], lower for better individuals.
         rule: ``"proportional"`` (to 1 / score) or ``"scaled"`` (linear, from 1 for the best to 0.02 for the worst).
+
+    Returns:
+        [N] indices into the population.
 
     >>> select(jax.random.key(0), jnp.array([jnp.inf, 2.0, jnp.inf])).tolist()
     [1, 1, 1]
@@ -37,12 +40,15 @@ def select(key: Array, scores: Array, rule: str = "proportional") -> Array:
 
 
 def cross_at(first: Array, second: Array, points: Array) -> Array:
-    """[p] a child by order-based crossover.
+    """One child by order-based crossover.
 
     Args:
         first: [p] an order, in whose places the marked nodes stay.
         second: [p] an order, in whose sequence the other nodes fill the gaps.
         points: [p] bool, by node.
+
+    Returns:
+        [p] the child's order.
 
     >>> cross_at(jnp.array([0, 1, 2, 3]), jnp.array([3, 2, 1, 0]), jnp.array([False, True, False, False])).tolist()
     [3, 1, 2, 0]
@@ -57,7 +63,11 @@ def crossover(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
 
     Args:
         key: a JAX key.
-        first, second: [p] the parents' orders.
+        first: [p] one parent's order.
+        second: [p] the other's.
+
+    Returns:
+        [p] the two children's orders.
 
     >>> [child.tolist() for child in crossover(jax.random.key(0), jnp.arange(4), jnp.arange(4))]
     [[0, 1, 2, 3], [0, 1, 2, 3]]
@@ -68,11 +78,15 @@ def crossover(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
 
 
 def swap(order: Array, here: Array, there: Array) -> Array:
-    """[p] the order with two nodes exchanged.
+    """Exchange two nodes.
 
     Args:
         order: [p].
-        here, there: their positions.
+        here: one's position.
+        there: the other's.
+
+    Returns:
+        [p] the new order.
 
     >>> swap(jnp.arange(4), 0, 2).tolist()
     [2, 1, 0, 3]
@@ -81,13 +95,16 @@ def swap(order: Array, here: Array, there: Array) -> Array:
 
 
 def mutate(key: Array, order: Array, swaps: int = 1, rule: str = "neighbors") -> Array:
-    """[p] the order with random pairs of nodes exchanged.
+    """Exchange random pairs of nodes.
 
     Args:
         key: a JAX key.
         order: [p].
         swaps: how many pairs.
         rule: ``"neighbors"``, as in the paper, or ``"anywhere"``.
+
+    Returns:
+        [p] the new order.
 
     >>> mutate(jax.random.key(0), jnp.arange(2)).tolist()
     [1, 0]
@@ -106,6 +123,9 @@ def entropy(orders: Array) -> Array:
 
     Args:
         orders: [N, p] a population.
+
+    Returns:
+        One number, which is 0 if all orders are the same.
 
     >>> round(float(entropy(jnp.array([[0, 1, 2], [0, 2, 1]]))), 3)  # 2 log 2
     1.386

@@ -9,9 +9,11 @@ import optax
 import pytest
 from sklearn.linear_model import Lasso
 
+from gadag_jax import Config
 from gadag_jax.objectives import L1, minimize, order_penalty, proximal_gradient
 from gadag_jax.objectives.base import Sample
 from gadag_jax.objectives.gram import plain_gram
+from gadag_jax.objectives.proximal import score_orders
 
 REFERENCE = json.loads(Path(__file__).with_name("r_inner_solver.json").read_text())
 DATA = np.array(REFERENCE["data"])
@@ -46,6 +48,27 @@ def test_the_accelerated_form_finds_the_lasso_in_fewer_steps():
     expected = Lasso(0.1, fit_intercept=False, tol=1e-12).fit(DATA[:, :7], DATA[:, 7]).coef_
     np.testing.assert_allclose(fast.weights[7, :7], expected, atol=2e-4)
     assert fast.steps < slow.steps / 2
+
+
+@pytest.mark.parametrize("tolerance", [0.0, 0.02])
+def test_the_triangle_alone_gives_the_iterates_of_algorithm_1(tolerance):
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(60, 37)) + rng.normal(size=(60, 1))
+    orders, penalty = np.array([rng.permutation(37) for _ in range(3)]), rng.uniform(0.1, 0.3, (37, 37))
+    covariance, expected, steps = data.T @ data / 60, [], []
+    lipschitz = 2 * np.linalg.norm(covariance)
+    for order in orders:
+        weights, allowed = np.zeros((37, 37)), np.argsort(order) < np.argsort(order)[:, None]
+        for step in range(51):  # noqa: B007
+            moved = weights - 2 * (weights @ covariance - covariance) / lipschitz
+            weights, before = allowed * np.sign(moved) * np.maximum(np.abs(moved) - penalty / lipschitz, 0), weights
+            if np.linalg.norm(weights - before) <= tolerance:
+                break
+        expected.append(np.sum((data - data @ weights.T) ** 2) / 60 + np.sum(penalty * np.abs(weights)))
+        steps.append(step)
+    assert (max(steps) < 50) == (tolerance > 0)
+    scores = score_orders(smooth_of(data), penalty, jnp.array(orders), Config(inner_tolerance=tolerance))
+    np.testing.assert_allclose(scores, expected, rtol=1e-5)
 
 
 def test_one_optax_step_is_a_projected_soft_threshold():
