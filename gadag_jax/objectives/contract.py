@@ -22,6 +22,9 @@ _ROWS, _NODES = 300, 6
 _SET_ROWS = 20  # one in so many rows sets the last node
 _SLACK = 0.03  # of the most that a node gains by parents: stepwise choices that start apart can end so far apart
 
+# The table is so small that optimising the programs would take far longer than running them.
+_compiled = partial(jax.jit, static_argnums=0, compiler_options={"xla_backend_optimization_level": 0})
+
 
 class _Trial(NamedTuple):
     """All of an objective's functions on each node. The first half of its candidates precede it."""
@@ -111,7 +114,7 @@ def _faults(objective: Objective, table: np.ndarray) -> Iterator[str]:
             yield "mean(eta) is far from the data's mean at the eta where the loss is least"
 
 
-@partial(jax.jit, static_argnums=0)
+@_compiled
 def _sample(objective: Objective, table: Array, divisor: Array, set_rows: moments.SetRows) -> Sample:
     (n, p), centred, spread = table.shape, table - table.mean(0), table.std(0)
     gram = moments.gram_of(centred / spread / n**0.5, spread / divisor, set_rows)
@@ -120,7 +123,7 @@ def _sample(objective: Objective, table: Array, divisor: Array, set_rows: moment
     return sample if objective.prepare is None else objective.prepare(sample)
 
 
-@partial(jax.jit, static_argnums=0)
+@_compiled
 def _trial(objective: Objective, sample: Sample, lam: Array) -> _Trial:
     p = len(sample.gram.scale)
     slots, count = jnp.arange(p - 1, dtype=jnp.int32), (p - 1) // 2
