@@ -119,7 +119,7 @@ def _sample(objective: Objective, table: Array, divisor: Array, set_rows: moment
     (n, p), centred, spread = table.shape, table - table.mean(0), table.std(0)
     gram = moments.gram_of(centred / spread / n**0.5, spread / divisor, set_rows)
     sample = Sample(gram, (centred / divisor).T, moments.observed_rows(set_rows, n, p))
-    sample = sample._replace(raw=table.T, design=table.T[:0], levels=jnp.zeros((p, 1), bool))
+    sample = sample._replace(raw=table.T, design=table.T[:0], levels=jnp.zeros((p, 2), bool))
     return sample if objective.prepare is None else objective.prepare(sample)
 
 

@@ -19,8 +19,8 @@ class Likelihood(NamedTuple):
     """How a node's values are distributed around ``eta``. Both functions work element by element.
 
     Args:
-        loss: ``(eta, y) -> `` the negative log-likelihood of y, as the user gave it, up to a term in y alone.
-        mean: ``eta -> `` the expected y.
+        loss: ``loss(eta, y)`` is the negative log-likelihood of y, as the user gave it, up to a term in y alone.
+        mean: ``mean(eta)`` is the expected y.
 
     >>> gamma = Likelihood(lambda eta, y: y * jnp.exp(-eta) + eta, jnp.exp)
     >>> float(gamma.loss(0.0, 2.0))

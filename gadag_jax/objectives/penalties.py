@@ -15,8 +15,8 @@ class Penalty(NamedTuple):
     """What a weight costs.
 
     Args:
-        value: ``(size, lam) -> cost`` of weights of these absolute sizes, element by element. It rises with both, and
-            is concave in the size. It may jump at 0 or be infinitely steep there.
+        value: ``value(size, lam)`` is the cost of weights of these absolute sizes, element by element. It rises with
+            both, and is concave in the size. It may jump at 0 or be infinitely steep there.
 
     >>> float(Penalty(lambda size, lam: lam * jnp.sqrt(size)).value(4.0, 0.5))
     1.0

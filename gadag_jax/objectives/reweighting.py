@@ -23,8 +23,7 @@ from gadag_jax.objectives.pivoting import floor_of
 from gadag_jax.objectives.support import least_loss
 from gadag_jax.objectives.surveys import survey_by_solves
 
-_UNIT = 1.0
-_HOT_TOLL = 0.44
+_HOT_TOLL = 0.44  # what an edge costs more, per unit of temperature: ``bic``'s ratio, which keeps a hot graph sparse
 _NEGLIGIBLE = 0.05  # of an edge's price
 _LENIENCY = 0.5  # of that price: a penalty that shrinks weights admits weaker edges, since pruning follows
 
@@ -171,8 +170,8 @@ def scales(priced: bool, n: Any, p: int, noise: Any) -> Scales:
     xp = noise.__array_namespace__()
     price, toll = noise * _evidence(xp, n, p) / n, xp.log(n) / n
     if priced:
-        return Scales(price / toll, _UNIT * noise, _HOT_TOLL * noise / toll, _NEGLIGIBLE * price)
-    return Scales(_LENIENCY * price, _UNIT * noise, 0 * noise, _NEGLIGIBLE * price)
+        return Scales(price / toll, noise, _HOT_TOLL * noise / toll, _NEGLIGIBLE * price)
+    return Scales(_LENIENCY * price, noise, 0 * noise, _NEGLIGIBLE * price)
 
 
 def rescale(penalty: Penalty, sample: Sample, scales: Scales) -> Scales:

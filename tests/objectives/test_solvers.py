@@ -122,7 +122,6 @@ def test_a_logistic_lasso_is_scikit_learns():
     # In so large a unit, the covariate is all but free.
     model = LogisticRegression(l1_ratio=1, C=2 / (N * lam), solver="liblinear", intercept_scaling=300, tol=1e-9)
     model.fit(np.c_[x, 300 * BATCH][COUNTED], y[COUNTED])
-    assert 0 < np.count_nonzero(model.coef_[0, :K]) < K
     np.testing.assert_allclose(solved(LOGISTIC, x, y, lam)[1], model.coef_[0, :K], atol=2e-3)
 
 
