@@ -18,11 +18,15 @@ from gadag_jax.objectives.base import NODES
 from gadag_jax.objectives.pivoting import until_done
 from gadag_jax.search.nodes import bounded_below, largest, over_chosen
 from gadag_jax.search.problem import Problem, ranks
+from gadag_jax.search.sizes import LARGE
 
 _MOST_PASSES = 20  # two or three are usual
 _NARROW = 64  # below this, widths triple, since each is a program to compile; then they double, as a step costs W^2
 _STEP = 16  # widths are its multiples, so that similar tables share a program
 _FULL = 0.75  # of the slots: with more parents, too few others get a try in each pass
+# Negligible gains. Among very many sources the lasso has dozens of parents that gain less, and pruning drops them all.
+# Not to seek them saves over half the time, and leaves the penalised score under 0.1% higher.
+_TOLERANCE = 1 / 3
 
 
 class NodeFits(NamedTuple):
@@ -74,13 +78,7 @@ def width_for(problem: Problem, counts: np.ndarray) -> int:
     return min(max(wanted, problem.objective.least_width(problem.sources)), problem.sources)
 
 
-def penalty_at(problem: Problem, rank: Array, node: Array) -> Array:
-    """[r] the node's penalty, infinite for the sources that do not precede it."""
-    own = jnp.where(node < len(rank), rank[jnp.minimum(node, len(rank) - 1)], len(rank))
-    return jnp.where(rank < own, problem.penalty(node), jnp.inf)
-
-
-def solve(problem: Problem, order: Array, fits: NodeFits, chosen: Array, prune: Any) -> NodeFits:
+def solve(problem: Problem, order: Array, fits: NodeFits, chosen: Array, prune: Array | bool) -> NodeFits:
     """The fits of the ``chosen`` [p] nodes, solved from what they hold, in the slots that they have."""
     one = partial(_solve_node, problem, ranks(order), prune)
     # The later a node stands, the more parents it tends to have.
@@ -88,9 +86,12 @@ def solve(problem: Problem, order: Array, fits: NodeFits, chosen: Array, prune: 
     return over_chosen(one, fits, chosen, cost, fits.parents.shape[1], problem.sources)
 
 
-def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, first: NodeFits) -> NodeFits:
+def _solve_node(problem: Problem, rank: Array, prune: Array | bool, node: Array, first: NodeFits) -> NodeFits:
     objective, sample, sources = problem.objective, problem.sample, problem.sources
-    penalty, width = penalty_at(problem, rank, node), len(first.parents)
+    precedes = (rank < rank[jnp.minimum(node, sources - 1)]) | (node >= sources)
+    penalty, width = jnp.where(precedes, problem.penalty(node), jnp.inf), len(first.parents)
+    will_prune = prune & (objective.prune is not None and sources > LARGE)
+    tolerance = jnp.where(will_prune, _TOLERANCE * problem.negligible, 0)
 
     def one_pass(carry: tuple[NodeFits, Array, Array]) -> tuple[tuple[NodeFits, Array, Array], Array]:
         """Solve on the working set, from the last pass's weights, and choose the next set."""
@@ -103,7 +104,7 @@ def _solve_node(problem: Problem, rank: Array, prune: Array, node: Array, first:
 
         gain = jnp.where(jnp.isfinite(penalty), objective.gains(sample, node, index, fit, penalty), -jnp.inf)
         priority = bounded_below(gain).at[jnp.where(is_parent, index, sources)].set(jnp.inf, mode="drop")
-        improvable = (jnp.max(jnp.where(priority < jnp.inf, priority, 0)) > 0) & (width < sources)
+        improvable = (jnp.max(jnp.where(priority < jnp.inf, priority, 0)) > tolerance) & (width < sources)
         busy = improvable & (fit.score < last.score) & (passes < _MOST_PASSES)
 
         final = fit
