@@ -16,7 +16,7 @@ from gadag_jax.results.equivalence import decided_edges
 _MOST_STEPPED = 0.2  # of the variables. Beyond it, the search would take much of its order from their steps
 _STANDARDIZED = 1e-3  # deviations within this share of each other were made equal
 _NEARLY_EQUAL = 0.15  # a deviation of the noise variances' logarithms. At 0.2, l1 reverses more edges than it gains
-_FEW_CURVES = 0.15  # of the nodes: mending fewer gains about as much as the directions that the noise's shape decides
+_FEW = 0.15  # of the nodes may go against an objective's assumptions. In simulations that meet them, under 0.05 do
 # Rows x nodes, and that times the sources. Beyond these, an objective that works on the rows is no longer a small step.
 _MOST_CELLS, _MOST_PRODUCTS = 10**7, 4 * 10**9
 
@@ -53,10 +53,13 @@ def _choice(setup: Setup, had_gaps: bool) -> tuple[str, str]:
     settled = np.setdiff1d(smooth, graph.target[~decided_edges(graph.source, graph.target, q)])
     if (poor := poor_fit(residuals_in(model, *graph, settled, curved=True))).size > 0.5:
         return "bic", f"{poor.text}, even with curves, so no other objective would fit"
+    # additive takes skew for curves, which turns straight edges round. That pays only where most edges are curved.
+    mostly_curved = bent.size * len(smooth) > len(np.intersect1d(smooth, graph.target)) / 2
     for name, sign in signs:
         if sign.found:
             seen = residuals_in(model, *_tried(setup, name), smooth, curved=name == "additive")
-            if not poor_fit(seen).found and (name == "additive" or curves(seen).size < _FEW_CURVES):
+            remaining = curves(seen) if name == "nongaussian" else skew_or_tails(seen)
+            if poor_fit(seen).size < _FEW and (remaining.size < _FEW or (name == "additive" and mostly_curved)):
                 return name, f"{sign.text}, which decides directions"
     return "bic", f"{signs[0][1].text}, but {signs[0][0]} fits poorly too"
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from gadag_jax.diagnostics.columns import need_logarithms, serial
+from gadag_jax.diagnostics.columns import need_logarithms, serial, stepped
 from gadag_jax.diagnostics.residuals import (
     Finding,
     Residuals,
@@ -12,6 +12,7 @@ from gadag_jax.diagnostics.residuals import (
     hidden_factors,
     poor_fit,
     residuals_in,
+    skew_or_tails,
     unequal_variances,
 )
 from gadag_jax.errors import DataWarning, listing
@@ -27,7 +28,7 @@ _UNRESOLVED = 1e-12  # of a variance: float64 holds a smaller residual to three 
 # The residuals' strongest pattern, over the strongest in pure noise. Simulations without a factor stay under 1 at a
 # good order, and reach 1.1 to 1.4 at the warm start; with one, they give 1.02 to 1.7.
 _WORTH_A_FACTOR, _WORTH_A_ROUGH_FIT = 1.01, 1.2
-_OFTEN_SERIAL = 0.1  # of the variables
+_OFTEN_SERIAL, _OFTEN_SHAPED = 0.1, 0.25  # of the variables. Curves that a line missed give the second up to 0.15
 _MOSTLY_CURVED = 0.5  # of the nodes: what straight edges then miss of a hub looks like a factor
 
 
@@ -83,7 +84,7 @@ def check_equal_noise(setup: Setup, calibration: Calibration, order: np.ndarray)
 
 
 def check_factors(setup: Setup, calibration: Calibration, fits: NodeFits | None = None) -> Setup:
-    """Warn if the residuals share a pattern. ``fits`` are a searched graph at the data's penalty, if there is one.
+    """Warn of a hidden factor or a poor fit. ``fits`` are a searched graph at the data's penalty, if there is one.
 
     A poor order feigns a pattern, so what the warm start shows is only a reason to fit such a graph. And false edges
     soak up most of a true one, so what is left of it is only a reason to fit a factor.
@@ -112,7 +113,7 @@ def check_factors(setup: Setup, calibration: Calibration, fits: NodeFits | None 
         )
     if confounded:
         return _undecided(setup, "a hidden factor is at work")
-    return setup.noting(f"{poor.text}, so the model fits poorly, and decides less") if poor.found else setup
+    return _undecided(setup, poor.text) if poor.found and _misleads(setup, graph, seen.nodes) else setup
 
 
 def check_rows(setup: Setup) -> None:
@@ -124,6 +125,14 @@ def check_rows(setup: Setup) -> None:
             "false edges. For a time series, use `gadag rank --time COLUMN` (rank_edges(time=...)). If the rows come "
             "in groups, name these with --covariates. If the table is only sorted, shuffle it"
         )
+
+
+def _misleads(setup: Setup, graph: RoughGraph, nodes: np.ndarray) -> bool:
+    """Whether a poor fit is more than steps, or curves with Gaussian noise. Those leave v-structures as they are."""
+    model = setup.model
+    smooth = np.setdiff1d(nodes, stepped(model, nodes))
+    straight, curved = (residuals_in(model, *graph, smooth, curved=curved) for curved in (False, True))
+    return poor_fit(straight).found and (poor_fit(curved).found or skew_or_tails(curved).size > _OFTEN_SHAPED)
 
 
 def _shows_factor(setup: Setup, graph: RoughGraph, seen: Residuals) -> bool:

@@ -235,9 +235,10 @@ def test_the_advice_on_danube_helps(public_data):
     with pytest.warns(gadag.DataWarning, match="take their logarithms"):
         raw = gadag.fit(0, flows, objective="auto")
     with warnings.catch_warnings(record=True, action="always") as caught:
-        logged = gadag.fit(0, np.log(flows), objective="bic")
+        logged = gadag.fit(0, np.log(flows), objective="auto")
     assert not any("logarithms" in str(each.message) or "--hidden" in str(each.message) for each in caught)
-    assert raw.settings["objective"] == "bic" and f1(logged, truth) > f1(raw, truth)
+    assert f1(logged, truth) > f1(raw, truth)
+    assert all(result.settings["objective"] == "bic" and not result.decided.any() for result in (raw, logged))
 
 
 def test_sachs_raw_values_decide_nothing_and_get_a_hint(public_data):
