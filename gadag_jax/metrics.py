@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gadag_jax.results.equivalence import decided_edges
-from gadag_jax.results.network import Names, Network, align, keep_to
+from gadag_jax.results.network import GraphLike, Names, Network, align, keep_to
 from gadag_jax.simulation import Simulation
 
 __all__ = ["Curve", "aupr", "auroc", "compare", "early_precision", "pr_curve", "shd"]
@@ -29,7 +29,7 @@ class Curve(NamedTuple):
 
 
 def compare(
-    estimate: Any, truth: Any, *, names: Names = None, targets: np.ndarray | None = None, pairs: Any = None
+    estimate: GraphLike, truth: GraphLike, *, names: Names = None, targets: np.ndarray | None = None, pairs: Any = None
 ) -> dict[str, float]:
     """Every figure that applies, by name.
 
@@ -45,6 +45,9 @@ def compare(
         names: The nodes of a bare matrix, or all nodes where lists of edges leave some out.
         targets: Bool [n, p], the interventions under which ``shd_class`` is taken.
         pairs: The ordered pairs that count; by default all.
+
+    Returns:
+        The figures, by name.
 
     >>> figures = compare([("a", "b"), ("c", "b")], [("a", "b"), ("b", "c")])
     >>> figures["f1_directed"], figures["reversed"], figures["early_precision_ratio_directed"]
@@ -68,10 +71,22 @@ def compare(
     return figures
 
 
-def pr_curve(estimate: Any, truth: Any, *, directed: bool = True, names: Names = None, pairs: Any = None) -> Curve:
+def pr_curve(
+    estimate: GraphLike, truth: GraphLike, *, directed: bool = True, names: Names = None, pairs: Any = None
+) -> Curve:
     """Precision and recall as the threshold falls. Tied edges enter together.
 
     Unless ``directed``, a pair scores as its better direction. The other arguments are those of ``compare``.
+
+    Args:
+        estimate: The graph or ranking to judge.
+        truth: The true graph.
+        directed: False counts a pair as found whichever way it points.
+        names: As in ``compare``.
+        pairs: As in ``compare``.
+
+    Returns:
+        The precision and the recall at each threshold.
 
     >>> pr_curve([("a", "b", 0.9), ("a", "c", 0.4)], [("a", "b"), ("b", "c")]).recall.tolist()
     [0.5, 0.5, 1.0]
@@ -80,7 +95,9 @@ def pr_curve(estimate: Any, truth: Any, *, directed: bool = True, names: Names =
     return Curve(hits / np.maximum(hits + misses, 1), hits / max(hits[-1], 1), thresholds)
 
 
-def aupr(estimate: Any, truth: Any, *, directed: bool = True, names: Names = None, pairs: Any = None) -> float:
+def aupr(
+    estimate: GraphLike, truth: GraphLike, *, directed: bool = True, names: Names = None, pairs: Any = None
+) -> float:
     """The sum over ``pr_curve``, with its arguments, of precision times the gain in recall. NaN without a true edge.
 
     >>> gold = [("a", "b", 1), ("a", "c", 0)]
@@ -90,7 +107,9 @@ def aupr(estimate: Any, truth: Any, *, directed: bool = True, names: Names = Non
     return _aupr(*_tally(*_aligned(estimate, truth, names, pairs), directed)[:2])
 
 
-def auroc(estimate: Any, truth: Any, *, directed: bool = True, names: Names = None, pairs: Any = None) -> float:
+def auroc(
+    estimate: GraphLike, truth: GraphLike, *, directed: bool = True, names: Names = None, pairs: Any = None
+) -> float:
     """The chance that a true edge outranks a false one, a tie counting 1/2. NaN if either kind is absent.
 
     The arguments are those of ``pr_curve``.
@@ -102,7 +121,7 @@ def auroc(estimate: Any, truth: Any, *, directed: bool = True, names: Names = No
 
 
 def early_precision(
-    estimate: Any, truth: Any, *, directed: bool = True, names: Names = None, pairs: Any = None
+    estimate: GraphLike, truth: GraphLike, *, directed: bool = True, names: Names = None, pairs: Any = None
 ) -> float:
     """The share of true edges among the best k, where the truth has k. NaN if it has none.
 
@@ -116,7 +135,12 @@ def early_precision(
 
 
 def shd(
-    estimate: Any, truth: Any, *, equivalence: bool = False, targets: np.ndarray | None = None, names: Names = None
+    estimate: GraphLike,
+    truth: GraphLike,
+    *,
+    equivalence: bool = False,
+    targets: np.ndarray | None = None,
+    names: Names = None,
 ) -> int:
     """The structural Hamming distance: the number of pairs that are joined differently. A reversal counts once.
 
@@ -133,7 +157,7 @@ def shd(
     return _distance(found.codes, true.codes, len(true.names))
 
 
-def _aligned(estimate: Any, truth: Any, names: Names, pairs: Any) -> tuple[Network, Network]:
+def _aligned(estimate: GraphLike, truth: GraphLike, names: Names, pairs: Any) -> tuple[Network, Network]:
     found, true = align(estimate, truth, names)
     return (found, true) if pairs is None else keep_to(pairs, found, true)
 
@@ -205,7 +229,7 @@ def _decided(network: Network, targets: np.ndarray | None) -> np.ndarray | None:
         return None
 
 
-def _targets(targets: np.ndarray | None, truth: Any, names: list[str]) -> np.ndarray | None:
+def _targets(targets: np.ndarray | None, truth: GraphLike, names: list[str]) -> np.ndarray | None:
     """[n, p] with a column for each of ``names``."""
     if targets is None and isinstance(truth, Simulation) and truth.targets is not None:
         column = {name: place for place, name in enumerate(truth.names)}

@@ -99,7 +99,7 @@ def test_keys_and_seeds_agree_and_the_graph_ignores_n():
         ({"spread": -1}, "0 or more"),
         ({"n": 2.5}, "n must be"),
         ({"key": -1}, "seed"),
-        ({"key": "one"}, "JAX key"),
+        ({"key": "one"}, "random key"),
         ({"weight_range": (1, 0)}, "lower first"),
         ({"weight_range": (1e60, 1e60)}, "smaller weights"),
         ({"targets": np.zeros((2, 2))}, r"\(4, 5\)"),

@@ -41,7 +41,17 @@ _DECOUPLER_TARGETS, _DECOUPLER_FEWEST = 50, 5
 
 
 def write_edges(run: Run, path: Location, top: int | None = None, per_regulator: int | None = None) -> int:
-    """CSV of ``run.to_frame()``. A name that a spreadsheet would run as a formula gets a leading ``'``."""
+    """CSV of ``run.to_frame()``. A name that a spreadsheet would run as a formula gets a leading ``'``.
+
+    Args:
+        run: A graph or a ranking.
+        path: The file.
+        top: Keep only so many of the strongest edges.
+        per_regulator: Keep only so many targets of each source.
+
+    Returns:
+        How many edges were written. The other writers take and return the same.
+    """
     edges = _edges(run, top, per_regulator)
     write_frame(edges, path)
     return len(edges)

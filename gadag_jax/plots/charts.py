@@ -27,6 +27,9 @@ def matrix(run: Any, *, names: Names = None) -> Figure:
         run: A result or ranking, or any other form that ``metrics`` takes.
         names: The nodes of a bare matrix.
 
+    Returns:
+        A Matplotlib figure.
+
     >>> matrix([("a", "b"), ("b", "c")]).axes[0].get_title("left")
     '3 nodes, causes first'
     """
@@ -80,6 +83,9 @@ def history(result: Result) -> Figure:
     Args:
         result: What ``fit`` returns.
 
+    Returns:
+        A Matplotlib figure.
+
     >>> from gadag_jax.results.results import History
     >>> steps = History(np.array([2.0, 1]), np.array([3.0, 2]), np.array([1.0, 0]), np.array([[0, 1], [1, 0]]))
     >>> history(Result(["a", "b"], None, steps.orders[-1], 1.0, 0.1, "entropy", steps)).axes[0].get_title("left")
@@ -132,6 +138,9 @@ def path(penalty_path: PenaltyPath, truth: Any = None) -> Figure:
     Args:
         penalty_path: What ``fit_path`` returns.
         truth: A true graph. Colours then mark the false edges.
+
+    Returns:
+        A Matplotlib figure.
 
     >>> from gadag_jax.results.results import Edges
     >>> edges = Edges(np.array([0]), np.array([1]), np.array([0.5]), np.array([True]))
@@ -194,6 +203,9 @@ def pr_curves(estimates: Any, truth: Any, *, names: Names = None, pairs: Any = N
         truth: The true graph.
         names: The nodes of a bare matrix.
         pairs: The ordered pairs that count, as in ``metrics.compare``.
+
+    Returns:
+        A Matplotlib figure.
 
     >>> pr_curves([("a", "b")], [("a", "b")]).axes[0].get_legend().texts[0].get_text()
     'estimate: AUPR 1.000'

@@ -23,6 +23,9 @@ def curves(result: Result, *, node: Any = None, top: int | None = None) -> Figur
         node: a name; draw only the edges into and out of it.
         top: how many edges to draw, strongest first: 24 by default, and 120 at most.
 
+    Returns:
+        A Matplotlib figure.
+
     >>> from gadag_jax.results.curves import Curves
     >>> from gadag_jax.results.results import Edges
     >>> edges = Edges(np.array([0]), np.array([1]), np.array([1.4]), np.array([True]))

@@ -31,6 +31,9 @@ def graph(run: Any, truth: Any = None, *, top: int | None = None, names: Names =
         top: Draw this many of the strongest edges in layers, however many they are.
         names: The nodes of a bare matrix.
 
+    Returns:
+        A Matplotlib figure.
+
     >>> figure = graph([("a", "b"), ("b", "c")])
     >>> figure.texts[0].get_text()
     '3 nodes, 2 edges'
@@ -60,6 +63,9 @@ def modules(run: Any, truth: Any = None, *, top: int | None = None, names: Names
             1/2 or more, up to one for each node.
         names: The nodes of a bare matrix.
 
+    Returns:
+        A Matplotlib figure.
+
     >>> figure = modules([("lexA", "recA"), ("lexA", "sulA"), ("araC", "araB")])
     >>> figure.texts[0].get_text()
     'The strongest modules, with 2 of 2 causes'
@@ -79,6 +85,9 @@ def neighborhood(
         depth: How many edges away from the node to go.
         top: The most edges to draw, nearest first; 40 by default.
         names: The nodes of a bare matrix.
+
+    Returns:
+        A Matplotlib figure.
 
     >>> neighborhood([("a", "b"), ("b", "c"), ("c", "d")], "b").texts[0].get_text()
     'b: 1 edge in, 1 out'

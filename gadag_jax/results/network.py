@@ -13,6 +13,7 @@ from gadag_jax.results.results import PenaltyPath, Result
 from gadag_jax.simulation import Simulation
 
 Names = Sequence[str] | None
+GraphLike = Any  # a result, ranking, path, simulation, networkx graph, frame, list of pairs or matrix
 
 
 class Network(NamedTuple):
@@ -51,7 +52,7 @@ class Network(NamedTuple):
         return self._replace(**{column: getattr(self, column)[chosen] for column in columns})
 
 
-def as_network(graph: Any, names: Names = None) -> Network:
+def as_network(graph: GraphLike, names: Names = None) -> Network:
     """Read a result, ranking, path, simulation, networkx graph, frame, list of pairs or matrix (with its ``names``)."""
     if isinstance(graph, Network):
         return graph
@@ -87,7 +88,7 @@ def as_network(graph: Any, names: Names = None) -> Network:
     return _from_matrix(graph.toarray() if hasattr(graph, "toarray") else graph, names)
 
 
-def with_perturbations(graph: Any, names: Names = None) -> Network:
+def with_perturbations(graph: GraphLike, names: Names = None) -> Network:
     """As ``as_network``, with a further node ``[label]`` for each of a result's perturbations."""
     if not isinstance(graph, Result) or graph.perturbations is None:
         return as_network(graph, names)
@@ -99,7 +100,7 @@ def with_perturbations(graph: Any, names: Names = None) -> Network:
     )
 
 
-def align(estimate: Any, truth: Any, names: Names = None) -> tuple[Network, Network]:
+def align(estimate: GraphLike, truth: GraphLike, names: Names = None) -> tuple[Network, Network]:
     """Both graphs over the same nodes, matched by name. A bare matrix takes ``names``, or else the other's names.
 
     The nodes stand in the order of ``names``, or else of the estimate, or of the truth if the estimate is an edge list.
@@ -153,7 +154,7 @@ def _listed_pairs(pairs: Any, names: list[str]) -> Network:
     return as_network(pairs, names)
 
 
-def _named_like(network: Network, graph: Any, other: Network) -> Network:
+def _named_like(network: Network, graph: GraphLike, other: Network) -> Network:
     named = hasattr(graph, "names") or hasattr(graph, "columns") or hasattr(graph, "is_directed")
     if named or isinstance(graph, PenaltyPath) or not (network.complete and other.complete):
         return network

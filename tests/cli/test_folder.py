@@ -97,11 +97,10 @@ def test_the_cache_must_be_the_users_alone(tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().err.count("other users can write") == 2
 
 
-def test_the_cache_keeps_the_programs_used_last_and_all_other_files(tmp_path, monkeypatch):
+def test_the_cache_keeps_the_programs_used_last_and_all_other_files(tmp_path):
     names = ["notes.txt", *(f"jit_f-{digit * 64}-cache" for digit in "0123")]
     for age, name in enumerate(names):
         (tmp_path / name).write_bytes(bytes(100))
         os.utime(tmp_path / name, (age, age))
-    monkeypatch.setattr(machines, "_CACHE_BYTES", 250)
-    machines._prune(tmp_path)
+    machines._prune(tmp_path, ("-cache",), 250)
     assert set(content(tmp_path)) == {names[0], *names[3:]}
