@@ -34,7 +34,7 @@ _ORDER_FROM = 0.3  # the sparse share below which no acyclic graph is searched f
 _AGAINST_ORDER = 0.5  # what remains of an edge that the graph reverses or lacks, at a sparse share of 1
 _EITHER_WAY = 0.75  # without that graph, of every edge between two sources, since its reverse fits as well
 
-_LEAST_ROWS = 2000  # of a replicate in a long table, of which all replicates together read each row once
+_LONG = 8000  # rows: parts of such a table differ little, so a third of the replicates will do, and read each row once
 _LEAST_FACTOR = 0.01  # a prior weight on an edge multiplies its score by no more than the inverse of this
 
 
@@ -53,23 +53,24 @@ def stacked(setup: Setup, ranks: Rows, lam: float | None) -> tuple[np.ndarray, n
     damping, share = _DAMPING * verdict.damping, config.sparse_share
     if share is None:
         share = float(np.clip(verdict.share, _LEAST_SHARE, 1 - _LEAST_SHARE))
-    fitted, dense = _ridge_on_activities(host, values, tasks, np.float32(damping))
+    fitted, dense = _ridge(host, values, tasks, np.float32(damping), activities=share < 0.5)
 
     # Single rows sway a selection most, so the ranks get two replicates in three; but they flatten knockouts' effects.
     turns = [values, ranked, values if tested > 0.5 else ranked]
-    height = min(-(-model.n // 2), max(model.n // config.replicates, _LEAST_ROWS))
+    count = config.replicates if model.n < _LONG else -(-config.replicates // 3)
+    height = min(-(-model.n // 2), max(model.n // count, _LONG // 2))
     price = np.float32((_LAM if lam is None else lam) * (1 + (_TESTED_PRICE - 1) * tested))
     priced = tasks if odds is None else tasks._replace(factors=(1 if tasks.factors is None else tasks.factors) / odds)
     selections = partial(_selections, setup.key, turns, priced, price, height)
     no_sums = np.zeros((3, *dense.shape), np.float32)
-    done, sums = host.replicate("resampling", selections, config.replicates, no_sums, _add)
+    done, sums = host.replicate("resampling", selections, count, no_sums, _add)
 
     hubs = min(_HUBS * share, 1) if config.favor_hubs else 0
     signed = host.run(stacking.blend, dense, sums[0], sums[1], np.float32(share), np.float32(hubs))
     scores, support = np.abs(signed), sums[2] / max(done, 1)
     if odds is not None:
         _apply_effects(scores, support, odds**_ODDS_POWER, setup.steps is None)
-    finished = verdict.finished and fitted and done == config.replicates
+    finished = verdict.finished and fitted and done >= count
     if config.ordered and share >= _ORDER_FROM and setup.order is None and model.sources > 1:
         try:
             _apply_order(setup, scores, support, share)
@@ -82,8 +83,11 @@ def stacked(setup: Setup, ranks: Rows, lam: float | None) -> tuple[np.ndarray, n
     return scores.T, support.T, signed.T, finished, note
 
 
-def _ridge_on_activities(host: Host, view: Model, tasks: Tasks, damping: np.float32) -> tuple[bool, np.ndarray]:
-    """Whether it finished, and [q, r] the rescaled ridge weights: first on the sources, then on their activities."""
+def _ridge(host: Host, view: Model, tasks: Tasks, damping: np.float32, activities: bool) -> tuple[bool, np.ndarray]:
+    """Whether it finished, and [q, r] the rescaled ridge weights on the sources or, after those, their activities.
+
+    Activities cost a second pass over the rows, and add nothing where the sparse fits have the larger share.
+    """
 
     def advance(state: tuple[int, np.ndarray]) -> tuple[int, np.ndarray]:
         done, weights = state
@@ -93,9 +97,10 @@ def _ridge_on_activities(host: Host, view: Model, tasks: Tasks, damping: np.floa
             shifted = tasks._replace(nodes=tasks.nodes + view.sources)
         return done + 1, host.run(stacking.rescaled_ridge, here.gram(host), shifted, damping)
 
+    passes = 1 + activities
     start = 0, np.zeros((len(tasks.nodes), view.sources), np.float32)
-    done, weights = host.monitor.loop("activities", start, advance, lambda state: (int(state[0]), 2, None))
-    return done == 2, weights if done else advance(start)[1]
+    done, weights = host.monitor.loop("ridge passes", start, advance, lambda state: (int(state[0]), passes, None))
+    return done == passes, weights if done else advance(start)[1]
 
 
 def _activities(rows: Rows, tasks: Tasks, weights: np.ndarray) -> Rows:
