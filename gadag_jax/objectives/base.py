@@ -147,8 +147,7 @@ class Objective(NamedTuple):
     solve: Solve
     survey: SurveyMoves
     gains: Gains
-    # Drops weak parents and refits with no penalty.
-    prune: Revise | None
+    prune: Revise | None  # drops weak parents, and refits with no penalty
 
     # The whole table. ``noise`` is a typical node's, or 1 if there is no ``prune``.
     units: Callable[[Any], tuple[Any, Any]]  # (deviations [p]) -> each column's divisor, and the score's unit then
@@ -161,7 +160,7 @@ class Objective(NamedTuple):
     smooth: Callable[[Sample], Smooth] | None = None  # for the paper's Algorithm 1; else its preset uses surveys
     prepare: Callable[[Sample], Sample] | None = None  # pure JAX, once for a table: fills ``Sample.extra``
     curves: TraceCurves | None = None
-    # (n) -> by how much an edge of an equivalence class must score better than its reverse to count as decided
+    # (n) -> the score that is worth a likelihood ratio of sqrt(n). Without it, least squares judges the directions.
     decisive: Callable[[int], float] | None = None
     needs_rows: bool = False  # the Gram matrix is not enough
     float64: bool = True  # its functions work in either precision

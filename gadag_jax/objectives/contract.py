@@ -20,7 +20,8 @@ from gadag_jax.objectives.surveys import situations
 
 _ROWS, _NODES = 300, 6
 _SET_ROWS = 20  # one in so many rows sets the last node
-_SLACK = 0.03  # of the most that a node gains by parents: stepwise choices that start apart can end so far apart
+# Stepwise choices that start apart can end apart: by this share of what parents gain, and an edge at twice its BIC.
+_SLACK = 0.03
 
 # The table is so small that optimising the programs would take far longer than running them.
 _compiled = partial(jax.jit, static_argnums=0, compiler_options={"xla_backend_optimization_level": 0})
@@ -86,7 +87,7 @@ def _faults(objective: Objective, table: np.ndarray) -> Iterator[str]:
 
     nested, toggled, _ = np.split(solves.score, [p, p + size], 1)
     weights, parents = solves.weights[:, count], solves.weights[:, count] != 0
-    slack = _SLACK * np.ptp(nested, axis=1).max() + 1e-6 * np.abs(nested).max()
+    slack = _SLACK * np.ptp(nested, axis=1).max() + 2 * noise * np.log(n) / n + 1e-6 * np.abs(nested).max()
     change = toggled - nested[:, count, None]
     shuffled = table.copy()
     shuffled[was_set] = np.sort(table[was_set])[::-1]
@@ -97,7 +98,9 @@ def _faults(objective: Objective, table: np.ndarray) -> Iterator[str]:
         "solve scores worse with more candidates than with none": np.all(nested <= nested[:, :1] + slack),
         "solve counts rows in which the node was set": np.allclose(other[-1], solves.score[-1], atol=slack / 100),
         "the nested scores of survey differ from those of solve": np.allclose(survey.nested, nested, 0, slack),
-        "the present fit of survey is not that of solve": np.allclose(survey.now.score, nested[:, count], 0, slack),
+        "the present fit of survey has another score than its nested one": (
+            np.allclose(survey.now.score, survey.nested[:, count], 0, slack / 100)
+        ),
         "the toggles of survey promise more than solve finds": np.all(survey.toggles >= change - slack),
         "the toggles of survey miss a change of parents": np.all((survey.toggles != 0) | (np.abs(change) <= slack)),
         "gains is not positive where a parent helps": np.all((gains > 0) | (np.abs(change) <= slack)),

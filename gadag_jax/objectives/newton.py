@@ -17,7 +17,7 @@ from gadag_jax.objectives.penalties import Penalty
 from gadag_jax.objectives.pivoting import floor_of, where
 
 _MOST_STEPS = 100  # a handful are usual
-_DAMPING = 4.0  # the factor on the curvature after a step that failed
+_DAMPING = 2.0  # the factor on the curvature after a step that failed
 _TINY = 1e-20
 
 
@@ -71,7 +71,7 @@ class Solution(NamedTuple):
 
     point: Point
     score: Array  # [] with the penalty
-    gains: Array  # [K] of each candidate, allowed or not, by the last parabola
+    gains: Array  # [K] of each candidate, allowed or not, by the last undamped parabola
 
 
 def slope_of(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -105,7 +105,7 @@ def minimize(
         return tolerance * jnp.maximum(point.dispersion, 1e-3 * empty.dispersion)
 
     def step(carry: tuple[Solution, Array, Array, Array]) -> tuple[Solution, Array, Array, Array]:
-        (point, score, _), damping, steps, _ = carry
+        (point, score, earlier), damping, steps, _ = carry
         coefficients, foretold, gains = _proposal(point, damping, penalty, lam, barred)
         promised = charge(point.coefficients) - charge(coefficients) - foretold
         sound = score <= empty.value
@@ -115,6 +115,7 @@ def minimize(
         better = trial_score <= jnp.fmin(score, empty.value)
         accurate = better & (damping == 1) & (jnp.abs(trial.value - point.value - foretold) <= negligible(trial))
         found = where(better, (trial, trial_score), where(sound, (point, score), (empty, empty.value)))
+        gains = jnp.where(damping == 1, gains, earlier)
         damping = jnp.where(better | ~sound, jnp.maximum(damping / _DAMPING, 1), damping * _DAMPING)
         return Solution(*found, gains), damping, steps + 1, accurate | spent
 
