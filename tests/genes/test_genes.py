@@ -208,6 +208,15 @@ def test_a_checkpoint_of_the_first_recipe_resumes_under_the_preset(tmp_path):
     assert ranking.signs.any()
 
 
+def test_a_checkpoint_of_the_second_recipe_resumes_to_the_result_of_a_new_run(tmp_path):
+    stored = shutil.copy(Path(__file__).with_name("stacked_format_2.npz"), tmp_path)
+    seen, data = [], TRUTH.data.round(3)
+    resumed = gadag.rank_edges(0, data, config=QUICK, checkpoint=stored, progress=seen.append)
+    assert min(step.done for step in seen if step.stage == "resampling") == 4
+    assert resumed.stop_reason == "complete"
+    np.testing.assert_allclose(resumed.scores, gadag.rank_edges(0, data, config=QUICK).scores, 0, 1e-3)
+
+
 def test_a_time_course_scores_alike_sparse_dense_and_shifted_and_its_loops_may_be_required():
     values = np.where(np.abs(TRUTH.data) > 0.5, TRUTH.data, 0) + np.outer(np.arange(N) % 10, np.arange(P) < 2)
     options = {"time": np.arange(N) ** 1.5, "series": np.arange(N) % 10, "config": QUICK}
