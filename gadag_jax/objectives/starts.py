@@ -1,6 +1,7 @@
 """Orders of the r sources that need no search. Each is a ``Start``: ``(sample, factors, lam) -> order``."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,8 +15,10 @@ MOST_FOR_RESIDUAL_ORDER = 2000  # sources: it takes r^3 operations, where the ot
 MOST_FOR_SPARSEST_ORDER = 400  # it takes many times r^3
 _GREEDY_SLOTS = ((500, 12), (2000, 6), (math.inf, 3))  # up to so many sources, parents: it takes (r k)^2 operations
 _HELPFUL = 1.5  # times log(r) / n: the share of a residual that a parent must explain, a little under chance's best
-_CERTAIN = 2  # times log(n) / n: a squared partial correlation of this size is an edge to the default ``bic``
-_LIKELY_SINKS = 16  # the nodes of fewest partial correlations, among which the last one is sought
+# Times log(n) / n: a squared partial correlation of this size counts as an edge. The last is the default ``bic``'s.
+# Around hubs one early mistake spoils an order, and the best of four ends with a tenth fewer wrong edges than one.
+_BARS, _MOST_FOR_ALL_BARS = (0.7, 1.0, 1.4, 2.0), 200  # sources
+_LIKELY_SINKS = 8  # the nodes of fewest partial correlations, among which the last one is sought
 
 
 class _Regressions(NamedTuple):
@@ -116,34 +119,40 @@ def sparsest_order(sample: Sample, factors: Array | None, lam: Array) -> Array:
     """From the last place backwards, always take the node whose removal leaves the fewest partial correlations.
 
     Removing a node with no children unties its parents, and removing any other ties up its neighbours (the idea of
-    Squires, Amaniampong and Uhler, 2020). It needs many more rows than nodes, and no column's unit matters.
+    Squires, Amaniampong and Uhler, 2020). It needs many more rows than nodes, and no column's unit matters. Of the
+    orders that several bars for an edge give, it returns the one with the fewest edges.
     """
     gram, size = sample.gram, sample.gram.sources
-    identity, certain = jnp.eye(size, dtype=bool), _CERTAIN * jnp.log(gram.n) / gram.n
+    identity = jnp.eye(size, dtype=bool)
+    bars = jnp.float32(jnp.array(_BARS if size <= _MOST_FOR_ALL_BARS else _BARS[-1:]) * jnp.log(gram.n) / gram.n)
+    inverse = jnp.linalg.inv(gram.correlation + jnp.minimum(gram.p, size) * floor_of(gram.table) * identity)
 
-    def ties(squares: Array) -> Array:
-        """From squared partial correlations: each counts as an edge, or as less where it may be chance."""
-        return jnp.minimum(squares / jnp.float32(certain), 1)
+    def edges(squares: Array, bar: Array) -> Array:
+        """How many there are among squared partial correlations. One that may be chance counts as less."""
+        return jnp.minimum(squares * (1 / bar), 1).sum(-1)
 
-    def remove(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+    def remove(bar: Array, carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         precision, gone = carry
         root = jnp.where(gone, 0, lax.rsqrt(jnp.abs(jnp.diagonal(precision))))
-        partial = jnp.where(identity, 0, jnp.float32(precision * root * root[:, None]))
-        degree = ties(partial**2).sum(1)
+        correlation = jnp.where(identity, 0, jnp.float32(precision * root * root[:, None]))
+        degree = edges(correlation**2, bar)
         likely = lax.top_k(jnp.where(gone, -jnp.inf, -degree), min(_LIKELY_SINKS, size))[1]
 
         def left_by(node: Array) -> Array:
-            link = partial[node]
+            link = correlation[node]
             spread = jnp.where(identity[node], 0, 1 / jnp.maximum(1 - link**2, 1e-7))
-            squares = (partial - link * link[:, None]) ** 2 * spread * spread[:, None]
-            return jnp.where(identity, 0, ties(squares)).sum() / 2 + degree[node]
+            squares = (correlation - link * link[:, None]) ** 2 * spread * spread[:, None]
+            return edges(jnp.where(identity, 0, squares), bar).sum() / 2 + degree[node]
 
         node = likely[jnp.argmin(jnp.where(gone[likely], jnp.inf, jax.vmap(left_by)(likely)))]
         rest = precision - precision[node] * precision[node][:, None] / precision[node, node]
-        return (rest, gone.at[node].set(True)), node
+        return (rest, gone.at[node].set(True)), (node, edges(correlation[node] ** 2, bars[-1]))
 
-    ridged = gram.correlation + jnp.minimum(gram.p, size) * floor_of(gram.table) * identity
-    return lax.scan(remove, (jnp.linalg.inv(ridged), jnp.zeros(size, bool)), length=size, reverse=True)[1]
+    def eliminate(bar: Array) -> tuple[Array, Array]:
+        return lax.scan(partial(remove, bar), (inverse, jnp.zeros(size, bool)), length=size, reverse=True)[1]
+
+    orders, n_parents = lax.map(eliminate, bars)
+    return orders[jnp.argmin(n_parents.sum(1))]
 
 
 def _spanning_tree(sample: Sample) -> tuple[Array, Array]:

@@ -21,6 +21,7 @@ _LARGE_CHANGE = (
 )
 _WARM_UP = 6  # one in so many rounds of the first generation
 _TIE_HEAT = 3e-5  # of the unit: even a cold round takes moves that cost nothing, which clear the way for later ones
+_EXCUSED = 0.8  # of an edge's price: around hubs it saves one wrong edge in fifteen
 
 
 class Round(NamedTuple):
@@ -159,6 +160,10 @@ def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, 
         priority = gain
         if found.ahead is not None:
             priority = jnp.maximum(gain, objective.gains(sample, node, own, found.ahead, penalty))
+            # Under subset selection, parents may pay only together. So a predecessor is excused most of an edge's
+            # price, which is about what a useless source would lose.
+            price = jnp.nan_to_num(jnp.mean(-gain, where=(gain < 0) & jnp.isfinite(gain)))
+            priority = jnp.where(precedes, jnp.maximum(priority, gain + _EXCUSED * price), priority)
         # A node can change places only with the nearest of its children. Those further on, of which a hub has dozens,
         # would leave no room for them, nor for a missing parent.
         priority = jnp.where(precedes | (priority < 0), priority, priority / (1 + rank - rank[node]))
