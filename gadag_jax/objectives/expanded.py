@@ -15,7 +15,7 @@ from gadag_jax.objectives.base import Fit, Sample, Survey
 from gadag_jax.objectives.batching import one_by_one
 from gadag_jax.objectives.pivoting import floor_of
 
-_COEFFICIENT_PRICE = 3.0  # in twice the log-likelihood, where chance gains 1
+COEFFICIENT_PRICE = 3.0  # in twice the log-likelihood, where chance gains 1
 _MOST_STORED = 2**25  # products, or 256 MB; more are formed from the rows when needed
 _PIECE = 256  # set rows that are taken out of the products at a time
 _LEAST_NEW = 0.05  # of a source's variance: what it is taken to add, however much it resembles a parent
@@ -52,7 +52,7 @@ def options_of(sample: Sample, node: Array, sources: Array, penalty: Array) -> g
     columns, log_n = sample.extra, jnp.log(sample.gram.n)
     degree = columns.degrees[:, sources]
     further = (degree * jnp.minimum(columns.degrees[-1, node], columns.own.shape[1]) - 1).astype(penalty.dtype)
-    price = (penalty + (degree > degree[1])) * log_n + _COEFFICIENT_PRICE * further
+    price = (penalty + (degree > degree[1])) * log_n + COEFFICIENT_PRICE * further
     free = (degree == 0) | ((degree == degree[1]) & (penalty == 0))
     return groups.Options(degree, jnp.where(free, 0, price) / sample.gram.freedom[node])
 
