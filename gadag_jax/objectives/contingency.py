@@ -6,26 +6,39 @@ Silander, Leppä-aho, Jääsaari and Roos (2018). It has no prior to choose, and
 has a price too, and covariates are parents of every node.
 
 Axes: n rows, p nodes, r sources, K candidates,
-M slots for parents, S partners, J = 1 + M + S sets of parents.
+M slots for parents, S partners, J sets of parents.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from gadag_jax.objectives import stepwise, tallies
-from gadag_jax.objectives.base import Fit, Sample, Survey
+from gadag_jax.objectives import bic, stepwise, tallies
+from gadag_jax.objectives.base import Fit, Sample, Scales, Survey
 from gadag_jax.objectives.batching import one_by_one
 from gadag_jax.objectives.mixed import MIXED
 
 MOST_STRATA = 16  # combinations of the covariates' values
 _PRICE_SHARE = 0.5  # of an edge's price under ``bic``: the marginal likelihood has paid for the parameters already
 _MOST_PARENTS, _MOST_CELLS = 8, 2**14  # of a node's table: they bound a step's time, and few samples fill more
-_DROPS = slice(1, _MOST_PARENTS + 1)  # of the sets, those that lack a parent
+_COOLING = 0.1  # of ``bic``'s temperature, which melts all edges: one between categories explains far less
 _PARTNERS = 3
 _SCAN_WORK, _LEAST_SCANNED = 1e10, 256  # rows x p x r^2 in the search for partners, or about a second; and rows
 _FAINT = 0.1  # of a pair's joint association with a node: a member that shows more by itself needs no partner
+
+# [J, M] the parents that each set lacks. The first S sets have a partner more. Then come the parents as they are,
+# without each one, and without several of the first four: an edge that is turned round takes its false spouses along.
+_SEVERAL = np.array([row for row in np.ndindex(2, 2, 2, 2) if sum(row) > 1])
+_LACKS = np.vstack(
+    [
+        np.zeros((_PARTNERS + 1, _MOST_PARENTS)),
+        np.eye(_MOST_PARENTS),
+        np.pad(_SEVERAL, [(0, 0), (0, _MOST_PARENTS - 4)]),
+    ]
+).astype(bool)
+_PRESENT, _DROPS = _PARTNERS, slice(_PARTNERS + 1, _PARTNERS + 1 + _MOST_PARENTS)
 
 
 class Counts(NamedTuple):
@@ -41,7 +54,7 @@ class Neighbours(NamedTuple):
 
     score: Array  # []
     parents: Array  # [M] slots, ascending
-    toggled: Array  # [J] the slot that each set differs in: none, then a parent that it lacks, then a partner it has
+    sets: Array  # [J, M + 1] slots; the last is the set's partner
     changes: Array  # [J, K + 1] of the score, for each set with one more candidate
     explained: Array  # [M] by each parent given the others, in twice the log-likelihood for a row
 
@@ -79,7 +92,7 @@ def partners_of(sample: Sample) -> Array:
         single, joint = evidence(centred[node], sources), evidence(centred[node] * sources, sources)
         others = jnp.arange(r) != node
         hidden = jnp.triu(others & others[:, None], 1) & (jnp.maximum(single, single[:, None]) < _FAINT * joint + 4)
-        best, partner = lax.top_k(jnp.where(hidden, joint, 0).max(1), min(_PARTNERS, r))
+        best, partner = lax.top_k(jnp.pad(jnp.where(hidden, joint, 0).max(1), (0, _PARTNERS)), _PARTNERS)
         return jnp.where(best > by_chance, partner, -1)
 
     return lax.map(of_node, jnp.arange(p))
@@ -91,15 +104,16 @@ def solve(sample: Sample, node: Array, candidates: Array, penalty: Array, start:
 
 
 def survey(sample: Sample, node: Array, candidates: Array, count: Array, penalty: Array) -> Survey:
-    """A toggle is one step, which may exchange a parent for another."""
+    """A toggle is one step, which may exchange parents for another."""
     size = len(candidates)
     nested, now = _select(sample, node, candidates, penalty, jnp.arange(size, dtype=jnp.int32), count)
-    toggled, changes = now.detail.toggled, now.detail.changes
+    partner, changes = now.detail.sets[:, -1], now.detail.changes
     precedes = (jnp.arange(size + 1) < count).at[size].set(True)
-    toggles = jnp.where(precedes[toggled, None], changes, jnp.inf).min(0)
     of_set = jnp.where(precedes, changes, jnp.inf).min(1)
-    toggles = jnp.where(precedes, 0, jnp.minimum(toggles.at[toggled].min(of_set), 0))
-    return Survey(nested, toggles.at[now.detail.parents].set(of_set[_DROPS])[:size], now)
+    entering = jnp.where(precedes[partner, None], changes, jnp.inf).min(0).at[partner].min(of_set)
+    leaving = jnp.where(_LACKS, of_set[:, None], jnp.inf).min(0)
+    toggles = jnp.where(precedes, 0, jnp.minimum(entering, 0)).at[now.detail.parents].set(leaving)
+    return Survey(nested, toggles[:size], now)
 
 
 @one_by_one
@@ -107,37 +121,37 @@ def gains(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Arr
     """Exact: the best step that brings each source in, and what each parent's loss would cost."""
     r = len(penalty)
     parents = jnp.append(candidates, r)[fit.detail.parents]
-    _, _, toggled, changes, _ = _neighbours(sample, node, jnp.arange(r, dtype=jnp.int32), penalty, parents)
-    gain = -changes.min(0).at[toggled].min(changes.min(1))
-    return gain.at[parents].set(changes[_DROPS, r])[:r]
+    found = _neighbours(sample, node, jnp.arange(r, dtype=jnp.int32), penalty, parents, _LACKS[: _DROPS.stop])
+    gain = -found.changes.min(0).at[found.sets[:, -1]].min(found.changes.min(1))
+    return gain.at[parents].set(found.changes[_DROPS, r])[:r]
 
 
 @one_by_one
 def _select(
     sample: Sample, node: Array, candidates: Array, penalty: Array, stage: Array, count: Array
 ) -> tuple[Array, Fit]:
-    """``stepwise.by_stages``, where a step adds a parent, drops one, exchanges one, or adds a partner and another."""
+    """``stepwise.by_stages``, where a step leads to one of the J sets, with or without one more candidate."""
     size = len(candidates)
     stage, required = jnp.append(stage, 0), jnp.append(penalty == 0, False).astype(penalty.dtype)
 
     def assess(parents: Array) -> tuple[stepwise.Steps, Neighbours]:
-        found = _neighbours(sample, node, candidates, penalty, parents)
-        drops = jnp.isin(found.toggled, parents)
-        bonus = stepwise.URGENT * (required + (jnp.where(drops, -1, 1) * required[found.toggled])[:, None])
-        needs = jnp.maximum(stage, jnp.where(drops, 0, stage[found.toggled])[:, None])
+        found = _neighbours(sample, node, candidates, penalty, parents, _LACKS)
+        bonus = stepwise.URGENT * (required + required[found.sets].sum(1)[:, None] - required[parents].sum())
+        needs = jnp.maximum(stage, stage[found.sets[:, -1:]])
         return stepwise.Steps(found.score, (bonus - found.changes).ravel(), needs.ravel()), found
 
     def take(parents: Array, found: Neighbours, step: Array, due: Array) -> Array:
         which, slot = jnp.divmod(step, size + 1)
-        new = jnp.append(_toggle(parents, found.toggled[which], size), slot)
-        return jnp.where(due, jnp.sort(new)[:_MOST_PARENTS], parents)
+        return jnp.where(due, jnp.sort(jnp.append(found.sets[which], slot))[:_MOST_PARENTS], parents)
 
     nested, found = stepwise.by_stages(assess, take, jnp.full(_MOST_PARENTS, size, jnp.int32), size, count)
     weights = jnp.zeros_like(penalty).at[found.parents].set(stepwise.strength_of(found.explained), mode="drop")
     return nested, Fit(found.score, weights, sample.gram.scale[node] ** 2, found)
 
 
-def _neighbours(sample: Sample, node: Array, candidates: Array, penalty: Array, parents: Array) -> Neighbours:
+def _neighbours(
+    sample: Sample, node: Array, candidates: Array, penalty: Array, parents: Array, lacks: np.ndarray
+) -> Neighbours:
     """The scores of all steps from these ``parents`` [M], which are slots among the candidates."""
     (bits, counted, partners), size = sample.extra, len(candidates)
     stratum, constant = len(bits.sizes) - 2, len(bits.sizes) - 1
@@ -146,14 +160,15 @@ def _neighbours(sample: Sample, node: Array, candidates: Array, penalty: Array, 
     tried = jnp.isfinite(prices).at[parents].set(False).at[size].set(True)
 
     matches = (variables == partners[node][:, None]) & tried
-    partners = jnp.where(matches.any(1), matches.argmax(1), size)
-    toggled = jnp.concatenate([jnp.array([size]), parents, partners]).astype(jnp.int32)
-    sets = _toggle(parents, toggled, size)  # [J, M + 1]
-    given = jnp.column_stack([variables[sets], jnp.full_like(toggled, stratum)])
+    partner = jnp.full(len(lacks), size).at[:_PARTNERS].set(jnp.where(matches.any(1), matches.argmax(1), size))
+    sets = jnp.column_stack([jnp.where(lacks, size, parents), partner]).astype(jnp.int32)
+    given = jnp.column_stack([variables[sets], jnp.full_like(partner, stratum)])
     cells = bits.sizes[given].astype(prices.dtype).prod(1) * bits.sizes[node]
-    used = ((toggled < size) & (cells <= _MOST_CELLS)).at[0].set(True)
+    fixed = (parents == size) | ((prices[parents] == 0) & (lacks.sum(1) > 1)[:, None])
+    used = jnp.where(lacks.any(1), ~jnp.any(lacks & fixed, 1), (partner < size) & (cells <= _MOST_CELLS))
+    used = used.at[_PRESENT].set(True)
 
-    tables = jnp.vstack([jnp.column_stack([jnp.full_like(toggled, first), given]) for first in (node, constant)])
+    tables = jnp.vstack([jnp.column_stack([jnp.full_like(partner, first), given]) for first in (node, constant)])
     rows = sample.gram.kept[node]
     family, alone = jnp.split(
         tallies.entropies(bits, counted[node], rows, tables, jnp.tile(used, 2), variables, tried), 2
@@ -164,11 +179,11 @@ def _neighbours(sample: Sample, node: Array, candidates: Array, penalty: Array, 
     scores = misfit + regret + prices[sets].sum(1)[:, None] + prices
 
     slots = jnp.arange(size + 1)
-    fits = (crossed <= _MOST_CELLS) & (slots != toggled[:, None])
+    fits = (crossed <= _MOST_CELLS) & (slots != partner[:, None])
     allowed = used[:, None] & tried & (fits | (slots == size))
     allowed &= jnp.sum(sets < size, 1)[:, None] + (slots < size) <= _MOST_PARENTS
-    changes = jnp.where(allowed, scores - scores[0, size], jnp.inf)
-    return Neighbours(scores[0, size], parents, toggled, changes, misfit[_DROPS, size] - misfit[0, size])
+    changes = jnp.where(allowed, scores - scores[_PRESENT, size], jnp.inf)
+    return Neighbours(scores[_PRESENT, size], parents, sets, changes, misfit[_DROPS, size] - misfit[_PRESENT, size])
 
 
 def regret_of(cells: Array, rows: Array) -> Array:
@@ -178,11 +193,9 @@ def regret_of(cells: Array, rows: Array) -> Array:
     return rows * (ratio * jnp.log(root) - jnp.log1p(-1 / root) - 1 / root) - jnp.log(root + 2 / ratio) / 2
 
 
-def _toggle(parents: Array, slot: Array, none: int) -> Array:
-    """[..., M + 1] the parents without each ``slot`` [...] that is among them, or else with it."""
-    same = parents == slot[..., None]
-    added = jnp.where(same.any(-1), none, slot)
-    return jnp.concatenate([jnp.where(same, none, parents), added[..., None]], -1)
+def scales(n: int, p: int, noise: Array) -> Scales:
+    usual = bic.scales(n, p, noise)
+    return usual._replace(unit=_COOLING * usual.unit, stiffness=_COOLING * usual.stiffness)
 
 
-CONTINGENCY = MIXED._replace(solve=solve, survey=survey, gains=gains, prepare=prepare)
+CONTINGENCY = MIXED._replace(solve=solve, survey=survey, gains=gains, prepare=prepare, scales=scales)
