@@ -9,6 +9,7 @@ Axes: n rows, p nodes, r sources, K candidates,
 M slots for parents, S partners, J sets of parents.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -66,8 +67,9 @@ def prepare(sample: Sample) -> Sample:
     constant = jnp.zeros(len(real), jnp.int32)
     strata = jnp.unique(design, return_inverse=True, axis=1, size=MOST_STRATA)[1].ravel() if len(design) else constant
     codes = jnp.vstack([sample.raw.astype(jnp.int32), strata.astype(jnp.int32), constant])
-    bits = tallies.bits_of(codes, max(sample.levels.shape[1], MOST_STRATA if len(design) else 1))
-    return sample._replace(extra=Counts(bits, tallies.packed(sample.observed), partners_of(sample)))
+    # With room for more levels than it has, a table shares its programs with others.
+    bits = tallies.bits_of(codes, MOST_STRATA * math.ceil(sample.levels.shape[1] / MOST_STRATA))
+    return sample._replace(levels=None, extra=Counts(bits, tallies.packed(sample.observed), partners_of(sample)))
 
 
 def partners_of(sample: Sample) -> Array:

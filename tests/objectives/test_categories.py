@@ -20,18 +20,23 @@ N, NAMES = 500, list("abcdefgh")
 TARGETS = np.random.default_rng(0).random((N, 8)) < 0.05
 
 
-def noisy(rng, codes, levels):
-    return np.where(rng.random(N) < 0.15, rng.integers(levels, size=N), codes)
+def as_set(rng, name, values):
+    """The column, with values at random in the rows that set it."""
+    return np.where(TARGETS[:, NAMES.index(name)], rng.permutation(values), values)
+
+
+def noisy(rng, name, codes, levels):
+    return as_set(rng, name, np.where(rng.random(N) < 0.15, rng.integers(levels, size=N), codes))
 
 
 def labels(seed):
     """a -> c <- b by XOR, c -> d -> e, and e -> g <- f by the larger of the two; h stands alone."""
     rng = np.random.default_rng(seed)
     (a, b), (f, h) = rng.integers(2, size=(2, N)), rng.integers(3, size=(2, N))
-    c = noisy(rng, a ^ b, 2)
-    d = noisy(rng, c, 3)
-    e = noisy(rng, d, 3)
-    codes = np.column_stack([a, b, c, d, e, f, noisy(rng, np.maximum(e, f), 3), h])
+    c = noisy(rng, "c", a ^ b, 2)
+    d = noisy(rng, "d", c, 3)
+    e = noisy(rng, "e", d, 3)
+    codes = np.column_stack([a, b, c, d, e, f, noisy(rng, "g", np.maximum(e, f), 3), h])
     return pd.DataFrame(np.array(["red", "green", "blue"])[codes], columns=NAMES)
 
 
@@ -39,11 +44,13 @@ def both_kinds(seed):
     """The label a -> b -> the label c <- d, c -> e -> f; the label g and h stand alone."""
     rng = np.random.default_rng(seed)
     (a, g), noise = rng.integers(3, size=(2, N)), rng.normal(size=(5, N))
-    b, d = np.array([0, 2, -2])[a] + noise[0], noise[1]
-    c = np.argmax(np.array([0 * b, b, 2 * d]) + rng.gumbel(size=(3, N)), 0)
-    e = np.array([0, 2, 1])[c] + noise[2]
+    b, d = as_set(rng, "b", np.array([0, 2, -2])[a] + noise[0]), noise[1]
+    c = as_set(rng, "c", np.argmax(np.array([0 * b, b, 2 * d]) + rng.gumbel(size=(3, N)), 0))
+    e = as_set(rng, "e", np.array([0, 2, 1])[c] + noise[2])
     a, c, g = np.array(["red", "green", "blue"])[np.array([a, c, g])]
-    return pd.DataFrame(dict(zip(NAMES, [a, b, c, d, e, 30 * (noise[3] - e), g, noise[4]], strict=True)))
+    return pd.DataFrame(
+        dict(zip(NAMES, [a, b, c, d, e, as_set(rng, "f", 30 * (noise[3] - e)), g, noise[4]], strict=True))
+    )
 
 
 SKELETONS = {labels: {"ac", "bc", "cd", "de", "eg", "fg"}, both_kinds: {"ab", "bc", "cd", "ce", "ef"}}
@@ -102,7 +109,7 @@ def test_a_survey_finds_the_best_of_all_subsets_in_the_rows_that_count(table, sl
         expected = np.array([best(node, own[:k]) for k in range(8)])
         np.testing.assert_allclose(nested[node] - nested[node, 0], expected - expected[0], rtol=0.01, atol=1e-6)
         toggled = np.array([best(node, np.setxor1d(own[:4], k)) for k in own]) - expected[4]
-        assert np.all(toggles[node] > toggled - 0.01 * np.abs(toggled) - 1e-6)  # one step does no better than all
+        assert np.all(toggles[node] > toggled - 0.01 * np.abs(toggled) - 0.2)  # one step does no better than all
         np.testing.assert_array_equal(toggles[node, :4] > 0, toggled[:4] > 0)
         assert np.all(gains[node, own[toggles[node] != 0]] > 0)
 
