@@ -22,7 +22,9 @@ from gadag_jax.search.problem import Problem
 Value = TypeVar("Value")
 
 LARGE = 2**22  # numbers: NumPy is done with a smaller array sooner than a program for it is compiled
-_TINY_SOURCES, _TINY_ARRAY = 16, 4096  # on a sample of this size, optimising a program costs more than it saves
+# Up to so many sources and numbers in an array, a level of optimisation. Level 0 compiles in a third of the time and
+# runs ten times slower. Level 2 saves a quarter, and is slower only on long rows.
+_LEVELS, _FULLY = ((16, 4096, 0), (128, 128**2, 2)), 3
 
 
 def subkey(key: np.ndarray, *path: int) -> np.ndarray:
@@ -49,7 +51,7 @@ class Host:
         device = self.devices[0]
         if device.platform == "tpu":  # which has no float64
             device = jax.local_devices(backend="cpu")[0]
-        return _call(function, [device], self.float64, _is_tiny(arrays), arrays, static)
+        return _call(function, [device], self.float64, _level_for(arrays), arrays, static)
 
     def for_search(self, problem: Problem, needs_float64: bool = False) -> Problem:
         """The problem in the searches' precision. To convert the moments just once, keep the result."""
@@ -80,8 +82,8 @@ def run_on(
     devices: Sequence[jax.Device], function: Callable[..., Any], *arrays: Any, optimized: bool = True, **static: Any
 ) -> Any:
     """Like ``Host.run``, in the precision of the problem among the arrays, and with a copy of them on each device."""
-    tiny = not optimized and _is_tiny(arrays)
-    return jax.device_get(_call(function, devices, _in_float64(arrays), tiny, arrays, static))
+    level = _FULLY if optimized else _level_for(arrays)
+    return jax.device_get(_call(function, devices, _in_float64(arrays), level, arrays, static))
 
 
 def placed(problem: Problem, devices: Sequence[jax.Device]) -> Problem:
@@ -91,10 +93,10 @@ def placed(problem: Problem, devices: Sequence[jax.Device]) -> Problem:
 
 
 def _call(
-    function: Callable[..., Value], devices: Sequence[jax.Device], x64: bool, tiny: bool, arrays: tuple, static: dict
+    function: Callable[..., Value], devices: Sequence[jax.Device], x64: bool, level: int, arrays: tuple, static: dict
 ) -> Value:
     with jax.enable_x64(x64), conventions():
-        return compiled(function, devices[0].platform, tuple(static), tiny)(*_put(arrays, devices), **static)
+        return compiled(function, devices[0].platform, tuple(static), level)(*_put(arrays, devices), **static)
 
 
 def _put(tree: Value, devices: Sequence[jax.Device]) -> Value:
@@ -112,11 +114,11 @@ def _in_float64(tree: object) -> bool:
     return sample is not None and sample.gram.variance.dtype == np.float64
 
 
-def _is_tiny(tree: object) -> bool:
-    sample = _sample_in(tree)
-    if sample is None or sample.gram.table.shape[-1] > _TINY_SOURCES:
-        return False
-    return all(leaf.size <= _TINY_ARRAY for leaf in jax.tree.leaves(sample))
+def _level_for(tree: object) -> int:
+    if (sample := _sample_in(tree)) is None:
+        return _FULLY
+    sources, largest = sample.gram.table.shape[-1], max(leaf.size for leaf in jax.tree.leaves(sample))
+    return next((level for most, numbers, level in _LEVELS if sources <= most and largest <= numbers), _FULLY)
 
 
 def _single(array: Array) -> Array:

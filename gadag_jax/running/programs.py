@@ -41,8 +41,8 @@ def keeping_traces(folder: Path) -> Iterator[None]:
 
 
 @cache
-def compiled(function: Callable[..., Any], platform: str, static: tuple[str, ...], tiny: bool) -> Any:
-    """The function under ``jit``. A ``tiny`` one is not optimised, which makes it compile three times sooner."""
+def compiled(function: Callable[..., Any], platform: str, static: tuple[str, ...], level: int) -> Any:
+    """The function under ``jit``, which on a CPU optimises it at this level, from 0 to 3."""
 
     def program(*arrays: Any, **values: Any) -> Any:
         leaves, structure = jax.tree.flatten(arrays)
@@ -53,7 +53,7 @@ def compiled(function: Callable[..., Any], platform: str, static: tuple[str, ...
         return results.unflatten(exported.call(*leaves))
 
     program.__name__ = getattr(function, "__name__", "program")
-    options: dict[str, Any] = _CPU_OPTIONS | {"xla_backend_optimization_level": 0 if tiny else 3}
+    options: dict[str, Any] = _CPU_OPTIONS | {"xla_backend_optimization_level": level}
     return jax.jit(program, static_argnames=static, compiler_options=options if platform == "cpu" else None)
 
 
