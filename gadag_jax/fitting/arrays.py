@@ -83,7 +83,7 @@ def fit_arrays(
     objective, config, key = objective_of(objective), config_of(config), random.key_of(key)
     if np.ndim(data) != 2 or min(np.shape(data)) < 2:
         raise ValueError(f"the data have the shape {np.shape(data)}: give 2 rows or more, of 2 variables or more")
-    if np.ndim(lam):
+    if lam is not None and np.ndim(lam):
         raise ValueError("lam must be one number: use jax.vmap for several")
     n, p = np.shape(data)
     set_values = _checked("targets", targets, (n, p))

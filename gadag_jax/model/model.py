@@ -99,8 +99,10 @@ class Model:
         if self.objective.prepare is not None:
             sample = host.keep(prepared, sample, objective=self.objective)
         # Small arrays serve the host's own steps as well.
-        small = jax.device_get(sample.gram._replace(table=None, left_out=None))
-        gram = small._replace(table=sample.gram.table, left_out=sample.gram.left_out)
+        large = ("table", "left_out")
+        gram = sample.gram._replace(
+            **jax.device_get({name: part for name, part in sample.gram._asdict().items() if name not in large})
+        )
         return problem_of(self.objective, sample._replace(gram=gram), padded_limits(self.limits, q, r))
 
     def gram(self, host: Host) -> Gram:
@@ -112,7 +114,9 @@ class Model:
         dtype, q, r = np.float64 if host.float64 else np.float32, len(self.scale), self.sources
         chunks = (self._standardized(chunk) for _, chunk in self.rows.chunks(max(CHUNK_CELLS, r * q // 4)))
         if q * r <= LARGE:
-            table = padded(sum(moments.products(chunk, r) for chunk in chunks).astype(dtype), nodes, sources)
+            table = padded(
+                reduce(np.add, (moments.products(chunk, r) for chunk in chunks)).astype(dtype), nodes, sources
+            )
         else:
             table, height = None, 0
             for chunk in chunks:

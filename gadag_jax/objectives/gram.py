@@ -5,11 +5,13 @@ has a matrix of its own. These are either stacked, so that the number of those r
 where that would take more memory than the R rows themselves, applied as corrections of rank R + 1.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+Numbers = TypeVar("Numbers", Array, np.ndarray)  # for a function that takes either library's arrays
 
 _ROW_STEP = 8  # a piece's rows are its multiple, so that bootstrap replicates share a few compiled programs
 _TALL_PIECE = 256  # rows: past these, and past r, a node's rows are split, as all pieces are padded to the tallest
@@ -73,11 +75,11 @@ class Gram(NamedTuple):
 class SetRows(NamedTuple):
     """Which rows set each of the T targeted nodes, in P pieces of R rows. Their matrices are stacked if ``stacks``."""
 
-    group: Array  # [p] each node's number among the targeted, from 1; else 0
-    kept: Array  # [p] its other rows
-    targeted: Array  # [T] nodes
-    owner: Array  # [P] each piece's node
-    rows: Array  # [P, R] padded with -1
+    group: Any  # [p] each node's number among the targeted, from 1; else 0
+    kept: Any  # [p] its other rows
+    targeted: Any  # [T] nodes
+    owner: Any  # [P] each piece's node
+    rows: Any  # [P, R] padded with -1
 
     def stacks(self, sources: int) -> bool:
         several = len(self.owner) > len(self.targeted)
@@ -133,7 +135,7 @@ def gram_of(values: Array, scale: Array, set_rows: SetRows | None, dof_used: Arr
     return leave_out(gram, set_rows.group, set_rows.kept, removed_by(*pieces, len(set_rows.targeted), stacked), stacked)
 
 
-def products(values: Array, sources: int) -> Array:
+def products(values: Numbers, sources: int) -> Numbers:
     """[p, r] of some rows of Z / sqrt(n). Those of all rows add up."""
     return values.T @ values[:, :sources]
 

@@ -95,7 +95,7 @@ def best_of(host: Host, key: np.ndarray, search: Search, count: int, suffix: str
 
 def history_of(state: State, plan: Plan) -> Info:
     """The records of the generations that have closed, without any padding."""
-    history = Info(*(record[: state.generation + 1] for record in state.history))
+    history = jax.tree.map(lambda record: record[: state.generation + 1], state.history)
     return history._replace(order=resized_orders(history.order, plan.sources))
 
 

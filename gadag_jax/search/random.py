@@ -30,7 +30,7 @@ def key_of(key: Key) -> Array | np.ndarray:
 
 def threefry(key: Array) -> Array:
     """The key as one of JAX's default kind, whichever kind the caller has made the default."""
-    return jax.random.wrap_key_data(key_of(key), impl="threefry2x32")
+    return jax.random.wrap_key_data(jnp.asarray(key_of(key)), impl="threefry2x32")
 
 
 def seed_of(key: Array, *counters: Array) -> Array:
