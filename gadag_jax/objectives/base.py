@@ -9,11 +9,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from jax import Array
 
 from gadag_jax.objectives.gram import Gram
 
 NODES = "nodes"  # the name of the axis over which the engine maps a node's functions
+
+Numbers = Array | np.ndarray  # the rules of a whole table also run on the host, where NumPy needs no compiling
 
 
 class Sample(NamedTuple):
@@ -150,7 +153,7 @@ class Objective(NamedTuple):
     prune: Revise | None  # drops weak parents, and refits with no penalty
 
     # The whole table. ``noise`` is a typical node's, or 1 if there is no ``prune``.
-    units: Callable[[Any], tuple[Any, Any]]  # (deviations [p]) -> each column's divisor, and the score's unit then
+    units: Callable[[Numbers], tuple[Any, Any]]  # (deviations [p]) -> each column's divisor, and the score's unit
     scales: Callable[[Any, int, Any], Scales]  # (n, p, noise)
     starts: Callable[[int, int, bool], tuple[Start, ...]]  # (n, r, whether the graph may be a forest)
     effort: Callable[[int], float]  # (r) -> a factor on the default number of rounds

@@ -5,14 +5,13 @@ A node that counts m of the n rows scores ``(m log(residual variance / variance)
 
 import math
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from gadag_jax.objectives import pivoting, starts
-from gadag_jax.objectives.base import Fit, Objective, Posterior, Sample, Scales, Start, Survey
+from gadag_jax.objectives.base import Fit, Numbers, Objective, Posterior, Sample, Scales, Start, Survey
 from gadag_jax.objectives.derivatives import at_minimum, squared_error
 from gadag_jax.objectives.gains import subset_gains
 from gadag_jax.objectives.gram import Gram
@@ -79,12 +78,12 @@ def fit_of(gram: Gram, node: Array, candidates: Array, tableau: Tableau, prices:
     return Fit(per_row(gram, node, Steps(prices).score(tableau)), weights, variance, tableau)
 
 
-def own_units(deviations: Any) -> tuple[Any, Any]:
+def own_units(deviations: Numbers) -> tuple[Numbers, float]:
     """Each column is divided by its own deviation, and the score has no unit."""
     return deviations, 1.0
 
 
-def scales(n: Any, p: int, noise: Any) -> Scales:
+def scales(n: int, p: int, noise: Numbers) -> Scales:
     """``lam`` is twice the textbook price of an edge or, with many variables, the extended BIC's log n + 2 log p."""
     xp = noise.__array_namespace__()
     lam, toll = xp.maximum(2, 1 + 2 * xp.log(p) / xp.log(n)), xp.log(n) / n

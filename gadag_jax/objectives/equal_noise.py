@@ -4,14 +4,13 @@ Under ``l1`` it is the paper's objective, J = |X - XG|^2 / n + lam * |G|_1.
 """
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from gadag_jax.objectives import pivoting, starts
-from gadag_jax.objectives.base import Bound, Fit, Objective, Posterior, Sample, Scales, Smooth, Start, Survey
+from gadag_jax.objectives.base import Bound, Fit, Numbers, Objective, Posterior, Sample, Scales, Smooth, Start, Survey
 from gadag_jax.objectives.derivatives import at_minimum, squared_error
 from gadag_jax.objectives.gains import lasso_gains, subset_gains
 from gadag_jax.objectives.gram import Gram
@@ -99,14 +98,14 @@ def edge_stays(gram: Gram, node: Array, without: Array, score: Array, parents: A
     return (evidence > jnp.log(rows) + 2 * jnp.log(gram.p)) & (parents <= rows / 2)
 
 
-def common_unit(deviations: Any) -> tuple[Any, Any]:
+def common_unit(deviations: Numbers) -> tuple[Numbers, Numbers]:
     """One divisor for all columns, so that the search sees the very same numbers whatever the table's unit."""
     xp = deviations.__array_namespace__()
     typical = xp.median(deviations)
     return xp.full_like(deviations, typical), typical**2
 
 
-def scales(n: Any, p: int, noise: Any) -> Scales:
+def scales(n: int, p: int, noise: Numbers) -> Scales:
     """``lam`` is a multiple of sigma^2 sqrt(log p / n), the rate of the lasso."""
     xp = noise.__array_namespace__()
     return Scales(_LAM_FACTOR * noise * xp.sqrt(xp.log(p) / n), noise, 0 * noise, _NEGLIGIBLE * noise)

@@ -34,7 +34,7 @@ class Likelihood(NamedTuple):
 def gaussian() -> Likelihood:
     """Least squares, which needs only the Gram matrix.
 
-    Under ``l0`` each node has a noise variance of its own. Under a penalty on the weights' sizes all share one.
+    Under ``l0`` each node has a noise variance of its own. Under any other penalty all share one.
     """
     return Likelihood(_gaussian, _identity)
 

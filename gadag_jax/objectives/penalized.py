@@ -26,7 +26,8 @@ def charges(penalty: Penalty, lam: Array, weights: Array) -> Array:
     ordinary, present = (lam > 0) & jnp.isfinite(lam), weights != 0
     size, safe = jnp.where(present, jnp.abs(weights), 1), jnp.where(ordinary, lam, 1)
     cost = penalty.value(size, safe) - penalty.value(jnp.zeros_like(size), safe)
-    return jnp.where(present, jnp.where(ordinary, cost, lam), 0).astype(weights.dtype)
+    cost = jnp.where(jnp.isinf(lam), jnp.inf, cost * jnp.where(lam == 0, lam, 1))  # with a derivative at lam = 0
+    return jnp.where(present, cost, 0).astype(weights.dtype)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -36,6 +37,7 @@ def lam_for(penalty: Penalty, gain: Array, curvature: Array) -> Array:
     sizes, savings = shares * jnp.sqrt(gain / curvature), gain * shares * (2 - shares)
 
     def halve(step: Array, exponent: Array) -> Array:
+        """Bisect the logarithm of ``lam``."""
         enough = jnp.all(charges(penalty, 2**exponent, sizes) >= savings)
         return exponent + jnp.where(enough, -32, 32) * 0.5 ** step.astype(gain.dtype)
 
@@ -128,9 +130,8 @@ class Penalized(NamedTuple):
         size, floor = jnp.abs(tableau.weights), pivoting.floor_of(tableau.cross)
         variance = jnp.where(tableau.inside, -1 / tableau.diagonal, jnp.maximum(tableau.diagonal, floor))
         outside = jnp.where(tableau.diagonal > floor, tableau.cross, 0)
-        return self.worth(
-            jnp.where(tableau.inside, size * variance + jnp.abs(self.pull(tableau)), outside), variance, size
-        )
+        inside = size * variance + jnp.abs(self.pull(tableau))
+        return self.worth(jnp.where(tableau.inside, inside, outside), variance, size)
 
     def gains(self, worth: Worth) -> Array:
         """[K] in the sample's units. Those that gain nothing are still ranked, by how near they come."""

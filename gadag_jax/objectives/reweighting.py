@@ -5,14 +5,15 @@ A node scores twice its mean loss, less that of its intercept alone, plus the pe
 """
 
 import math
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from gadag_jax.objectives import bic, newton, nongaussian
-from gadag_jax.objectives.base import Bound, Fit, Objective, Posterior, Sample, Scales, Survey
+from gadag_jax.objectives.base import Bound, Fit, Numbers, Objective, Posterior, Sample, Scales, Survey
 from gadag_jax.objectives.batching import one_by_one
 from gadag_jax.objectives.derivatives import at_minimum
 from gadag_jax.objectives.likelihoods import Likelihood
@@ -24,6 +25,7 @@ from gadag_jax.objectives.support import least_loss
 from gadag_jax.objectives.surveys import survey_by_solves
 
 _HOT_TOLL = 0.44  # what an edge costs more, per unit of temperature: ``bic``'s ratio, which keeps a hot graph sparse
+_ROUGH = 2.0  # how exact a survey is, in twice the log-likelihood, where a useless parent gains 1 by chance
 _NEGLIGIBLE = 0.05  # of an edge's price
 _LENIENCY = 0.5  # of that price: a penalty that shrinks weights admits weaker edges, since pruning follows
 
@@ -55,6 +57,7 @@ def objective(likelihood: Likelihood, penalty: Penalty, name: str) -> Objective:
         rescale=None if priced else Bound(rescale, penalty),
         starts=bic.scale_free_starts,
         effort=effort,
+        least_width=Bound(least_width, priced),
         posterior=Bound(posterior, likelihood, priced),
         decisive=nongaussian.decisive,
         needs_rows=True,
@@ -99,15 +102,13 @@ def solve(
 def survey(
     likelihood: Likelihood, penalty: Penalty, sample: Sample, node: Array, candidates: Array, count: Array, lam: Array
 ) -> Survey:
-    """Scores are right to 1 in twice the log-likelihood, which is what a useless parent gains by chance."""
-
     @one_by_one
     def alone(sample: Sample, node: Array, candidates: Array, count: Array, lam: Array) -> Survey:
         rows = _regression(likelihood, sample, node, candidates)
         empty = newton.expand(rows, _with_intercept(sample, node, jnp.zeros_like(lam)))
 
         def solve(allowed: Array, nearby: Fit) -> tuple[Fit, Array]:
-            found = newton.minimize(rows, penalty, lam, allowed, nearby.detail.point, empty, 1 / sample.gram.n)
+            found = newton.minimize(rows, penalty, lam, allowed, nearby.detail.point, empty, _ROUGH / sample.gram.n)
             return _fit(found), found.gains > 0
 
         found = survey_by_solves(solve, _fit(Solution(empty, empty.value, jnp.zeros_like(lam))), count)
@@ -160,12 +161,12 @@ def refit(
     return _with_noise(likelihood, rows, Fit(value, coefficients[-size:], fit.variance), coefficients)
 
 
-def as_they_are(deviations: Any) -> tuple[Any, Any]:
+def as_they_are(deviations: Numbers) -> tuple[Numbers, float]:
     """A loss is written for the data's own units."""
     return deviations**0, 1.0
 
 
-def scales(priced: bool, n: Any, p: int, noise: Any) -> Scales:
+def scales(priced: bool, n: int, p: int, noise: Numbers) -> Scales:
     """``noise`` is a typical dispersion. Unless edges are ``priced``, ``lam`` is the gain that ``rescale`` admits."""
     xp = noise.__array_namespace__()
     price, toll = noise * _evidence(xp, n, p) / n, xp.log(n) / n
@@ -183,6 +184,11 @@ def rescale(penalty: Penalty, sample: Sample, scales: Scales) -> Scales:
 def effort(r: int) -> float:
     """Each round passes over the rows, and costs far more than one on the Gram matrix."""
     return 1 / 3
+
+
+def least_width(priced: bool, r: int) -> int:
+    """A pass over the rows costs the square of the width, and only penalties on sizes keep many small weights."""
+    return 16 if priced else 32
 
 
 def posterior(
@@ -204,7 +210,7 @@ def posterior(
     return Posterior(sampled, price, 2 * noise / n, True)
 
 
-def _evidence(xp: Any, n: Any, p: Any) -> Any:
+def _evidence(xp: ModuleType, n: Array | int, p: Array | int) -> Numbers:
     """An edge's price in twice the log-likelihood: the BIC's, and the odds against it with 2 parents among p / 2."""
     return xp.log(n) + 2 * xp.log(xp.maximum(p / 4, 1))
 

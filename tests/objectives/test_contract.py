@@ -118,7 +118,7 @@ def test_every_entry_point_serves_it_under_knowledge(objective):
         assert gadag.metrics.compare(result, truth)["f1_undirected"] > 0.7
     ranking = gadag.rank_edges(0, truth.data, **common)
     assert (ranking.scores[source, target], ranking.support[first, last]) == (0, 1)
-    assert gadag.metrics.aupr(ranking, truth) > 0.6
+    assert gadag.metrics.aupr(ranking, truth) > 0.5  # the knowledge is wrong about two edges
 
 
 def test_a_pickled_objective_equals_the_original_so_that_workers_compile_once():
