@@ -98,7 +98,7 @@ def _check_support(label: str, loss: Loss, values: Any, names: Sequence[str], ob
     """Values that were set do not count."""
     values = values.toarray() if hasattr(values, "toarray") else np.asarray(values)
     outside = outside_support(loss, values) & (True if observed is None else observed)
-    if culprits := [names[column] for column in np.flatnonzero(outside.any(0))]:
+    if culprits := [name for name, column in zip(names, outside.T, strict=True) if column.any()]:
         raise ValueError(
             f"{label} cannot explain some values of {listing(culprits)}, such as {values.T[outside.T][0]:g}: "
             "recode or drop those columns, or choose a likelihood that allows them"

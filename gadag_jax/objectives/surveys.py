@@ -9,7 +9,7 @@ from gadag_jax.objectives.base import Fit, Survey
 from gadag_jax.objectives.pivoting import where
 
 
-def situations(count: Array, size: int) -> Array:
+def situations(count: Array | int, size: int) -> Array:
     """[2 K + 1, K] the candidates that precede the node: the first 0 to K, and then ``count`` with each toggled."""
     slots = jnp.arange(size)
     return jnp.concatenate([slots < jnp.arange(size + 1)[:, None], (slots < count) ^ jnp.eye(size, dtype=bool)])
