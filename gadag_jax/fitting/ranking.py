@@ -22,30 +22,36 @@ from gadag_jax.genes.screens import weight_perturbations, without_unmeasured
 from gadag_jax.model.model import edge_arrays
 from gadag_jax.model.setup import Setup
 from gadag_jax.results.ranking import Ranking
-from gadag_jax.settings import Settings
+from gadag_jax.search.random import Key
+from gadag_jax.settings import ByRow, Data, Settings
 
 
 def rank_edges(
-    key: Any,
-    data: Any,
+    key: Key,
+    data: Data,
     *,
     method: str | None = None,
     lam: float | None = None,
-    time: Any = None,
-    series: Any = None,
+    time: ByRow = None,
+    series: ByRow = None,
     **options: Any,
 ) -> Ranking:
     """Score every edge, larger for surer ones, with its sign, its support and the support for its direction.
 
     Args:
-        key, data, options: as for ``fit``.
+        key: a JAX key, or its seed.
+        data: as for ``fit``.
         method: ``posterior`` (sampled orders; the default, unless the config names another), ``bootstrap`` (fits to
             resampled rows), ``path`` (the largest penalty at which the edge appears) or ``stacked`` (ridge and sparse
             regressions, blended by held-out rows; the preset ``genes`` has it).
         lam: replaces the penalty chosen from the data, except on a path.
-        time: each sample's time, or the name of the column that holds it. Edges then run from one time to the next,
-            and may form loops. A sample without a time is a steady state.
-        series: likewise, the time course that each sample belongs to.
+        time: each sample's time, or the name of the column that holds it: numbers, dates, or amounts such as ``2h``.
+            Edges then run from one time to the next, and may form loops. A sample without a time is a steady state.
+        series: likewise, the time course that each sample belongs to; several columns may name it together.
+        **options: as for ``fit``.
+
+    Returns:
+        The scores, signs and support of all edges that the knowledge allows.
 
     >>> import gadag_jax as gadag
     >>> truth = gadag.simulate(3, 8, 200, edges=9, weight_range=(0.5, 1))
@@ -72,12 +78,9 @@ def rank_edges(
         run, scored = _scored(choose_model(with_labels(setup)), lam)
     # Only the variables are ranked: no labels, and nothing that points into the past.
     scores, support, weights = (block[run.model.labels :, -q:] for block in scored[:3])
-    if (
-        run.config.favor_hubs
-        and method != "stacked"
-        and not (run.config.knockout_effects and run.model.observed is not None)
-    ):
-        scores = scores * scores.std(1, keepdims=True)  # knockouts' effects would reveal the hubs by themselves
+    knockouts = run.config.knockout_effects and run.model.observed is not None  # which reveal the hubs by themselves
+    if run.config.favor_hubs and method != "stacked" and not knockouts:
+        scores = scores * scores.std(1, keepdims=True)
     model = replace(setup.model, objective=run.model.objective)
     setup = replace(setup, model=model, notes=run.notes, identity=run.identity)
     return to_result.ranking_of(setup, Scored(scores, support, weights, scored.finished), method)

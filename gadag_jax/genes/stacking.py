@@ -130,8 +130,10 @@ def blend(dense: Array, strength: Array, signed: Array, share: Array, hubs: Arra
     dense, sparse = dense / _size(dense), jnp.sqrt(strength) / _size(jnp.sqrt(strength))
     size = (1 - share) * jnp.abs(dense) + share * sparse
     sign = jnp.sign((1 - share) * dense + share * sparse * jnp.sign(signed))
-    reach = _size(strength, 0) / _size(strength)
-    return sign * size * jnp.maximum(reach, _LEAST_REACH) ** hubs
+    # Where hubs count little, as in real data, only strong edges make one: a general program gives many weak ones.
+    norm = 2 / jnp.clip(hubs, 0.5, 1)
+    reach = jnp.mean(strength**norm, 0) ** (1 / norm)
+    return sign * size * jnp.maximum(reach / _size(reach), _LEAST_REACH) ** hubs
 
 
 def _size(array: Array, axis: int | None = None) -> Array:

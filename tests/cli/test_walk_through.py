@@ -1,10 +1,10 @@
-"""The walk-through of docs/predictions.md, from the point where the files have been downloaded."""
+"""The walk-through of docs/screens.md, from the point where the files have been downloaded."""
 
 import gzip
 import re
 from pathlib import Path
 
-PAGE = Path(__file__).parents[2] / "docs/predictions.md"
+PAGE = Path(__file__).parents[2] / "docs/screens.md"
 
 
 def test_the_walk_through_runs_and_shows_what_the_page_says(gadag, public_data):
@@ -17,7 +17,6 @@ def test_the_walk_through_runs_and_shows_what_the_page_says(gadag, public_data):
     exec(blocks["py"], {})
     lines = re.findall(r"^\$ gadag (.*)", blocks["shell"].replace("\\\n", " "), re.MULTILINE)
     printed = {line.split()[0]: gadag(line).out for line in lines}
-    assert "judge it by the interventions" in printed["check"] and "the very rows" not in printed["check"]
+    assert "direct effects of 23 perturbations" in printed["fit"] and "the very rows" not in printed["check"]
     assert re.search(r"predicts 23 interventions .* better than no change .* better than the mean", printed["check"])
-    assert re.search(r"^POU5F1 +3.2[345]", printed["predict"], re.MULTILINE)  # the mean of the controls alone
-    assert re.search(r"^NANOG +\S+ +-\S+ +POU5F1 -> NANOG", printed["predict"], re.MULTILINE)
+    assert re.search(r"^ID3 +2.19\d +\+0.8", printed["predict"], re.MULTILINE)  # from the mean of the controls alone
