@@ -10,7 +10,7 @@ import pytest
 import gadag_jax as gadag
 from gadag_jax.fitting import directions, refits
 from gadag_jax.fitting.prepare import prepare
-from gadag_jax.objectives import gram
+from gadag_jax.objectives import gram, nongaussian
 from gadag_jax.objectives.base import Sample
 from gadag_jax.settings import Settings
 
@@ -110,3 +110,16 @@ def test_rows_that_follow_each_other_decide_nothing_and_sorted_rows_are_no_such_
             np.testing.assert_array_equal(
                 gadag.fit(0, data[np.argsort(column)], objective="bic").decided, plain.decided
             )
+
+
+def test_a_tall_table_s_noise_is_judged_on_some_rows_whatever_their_sequence():
+    rng = np.random.default_rng(0)
+    data, gains = rng.exponential(size=(20_000, 2)).cumsum(1), []
+    for rows in (data, rng.permutation(data)):
+        setup = prepare(0, rows, Settings.of("fit", objective="nongaussian"))
+        sample, cause, effect = setup.model.problem(setup.host, setup.config).sample, *np.argsort(setup.columns)
+        slope = np.corrcoef(data.T)[:1, 1].astype(np.float32)
+        gains.append(float(nongaussian.shape_gain(sample, effect, np.array([cause]), slope)))
+        assert sample.extra.values.shape[1] == 4096
+    on_all_rows = float(nongaussian.departure(data[:, 1] - data[:, 0], np.ones(len(data))))
+    assert gains[0] == pytest.approx(gains[1], rel=1e-4) and gains[0] == pytest.approx(on_all_rows, rel=0.1)
