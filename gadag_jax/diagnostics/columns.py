@@ -29,7 +29,7 @@ def serial(setup: Setup) -> np.ndarray:
     """[q] True where a column follows its own last row, as in a time series, a trend or unnamed batches.
 
     Only the first rows without an intervention count. A column by which the table is sorted is in the graph, which
-    then explains the sequence, so it is regressed out first.
+    then explains the sequence, so it is regressed out first. So are the perturbations' labels.
     """
     model, q = setup.model, len(setup.columns)
     rows = np.flatnonzero(setup.controls)[: len(some_rows(model.rows.values, q))]
@@ -37,7 +37,7 @@ def serial(setup: Setup) -> np.ndarray:
         return np.zeros(q, bool)
     values = dense(model.rows.values[rows])
     steps = np.diff(values, axis=0)
-    keys = [values[:, (steps >= 0).all(0) | (steps <= 0).all(0)]]
+    keys = [values[:, (steps >= 0).all(0) | (steps <= 0).all(0) | (np.arange(q) < model.first_effect)]]
     if model.levels is not None:
         grouped = (model.levels > 0) & (np.count_nonzero(steps, axis=0) < _SERIAL * len(rows) / 2)
         keys += [column[:, None] == np.unique(column) for column in values.T[grouped]]

@@ -106,7 +106,7 @@ def test_a_knockout_does_not_pass_for_its_batch_and_a_confounded_condition_is_ta
     batch, was_set = np.arange(N) < N // 2, (np.arange(N) < N // 4)[:, None]
     values = rng.normal(size=(N, 1)) + 2 * batch[:, None] - 9 * was_set
     rows = without(Rows.centred(values), batch[:, None] - 0.5, ~was_set)
-    assert rows.coefficients[-1, 0] == pytest.approx(2, abs=0.3)
+    assert np.ptp(values - rows.block()) == pytest.approx(2, abs=0.3)
     rest = without(Rows.centred(values), was_set - 0.25, ~was_set).block()
     assert rest[was_set].mean() == pytest.approx(0, abs=1e-9)
 

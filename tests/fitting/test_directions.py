@@ -3,13 +3,16 @@
 import warnings
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import gadag_jax as gadag
+from gadag_jax.diagnostics.columns import serial
 from gadag_jax.fitting import directions, refits
 from gadag_jax.fitting.prepare import prepare
+from gadag_jax.genes.labels import with_labels
 from gadag_jax.objectives import gram, nongaussian
 from gadag_jax.objectives.base import Sample
 from gadag_jax.settings import Settings
@@ -118,8 +121,16 @@ def test_a_tall_table_s_noise_is_judged_on_some_rows_whatever_their_sequence():
     for rows in (data, rng.permutation(data)):
         setup = prepare(0, rows, Settings.of("fit", objective="nongaussian"))
         sample, cause, effect = setup.model.problem(setup.host, setup.config).sample, *np.argsort(setup.columns)
+        sample = jax.tree.map(lambda part: np.asarray(part, np.float32) if part.dtype == float else part, sample)
         slope = np.corrcoef(data.T)[:1, 1].astype(np.float32)
-        gains.append(float(nongaussian.shape_gain(sample, effect, np.array([cause]), slope)))
+        gains.append(float(jax.jit(nongaussian.shape_gain)(sample, effect, np.array([cause]), slope)))
         assert sample.extra.values.shape[1] == 4096
     on_all_rows = float(nongaussian.departure(data[:, 1] - data[:, 0], np.ones(len(data))))
     assert gains[0] == pytest.approx(gains[1], rel=1e-4) and gains[0] == pytest.approx(on_all_rows, rel=0.1)
+
+
+def test_a_screen_that_is_sorted_by_its_labels_has_independent_rows():
+    labels = np.repeat([None, "a", "b", "c"], N // 4)
+    data = gadag.simulate(0, 5, N).data + 9 * (labels == "b")[:, None]
+    assert serial(prepare(0, data, Settings.of("fit"))).all()
+    assert not serial(with_labels(prepare(0, data, Settings.of("fit", perturbations=labels.tolist())))).any()
