@@ -16,7 +16,7 @@ def labels_as_causes(seed: int, dataset: Dataset, **options: Any) -> Estimate:
     result, predicted = gadag.fit(seed, dataset.data, perturbations=labels, **options), np.zeros(dataset.truth.shape)
     for gene in np.flatnonzero(targets.any(0)):
         predicted[gene] = result.predict(perturbations=[f"X{gene}"])
-    return Estimate(predicted, notes={"direct_effects": np.count_nonzero(result.direct_effects)})
+    return Estimate(predicted, notes={"direct_effects": int(np.count_nonzero(result.direct_effects))})
 
 
 def differences(seed: int, dataset: Dataset, shrunk: bool = False) -> Estimate:

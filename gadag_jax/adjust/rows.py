@@ -43,7 +43,7 @@ class Rows:
     def deviations(self) -> np.ndarray:
         """[p] the root mean squares of the columns."""
         squares, dense_too = np.zeros(self.shape[1]), np.ones(self.shape[1], bool)
-        if is_sparse(self.values):  # from the stored values alone, but for the columns in which that loses digits
+        if not isinstance(self.values, np.ndarray):  # from the stored values alone, but where that loses digits
             stored = np.bincount(self.values.indices, np.square(self.values.data, dtype=float), self.shape[1])
             cross = self.design.T @ self.values + self.products(self.design)
             squares = stored - np.sum(self.coefficients * cross, 0)
@@ -55,7 +55,7 @@ class Rows:
     def block(self, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         """These rows, as a new float64 array."""
         block, values = np.dot(-self.design[rows], self.coefficients), self.values[rows]
-        if not is_sparse(values):
+        if isinstance(values, np.ndarray):
             return np.add(block, values, out=block)
         starts = np.repeat(np.arange(len(block)) * block.shape[1], np.diff(values.indptr))
         block.ravel()[starts + values.indices] += values.data

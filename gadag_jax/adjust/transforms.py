@@ -6,7 +6,7 @@ import numpy as np
 
 from gadag_jax.adjust.regression import without
 from gadag_jax.adjust.rows import CHUNK_CELLS, Matrix, Rows
-from gadag_jax.data.values import dense, is_sparse
+from gadag_jax.data.values import dense
 
 
 def normal_scores(values: Matrix) -> Matrix:
@@ -19,7 +19,7 @@ def normal_scores(values: Matrix) -> Matrix:
     from scipy.stats import rankdata
 
     n, p = values.shape
-    if not is_sparse(values):
+    if isinstance(values, np.ndarray):
         return ndtri(rankdata(values, axis=0) / (n + 1))
     columns = values.tocsc()
     counts, scores = np.diff(columns.indptr), np.empty_like(columns.data)

@@ -94,8 +94,9 @@ def _scored(setup: Setup, lam: float | None) -> tuple[Setup, Scored]:
     if method != "stacked":
         return run, _METHODS[method](run, lam)
     ranks = ranked(setup.model.rows) if setup.config.transform == "normal_scores" else setup.model.rows
-    *found, note = stacked(run, ranks if steps is None else over_time(setup, steps, ranks).model.rows, lam)
-    return run.noting(note), Scored(*found)
+    ranks = ranks if steps is None else over_time(setup, steps, ranks).model.rows
+    scores, support, weights, finished, note = stacked(run, ranks, lam)
+    return run.noting(note), Scored(scores, support, weights, finished)
 
 
 def _by_path(setup: Setup, lam: float | None) -> Scored:

@@ -17,6 +17,7 @@ from gadag_jax.data.samples import Labels
 from gadag_jax.data.table import counted
 from gadag_jax.errors import DataWarning, listing
 from gadag_jax.model.setup import Setup, units_of
+from gadag_jax.results.curves import Curves
 from gadag_jax.results.graph import Edges, Perturbations
 from gadag_jax.results.results import Result
 from gadag_jax.search.problem import Limits
@@ -62,8 +63,8 @@ def without_labels(result: Result, setup: Setup) -> Result:
         return result
     p = len(result.names) - setup.model.labels
     direct, among = result.edges.source >= p, result.edges.source < p
-    effects = result.edges.source[direct] - p, result.edges.target[direct], result.edges.weight[direct]
-    effects = tuple(map(np.concatenate, zip(effects, _effects_on_set(result, setup, setup.labels.rows), strict=True)))
+    found = result.edges.source[direct] - p, result.edges.target[direct], result.edges.weight[direct]
+    effects = map(np.concatenate, zip(found, _effects_on_set(result, setup, setup.labels.rows), strict=True))
     by_node = {
         name: getattr(result, name) for name in ("means", "noise", "deviations", "control_means", "conditionals")
     }
@@ -74,8 +75,8 @@ def without_labels(result: Result, setup: Setup) -> Result:
         edges=Edges(*(part[among] for part in result.edges)),
         order=result.order[result.order < p],
         history=result.history._replace(orders=orders[orders < p].reshape(-1, p)),
-        curves=curves and curves._make(part[among] for part in curves),
-        scales=result.scales and result.scales._make(part[:p] for part in result.scales),
+        curves=curves and Curves(*(part[among] for part in curves)),
+        scales=result.scales and Curves(*(part[:p] for part in result.scales)),
         factors=factors and factors._replace(loadings=factors.loadings[:, :p]),
         sources=None if sources is None else sources[sources < p],
         perturbations=Perturbations(np.array(setup.labels.names), *effects),

@@ -30,7 +30,7 @@ class Tasks(NamedTuple):
     nodes: Values  # [m] of the Gram matrix
     itself: Values  # [m] the source that is the same variable, and so no parent; r if there is none
     tie_break: Values  # [r] factors near 1 on each source's gain, which decide between sources that fit alike
-    factors: Values | None = None  # [m, r] on the price of each edge; infinity forbids it
+    factors: np.ndarray | None = None  # [m, r] on the price of each edge; infinity forbids it
 
 
 class Selection(NamedTuple):
