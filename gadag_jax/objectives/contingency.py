@@ -22,7 +22,7 @@ from gadag_jax.objectives.batching import one_by_one
 from gadag_jax.objectives.mixed import MIXED
 
 MOST_STRATA = 16  # combinations of the covariates' values
-_PRICE_SHARE = 0.5  # of an edge's price under ``bic``: the marginal likelihood has paid for the parameters already
+_PRICE_SHARE = 0.5  # of an edge's price under ``bic``: the regret has paid for the parameters already
 _MOST_PARENTS, _MOST_CELLS = 8, 2**14  # of a node's table: they bound a step's time, and few samples fill more
 _COOLING = 0.1  # of ``bic``'s temperature, which melts all edges: one between categories explains far less
 _PARTNERS = 3

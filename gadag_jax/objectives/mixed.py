@@ -49,6 +49,7 @@ def least_width(r: int) -> int:
 
 
 def effort(r: int) -> float:
+    """A round costs far more than under ``bic``, and four times as many hardly bettered a large network."""
     return 0.6
 
 

@@ -6,7 +6,9 @@ import pytest
 from scipy import stats
 
 import gadag_jax as gadag
-from gadag_jax.objectives import additive, groups, nongaussian
+from gadag_jax.fitting.prepare import prepare
+from gadag_jax.objectives import additive, expanded, groups, nongaussian
+from gadag_jax.settings import Settings
 
 N = 500
 
@@ -111,3 +113,15 @@ def test_group_selection_ends_where_least_squares_finds_no_better_step(seed):
     assert nested[3] == found.score
     assert found.choice[3] == 0
     assert found.changes[:, :3].min() > -1e-4
+
+
+def test_stored_products_are_those_of_the_rows_that_count():
+    targets = np.random.default_rng(0).random((N, 6)) < [0, 0.7, 0.1, 0, 0, 0]
+    setup = prepare(0, gadag.simulate(0, 6, N).data, Settings(objective="additive", targets=targets))
+    sample = jax.device_get(setup.model.problem(setup.host, setup.config).sample)
+    from_rows = sample._replace(extra=sample.extra._replace(among=None))
+    for node in np.arange(6):
+        counted = sample.extra.sources[:3, :, :N].reshape(-1, N)[:, setup.model.observed[:, node]]
+        for each in (sample, from_rows):
+            moments = setup.host.run(expanded._moments, each, node, np.arange(3))
+            np.testing.assert_allclose(moments[:-1, :-1], N * np.cov(counted, bias=True), atol=1e-9)
