@@ -80,7 +80,7 @@ def redraw(
         if levels[node]:
             tried = np.repeat(np.arange(levels[node], dtype=float)[:, None], len(rows), 1)
         else:  # Draws given the parents, beside the present value: a step of iterated importance resampling.
-            mean = fitted[node].predict(values[np.ix_(parents[node], rows)], rows)[:, 0]
+            mean = fitted[node].predict(values[np.ix_(families[node][:-1], rows)], rows)[:, 0]
             drawn = mean + fitted[node].spread * random.standard_normal((_TRIES, len(rows)))
             tried = np.vstack([values[node, rows], drawn])
         odds, repeated = random.gumbel(size=tried.size), np.tile(rows, len(tried))
