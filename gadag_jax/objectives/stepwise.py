@@ -12,7 +12,8 @@ from jax import Array, lax
 
 from gadag_jax.objectives.pivoting import most_urgent
 
-State, Found = TypeVar("State"), TypeVar("Found")
+State = TypeVar("State")
+Found = TypeVar("Found")
 
 URGENT = 1e3  # the merit of a step that brings in a required parent, however little it explains
 _LEAST_GAIN = 1e-5  # of the score for a row: a smaller one may be rounding, and stepping for it could go in circles
