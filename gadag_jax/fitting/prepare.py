@@ -65,7 +65,6 @@ def prepare(key: Key, data: Data, settings: Settings) -> Setup:
         table=inputs.table,
         constraints=inputs.constraints,
         model=model,
-        config=settings.config,
         columns=columns,
         spread=spread,
         score_unit=score_unit,

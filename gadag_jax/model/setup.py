@@ -28,7 +28,6 @@ class Setup:
     table: Table  # [n, p]
     constraints: Constraints  # over its columns
     model: Model
-    config: Config
     columns: np.ndarray  # [q] where each of the model's nodes stands in the table
     spread: np.ndarray  # [q] their standard deviations in the table
     score_unit: float  # turns the model's scores and penalties into the caller's
@@ -40,6 +39,10 @@ class Setup:
     factors: Factors | None = None  # [h, q] the total effects, in the table's units, of those taken out of the rows
     steps: Steps | None = None  # of a time course
     labels: Labels | None = None  # what was done to each row
+
+    @property
+    def config(self) -> Config:
+        return self.settings.config
 
     @property
     def monitor(self) -> Monitor:

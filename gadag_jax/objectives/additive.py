@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gadag_jax.objectives import bic, expanded, groups, nongaussian, starts
+from gadag_jax.objectives import expanded, groups, starts
 from gadag_jax.objectives.base import Fit, Sample, Start
 from gadag_jax.objectives.batching import one_by_one
 from gadag_jax.objectives.pivoting import floor_of
@@ -19,8 +19,7 @@ _REACH = 2.0  # deviations: beyond them the bends level off, so that heavy tails
 _LEAST_NEW = 1e-4  # a column with a smaller share outside the earlier ones is empty, as for a variable of few values
 _LUCKY_ROWS = 2  # an edge must earn half of its price without its best rows
 _GRID_POINTS = 48
-# A step costs the square of K B, so working sets are kept tighter than under ``bic``.
-_ROOM, _LEAST_WIDTH = 1.5, 16
+_ROOM = 1.5  # candidates for each parent: curves show their direction, so few co-parents are needed
 
 
 def basis_of(source: Array, real: Array) -> Array:
@@ -92,28 +91,6 @@ def greedy_start(n: int, r: int, forest: bool) -> tuple[Start, ...]:
     return (starts.greedy_order,)
 
 
-def least_width(r: int) -> int:
-    return _LEAST_WIDTH
-
-
-def effort(r: int) -> float:
-    """Curves show their direction, so the landscape is smoother than ``bic``'s; and a round costs far more."""
-    return 0.6
-
-
-ADDITIVE = bic.BIC._replace(
-    name="additive",
-    solve=expanded.solve,
-    survey=expanded.survey,
-    gains=expanded.gains,
-    prune=prune,
-    effort=effort,
-    prepare=prepare,
-    refit=None,
-    curves=curves,
-    decisive=nongaussian.decisive,
-    needs_rows=True,
-    room=_ROOM,
-    starts=greedy_start,
-    least_width=least_width,
+ADDITIVE = expanded.EXPANDED._replace(
+    name="additive", prepare=prepare, prune=prune, curves=curves, room=_ROOM, starts=greedy_start
 )

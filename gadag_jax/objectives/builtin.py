@@ -12,12 +12,12 @@ from gadag_jax.objectives.mixed import MIXED
 from gadag_jax.objectives.nongaussian import NONGAUSSIAN
 from gadag_jax.objectives.pairs import compose
 from gadag_jax.objectives.penalties import l0, l1
+from gadag_jax.settings import OBJECTIVES
 
 L1 = compose(gaussian(), l1(), name="l1")
 BIC = compose(gaussian(), l0(), name="bic")
 
 BUILT_IN = {objective.name: objective for objective in (L1, BIC, NONGAUSSIAN, ADDITIVE, MIXED)}
-NAMES = ("auto", *BUILT_IN)  # diagnostics/auto.py chooses among the others
 
 
 def objective_of(objective: str | Objective) -> Objective:
@@ -32,8 +32,8 @@ def objective_of(objective: str | Objective) -> Objective:
         )
     if not isinstance(objective, str) or objective not in BUILT_IN:
         raise ValueError(
-            f"unknown objective {objective!r}{suggestion(objective, NAMES)}: choose "
-            f"{listing(NAMES)}, or make one with objectives.compose and name it as 'module:name'"
+            f"unknown objective {objective!r}{suggestion(objective, OBJECTIVES)}: choose "
+            f"{listing(OBJECTIVES)}, or make one with objectives.compose and name it as 'module:name'"
         )
     return BUILT_IN[objective]
 

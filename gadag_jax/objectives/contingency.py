@@ -5,8 +5,7 @@ its log-likelihood, plus the most that so many cells could gain by chance: the q
 Silander, Leppä-aho, Jääsaari and Roos (2018). It has no prior to choose, and scores equivalent graphs alike. Each edge
 has a price too, and covariates are parents of every node.
 
-Axes: n rows, p nodes, r sources, K candidates,
-M slots for parents, S partners, J sets of parents.
+Axes: n rows, p nodes, r sources, K candidates, M slots for parents, S partners, J sets of parents.
 """
 
 import math

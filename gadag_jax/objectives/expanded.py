@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gadag_jax.objectives import groups, stepwise
+from gadag_jax.objectives import bic, groups, stepwise
 from gadag_jax.objectives.base import Fit, Sample, Survey
 from gadag_jax.objectives.batching import one_by_one
 from gadag_jax.objectives.pivoting import floor_of
@@ -150,3 +150,27 @@ def _products_by_group(sample: Sample, sources: Array) -> Array:
 
     stack = whole if len(gram.diagonals) == 1 else lax.map(of_group, jnp.arange(len(gram.diagonals)))
     return stack.reshape(-1, r, width, r, width)
+
+
+def least_width(r: int) -> int:
+    """A step costs the square of K B, so working sets are kept tighter than under ``bic``."""
+    return 16
+
+
+def effort(r: int) -> float:
+    """A round costs far more than under ``bic``, and four times as many hardly bettered a large network."""
+    return 0.6
+
+
+# All but ``prepare``, which says what the columns are.
+EXPANDED = bic.BIC._replace(
+    solve=solve,
+    survey=survey,
+    gains=gains,
+    refit=None,
+    decisive=bic.decisive,
+    effort=effort,
+    least_width=least_width,
+    room=2.0,
+    needs_rows=True,
+)

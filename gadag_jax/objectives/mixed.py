@@ -9,14 +9,13 @@ served by ``contingency``. Axes: n rows, p nodes, L levels, B = L - 1 columns, K
 import jax.numpy as jnp
 from jax import Array
 
-from gadag_jax.objectives import bic, expanded, nongaussian
+from gadag_jax.objectives import expanded
 from gadag_jax.objectives.base import Sample
 
 _JITTER = 1e-3  # of a contrast's variance, so that a category which another one fixes has a finite score
 # Times sqrt(n). Two levels of a single row would correlate fully if that row were the same. Levels of fewer rows than
 # this are blurred, so that such a coincidence gains about what it would on counts.
 _RARE = 0.5
-_ROOM, _LEAST_WIDTH = 2.0, 16  # a step costs the square of K B, so working sets are kept tighter than under ``bic``
 
 
 def contrasts(sample: Sample) -> tuple[Array, Array]:
@@ -44,26 +43,4 @@ def prepare(sample: Sample) -> Sample:
     return sample._replace(extra=expanded.columns_of(sample, columns[: gram.sources], columns, degrees, jitter))
 
 
-def least_width(r: int) -> int:
-    return _LEAST_WIDTH
-
-
-def effort(r: int) -> float:
-    """A round costs far more than under ``bic``, and four times as many hardly bettered a large network."""
-    return 0.6
-
-
-MIXED = bic.BIC._replace(
-    name="mixed",
-    solve=expanded.solve,
-    survey=expanded.survey,
-    gains=expanded.gains,
-    prepare=prepare,
-    refit=None,
-    decisive=nongaussian.decisive,
-    effort=effort,
-    room=_ROOM,
-    least_width=least_width,
-    needs_rows=True,
-    needs_raw=True,
-)
+MIXED = expanded.EXPANDED._replace(name="mixed", prepare=prepare, needs_raw=True)

@@ -9,7 +9,6 @@ Parents and weights come from least squares, so only the 2 K + 1 residuals of a 
 their shape is judged on a fixed number of rows, so that a move costs the same however many there are.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -127,13 +126,8 @@ def prune(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Arr
     return bic.fit_of(gram, node, candidates, tableau, free)._replace(score=score(tableau, Steps(free)))
 
 
-def decisive(n: int) -> float:
-    """A likelihood ratio of sqrt(n). At n = 1,000, under 1% of weak edges reach it in the wrong direction."""
-    return math.log(n) / n
-
-
 def _decisive_on_judged_rows(n: int) -> float:
-    return decisive(min(n, _MOST_ROWS))
+    return bic.decisive(min(n, _MOST_ROWS))
 
 
 NONGAUSSIAN = bic.BIC._replace(

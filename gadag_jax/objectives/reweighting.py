@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gadag_jax.objectives import bic, newton, nongaussian
+from gadag_jax.objectives import bic, newton
 from gadag_jax.objectives.base import Bound, Fit, Numbers, Objective, Posterior, Sample, Scales, Survey
 from gadag_jax.objectives.batching import one_by_one
 from gadag_jax.objectives.derivatives import at_minimum
@@ -59,7 +59,7 @@ def objective(likelihood: Likelihood, penalty: Penalty, name: str) -> Objective:
         effort=effort,
         least_width=Bound(least_width, priced),
         posterior=Bound(posterior, likelihood, priced),
-        decisive=nongaussian.decisive,
+        decisive=bic.decisive,
         needs_rows=True,
         needs_raw=True,
         equivalence_class=True,

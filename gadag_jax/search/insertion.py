@@ -16,10 +16,8 @@ from gadag_jax.search.nodes import bounded_below, largest, over_chosen
 from gadag_jax.search.problem import Individual, Problem, enforce_required, ranks
 
 _HOT_SHARE = 0.75  # of a generation's rounds; the rest settle at no temperature
-_LARGE_CHANGE = (
-    5  # negligible gains: smaller changes of a node's score may coincide, or the lasso's moves would all wait
-)
-_WARM_UP = 6  # one in so many rounds of the first generation
+_LARGE_CHANGE = 5  # negligible gains: smaller changes of a score may coincide, or the lasso's moves would all wait
+_WARM_UP = 6  # one in so many rounds of the first generation: moves priced with arbitrary candidates spoil a start
 _TIE_HEAT = 3e-5  # of the unit: even a cold round takes moves that cost nothing, which clear the way for later ones
 _EXCUSED = 0.8  # of an edge's price: around hubs it saves one wrong edge in fifteen
 
@@ -30,7 +28,7 @@ class Round(NamedTuple):
     score: Array  # [] of the order before the moves
     surveyed: Individual  # that order, with refreshed candidates
     moved: Individual  # after the moves
-    gain: Array | None  # [target, source] ``Survey.gain``, minus infinity against the order; only when sampling
+    gain: Array | None  # [target, source] ``Objective.gains``, minus infinity against the order; only when sampling
 
 
 class Annealing(NamedTuple):
@@ -92,7 +90,7 @@ def insertion_round(
     wish = jnp.take_along_axis(landing, slot, 1)
     priority = temperature * draws[:, -2:-1] - jnp.take_along_axis(cost, slot, 1)
 
-    # Where the best of several moves on one family always goes first, a chain is colder than its temperature.
+    # Where the best of several moves on one node's parents always goes first, a chain is too cold.
     bar = jnp.inf if sampling else jnp.maximum(_LARGE_CHANGE * problem.negligible, temperature / 2)
     matters, strong = parents | (toggles != 0), jnp.abs(toggles) > bar
     changes = jnp.abs(jnp.take_along_axis(nested, slot, 1) - scores) > bar
