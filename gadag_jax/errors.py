@@ -1,8 +1,11 @@
 """What error messages and warnings share. Bad input raises ``ValueError``, with the cause and the remedy."""
 
 import difflib
+import inspect
 import re
+import warnings
 from collections.abc import Iterable, Sequence
+from typing import SupportsIndex
 
 # Control characters, marks that reverse the direction of text, and what XML cannot hold.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -10,6 +13,19 @@ _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-
 
 class DataWarning(UserWarning):
     """The run goes on, but something in the data or the knowledge deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Issue a ``DataWarning``, which Python shows with the line that called the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("gadag_jax."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def counted(count: SupportsIndex, noun: str) -> str:
+    """The number with its noun, as in "1 edge" and "2,000 edges"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listing(items: Sequence[object], most: int = 5) -> str:

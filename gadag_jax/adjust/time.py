@@ -9,7 +9,8 @@ from gadag_jax.adjust.regression import without
 from gadag_jax.adjust.rows import CHUNK_CELLS, Matrix, Rows, joined
 from gadag_jax.data.kinds import as_numbers
 from gadag_jax.data.samples import column_of
-from gadag_jax.data.table import Table, counted, digest
+from gadag_jax.data.table import Table, digest
+from gadag_jax.errors import counted
 from gadag_jax.settings import ByRow
 
 SERIES = "series"  # the annotation that the readers give to blocks of rows between blank lines
@@ -56,7 +57,7 @@ def steps_of(table: Table, time: ByRow, series: ByRow, data: object = None) -> S
         time, series: the name of an annotation (or several, for a series), a value for each sample, or None.
         data: what the table was made from, if rows were dropped on the way.
 
-    >>> from gadag_jax.data.table import as_table
+    >>> from gadag_jax.data.convert import as_table
     >>> steps = steps_of(as_table(np.eye(7)), [0, 3, 1, 0, 2, 4, None], list("aaabbbc"))
     >>> steps.earlier.tolist(), steps.later.tolist(), steps.gaps.tolist()
     ([0, 2, 3, 4, 6], [2, 1, 4, 5, 6], [0.5, 1.0, 1.0, 1.0, inf])

@@ -11,7 +11,8 @@ from gadag_jax.config import Config
 from gadag_jax.data.categories import with_categories
 from gadag_jax.data.covariates import with_design
 from gadag_jax.data.knowledge import NOUNS, Knowledge
-from gadag_jax.data.table import Table, counted, hash_of
+from gadag_jax.data.table import Table, hash_of
+from gadag_jax.errors import counted
 from gadag_jax.settings import OBJECTIVES, Settings
 
 CONFIG_VERSION = 2

@@ -13,8 +13,7 @@ from gadag_jax.cli.learn import read_again
 from gadag_jax.cli.machines import compilation_cache
 from gadag_jax.cli.options import a_path, add_graph_choice, amount, whole
 from gadag_jax.cli.review import claim_file, one_graph
-from gadag_jax.data.table import counted
-from gadag_jax.errors import listing, printable
+from gadag_jax.errors import counted, listing, printable
 from gadag_jax.io.export import write_frame
 from gadag_jax.io.runs import load_run, read_record
 from gadag_jax.results.interventions import Question

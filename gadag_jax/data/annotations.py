@@ -3,7 +3,6 @@
 import math
 import operator
 import re
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -12,8 +11,8 @@ import numpy as np
 
 from gadag_jax.data.kinds import as_labels, as_text, is_gap
 from gadag_jax.data.spelling import is_missing
-from gadag_jax.data.table import Table, column_named, counted, keep_rows
-from gadag_jax.errors import DataWarning, listing, suggestion
+from gadag_jax.data.table import Table, column_named, keep_rows
+from gadag_jax.errors import counted, listing, suggestion, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +51,7 @@ def targets_from(table: Table, columns: str, place: Callable[[int], str] = "row 
     if _GENE_OR_CONTROL in labels & known and all(parts_of(cell, known) for cell in labels - {_GENE_OR_CONTROL}):
         known.remove(_GENE_OR_CONTROL)
         message = f"took {_GENE_OR_CONTROL!r} for the controls, as there are no others, and not for that gene"
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message)
     return with_targets(table, targets_in(list(zip(*texts, strict=True)), known, place, names[0]))
 
 
@@ -73,11 +72,9 @@ def warn_of_unassigned(cells: Sequence[Sequence[str]], known: Collection[str], c
     gaps = {cell for cell in distinct if is_gap(cell)}
     marks = sorted(cell for cell in distinct if not is_missing(cell) and not labels_in(cell, known))
     if marks and (count := sum(gaps.issuperset(row) for row in cells)):
-        warnings.warn(
+        warn(
             f"took {counted(count, 'sample')} with no label for controls, beside those marked {marks[0]!r}: if they "
-            f"may be perturbed, leave them out with --where '{column}!=' (where= in read_table), or else mark them too",
-            DataWarning,
-            stacklevel=4,
+            f"may be perturbed, leave them out with --where '{column}!=' (where= in read_table), or else mark them too"
         )
 
 
@@ -96,7 +93,7 @@ def check_targets(entries: list[list[str]], known: Collection[str], place: Calla
             )
     samples = counted(sum(any(name not in known for name in entry) for entry in entries), "sample")
     message = f"the table lacks the targets {listing(unknown)}{suggestion(unknown[0], known)}"
-    warnings.warn(f"{message}: kept their {samples}, which are no controls", DataWarning, stacklevel=4)
+    warn(f"{message}: kept their {samples}, which are no controls")
 
 
 def with_targets(table: Table, entries: list[list[str]]) -> Table:
@@ -114,7 +111,7 @@ def parts_of(cell: str, known: Collection[str]) -> list[str]:
     if cell in known:
         if _CONTROL.fullmatch(cell):
             message = f"took the target {cell!r} for the variable of that name: if it marks the controls, write none"
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
         return [cell]
     if _is_control(cell):
         return []

@@ -12,7 +12,8 @@ from gadag_jax.data.annotations import cells_in, targets_from, targets_in, with_
 from gadag_jax.data.knowledge import Constraints, find_nodes
 from gadag_jax.data.memory import available_bytes
 from gadag_jax.data.samples import rows_for
-from gadag_jax.data.table import Table, is_sparse
+from gadag_jax.data.table import Table
+from gadag_jax.data.values import is_sparse
 from gadag_jax.errors import listing
 
 MOST_SOURCES = 30_000

@@ -1,18 +1,19 @@
 """Columns of labels as variables, for the objectives that take them. Axes: n rows, L levels."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gadag_jax.data.annotations import with_targets
-from gadag_jax.data.kinds import Kinds, as_labels, as_numbers, as_text, holds_truths, merged_spellings
+from gadag_jax.data.gaps import settle_missing
+from gadag_jax.data.kinds import Kinds, as_labels, as_numbers, as_text, checked, holds_truths, merged_spellings
 from gadag_jax.data.spelling import folded, plain
-from gadag_jax.data.table import Table, column_named, keep_rows, settle_missing, with_columns, with_kinds
-from gadag_jax.data.values import deviations_of, is_sparse
-from gadag_jax.errors import DataWarning, listing, suggestion
+from gadag_jax.data.table import Table, annotate, column_named, keep_rows, take_columns
+from gadag_jax.data.values import dense, deviations_of, is_sparse, joined
+from gadag_jax.errors import listing, suggestion, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +30,7 @@ def with_categories(table: Table, kinds: Kinds | None = None) -> Table:
     They stand where the source has them, and the table's ``missing`` applies to their gaps. Durations become numbers.
 
     >>> import pandas as pd
-    >>> from gadag_jax.data.table import as_table
+    >>> from gadag_jax.data.convert import as_table
     >>> table = with_categories(as_table(pd.DataFrame({"smoker": ["yes", "no", "no"], "age": [40, 31, 52]})))
     >>> table.names, table.values[:, 0].tolist(), table.levels
     (['smoker', 'age'], [1.0, 0.0, 0.0], {'smoker': ['no', 'yes']})
@@ -89,10 +90,10 @@ def without_categories(table: Table) -> Table:
         raise ValueError(f"the table has only categories ({listing(left)}), and this objective takes none: {remedy}")
     if left:
         message = f"left out the categories {listing(left)}, so variables that depend on them may be joined falsely"
-        warnings.warn(f"{message}: {remedy}, or adjust for them with --covariates", DataWarning, stacklevel=4)
+        warn(f"{message}: {remedy}, or adjust for them with --covariates")
     if coded := [*table.levels, *(name for name in found if name not in left and not holds_truths(table.typed(name)))]:
         message = f"took the categories of {listing(coded)} for numbers: {remedy}, or drop those that are no variables"
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(message)
     return _noting(table, kinds)
 
 
@@ -153,3 +154,43 @@ def _coded(table: Table, labels: dict[str, "pd.Series"], levels: dict[str, list[
     if table.perturbations is not None:
         table = with_targets(table, table.perturbations)
     return settle_missing(table, table.missing)
+
+
+def with_kinds(table: Table, kinds: Kinds | None) -> Table:
+    """The table with the caller's word on its columns: a "number" is a variable, and a "category" waits to be one."""
+    if not (kinds := checked(kinds)):
+        return table
+    kinds = {table.aliases.get(name, name): kind for name, kind in kinds.items()}
+    table = replace(table, kinds=table.kinds | kinds)
+    amounts = [name for name in table.categories if kinds.get(name) == "number"]
+    table = with_columns(table, {name: as_numbers(table.typed(name)) for name in amounts})
+    coded = np.array([kinds.get(name) == "category" and name not in table.levels for name in table.names], bool)
+    if not coded.any():
+        return table
+    import pandas as pd
+
+    columns = pd.DataFrame(dense(table.values[:, coded]), table.rows, list(compress(table.names, coded)))
+    in_source = dict(columns.reindex(range(len(table) + table.dropped)).items())
+    rest = take_columns(table, np.flatnonzero(~coded), "")
+    rest = replace(rest, notes=table.notes, left_out=table.left_out, categories=in_source | table.categories)
+    return annotate(rest, columns)
+
+
+def with_columns(table: Table, columns: dict[str, np.ndarray]) -> Table:
+    """The table with these of its ``categories`` as variables, in the places that they have in the source."""
+    if not columns:
+        return table
+    names, place = list(table.names), {name: k for k, name in enumerate(table.source_order)}
+    for name in (name for name in columns if name not in table.names):
+        before = [k for k, other in enumerate(names) if place.get(other, -1) <= place.get(name, -1)]
+        names.insert(max(before, default=-1) + 1, name)
+    found = {name: j for j, name in enumerate([*table.names, *columns])}
+    values = joined(table.values, np.column_stack(list(columns.values())), [found[name] for name in names])
+    return replace(
+        table,
+        values=values,
+        names=names,
+        left_out=[name for name in table.left_out if name not in columns],
+        annotations=None if table.annotations is None else table.annotations.drop(columns=columns, errors="ignore"),
+        categories={name: cells for name, cells in table.categories.items() if name not in columns},
+    )

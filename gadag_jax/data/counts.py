@@ -1,13 +1,12 @@
 """Counts of reads or molecules: the filter and the normalisation that they need. Sparse values stay sparse."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from gadag_jax.data.table import Table, counted, keep_columns, keep_rows
+from gadag_jax.data.table import Table, keep_columns, keep_rows
 from gadag_jax.data.values import deviations_of, is_sparse, means_of
-from gadag_jax.errors import DataWarning
+from gadag_jax.errors import counted, warn
 
 _LOOKED_AT = 200_000  # values that decide whether a table holds counts
 _LARGEST_LOGARITHM = 20  # e^20 and 2^20 are past the counts of nearly any gene
@@ -26,7 +25,7 @@ def normalize_depth(table: Table, common: float | None = None) -> Table:
         )
     if np.nanmax(stored, initial=0) < _LARGEST_LOGARITHM and not _mostly_whole(_some_values(table)):
         message = "the values are small and not whole, so they may be logarithms already: check --normalize and --layer"
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message)
     depth = _depths(table)
     if not depth.any():
         raise ValueError("--normalize takes counts, and the table holds only zeros: check the file")
@@ -70,11 +69,9 @@ def warn_of_counts(table: Table) -> None:
     if values.max(initial=0) <= 2 or (not is_sparse(table.values) and np.mean(values == values.max()) > _AT_THE_TOP):
         return
     if np.mean(deviations_of(table.values) ** 2 >= _LEAST_DISPERSION * means_of(table.values)) > 0.5:
-        warnings.warn(
+        warn(
             "the values look like raw counts. If the samples' totals differ by how they were measured, as in "
-            "sequencing, that links all variables: use --normalize, or read_table(data, normalize=True) in Python",
-            DataWarning,
-            stacklevel=4,
+            "sequencing, that links all variables: use --normalize, or read_table(data, normalize=True) in Python"
         )
 
 

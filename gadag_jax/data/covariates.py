@@ -1,6 +1,5 @@
 """Known causes that may affect every node and are no nodes, as the columns of a regression. Axes: n rows, c columns."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,9 +8,9 @@ import numpy as np
 from gadag_jax.data.kinds import as_labels, as_numbers, kind_of, merged_spellings
 from gadag_jax.data.memory import available_bytes
 from gadag_jax.data.samples import names_in, rows_for
-from gadag_jax.data.table import Table, column_named, counted, digest, keep_rows
+from gadag_jax.data.table import Table, column_named, digest, keep_rows
 from gadag_jax.data.values import dense
-from gadag_jax.errors import DataWarning, listing, suggestion
+from gadag_jax.errors import counted, listing, suggestion, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +43,7 @@ def with_design(table: Table, covariates: Any, data: Any = None, missing: str = 
         data: what the table was made from, if rows were dropped on the way.
         missing: what to do about gaps, as in ``as_table``.
 
-    >>> from gadag_jax.data.table import as_table
+    >>> from gadag_jax.data.convert import as_table
     >>> with_design(as_table(np.eye(6)), {"batch": list("aabbcc")})[1].note
     "adjusted for 'batch' (3 categories), which takes 2 degrees of freedom"
     """
@@ -109,7 +108,7 @@ def _design(frame: "pd.DataFrame", table: Table) -> Design:
     owners, used = [owners[i] for i in kept], f"{len(kept):,} degree{'' if len(kept) == 1 else 's'} of freedom"
     if idle := [name for name in frame.columns if name not in owners]:
         message = f"the covariates {listing(idle)} add nothing: they are constant, or follow from those before them"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     if 2 * len(kept) > n or (len(kept) and n - 1 - len(kept) < LEAST_FREEDOM):
         costliest = max(dict.fromkeys(owners), key=owners.count)
         message = (
@@ -118,7 +117,7 @@ def _design(frame: "pd.DataFrame", table: Table) -> Design:
         )
         if n - 1 - len(kept) < LEAST_FREEDOM:
             raise ValueError(message)
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     hashes = pd.util.hash_pandas_object(frame, index=False).to_numpy()
     said = [f"{name}={table.kinds[name]}" for name in frame.columns if name in table.kinds]
     shown = ", ".join(described[:8]) + (f" and {len(described) - 8} more" if described[8:] else "")
@@ -190,11 +189,9 @@ def _warn_of_codes(name: str, numbers: np.ndarray, table: Table) -> None:
     freedom = len(sizes) - 2, len(codes) - len(sizes)
     ratio = (missed / freedom[0]) / np.maximum(within / freedom[1], 1e-9 * between + 1e-300)
     if fdtrc(*freedom, ratio.max()) * len(ratio) < _FALSE_ALARMS:
-        warnings.warn(
+        warn(
             f"took the covariate {name!r} for an amount, but its {len(sizes):,} values shift the variables in a way "
-            f"that no straight line follows: use --kind {name + '=category'!r} (kinds= in Python)",
-            DataWarning,
-            stacklevel=4,
+            f"that no straight line follows: use --kind {name + '=category'!r} (kinds= in Python)"
         )
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from gadag_jax.data.spelling import TRUTH, Numbers, folded, is_missing, is_number, is_padded, looks_numeric
-from gadag_jax.errors import DataWarning, listing, suggestion
+from gadag_jax.errors import listing, suggestion, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -175,11 +175,9 @@ def merged_spellings(name: str, labels: "pd.Series", outcome: str) -> "pd.Series
     if len(usual) in (1, len(spelled)):
         return labels
     twins = next([first, level] for level, first in spelled.items() if first != level)
-    warnings.warn(
+    warn(
         f"{name!r} has the levels {listing(twins)}, which differ only in letter case or marks, and {outcome}: spell "
-        f"them alike or, if they are two, say so with --kind {name + '=category'!r} (kinds= in Python)",
-        DataWarning,
-        stacklevel=3,
+        f"them alike or, if they are two, say so with --kind {name + '=category'!r} (kinds= in Python)"
     )
     return labels.map(spelled)
 

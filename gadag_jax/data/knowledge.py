@@ -1,6 +1,5 @@
 """Prior knowledge about edges, and its translation to a factor on each edge's penalty."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gadag_jax.errors import DataWarning, listing, suggestion
+from gadag_jax.errors import listing, suggestion, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -209,7 +208,7 @@ def _regulators(
         )
     if absent:
         message = f"skipped {len(absent)} of {len(listed)} regulators that the data lack: {listing(absent)}"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     present = find_nodes(set(listed).difference(absent), index, "regulators")
     return np.isin(np.arange(len(index)), present)
 

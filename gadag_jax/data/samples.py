@@ -7,8 +7,8 @@ import numpy as np
 
 from gadag_jax.data.annotations import cells_in, labels_in, parts_of, warn_of_unassigned
 from gadag_jax.data.kinds import as_text
-from gadag_jax.data.table import Table, column_named, counted
-from gadag_jax.errors import listing
+from gadag_jax.data.table import Table, column_named
+from gadag_jax.errors import counted, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,7 +83,7 @@ def column_of(table: Table, given: Any, data: Any, role: str) -> "pd.Series":
 def labels_of(table: Table, perturbations: Any, data: Any = None) -> Labels:
     """From a column's name, or from a label, a list of labels or None for each row.
 
-    >>> from gadag_jax.data.table import as_table
+    >>> from gadag_jax.data.convert import as_table
     >>> labels = labels_of(as_table(np.eye(4)), ["control", "X1_2", ["drug A", "X1_2"], "NT"])
     >>> labels.names, labels.rows.toarray().tolist(), labels.targets
     (['X1_2', 'drug A'], [[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 0.0]], [['X1'], []])

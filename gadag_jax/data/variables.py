@@ -1,14 +1,14 @@
 """Choosing among a table's variables, and giving each a name of its own."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from gadag_jax.data.table import Table, counted, keep_columns, take_columns
+from gadag_jax.data.table import Table, keep_columns, take_columns
 from gadag_jax.data.values import is_sparse, variances_of
-from gadag_jax.errors import listing, suggestion
+from gadag_jax.errors import counted, listing, suggestion
 
 DUPLICATES_CHOICES = ("error", "sum", "mean", "number")
 
@@ -93,3 +93,9 @@ def _numbered(names: list[str]) -> list[str]:
         taken.add(new)
         numbered.append(new)
     return numbered
+
+
+def refuse_duplicates(names: Sequence[str], places: Callable[[str], list[str]], remedy: str) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        first, others = " and ".join(places(repeated[0])[:3]), repeated[1:] and f", as do {listing(repeated[1:], 3)}"
+        raise ValueError(f"the name {repeated[0]!r} stands more than once ({first}){others or ''}: {remedy}")

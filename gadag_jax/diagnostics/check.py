@@ -3,13 +3,13 @@
 import numpy as np
 
 from gadag_jax.adjust.regression import regressed_out
-from gadag_jax.data.table import Table, counted, dense, hash_of
-from gadag_jax.data.values import means_of
+from gadag_jax.data.table import Table, hash_of
+from gadag_jax.data.values import dense, means_of
 from gadag_jax.diagnostics import new_rows, residuals
 from gadag_jax.diagnostics.matching import Matched, matched
 from gadag_jax.diagnostics.shifts import compare_shifts
 from gadag_jax.diagnostics.verdict import Check, Sign
-from gadag_jax.errors import listing
+from gadag_jax.errors import counted, listing
 from gadag_jax.results.effects import Mechanism, instability
 from gadag_jax.results.results import Result, as_result
 from gadag_jax.settings import ByRow, Data

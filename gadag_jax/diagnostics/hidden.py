@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from gadag_jax.data.table import counted
 from gadag_jax.diagnostics import factors
 from gadag_jax.diagnostics.factors import FactorModel, Moments
 from gadag_jax.diagnostics.residuals import some_rows
+from gadag_jax.errors import counted
 from gadag_jax.model.rough_fit import RoughGraph, rough_graph
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.bic import BIC

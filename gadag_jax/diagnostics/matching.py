@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gadag_jax.data import arguments
-from gadag_jax.data.categories import with_levels
+from gadag_jax.data.categories import with_kinds, with_levels
+from gadag_jax.data.convert import as_table, unchecked
 from gadag_jax.data.covariates import with_design
 from gadag_jax.data.samples import labels_of, names_in
-from gadag_jax.data.table import Table, as_table, counted, set_aside, take_columns, unchecked, with_kinds
-from gadag_jax.errors import listing, suggestion
+from gadag_jax.data.table import Table, set_aside, take_columns
+from gadag_jax.errors import counted, listing, suggestion
 from gadag_jax.results.results import Result
 from gadag_jax.settings import ByRow, Data
 

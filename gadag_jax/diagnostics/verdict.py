@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gadag_jax.data.table import counted
-from gadag_jax.errors import printable
+from gadag_jax.errors import counted, printable
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,8 +11,8 @@ import numpy as np
 from gadag_jax.adjust import gaps
 from gadag_jax.adjust.regression import without
 from gadag_jax.adjust.rows import Rows
-from gadag_jax.data.table import counted
 from gadag_jax.data.values import dense
+from gadag_jax.errors import counted
 from gadag_jax.fitting import categories
 from gadag_jax.model.rough_fit import Stopped, rough_graph
 from gadag_jax.model.setup import Setup

@@ -8,10 +8,11 @@ import numpy as np
 from gadag_jax.adjust.time import Steps, steps_of
 from gadag_jax.data import arguments
 from gadag_jax.data.categories import with_categories, without_categories
+from gadag_jax.data.convert import as_table
 from gadag_jax.data.covariates import Design, with_design
 from gadag_jax.data.knowledge import Constraints, resolve
 from gadag_jax.data.samples import Labels, labels_of, names_in
-from gadag_jax.data.table import Table, as_table, digest, hash_of
+from gadag_jax.data.table import Table, digest, hash_of
 from gadag_jax.errors import listing
 from gadag_jax.settings import Data, Settings
 

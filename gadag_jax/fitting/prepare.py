@@ -16,7 +16,7 @@ from gadag_jax.config import Config
 from gadag_jax.data import arguments
 from gadag_jax.data.counts import warn_of_counts
 from gadag_jax.data.knowledge import Knowledge
-from gadag_jax.data.table import is_sparse
+from gadag_jax.data.values import is_sparse
 from gadag_jax.errors import DataWarning, listing
 from gadag_jax.fitting.inputs import Inputs, identity_of, inputs_of
 from gadag_jax.model.limits import limits_of, within_order

@@ -14,8 +14,7 @@ from gadag_jax.adjust.regression import explained, shifts_of, without
 from gadag_jax.adjust.rows import Matrix, Rows, joined
 from gadag_jax.data.knowledge import Constraints
 from gadag_jax.data.samples import Labels
-from gadag_jax.data.table import counted
-from gadag_jax.errors import DataWarning, listing
+from gadag_jax.errors import DataWarning, counted, listing
 from gadag_jax.model.setup import Setup, units_of
 from gadag_jax.results.curves import Curves
 from gadag_jax.results.graph import Edges, Perturbations

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gadag_jax.errors import listing, suggestion
 from gadag_jax.io import text
-from gadag_jax.io.names import warn
+from gadag_jax.io.names import warn_of_file
 from gadag_jax.io.packing import FilePath
 from gadag_jax.io.tables import read_table
 
@@ -38,7 +38,7 @@ def read_matrix(path: FilePath, names: Sequence[str] | None, encoding: str | Non
             raise ValueError(f"names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}")
     if len(sources) > 2 * len(targets):
         sizes = f"took its {len(sources):,} rows for the sources and its {len(targets):,} columns for the targets"
-        warn(
+        warn_of_file(
             path, f"{sizes}: if the columns are the regulators, transpose the file, or for a truth use --reverse-truth"
         )
     matrix = pd.DataFrame(table.values, sources, targets)
@@ -77,5 +77,5 @@ def without_marks(matrix: pd.DataFrame, path: FilePath) -> pd.DataFrame:
         )
     undirected = np.count_nonzero((values == _TAIL) & (values.T == _TAIL)) // 2
     both = f", and its {undirected:,} undirected edges count both ways" if undirected else ""
-    warn(path, f"read as a graph of causal-learn, where -1 is a tail and 1 an arrow{both}")
+    warn_of_file(path, f"read as a graph of causal-learn, where -1 is a tail and 1 an arrow{both}")
     return (matrix == _TAIL).astype(float)

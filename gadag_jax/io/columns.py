@@ -9,10 +9,10 @@ import pandas as pd
 
 from gadag_jax.data.kinds import IDENTIFIER, as_annotation, as_labels, as_text, holds_labels, kind_of, numbers_or_none
 from gadag_jax.data.spelling import looks_numeric
-from gadag_jax.data.table import Table, annotate, counted
+from gadag_jax.data.table import Table, annotate
 from gadag_jax.data.values import frame_values
 from gadag_jax.data.variables import find_names
-from gadag_jax.errors import listing
+from gadag_jax.errors import counted, listing
 from gadag_jax.io import meaning, words
 from gadag_jax.io.grid import Grid
 from gadag_jax.io.source import Asked, Source

@@ -13,7 +13,7 @@ from gadag_jax.errors import listing, suggestion
 from gadag_jax.io import adjacency, tetrad, text, words
 from gadag_jax.io.cells import Row, excerpt, find_numbers, find_separator, split
 from gadag_jax.io.layout import first_lines
-from gadag_jax.io.names import ANSWERS, below_titles, read_rows, refuse_unknown, warn
+from gadag_jax.io.names import ANSWERS, below_titles, read_rows, refuse_unknown, warn_of_file
 from gadag_jax.io.packing import FilePath, read_bytes
 
 Edge = tuple[str, str]
@@ -133,7 +133,7 @@ def read_gold_standard(path: text.FilePath, names: Sequence[str], encoding: str 
         if not inside.any():
             raise ValueError(f"{path}: no edge joins two variables; {lacking}: use names like {listing(names, 3)}")
         if skipped := np.count_nonzero(values[~inside]):
-            warn(path, f"skipped {skipped} of {np.count_nonzero(values)} edges, as {lacking}")
+            warn_of_file(path, f"skipped {skipped} of {np.count_nonzero(values)} edges, as {lacking}")
     return edges[["source", "target"]].assign(value=values)[inside].reset_index(drop=True)
 
 
@@ -186,7 +186,9 @@ def _read(
 def _warn_of_zeros(edges: pd.DataFrame, path: FilePath) -> None:
     if edges.shape[1] > 2 and (zeros := int((edges.iloc[:, 2] == 0).sum())):
         count = f"{zeros:,} of {len(edges):,} lines"
-        warn(path, f"took {count} for no edge, as their {edges.columns[2]!r} is 0: to keep them, remove that column")
+        warn_of_file(
+            path, f"took {count} for no edge, as their {edges.columns[2]!r} is 0: to keep them, remove that column"
+        )
 
 
 def _content(path: FilePath, encoding: str | None) -> bytes:
@@ -236,7 +238,7 @@ def _ends_in(row: Row, hits: Counter[int] | None = None) -> tuple[int, int] | No
 def _listed(rows: list[Row], known: Collection[str], path: FilePath) -> pd.DataFrame:
     """The edges of a list, indexed by line."""
     if not any(row.filled for row in rows):
-        warn(path, "is empty, so it gives no edges")
+        warn_of_file(path, "is empty, so it gives no edges")
     header, rows = _split_header([row for row in rows if row.filled], known, path)
     hits = Counter(j for row in rows[:1000] for j, cell in enumerate(row.cells) if cell in known)
     ends = header and _ends_in(header, hits) or _likely_ends(rows, hits)
@@ -272,7 +274,9 @@ def _listed(rows: list[Row], known: Collection[str], path: FilePath) -> pd.DataF
             title = None if titles.get(j) in columns else titles.get(j)
             columns[title or ("score" if len(columns) == 2 else f"column {j + 1}")] = _values(cells, strict)
     if len(columns) == 2 and (unused := next(filter(_LESS_IS_SURER.fullmatch, titles.values()), None)):
-        warn(path, f"took every line for an edge, whatever its {unused!r}: keep those that are meant, or add a 'score'")
+        warn_of_file(
+            path, f"took every line for an edge, whatever its {unused!r}: keep those that are meant, or add a 'score'"
+        )
     edges = pd.DataFrame(columns, index=[row.line for row in rows])
     distinct = edges[~edges.iloc[:, :3].duplicated()]
     if (again := distinct.duplicated(["source", "target"])).any():
@@ -308,7 +312,7 @@ def _split_header(rows: list[Row], known: Collection[str], path: FilePath) -> tu
         return None, below_titles(rows, known, path, header=True)
     edges = list(dropwhile(lambda row: len(row.filled) < 2, rows)) or rows
     if len(edges) < len(rows):
-        warn(path, f"took all above line {edges[0].line} for a title, from {excerpt(rows[0])}")
+        warn_of_file(path, f"took all above line {edges[0].line} for a title, from {excerpt(rows[0])}")
     return None, edges
 
 

@@ -6,7 +6,6 @@ Each writer of edges takes a ``Result`` or ``Ranking`` and a path, and returns h
 
 import os
 import re
-import warnings
 from collections.abc import Iterable
 from functools import cache
 from itertools import chain, product
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gadag_jax.errors import DataWarning, listing, printable
+from gadag_jax.errors import listing, printable, warn
 from gadag_jax.results.equations import Equations
 from gadag_jax.results.frames import graph_of
 from gadag_jax.results.ranking import Ranking
@@ -172,9 +171,7 @@ def _bif_words(texts: list[str], barred: str) -> list[str]:
             word += "_"
         words.append(word)
     if changed := [f"{text} as {word}" for text, word in zip(texts, words, strict=True) if text != word]:
-        warnings.warn(
-            f"BIF cannot hold every character, so the file spells {listing(changed)}", DataWarning, stacklevel=3
-        )
+        warn(f"BIF cannot hold every character, so the file spells {listing(changed)}")
     return words
 
 
@@ -183,7 +180,7 @@ def _write_for_program(path: Location, header: tuple[str, ...], edges: "pd.DataF
     names = sorted({*edges["source"], *edges["target"]})
     if risky := [name for name in names if name.startswith(tuple("=+-@\t\r"))]:
         message = f"a spreadsheet would run {listing(risky)} as a formula: do not open {path} in one"
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message)
     cell = {name: _quoted(name, r'[,"\s]') for name in names}
     join = ("\t" if str(path).lower().endswith(".tsv") else ",").join
     rows = zip(edges["source"], edges["target"], values, strict=True)
@@ -194,11 +191,9 @@ def _write_for_program(path: Location, header: tuple[str, ...], edges: "pd.DataF
 def _warn_if_shallow(edges: "pd.DataFrame", fewest: int, program: str) -> None:
     sizes = edges["source"].value_counts()
     if small := int((sizes < fewest).sum()):
-        warnings.warn(
+        warn(
             f"{program} will by default ignore the {small:,} of {len(sizes):,} regulators that have fewer than "
-            f"{fewest} targets here: export more edges, or a ranking of more genes",
-            DataWarning,
-            stacklevel=3,
+            f"{fewest} targets here: export more edges, or a ranking of more genes"
         )
 
 

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gadag_jax.data.spelling import MISSING, Numbers, is_number
-from gadag_jax.data.table import counted
-from gadag_jax.errors import listing
+from gadag_jax.errors import counted, listing
 from gadag_jax.io import cells, layout
 from gadag_jax.io.cells import Row
 from gadag_jax.io.packing import require_memory

@@ -10,7 +10,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from gadag_jax.data.spelling import is_missing, is_number, is_padded, is_text, looks_numeric
-from gadag_jax.data.table import counted
+from gadag_jax.errors import counted
 from gadag_jax.io.cells import Row, excerpt, split
 from gadag_jax.io.words import GENE_LABEL, TOTAL
 

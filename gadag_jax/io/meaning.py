@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from gadag_jax.data.kinds import IDENTIFIER
-from gadag_jax.data.table import Table, counted
+from gadag_jax.data.table import Table
 from gadag_jax.data.values import is_sparse
-from gadag_jax.errors import DataWarning, listing
+from gadag_jax.errors import counted, listing, warn
 from gadag_jax.io import words
 from gadag_jax.io.words import GENE_LABEL
 
@@ -134,7 +134,7 @@ def warn_of_direction(table: Table, transpose: bool | None, corner: str = "", in
         return
     turn, stay = ("--no-transpose", "--transpose") if in_rows else ("--transpose", "--no-transpose")
     remedy = f"use {turn} (or {stay} if it is right)" if transpose is None else f"leave out {turn}"
-    _warn(f"the table may be the wrong way round, as {sign}: if the samples that were read are genes, {remedy}")
+    warn(f"the table may be the wrong way round, as {sign}: if the samples that were read are genes, {remedy}")
 
 
 def _warn_of_scales(table: Table, transposed: bool) -> None:
@@ -153,7 +153,7 @@ def _warn_of_scales(table: Table, transposed: bool) -> None:
     if far.size:
         labels = [table.samples[i] if table.samples else f"number {i + 1}" for i in far]
         ratio = float(f"{np.exp(scales[far[0]] - np.nanmedian(scales)):.2g}")
-        _warn(
+        warn(
             f"{counted(far.size, 'sample')} far off the others' scale: {listing(labels)}, the first at {ratio:,g} "
             f"times their size; leave out what is no sample with {'--exclude' if transposed else '--skip-lines'}"
         )
@@ -166,13 +166,13 @@ def _warn_of_totals(table: Table) -> None:
         return
     is_total = np.isclose(2 * some, some.sum(1, keepdims=True), rtol=1e-4, atol=0).all(0) & some.any(0)
     if is_total.sum() == 1:
-        _warn(f"{table.names[is_total.argmax()]!r} is the sum of all other variables: leave it out with --exclude")
+        warn(f"{table.names[is_total.argmax()]!r} is the sum of all other variables: leave it out with --exclude")
 
 
 def _warn_of_dates(names: Sequence[str]) -> None:
     dates = list(dict.fromkeys(filter(words.DATE.fullmatch, names)))
     if 0 < len(dates) < len(names):
-        _warn(
+        warn(
             f"a spreadsheet seems to have turned names into dates or numbers, as it does with MARCH1 and SEPT2: "
             f"{listing(dates)}; restore them from the original file, or with --rename"
         )
@@ -226,7 +226,3 @@ def _levels_go_by_row(values: np.ndarray) -> bool:
         return False
     logs = np.log1p(some)
     return bool(logs.mean(1).var() > max(_LEVEL_RATIO * logs.mean(0).var(), logs.var() / 2))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=7)

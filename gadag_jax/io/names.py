@@ -1,13 +1,12 @@
 """Rows of variables' names, as files of knowledge, targets and truths hold them."""
 
 import re
-import warnings
 from collections.abc import Collection, Iterable, Sequence
 from itertools import takewhile
 from pathlib import Path
 
 from gadag_jax.data.spelling import is_number, plain
-from gadag_jax.errors import DataWarning, suggestion
+from gadag_jax.errors import suggestion, warn
 from gadag_jax.io import text, words
 from gadag_jax.io.cells import UNSPLIT, Row, excerpt, find_separator, split
 from gadag_jax.io.layout import first_lines
@@ -113,13 +112,13 @@ def below_titles(rows: list[Row], known: Collection[str], path: FilePath, header
     titles = list(takewhile(is_title, rows))
     if len(titles) in (0, len(rows)):
         return rows
-    warn(path, f"took all above line {rows[len(titles)].line} for a title or header, from {excerpt(titles[0])}")
+    warn_of_file(path, f"took all above line {rows[len(titles)].line} for a title or header, from {excerpt(titles[0])}")
     return rows[len(titles) :]
 
 
-def warn(path: FilePath, message: str) -> None:
+def warn_of_file(path: FilePath, message: str) -> None:
     """Without the file's folders, as a run's warnings go into its report, which may be mailed."""
-    warnings.warn(f"{Path(path).name}: {message}", DataWarning, stacklevel=4)
+    warn(f"{Path(path).name}: {message}")
 
 
 def refuse_unknown(names: Iterable[str], known: Collection[str], line: int, remedy: str = "correct it") -> None:

@@ -11,8 +11,8 @@ import pandas as pd
 
 from gadag_jax.data.kinds import IDENTIFIER, as_annotation, as_text
 from gadag_jax.data.spelling import is_missing
-from gadag_jax.data.table import Table, annotate, counted, renamed
-from gadag_jax.errors import listing
+from gadag_jax.data.table import Table, annotate, renamed
+from gadag_jax.errors import counted, listing
 from gadag_jax.io import cells, text, words
 from gadag_jax.io.cells import Row
 from gadag_jax.io.packing import FilePath, read_bytes

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gadag_jax.data.convert import unchecked
 from gadag_jax.data.kinds import Kinds, as_text
-from gadag_jax.data.table import Table, annotate, keep_columns, unchecked
+from gadag_jax.data.table import Table, annotate, keep_columns
 from gadag_jax.data.variables import settle_duplicates
 from gadag_jax.errors import listing, suggestion
 from gadag_jax.io import meaning, words

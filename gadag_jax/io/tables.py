@@ -2,21 +2,19 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gadag_jax.data import annotations, counts, variables
-from gadag_jax.data.gaps import warn_of_codes
-from gadag_jax.data.kinds import Kinds, as_text, checked
-from gadag_jax.data.spelling import Numbers
-from gadag_jax.data.table import Table, counted, refuse_duplicates, set_aside, settle_missing, with_kinds
-from gadag_jax.data.values import is_sparse
-from gadag_jax.errors import listing
+from gadag_jax.data.categories import with_kinds
+from gadag_jax.data.gaps import settle_missing, warn_of_codes, with_gaps
+from gadag_jax.data.kinds import Kinds, checked
+from gadag_jax.data.table import Table, set_aside
+from gadag_jax.data.variables import refuse_duplicates
+from gadag_jax.errors import counted, listing
 from gadag_jax.io import samples as sheets
 from gadag_jax.io import text
 from gadag_jax.io.formats import is_path, read_source
@@ -156,30 +154,12 @@ def read_table(
         return settle_missing(table, missing, partial(source.cell_place, table))
 
 
-def _with_gaps(table: Table, codes: tuple[str, ...]) -> Table:
-    """The table with a gap wherever a variable, a category or an annotation holds one of the codes."""
-    numbers = [number for code in codes if (number := Numbers().parse(code)) is not None]
-
-    def masked(column: pd.Series) -> pd.Series:
-        return column.mask(column.isin(numbers) | as_text(column).str.strip().isin(codes))
-
-    values = table.values.toarray() if is_sparse(table.values) and 0 in numbers else table.values.copy()
-    stored = values.data if is_sparse(values) else values
-    stored[np.isin(stored, np.array(numbers, stored.dtype))] = np.nan
-    return replace(
-        table,
-        values=values,
-        annotations=None if table.annotations is None else table.annotations.apply(masked),
-        categories={name: masked(column) for name, column in table.categories.items()},
-    )
-
-
 def _chosen_samples(table: Table, sheet: FilePath | None, where: annotations.Conditions | None, asked: Asked) -> Table:
     unlisted: list[int] = []
     if sheet is not None:
         table, unlisted = sheets.add_sample_sheet(table, sheet, asked)
     if asked.missing_values:
-        table = _with_gaps(table, asked.missing_values)
+        table = with_gaps(table, asked.missing_values)
     table = set_aside(table, [*asked.aside, *(name for name in asked.targets if name in table.names)])
     if where:
         table = annotations.select_rows(table, where)

@@ -7,11 +7,11 @@ import numpy as np
 
 from gadag_jax.data.annotations import check_targets, parts_of, targets_in, with_targets
 from gadag_jax.data.spelling import is_number
-from gadag_jax.data.table import Table, counted
-from gadag_jax.errors import listing, suggestion
+from gadag_jax.data.table import Table
+from gadag_jax.errors import counted, listing, suggestion
 from gadag_jax.io import text
 from gadag_jax.io.cells import Row
-from gadag_jax.io.names import read_rows, warn
+from gadag_jax.io.names import read_rows, warn_of_file
 from gadag_jax.io.packing import FilePath, read_bytes
 from gadag_jax.io.tables import read_table
 
@@ -44,7 +44,7 @@ def add_targets(path: FilePath, table: Table, encoding: str | None = None) -> Ta
     with text.naming(path):
         samples, entries = _listed(rows, table, known, path) if matrix is None else _marked(matrix, table, known, path)
         if not any(entries):
-            warn(path, "names no target, so every sample counts as observational")
+            warn_of_file(path, "names no target, so every sample counts as observational")
         return with_targets(table, _aligned(samples, entries, table))
 
 
@@ -67,7 +67,9 @@ def _marked(
     marks = np.isin(matrix.values, (0, 1))
     other = ~marks.all(0) & ~np.isin(names, list(known))
     if other.any():
-        warn(path, f"skipped {listing(np.array(names)[other].tolist())}, which is no variable and not all 0 and 1")
+        warn_of_file(
+            path, f"skipped {listing(np.array(names)[other].tolist())}, which is no variable and not all 0 and 1"
+        )
     if len(odd := np.argwhere(~marks & ~other)):
         i, j = odd[0]
         raise ValueError(f"sample {i + 1} has {matrix.values[i, j]:g} for {names[j]!r}: give only 0 and 1, or names")
@@ -109,7 +111,7 @@ def _listed(
     keyed &= places is not None or not all(cell in known for row in filled for cell in row.filled[:1])
     count = len(table) + table.dropped
     if places is None and filled and not is_entry(filled[0]) and (keyed or len(rows) > count):
-        warn(path, f"took line {filled[0].line} for a header")
+        warn_of_file(path, f"took line {filled[0].line} for a header")
         rows, filled = rows[rows.index(filled[0]) + 1 :], filled[1:]
     if keyed or len(filled) == count:
         rows = filled

@@ -5,13 +5,12 @@ import csv
 import datetime
 import io
 import re
-import warnings
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from gadag_jax.errors import DataWarning, listing
+from gadag_jax.errors import listing, warn
 from gadag_jax.io.packing import MEMORY_REMEDY, ZIP, FilePath, require_memory
 
 NPY = b"\x93NUMPY"
@@ -103,7 +102,7 @@ def _check_western(text: str) -> None:
         if _NOT_WESTERN.search(word):
             raise ValueError(f"is not Unicode, and line {number} gives {word!r} in Windows-1252: {_ENCODING_REMEDY}")
     message = f"read a file that is not Unicode as Windows-1252: if {listing(list(words), 3)} is wrong, use --encoding"
-    warnings.warn(message, DataWarning, stacklevel=5)
+    warn(message)
 
 
 def _sheet_text(data: bytes, wanted: str | None) -> bytes:

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from gadag_jax import metrics
-from gadag_jax.data.table import counted
+from gadag_jax.errors import counted
 from gadag_jax.plots.layout import layers, spread
 from gadag_jax.plots.style import AMBER, BLUE, GREY, INK, RED, as_text, page, short
 from gadag_jax.results.network import Names, align, as_network

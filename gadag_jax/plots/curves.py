@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gadag_jax.data.table import counted
-from gadag_jax.errors import suggestion
+from gadag_jax.errors import counted, suggestion
 from gadag_jax.plots.style import BLUE, GREY, as_text, page, short
 from gadag_jax.results.results import Result
 

@@ -6,8 +6,7 @@ import networkx as nx
 import numpy as np
 from matplotlib.figure import Figure
 
-from gadag_jax.data.table import counted
-from gadag_jax.errors import suggestion
+from gadag_jax.errors import counted, suggestion
 from gadag_jax.plots.drawing import draw
 from gadag_jax.plots.looks import add_header, explanation, kinds_of, pens_for
 from gadag_jax.plots.panels import draw_modules

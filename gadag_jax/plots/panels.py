@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 
-from gadag_jax.data.table import counted
+from gadag_jax.errors import counted
 from gadag_jax.plots.drawing import MARGIN, Pens, draw_edges
 from gadag_jax.plots.looks import add_header, explanation, kinds_of, pens_for
 from gadag_jax.plots.style import DPI, INK, SLATE, Picture, as_text, short, text_widths

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from gadag_jax.data.knowledge import NOUNS
-from gadag_jax.data.table import counted
-from gadag_jax.errors import listing
+from gadag_jax.errors import counted, listing
 from gadag_jax.io.runs import AnyRun
 from gadag_jax.results.effects import instability
 from gadag_jax.results.ranking import Ranking

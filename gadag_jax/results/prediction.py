@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gadag_jax.data.table import counted
-from gadag_jax.errors import DataWarning, listing
+from gadag_jax.errors import DataWarning, counted, listing
 from gadag_jax.results.effects import Mechanism, instability
 from gadag_jax.results.graph import Graph
 from gadag_jax.results.interventions import Question

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gadag_jax.data.table import counted
-from gadag_jax.errors import DataWarning, printable
+from gadag_jax.errors import DataWarning, counted, printable
 from gadag_jax.results.effects import Mechanism, instability
 from gadag_jax.results.frames import frame_of, graph_of
 from gadag_jax.results.graph import Edges, Factors, Graph, History

@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 
 from gadag_jax import DataWarning
-from gadag_jax.data.covariates import names_in, with_design
-from gadag_jax.data.table import as_table
+from gadag_jax.data.convert import as_table
+from gadag_jax.data.covariates import with_design
+from gadag_jax.data.samples import names_in
 
 N = 60
 RNG = np.random.default_rng(0)

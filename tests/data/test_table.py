@@ -4,7 +4,8 @@ import pytest
 from scipy import sparse
 
 from gadag_jax.data import table as tables
-from gadag_jax.data.table import as_table, digest, hash_of
+from gadag_jax.data.convert import as_table
+from gadag_jax.data.table import digest, hash_of
 
 HOLED = np.array([[1.0, 2, 3], [4, np.nan, 6], [7, 8, 9]])
 

@@ -6,7 +6,8 @@ import pytest
 from scipy import sparse, stats
 
 from gadag_jax import Ranking, Result, check, fit, read_table, simulate
-from gadag_jax.data.table import as_table, hash_of
+from gadag_jax.data.convert import as_table
+from gadag_jax.data.table import hash_of
 from gadag_jax.results.curves import Curves
 from gadag_jax.results.graph import Perturbations
 from gadag_jax.results.results import Edges, Factors

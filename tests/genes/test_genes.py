@@ -14,7 +14,7 @@ import gadag_jax as gadag
 from gadag_jax.adjust import transforms
 from gadag_jax.adjust.rows import Rows
 from gadag_jax.adjust.time import lagged, steps_of
-from gadag_jax.data.table import as_table
+from gadag_jax.data.convert import as_table
 from gadag_jax.fitting.prepare import prepare
 from gadag_jax.genes import recipe, stacking
 from gadag_jax.genes.knockouts import effects_of

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
+from gadag_jax.data.convert import as_table
 from gadag_jax.data.counts import warn_of_counts
-from gadag_jax.data.table import as_table
 from gadag_jax.errors import DataWarning
 from gadag_jax.fitting.prepare import prepare
 from gadag_jax.io.tables import read_table

@@ -17,7 +17,8 @@ import pytest
 from scipy import sparse
 
 from gadag_jax.data.categories import without_categories
-from gadag_jax.data.table import as_table, hash_of
+from gadag_jax.data.convert import as_table
+from gadag_jax.data.table import hash_of
 from gadag_jax.errors import DataWarning
 from gadag_jax.io import packing
 from gadag_jax.io.tables import read_table

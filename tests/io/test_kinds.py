@@ -10,9 +10,10 @@ from scipy import sparse
 
 from gadag_jax.data.arguments import target_columns
 from gadag_jax.data.categories import with_categories, with_levels, without_categories
+from gadag_jax.data.convert import as_table
 from gadag_jax.data.covariates import with_design
 from gadag_jax.data.kinds import as_numbers, kind_of
-from gadag_jax.data.table import as_table, hash_of
+from gadag_jax.data.table import hash_of
 from gadag_jax.errors import DataWarning
 from gadag_jax.io.tables import read_table
 

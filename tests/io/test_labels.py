@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from gadag_jax.data.annotations import parts_of
+from gadag_jax.data.convert import as_table
 from gadag_jax.data.kinds import as_numbers
 from gadag_jax.data.knowledge import Knowledge, resolve
 from gadag_jax.data.samples import column_of, labels_of, rows_for
-from gadag_jax.data.table import as_table
 from gadag_jax.errors import DataWarning
 from gadag_jax.io import lists
 from gadag_jax.io.tables import read_table

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gadag_jax.data.table import as_table
+from gadag_jax.data.convert import as_table
 from gadag_jax.errors import DataWarning
 from gadag_jax.io import lists
 

@@ -6,7 +6,8 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from gadag_jax.data.table import Table, unchecked
+from gadag_jax.data.convert import unchecked
+from gadag_jax.data.table import Table
 from gadag_jax.io import layout
 from gadag_jax.io.formats.hdf5 import from_anndata
 from gadag_jax.io.grid import Grid

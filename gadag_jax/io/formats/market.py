@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gadag_jax.data.table import Table, counted
+from gadag_jax.data.table import Table
 from gadag_jax.data.values import is_sparse
-from gadag_jax.errors import listing
+from gadag_jax.errors import counted, listing
 from gadag_jax.io import cells, text
 from gadag_jax.io.packing import read_bytes, require_memory
 from gadag_jax.io.source import GENE_EXPRESSION, Asked, from_matrix
