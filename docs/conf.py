@@ -9,3 +9,4 @@ myst_heading_anchors = 3  # links to a heading then work both here and in the re
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented"
+napoleon_use_ivar = True  # a docstring's Attributes may then name properties, which get their own entries

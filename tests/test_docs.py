@@ -9,6 +9,7 @@ from tests.examples import BLOCK, run_examples
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+CODE = re.compile(r"```.*?```", re.DOTALL)
 
 
 def text(name):
@@ -21,7 +22,14 @@ def test_examples_run(name, tmp_path, monkeypatch):
     run_examples(PAGES[name])
 
 
+def anchors(path):
+    headings = re.findall(r"^#+ (.*)", CODE.sub("", path.read_text(encoding="utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
-    links = re.findall(r"\]\((?!\w+:)([^)#\s]+)", re.sub(r"```.*?```|`.*?`", "", text(name), flags=re.DOTALL))
-    assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!\w+:)([^)#\s]*)#?([^)\s]*)\)", CODE.sub("", text(name))):
+        target = PAGES[name].parent / (file or name)
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
