@@ -68,7 +68,7 @@ def steps_of(table: Table, time: ByRow, series: ByRow, data: object = None) -> S
         return None
     import pandas as pd
 
-    if series is None and table.annotations is not None and SERIES in table.annotations:
+    if series is None and SERIES in table.annotation_names:
         series = SERIES
     times = as_numbers(column_of(table, time, data, "time"))
     labels = pd.Series(np.zeros(len(table))) if series is None else column_of(table, series, data, "series")

@@ -5,11 +5,11 @@ import json
 from typing import Any
 
 import gadag_jax as gadag
+from gadag_jax.cli.export import one_graph
 from gadag_jax.cli.options import add_graph_choice
 from gadag_jax.cli.reading import add_table_options, table_options
-from gadag_jax.cli.review import one_graph
 from gadag_jax.data.table import Table, hash_of
-from gadag_jax.data.variables import IfPresent
+from gadag_jax.data.variables import IfPresent, OfRun
 from gadag_jax.diagnostics.verdict import Check
 from gadag_jax.errors import listing
 from gadag_jax.io.runs import load_run, read_record
@@ -34,7 +34,7 @@ def check(args: argparse.Namespace) -> None:
     from gadag_jax.io.targets import add_targets
 
     result, record = as_result(one_graph(load_run(args.folder), args.lam, None)), read_record(args.folder)
-    inputs = record.get("inputs") or {}
+    inputs = record["inputs"]
     needed = [*(result.settings.get("covariates") or ()), result.settings.get("perturbations_column")]
     inherited = _inherited(inputs.get("table") or {}, needed, args)
     options = inherited | table_options(args)
@@ -72,12 +72,11 @@ def _read(
     # The weights hold on the run's scale, which the other rows' own median depth would shift.
     scaled = {"normalize": depth} if depth and options.get("normalize") else {}
     try:
-        return gadag.read_table(data, **(options | scaled), columns=names)
+        return gadag.read_table(data, **(options | scaled), columns=OfRun(names))
     except ValueError as error:
-        message = str(error).replace("--columns names", "the run has the variables")
         if how := _as_the_run(inherited, options):
-            message += f". It was read{how}; give other values, or drop some with --without"
-        raise ValueError(message) from None
+            raise ValueError(f"{error}. It was read{how}; give other values, or drop some with --without") from None
+        raise
 
 
 def _as_the_run(inherited: dict[str, Any], options: dict[str, Any]) -> str:
@@ -90,11 +89,9 @@ def _as_the_run(inherited: dict[str, Any], options: dict[str, Any]) -> str:
 
 
 def _as_json(report: Check) -> dict[str, Any]:
-    frame = report.interventions
+    frame, plain = report.interventions, ("sentences", "rows", "fitted_rows", "gain", "gain_error", "errors")
     return {
-        **{
-            name: getattr(report, name) for name in ("sentences", "rows", "fitted_rows", "gain", "gain_error", "errors")
-        },
+        **{name: getattr(report, name) for name in plain},
         "residuals": {name: sign._asdict() for name, sign in report.residuals.items()},
         # pandas writes NaN as null, which JSON has.
         "interventions": None if frame is None else json.loads(frame.to_json(orient="records")),

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from gadag_jax.io.runs import FILES
+
 
 def check_writable(folder: Path, names: Iterable[str]) -> list[str]:
     """Refuse a folder that could not be made or could not take these files. Return those that it holds already."""
@@ -40,3 +42,10 @@ def set_aside(path: Path) -> Iterator[None]:
         if aside.exists() and not path.exists():
             aside.replace(path)
         aside.unlink(missing_ok=True)
+
+
+def claim_file(out: Path, overwrite: bool) -> None:
+    """As ``claim``, but a run's own files are never replaced."""
+    if out.name in FILES and out.with_name("run.json").exists():
+        raise ValueError(f"{out} belongs to a run: choose another --out")
+    claim(out.parent, [out.name], overwrite)

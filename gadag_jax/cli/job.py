@@ -3,10 +3,12 @@
 import argparse
 import dataclasses
 import os
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import gadag_jax as gadag
 from gadag_jax.adjust.time import steps_of
-from gadag_jax.compat.commands import stored_options, upgraded_config
+from gadag_jax.compat.commands import stored_options, upgraded_config, ways_to_read
 from gadag_jax.config import Config
 from gadag_jax.data.categories import with_categories
 from gadag_jax.data.covariates import with_design
@@ -76,7 +78,7 @@ def config_from(args: argparse.Namespace) -> Config:
     return config.replace(**{name: value for name, value in given.items() if value is not None})
 
 
-def matched(table: Table, options: dict[str, Any]) -> tuple[Table, dict[str, str | None]]:
+def with_hashes(table: Table, options: dict[str, Any]) -> tuple[Table, dict[str, str | None]]:
     """The table less the rows that ``missing`` drops for want of a covariate, and the hashes of a job on it."""
     table, design = with_design(table, options.get("covariates"), missing=options.get("missing", "error"))
     steps = steps_of(table, options.get("time"), options.get("series"))
@@ -105,7 +107,7 @@ def job_from_options(args: argparse.Namespace, config: Config, table: Table) -> 
     from gadag_jax.io.targets import add_targets
 
     options = options_of(vars(args))
-    hashes = matched(table, options)[1]
+    hashes = with_hashes(table, options)[1]
     targets = (table if args.targets is None else add_targets(args.targets, table, args.encoding)).perturbations
     if targets is not None:
         kinds = counted(len({frozenset(entry) for entry in targets if entry}), "intervention")
@@ -114,7 +116,7 @@ def job_from_options(args: argparse.Namespace, config: Config, table: Table) -> 
 
 
 def job_from_record(record: dict[str, Any]) -> Job:
-    if not record.get("inputs"):
+    if not record["inputs"]:
         raise ValueError("that run was saved from Python, so its run.json names no data file: repeat it from Python")
     try:
         settings, inputs = record["settings"], record["inputs"]
@@ -159,3 +161,23 @@ def _knowledge(args: argparse.Namespace, table: Table) -> dict[str, list[Any]]:
     if "tiers" in found:
         found["tiers"] = [[name for name in tier if name not in gone] for tier in found["tiers"]]
     return found
+
+
+def read_again(data: str, options: dict[str, Any], job: Job) -> tuple[Table, dict[str, Any]]:
+    """The table that a run saw. Its options may be others than were stored."""
+    if not Path(data).exists():
+        raise ValueError(f"there is no file {data}: say with --data where the run's table is now")
+    failure = ValueError(f"{data} holds other data than that run saw: give the original table with --data")
+    for tried in ways_to_read(options):
+        try:
+            table, hashes = with_hashes(gadag.read_table(data, **tried), job.options)
+        except ValueError as error:
+            failure = error if tried is options else failure
+            continue
+        if hashes["data_hash"] == job.hashes["data_hash"]:
+            for name, noun in {"covariates_hash": "covariates", "time_hash": "times"}.items():
+                if hashes[name] != job.hashes[name]:
+                    raise ValueError(f"{options.get('samples', data)} holds other {noun} than that run saw: restore it")
+            print(f"Read {data}: {table}")
+            return table, tried
+    raise failure

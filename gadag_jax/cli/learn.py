@@ -11,11 +11,19 @@ from typing import Any
 import gadag_jax as gadag
 from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import check_writable, set_aside
-from gadag_jax.cli.job import Job, config_from, job_from_options, job_from_record, matched, options_of, with_objective
+from gadag_jax.cli.job import (
+    Job,
+    config_from,
+    job_from_options,
+    job_from_record,
+    options_of,
+    read_again,
+    with_hashes,
+    with_objective,
+)
 from gadag_jax.cli.machines import compilation_cache, dask_cluster
 from gadag_jax.cli.pictures import VIEWS
 from gadag_jax.cli.reading import rereadable, table_options
-from gadag_jax.compat.commands import ways_to_read
 from gadag_jax.data.annotations import with_targets
 from gadag_jax.data.table import Table
 from gadag_jax.errors import DataWarning
@@ -33,7 +41,7 @@ def learn(args: argparse.Namespace) -> int:
     with _own_folder(args):
         with rereadable(args), _recording_warnings() as warned:
             options = table_options(args)
-            table = matched(gadag.read_table(args.data, **options), options_of(vars(args)))[0]
+            table = with_hashes(gadag.read_table(args.data, **options), options_of(vars(args)))[0]
             print(f"Read {args.data}: {table}")
             job = job_from_options(args, config, table)
         return _run(job, table, job.inputs(args.data, options), warned, args)
@@ -97,26 +105,6 @@ def _check_folder(args: argparse.Namespace, taken: list[str]) -> None:
         raise ValueError(f"{args.out} holds an unfinished run: add --resume to go on, or --overwrite to start anew")
     held = "a finished run" if "run.json" in taken else taken[0]
     raise ValueError(f"{args.out} already holds {held}: choose another --out, or add --overwrite")
-
-
-def read_again(data: str, options: dict[str, Any], job: Job) -> tuple[Table, dict[str, Any]]:
-    """The table that a run saw. Its options may be others than were stored."""
-    if not Path(data).exists():
-        raise ValueError(f"there is no file {data}: say with --data where the run's table is now")
-    failure = ValueError(f"{data} holds other data than that run saw: give the original table with --data")
-    for tried in ways_to_read(options):
-        try:
-            table, hashes = matched(gadag.read_table(data, **tried), job.options)
-        except ValueError as error:
-            failure = error if tried is options else failure
-            continue
-        if hashes["data_hash"] == job.hashes["data_hash"]:
-            for name, noun in {"covariates_hash": "covariates", "time_hash": "times"}.items():
-                if hashes[name] != job.hashes[name]:
-                    raise ValueError(f"{options.get('samples', data)} holds other {noun} than that run saw: restore it")
-            print(f"Read {data}: {table}")
-            return table, tried
-    raise failure
 
 
 def _run(job: Job, table: Table, inputs: dict[str, Any], warned: list[str], args: argparse.Namespace) -> int:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from gadag_jax.cli.terminal import Reporter, holding_ctrl_c, tell
+from gadag_jax.settings import Progress
 
 _CONNECT_SECONDS = 10
 _CACHE_BYTES = 256 * 2**20  # the programs of some hundreds of shapes of table
@@ -101,7 +102,7 @@ def dask_cluster(address: str | None, progress: Reporter | None) -> Iterator[tup
     except (OSError, ValueError) as error:
         raise ValueError(f"no Dask scheduler answers at {address} ({error}): start one with `dask scheduler`") from None
 
-    def watch(now: Any) -> None:
+    def watch(now: Progress) -> None:
         if client.status != "running":  # the futures of a scheduler that has died may never end
             raise CancelledError
         if progress:

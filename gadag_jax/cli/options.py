@@ -26,6 +26,10 @@ def add_graph_choice(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--lam", type=amount, metavar="X", help="of a path: the graph whose penalty is nearest")
 
 
+def add_seed(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--seed", type=whole(0), default=0, metavar="N", help="fixes all random choices (default: 0)")
+
+
 def a_path(text: str) -> Path:
     if not text:  # as from a shell variable that is not set
         raise argparse.ArgumentTypeError("must not be empty")

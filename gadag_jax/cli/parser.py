@@ -2,16 +2,15 @@
 
 import argparse
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from gadag_jax import __version__
-from gadag_jax.cli import check, experiment, learn, pictures, predict, review, synthetic
-from gadag_jax.cli.options import a_path, amount, auto_or_whole, whole
+from gadag_jax.cli import check, experiment, export, learn, pictures, predict, score, synthetic
+from gadag_jax.cli.options import a_path, add_seed, amount, auto_or_whole, whole
 from gadag_jax.cli.reading import add_table_options
 from gadag_jax.config import PRESETS
 from gadag_jax.errors import suggestion
 from gadag_jax.settings import OBJECTIVES
-from gadag_jax.simulation import GRAPHS, NOISES
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,18 +34,18 @@ def build_parser() -> argparse.ArgumentParser:
         added.set_defaults(run=run)
         return added
 
-    _seed(command("demo", synthetic.demo, "Simulate, fit, and show how well the truth was recovered."))
+    add_seed(command("demo", synthetic.demo, "Simulate, fit, and show how well the truth was recovered."))
     _learning(command("fit", learn.learn, "Learn one graph from a table."), "fit")
     _learning(command("rank", learn.learn, "Score every possible edge by how sure it is."), "rank")
     _learning(command("path", learn.learn, "Learn graphs along a path of penalties, from empty to dense."), "path")
     _repeat(command("repeat", learn.repeat, "Run again what a run.json describes."))
-    _simulate(command("simulate", synthetic.simulate, "Write simulated data with the true graph."))
-    review.add_score_options(command("score", review.score, "Compare a run or an edge list with a true graph."))
+    synthetic.add_simulate_options(command("simulate", synthetic.simulate, "Write simulated data with the true graph."))
+    score.add_score_options(command("score", score.score, "Compare a run or an edge list with a true graph."))
     predict.add_predict_options(command("predict", predict.predict, "Say what an intervention would change."))
     check.add_check_options(command("check", check.check, "Test a run's graph on other rows, with no true graph."))
     pictures.add_plot_options(command("plot", pictures.plot, "Draw pictures of a run."))
     pictures.add_report_options(command("report", pictures.report, "Write one offline HTML page to explore a run."))
-    review.add_export_options(command("export", review.export, "Write a run's edges for another program."))
+    export.add_export_options(command("export", export.export, "Write a run's edges for another program."))
     experiment.add_experiment_options(command("experiment", experiment.experiment, "Compare methods, from a config."))
     return parser
 
@@ -82,7 +81,7 @@ def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
     add("--preset", choices=PRESETS, help="a named set of settings; genes is for ranking expression data")
     add("--config", metavar="FILE", help="a TOML file of settings")
     add("--standardize", dest="transform", action="store_const", const="standardize", help="scale to unit variance")
-    _seed(group)
+    add_seed(group)
     add = parser.add_argument_group("knowledge and interventions").add_argument
     add("--forbidden", metavar="FILE", help="edges that must be absent: a source and a target on each line")
     add("--required", metavar="FILE", help="edges that must be present")
@@ -113,29 +112,8 @@ def _repeat(parser: argparse.ArgumentParser) -> None:
     _running(parser)
 
 
-def _simulate(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--out", type=a_path, required=True, metavar="DIR", help="the folder for data.csv and truth.csv")
-    add("-p", "--nodes", type=whole(1), default=50, metavar="P", help="how many variables (default: 50)")
-    add("-n", "--samples", type=whole(1), default=500, metavar="N", help="how many samples (default: 500)")
-    add("--graph", choices=GRAPHS, default="random", help="the graph's shape (default: random)")
-    add("--edges", type=whole(0), metavar="E", help="of a random or scale-free graph (default: 2 P)")
-    add("--weight-range", type=float, nargs=2, default=(0, 1), metavar=("LOW", "HIGH"), help="default: 0 1")
-    add("--signed", action="store_true", help="give each weight a random sign")
-    add("--noise", choices=NOISES, default="equal", help="the noise variances (default: equal)")
-    add("--standardize", action="store_true", help="scale each variable to unit variance")
-    add("--targeted", type=whole(1), metavar="K", help="intervene on K nodes in half the samples; writes targets.csv")
-    _seed(parser)
-    add("--overwrite", action="store_true", help="replace those files if they exist")
-    synthetic.add_kinds_of_data(parser)
-
-
 def _objective(text: str) -> str:
     if text not in OBJECTIVES and ":" not in text:
         choices = f"{', '.join(OBJECTIVES)}, or MODULE:NAME"
         raise argparse.ArgumentTypeError(f"invalid choice {text!r}{suggestion(text, OBJECTIVES)}: choose {choices}")
     return text
-
-
-def _seed(parser: Any) -> None:
-    parser.add_argument("--seed", type=whole(0), default=0, metavar="N", help="fixes all random choices (default: 0)")

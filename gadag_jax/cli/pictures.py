@@ -6,7 +6,7 @@ from pathlib import Path
 import gadag_jax as gadag
 from gadag_jax.cli.folder import check_writable
 from gadag_jax.cli.options import a_path, add_truth, whole
-from gadag_jax.cli.review import truth_and_pairs
+from gadag_jax.cli.score import truth_and_pairs
 from gadag_jax.errors import printable
 from gadag_jax.io.runs import load_run, read_record
 from gadag_jax.running.atomic import write_atomically

@@ -8,11 +8,11 @@ import numpy as np
 
 import gadag_jax as gadag
 from gadag_jax.cli import terminal
-from gadag_jax.cli.job import job_from_record, with_objective
-from gadag_jax.cli.learn import read_again
+from gadag_jax.cli.export import one_graph
+from gadag_jax.cli.folder import claim_file
+from gadag_jax.cli.job import job_from_record, read_again, with_objective
 from gadag_jax.cli.machines import compilation_cache
 from gadag_jax.cli.options import a_path, add_graph_choice, amount, whole
-from gadag_jax.cli.review import claim_file, one_graph
 from gadag_jax.errors import counted, listing, printable
 from gadag_jax.io.export import write_frame
 from gadag_jax.io.runs import load_run, read_record
@@ -88,7 +88,7 @@ def _split(text: str, names: list[str]) -> tuple[str, str]:
 def _intervals(result: Result, question: Question, args: argparse.Namespace) -> "pd.DataFrame":
     """The run's own table, fitted as the run was, with the choices that it made."""
     record = read_record(args.folder)
-    if not record.get("inputs"):
+    if not record["inputs"]:
         raise ValueError("that run was saved from Python, and names no table: use gadag_jax.predict_intervals")
     job = job_from_record(record)
     if job.options.get("objective") == "auto":

@@ -8,6 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from gadag_jax.data.variables import DUPLICATES_CHOICES
+from gadag_jax.io.packing import read_bytes
+
 _SWITCH = argparse.BooleanOptionalAction
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 _FILE: dict[str, Any] = {"type": lambda path: os.path.abspath(os.path.expanduser(path)), "metavar": "FILE"}
@@ -20,7 +23,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "layer": {"metavar": "NAME", "help": "the layer of an h5ad or loom file, or raw (default: X)"},
     "name_column": {"metavar": "NAME", "help": "the column that names the rows, or a single-cell file's genes"},
     "rename": {**_FILE, "help": "an identifier and its new name on each line"},
-    "duplicates": {"choices": ("error", "sum", "mean", "number"), "help": "what becomes of variables of one name"},
+    "duplicates": {"choices": DUPLICATES_CHOICES, "help": "what becomes of variables of one name"},
     "samples": {**_FILE, "help": "a sample sheet, whose columns annotate the samples"},
     "aside": {**_NAMES, "help": "these columns annotate the samples, and are no variables"},
     "where": {**_NAMES, "metavar": "NAME=VALUE", "help": "keep only such samples; also NAME=A,B, !=, < and >"},
@@ -75,8 +78,6 @@ def rereadable(args: argparse.Namespace) -> Iterator[None]:
     with tempfile.TemporaryDirectory(prefix="gadag-") as folder:
         for name in _LISTS:
             if (path := getattr(args, name)) is not None and Path(path).is_fifo():
-                from gadag_jax.io.packing import read_bytes
-
                 Path(folder, name).write_bytes(read_bytes(path))
                 setattr(args, name, os.path.join(folder, name))
         yield

@@ -9,8 +9,9 @@ import gadag_jax as gadag
 from gadag_jax.cli import terminal
 from gadag_jax.cli.folder import claim
 from gadag_jax.cli.machines import compilation_cache
+from gadag_jax.cli.options import a_path, add_seed, whole
 from gadag_jax.running.atomic import write_atomically
-from gadag_jax.simulation import CURVES, DISTRIBUTIONS, kinds
+from gadag_jax.simulation import CURVES, DISTRIBUTIONS, GRAPHS, NOISES, kinds
 
 FILES = ("data.csv", "truth.csv", "targets.csv")
 # The options that go to `gadag.simulate` under their own names.
@@ -21,7 +22,20 @@ OPTIONS = (
 )
 
 
-def add_kinds_of_data(parser: argparse.ArgumentParser) -> None:
+def add_simulate_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=a_path, required=True, metavar="DIR", help="the folder for data.csv and truth.csv")
+    add("-p", "--nodes", type=whole(1), default=50, metavar="P", help="how many variables (default: 50)")
+    add("-n", "--samples", type=whole(1), default=500, metavar="N", help="how many samples (default: 500)")
+    add("--graph", choices=GRAPHS, default="random", help="the graph's shape (default: random)")
+    add("--edges", type=whole(0), metavar="E", help="of a random or scale-free graph (default: 2 P)")
+    add("--weight-range", type=float, nargs=2, default=(0, 1), metavar=("LOW", "HIGH"), help="default: 0 1")
+    add("--signed", action="store_true", help="give each weight a random sign")
+    add("--noise", choices=NOISES, default="equal", help="the noise variances (default: equal)")
+    add("--standardize", action="store_true", help="scale each variable to unit variance")
+    add("--targeted", type=whole(1), metavar="K", help="intervene on K nodes in half the samples; writes targets.csv")
+    add_seed(parser)
+    add("--overwrite", action="store_true", help="replace those files if they exist")
     add = parser.add_argument_group("other kinds of data").add_argument
     add("--shift", type=float, default=0.0, metavar="X", help="the mean of a value set by --targeted (default: 0)")
     add("--spread", type=float, default=2.0, metavar="X", help="its standard deviation (default: 2)")

@@ -8,14 +8,12 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
 from gadag_jax.errors import printable
+from gadag_jax.settings import Progress
 
-if TYPE_CHECKING:
-    from gadag_jax.settings import Progress
-
-Reporter = Callable[["Progress"], None]
+Reporter = Callable[[Progress], None]
 
 INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 _LOG_SECONDS = 10
@@ -84,7 +82,7 @@ def log_lines() -> Reporter:
     """A line as a stage begins, every few seconds, and as it ends."""
     stage, due = "", -math.inf
 
-    def report(progress: "Progress") -> None:
+    def report(progress: Progress) -> None:
         nonlocal stage, due
         if progress.stage != stage or progress.seconds >= due or progress.done == progress.total:
             stage, due = progress.stage, progress.seconds + _LOG_SECONDS
@@ -116,5 +114,5 @@ def _bar() -> Iterator[Reporter]:
         )
 
 
-def _best(progress: "Progress") -> str:
+def _best(progress: Progress) -> str:
     return "" if progress.best is None else f"best score {progress.best:.6g}"

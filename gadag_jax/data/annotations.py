@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gadag_jax.data.kinds import as_labels, as_text, is_gap
-from gadag_jax.data.spelling import is_missing
+from gadag_jax.data.kinds import as_labels, as_text
+from gadag_jax.data.spelling import is_gap, is_missing
 from gadag_jax.data.table import Table, column_named, keep_rows
 from gadag_jax.errors import counted, listing, suggestion, warn
 
@@ -43,7 +43,7 @@ def select_rows(table: Table, where: Conditions) -> Table:
 def targets_from(table: Table, columns: str, place: Callable[[int], str] = "row {} (from 0)".format) -> Table:
     """The table with the interventions that an annotation names. Commas join several annotations."""
     known = set(table.known_names)
-    names = [columns] if table.annotations is not None and columns in table.annotations else columns.split(",")
+    names = [columns] if columns in table.annotation_names else columns.split(",")
     texts = [
         as_text(column_named(table, name.strip(), "--target-column (targets= in Python)")).tolist() for name in names
     ]

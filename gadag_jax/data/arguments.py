@@ -9,12 +9,13 @@ import jax
 import numpy as np
 
 from gadag_jax.data.annotations import cells_in, targets_from, targets_in, with_targets
-from gadag_jax.data.knowledge import Constraints, find_nodes
+from gadag_jax.data.knowledge import Constraints, Knowledge, find_nodes
 from gadag_jax.data.memory import available_bytes
 from gadag_jax.data.samples import rows_for
 from gadag_jax.data.table import Table
 from gadag_jax.data.values import is_sparse
 from gadag_jax.errors import listing
+from gadag_jax.settings import ByRow, Data
 
 MOST_SOURCES = 30_000
 _BYTES_PER_PAIR = 14  # the moments in both precisions, and a little
@@ -44,7 +45,7 @@ def devices_of(devices: str | Sequence[jax.Device] | None) -> list[jax.Device]:
         ) from None
 
 
-def check_size(table: Table, knowledge: Any = None) -> None:
+def check_size(table: Table, knowledge: Knowledge | None = None) -> None:
     """Refuse what is too small to learn from, or too large for the memory at hand."""
     (n, p), regulators = table.shape, getattr(knowledge, "regulators", None)
     if n < 2:
@@ -65,14 +66,14 @@ def check_size(table: Table, knowledge: Any = None) -> None:
         )
 
 
-def target_columns(targets: Any, data: Any) -> list[str]:
+def target_columns(targets: ByRow, data: Data) -> list[str]:
     """The columns of a data frame, or the categories of a Table, that ``targets`` names. They are no variables."""
     named = (targets, *targets.split(",")) if isinstance(targets, str) else ()
     columns = data.categories if isinstance(data, Table) else getattr(data, "columns", ())
     return [name for name in map(str, columns) if name in named]
 
 
-def with_perturbations(targets: Any, data: Any, table: Table) -> Table:
+def with_perturbations(targets: ByRow, data: Data, table: Table) -> Table:
     """The table with the targets as its own, if they go by name or are an annotation's name; else with none."""
     if targets is None:
         return table
@@ -88,7 +89,7 @@ def with_perturbations(targets: Any, data: Any, table: Table) -> Table:
     return with_targets(table, named)
 
 
-def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
+def observed_of(targets: ByRow, data: Data, table: Table) -> np.ndarray:
     """[n, p] False where a row's intervention set the node. ``targets`` follows the rows of ``data`` as given."""
     table = with_perturbations(targets, data, table)
     if table.targets is not None:
@@ -111,7 +112,7 @@ def observed_of(targets: Any, data: Any, table: Table) -> np.ndarray:
     return observed
 
 
-def hidden_of(hidden: Any, freedom: int, variables: int) -> int | str:
+def hidden_of(hidden: object, freedom: int, variables: int) -> int | str:
     """``"auto"``, or a number of factors that leaves a table with so many degrees of freedom something to explain."""
     if isinstance(hidden, str) and hidden == "auto":
         return hidden
@@ -125,7 +126,9 @@ def hidden_of(hidden: Any, freedom: int, variables: int) -> int | str:
     return int(hidden)
 
 
-def order_of(order: Any, names: list[str], constraints: Constraints) -> np.ndarray | None:
+def order_of(
+    order: Sequence[int | str] | np.ndarray | None, names: list[str], constraints: Constraints
+) -> np.ndarray | None:
     """[p] node indices."""
     if order is None:
         return None
@@ -139,7 +142,7 @@ def order_of(order: Any, names: list[str], constraints: Constraints) -> np.ndarr
     return nodes
 
 
-def _as_mask(targets: Any, p: int) -> np.ndarray | None:
+def _as_mask(targets: ByRow, p: int) -> np.ndarray | None:
     """The targets as [n, p] bool if they are a table of truth values; None if they list nodes."""
     try:
         mask = np.asarray(targets)

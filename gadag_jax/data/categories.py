@@ -10,8 +10,8 @@ import numpy as np
 from gadag_jax.data.annotations import with_targets
 from gadag_jax.data.gaps import settle_missing
 from gadag_jax.data.kinds import Kinds, as_labels, as_numbers, as_text, checked, holds_truths, merged_spellings
-from gadag_jax.data.spelling import folded, plain
-from gadag_jax.data.table import Table, annotate, column_named, keep_rows, take_columns
+from gadag_jax.data.spelling import NO_ANSWER, folded, plain
+from gadag_jax.data.table import Table, annotate, column_named, keep_rows, noted, take_columns
 from gadag_jax.data.values import dense, deviations_of, is_sparse, joined
 from gadag_jax.errors import listing, suggestion, warn
 
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 MOST_LEVELS = 64  # each level costs a column in every regression; the states of a country still fit
 _LISTED = 30  # categories that a note names
-_NO_ANSWER = ("?", ".", "N.A.", "#NA")  # as surveys and statistics programs mark a gap
 _UNUSED = {"date": "dates", "text": "identifiers or free text", "constant": "one value"}
 
 
@@ -53,7 +52,7 @@ def with_categories(table: Table, kinds: Kinds | None = None) -> Table:
     notes = [f"took {sizes} for {'categories' if len(levels) > 1 else 'a category'}"] if levels else []
     notes += [f"took the durations in {listing(list(durations))} for numbers"] if durations else []
     table = _coded(with_columns(table, durations), labels, levels)
-    return _noting(replace(table, notes=[*table.notes, *notes]), found)
+    return _noting_unused(noted(table, *notes), found)
 
 
 def with_levels(table: Table, levels: Mapping[str, Sequence[str]]) -> Table:
@@ -94,16 +93,16 @@ def without_categories(table: Table) -> Table:
     if coded := [*table.levels, *(name for name in found if name not in left and not holds_truths(table.typed(name)))]:
         message = f"took the categories of {listing(coded)} for numbers: {remedy}, or drop those that are no variables"
         warn(message)
-    return _noting(table, kinds)
+    return _noting_unused(table, kinds)
 
 
-def _noting(table: Table, unused: dict[str, str]) -> Table:
+def _noting_unused(table: Table, unused: dict[str, str]) -> Table:
     """The table with a note on the columns of each kind that no objective takes."""
     if not table.names:
         raise ValueError(f"the columns {listing(list(unused))} hold no numbers or categories: see --kind")
     groups = {content: [name for name in unused if unused[name] == kind] for kind, content in _UNUSED.items()}
     notes = [f"left out {listing(names)}, with {content} (see --kind)" for content, names in groups.items() if names]
-    return replace(table, notes=[*table.notes, *notes])
+    return noted(table, *notes)
 
 
 def _kinds_in(table: Table) -> dict[str, str]:
@@ -117,7 +116,7 @@ def _labels(table: Table, name: str) -> "pd.Series":
     labels = as_labels(table.typed(name))
     cells = labels.drop_duplicates().dropna()
     spelled = str.capitalize if holds_truths(cells) else plain
-    return labels.map({cell: spelled(cell) for cell in cells if cell not in _NO_ANSWER})
+    return labels.map({cell: spelled(cell) for cell in cells if cell not in NO_ANSWER})
 
 
 def _canonical_levels(table: Table, labels: dict[str, "pd.Series"]) -> dict[str, list[str]]:
@@ -171,8 +170,8 @@ def with_kinds(table: Table, kinds: Kinds | None) -> Table:
 
     columns = pd.DataFrame(dense(table.values[:, coded]), table.rows, list(compress(table.names, coded)))
     in_source = dict(columns.reindex(range(len(table) + table.dropped)).items())
-    rest = take_columns(table, np.flatnonzero(~coded), "")
-    rest = replace(rest, notes=table.notes, left_out=table.left_out, categories=in_source | table.categories)
+    rest = take_columns(table, np.flatnonzero(~coded))
+    rest = replace(rest, left_out=table.left_out, categories=in_source | table.categories)
     return annotate(rest, columns)
 
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gadag_jax.data.table import Table, keep_columns, keep_rows
-from gadag_jax.data.values import deviations_of, is_sparse, means_of
+from gadag_jax.data.table import Table, keep_columns, keep_rows, noted
+from gadag_jax.data.values import is_sparse, means_of, stored_in, variances_of
 from gadag_jax.errors import counted, warn
 
 _LOOKED_AT = 200_000  # values that decide whether a table holds counts
@@ -17,7 +17,7 @@ _FEWEST_GENES = 5
 
 def normalize_depth(table: Table, common: float | None = None) -> Table:
     """log(1 + count * common / depth). A depth is the sum of a sample's counts; ``common`` defaults to their median."""
-    stored = table.values.data if is_sparse(table.values) else table.values
+    stored = stored_in(table.values)
     if (lowest := np.nanmin(stored, initial=0)) < 0:
         raise ValueError(
             f"--normalize takes counts, and the table has negative values such as {lowest:.3g}: "
@@ -41,7 +41,7 @@ def normalize_depth(table: Table, common: float | None = None) -> Table:
     else:
         values = np.log1p(table.values * factors[:, None])
     note = f"scaled each sample to the {which} {common:,.0f}, and took log(1 + x)"
-    return replace(table, values=values, depth=common, notes=[*table.notes, note])
+    return noted(replace(table, values=values, depth=common), note)
 
 
 def drop_rarely_seen(table: Table, least: int) -> Table:
@@ -68,7 +68,7 @@ def warn_of_counts(table: Table) -> None:
         return
     if values.max(initial=0) <= 2 or (not is_sparse(table.values) and np.mean(values == values.max()) > _AT_THE_TOP):
         return
-    if np.mean(deviations_of(table.values) ** 2 >= _LEAST_DISPERSION * means_of(table.values)) > 0.5:
+    if np.mean(variances_of(table.values) >= _LEAST_DISPERSION * means_of(table.values)) > 0.5:
         warn(
             "the values look like raw counts. If the samples' totals differ by how they were measured, as in "
             "sequencing, that links all variables: use --normalize, or read_table(data, normalize=True) in Python"
@@ -87,7 +87,7 @@ def _depths(table: Table) -> np.ndarray:
 
 def _some_values(table: Table) -> np.ndarray:
     """Values from the table's whole length, less the zeros of a sparse one."""
-    values = table.values.data if is_sparse(table.values) else table.values
+    values = stored_in(table.values)
     some = values[:: values.size // _LOOKED_AT + 1]
     return some[np.isfinite(some)]
 

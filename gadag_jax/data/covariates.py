@@ -1,24 +1,21 @@
 """Known causes that may affect every node and are no nodes, as the columns of a regression. Axes: n rows, c columns."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gadag_jax.data.kinds import as_labels, as_numbers, kind_of, merged_spellings
+from gadag_jax.data.kinds import ROWS_FOR_EACH, as_labels, as_numbers, has_few_values, kind_of, merged_spellings
 from gadag_jax.data.memory import available_bytes
 from gadag_jax.data.samples import names_in, rows_for
 from gadag_jax.data.table import Table, column_named, digest, keep_rows
 from gadag_jax.data.values import dense
 from gadag_jax.errors import counted, listing, suggestion, warn
+from gadag_jax.settings import ByRow, Data
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# Whole numbers are taken for labels, such as batches 1 to 4, if they have few values with many rows each. Where they
-# were amounts after all, that costs a few degrees of freedom; the opposite mistake would leave the batches in.
-FEW_LABELS, ROWS_FOR_FEW = 8, 3
-MANY_LABELS, ROWS_FOR_MANY = 100, 20
 LEAST_FREEDOM = 2  # that the covariates must leave
 _MOST_RARE_LEVELS = 1000  # with under two rows each: more would take minutes, and leave little
 _FALSE_ALARMS = 1e-3  # the share of true amounts that get the warning for codes
@@ -34,7 +31,9 @@ class Design(NamedTuple):
     note: str  # a sentence on how they were read
 
 
-def with_design(table: Table, covariates: Any, data: Any = None, missing: str = "error") -> tuple[Table, Design | None]:
+def with_design(
+    table: Table, covariates: ByRow, data: Data = None, missing: str = "error"
+) -> tuple[Table, Design | None]:
     """The table, less any rows that ``missing`` drops for want of a covariate, and the design of the rest.
 
     Args:
@@ -63,7 +62,7 @@ def with_design(table: Table, covariates: Any, data: Any = None, missing: str = 
     return table, _design(frame, table)
 
 
-def _as_frame(table: Table, covariates: Any, data: Any) -> "pd.DataFrame":
+def _as_frame(table: Table, covariates: ByRow, data: Data) -> "pd.DataFrame":
     """A column for each covariate, and a row for each of the table's."""
     import pandas as pd
 
@@ -86,7 +85,7 @@ def _as_frame(table: Table, covariates: Any, data: Any) -> "pd.DataFrame":
 
 def _check_kinds(table: Table, covariates: list[str]) -> None:
     """Only here are all the names known that ``kinds`` may hold."""
-    known = [*table.known_names, *covariates, *(() if table.annotations is None else table.annotations.columns)]
+    known = [*table.known_names, *covariates, *table.annotation_names]
     if unknown := [name for name in table.kinds if name not in known]:
         near = suggestion(unknown[0], known)
         raise ValueError(f"--kind (kinds= in Python) names {listing(unknown)}, which the table lacks{near}")
@@ -105,7 +104,7 @@ def _design(frame: "pd.DataFrame", table: Table) -> Design:
     matrix -= matrix.mean(0)
     matrix /= np.sqrt(np.mean(matrix**2, axis=0))
     kept = _independent(matrix)
-    owners, used = [owners[i] for i in kept], f"{len(kept):,} degree{'' if len(kept) == 1 else 's'} of freedom"
+    owners, used = [owners[i] for i in kept], f"{counted(len(kept), 'degree')} of freedom"
     if idle := [name for name in frame.columns if name not in owners]:
         message = f"the covariates {listing(idle)} add nothing: they are constant, or follow from those before them"
         warn(message)
@@ -135,13 +134,13 @@ def _columns(name: str, column: "pd.Series", table: Table) -> tuple[np.ndarray, 
     import pandas as pd
 
     n, levels, said = len(column), column.nunique(dropna=False), table.kinds.get(name)
-    few = levels <= max(min(FEW_LABELS, n / ROWS_FOR_FEW), min(MANY_LABELS, n / ROWS_FOR_MANY), 1)
+    few = has_few_values(column)
     kind = said or kind_of(column.infer_objects())
     if kind == "number" or (not few and (kind == "date" or column.dtype.kind == "m")):
         numbers = _amounts(name, column, table)
         whole = not np.nan_to_num(numbers % 1).any()
         if said or not (levels == 1 or (few and whole)):
-            if whole and not said and kind == "number" and ROWS_FOR_FEW * levels <= n:
+            if whole and not said and kind == "number" and ROWS_FOR_EACH * levels <= n:
                 _warn_of_codes(name, numbers, table)
             numbers = np.nan_to_num(numbers - np.nanmean(numbers))
             return (numbers[:, None] / np.abs(numbers).max() if numbers.any() else np.zeros((n, 0))), "a number"

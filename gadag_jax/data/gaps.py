@@ -4,14 +4,14 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gadag_jax.data.kinds import as_text
 from gadag_jax.data.spelling import Numbers
-from gadag_jax.data.table import Table, keep_columns, keep_rows
-from gadag_jax.data.values import dense, deviations_of, is_sparse, not_finite
+from gadag_jax.data.table import Table, keep_columns, keep_rows, noted
+from gadag_jax.data.values import Values, dense, deviations_of, is_sparse, not_finite, stored_in
 from gadag_jax.errors import counted, listing, suggestion, warn
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def settle_missing(table: Table, missing: str, place: Callable[[int, int], str] 
         values[row, column] = np.where(coded, 0, values.sum(0) / (n - gaps))[column]
         warn_of_imputing(values, table.names, gaps)
         filler = "commonest level" if coded[column].all() else "mean"
-        return replace(table, values=values, notes=[*table.notes, f"replaced {count} by the variable's {filler}"])
+        return noted(replace(table, values=values), f"replaced {count} by the variable's {filler}")
     if (rows if missing == "drop-rows" else columns).all():
         raise ValueError(f"{missing} would leave nothing, as each has a missing value: choose another --missing")
     if missing == "drop-columns":
@@ -75,7 +75,7 @@ def with_gaps(table: Table, codes: tuple[str, ...]) -> Table:
         return column.mask(column.isin(numbers) | as_text(column).str.strip().isin(codes))
 
     values = table.values.toarray() if is_sparse(table.values) and 0 in numbers else table.values.copy()
-    stored = values.data if is_sparse(values) else values
+    stored = stored_in(values)
     stored[np.isin(stored, np.array(numbers, stored.dtype))] = np.nan
     return replace(
         table,
@@ -85,7 +85,7 @@ def with_gaps(table: Table, codes: tuple[str, ...]) -> Table:
     )
 
 
-def warn_of_codes(values: Any, names: list[str]) -> None:
+def warn_of_codes(values: Values, names: list[str]) -> None:
     """A code such as -99 is a column's extreme, and lies as far from the other values as they spread."""
     if is_sparse(values):
         return
@@ -106,7 +106,7 @@ def warn_of_codes(values: Any, names: list[str]) -> None:
         )
 
 
-def warn_of_imputing(values: Any, names: list[str], gaps: np.ndarray) -> None:
+def warn_of_imputing(values: Values, names: list[str], gaps: np.ndarray) -> None:
     """In its gaps a filled variable no longer explains why two others go together, so an edge must.
 
     With a share f of gaps, and the correlations a and b of its closest two, they keep a partial correlation of

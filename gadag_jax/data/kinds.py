@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from gadag_jax.data.spelling import TRUTH, Numbers, folded, is_missing, is_number, is_padded, looks_numeric
+from gadag_jax.data.spelling import TRUTH, Numbers, folded, is_gap, is_missing, is_number, is_padded, looks_numeric
 from gadag_jax.errors import listing, suggestion, warn
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ Kind = Literal["number", "category", "date", "duration", "text"]  # text is an i
 Kinds = Mapping[str, str]  # what the caller says of some columns: "category" or "number"
 IDENTIFIER = re.compile(r"(?i:(.*[ _.])?id|(sample|subject|patient|cell|gene|probe)[ _.]?(id|no|number))|.*[a-z]I[Dd]")
 FEW_VALUES, ROWS_FOR_EACH = 12, 3  # numbers beside a word are labels, as grades are, if they are so few and so common
+FEW_LABELS, MANY_LABELS, ROWS_FOR_MANY = 8, 100, 20  # the same for numbers alone; see ``has_few_values``
 
 _BY_ROW = "row {} (from 0)".format
 _WHO = re.compile(rf"{IDENTIFIER.pattern}|(?i:sample|subject|patient|participant|respondent|barcode|name)")
@@ -76,9 +77,14 @@ def checked(kinds: Kinds | None) -> dict[str, str]:
     return {str(name): kind for name, kind in (kinds or {}).items()}
 
 
-def is_gap(label: str) -> bool:
-    """Among labels fewer words stand for a gap than among numbers, as "none" and "-" can be a treatment."""
-    return label.strip().casefold() in ("", "na", "n/a", "nan", "#n/a", "<na>", "null")
+def has_few_values(column: "pd.Series") -> bool:
+    """Whether a covariate's whole numbers or dates are labels, such as batches 1 to 4: few, with many rows each.
+
+    Where they were amounts after all, that costs a few degrees of freedom. The opposite mistake leaves the batches in.
+    """
+    n = len(column)
+    most = max(min(FEW_LABELS, n / ROWS_FOR_EACH), min(MANY_LABELS, n / ROWS_FOR_MANY), 1)
+    return column.nunique(dropna=False) <= most
 
 
 def as_text(column: "pd.Series") -> "pd.Series":

@@ -113,7 +113,7 @@ def resolve(
     return Constraints(sources[useful], factors if useful.all() else factors[useful], required, stages)
 
 
-def find_nodes(nodes: Iterable[Any], index: Mapping[str, int], place: str) -> list[int]:
+def find_nodes(nodes: Iterable[object], index: Mapping[str, int], place: str) -> list[int]:
     """The index of each name or index; unknown ones are an error that names them and their ``place``."""
     nodes = list(nodes)
     found = [_find(node, index) for node in nodes]
@@ -125,7 +125,7 @@ def find_nodes(nodes: Iterable[Any], index: Mapping[str, int], place: str) -> li
     return [i for i in found if i is not None]
 
 
-def _find(node: Any, index: Mapping[str, int]) -> int | None:
+def _find(node: object, index: Mapping[str, int]) -> int | None:
     if isinstance(node, bool | np.bool_):
         raise ValueError("nodes go by name or by index, not by truth value: list the chosen ones")
     named = index.get(str(node))

@@ -1,7 +1,7 @@
 """What a caller says of each sample, such as its batch, time or targets, matched to the table's rows."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from gadag_jax.data.annotations import cells_in, labels_in, parts_of, warn_of_un
 from gadag_jax.data.kinds import as_text
 from gadag_jax.data.table import Table, column_named
 from gadag_jax.errors import counted, listing
+from gadag_jax.settings import ByRow, Data
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +24,7 @@ class Labels(NamedTuple):
     targets: list[list[str]]  # [L] the variables that a label is named after, as Sox2_1 is after Sox2
 
 
-def names_in(covariates: Any) -> list[str]:
+def names_in(covariates: ByRow) -> list[str]:
     """The columns of the table that ``covariates`` names; none if it holds the values themselves.
 
     >>> names_in(["batch", "depth"]), names_in(["a", "b", "a", "b"])
@@ -38,7 +39,7 @@ def names_in(covariates: Any) -> list[str]:
     return [str(name) for name in covariates] if len(set(covariates)) == len(covariates) else []
 
 
-def rows_for(given: Any, table: Table, data: Any, role: str) -> np.ndarray:
+def rows_for(given: ByRow, table: Table, data: Data, role: str) -> np.ndarray:
     """[n] the entry of ``given`` for each of the table's rows. ``data`` is what the table was made from.
 
     Entries go by name if an index holds all the samples' names. Otherwise they go by position in the data as given,
@@ -66,7 +67,7 @@ def rows_for(given: Any, table: Table, data: Any, role: str) -> np.ndarray:
     return places
 
 
-def column_of(table: Table, given: Any, data: Any, role: str) -> "pd.Series":
+def column_of(table: Table, given: ByRow, data: Data, role: str) -> "pd.Series":
     """[n] from a column's name, from several names whose cells are joined, or from a value for each sample."""
     import pandas as pd
 
@@ -80,7 +81,7 @@ def column_of(table: Table, given: Any, data: Any, role: str) -> "pd.Series":
     return values.infer_objects().iloc[rows_for(values, table, data, f"values of {role}")]
 
 
-def labels_of(table: Table, perturbations: Any, data: Any = None) -> Labels:
+def labels_of(table: Table, perturbations: ByRow, data: Data = None) -> Labels:
     """From a column's name, or from a label, a list of labels or None for each row.
 
     >>> from gadag_jax.data.convert import as_table

@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 MISSING = ("", "NA", "N/A", "NaN", "nan", "NULL", "null", "None", "#N/A", "#NA", "<NA>", "N.A.", *"*.-?", "--")
 _MISSING = {word.casefold() for word in MISSING}
+# Among labels fewer words stand for a gap than among numbers, as "none" and "-" can be a treatment.
+_GAPS = ("", "na", "n/a", "nan", "#n/a", "<na>", "null")
+NO_ANSWER = ("?", ".", "N.A.", "#NA")  # further gaps in a category, as surveys and statistics programs mark them
 TRUTH = {"true": 1.0, "false": 0.0}
 _GROUPING = " \xa0\u202f\u2009'’"
 
@@ -42,6 +45,10 @@ class Numbers(NamedTuple):
 
 def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
+
+
+def is_gap(label: str) -> bool:
+    return label.strip().casefold() in _GAPS
 
 
 def is_number(cell: str) -> bool:

@@ -4,12 +4,13 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gadag_jax.data.kinds import kind_of
 from gadag_jax.data.values import (
+    Values,
     dense,
     is_sparse,
     row_chunks,
@@ -27,7 +28,7 @@ _MOST_HASHED_CELLS = 50_000_000
 class Table:
     """n samples of p named variables. ``np.asarray(table)`` gives the values."""
 
-    values: Any  # [n, p] a float64 array, or a scipy csr_array of floats with sorted indices and no stored zeros
+    values: Values  # [n, p]
     names: list[str]  # [p]
     samples: list[str] | None  # [n]
     notes: list[str]  # what was left out or assumed
@@ -47,7 +48,7 @@ class Table:
     other_names: "pd.DataFrame | None" = None  # what else the source says of its variables, such as genes' symbols
     missing: str = "error"  # what becomes of gaps; under "model" the values keep them as NaN
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(dense(self.values), dtype=dtype, copy=copy)
 
     def __len__(self) -> int:
@@ -61,6 +62,10 @@ class Table:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.values.shape
+
+    @property
+    def annotation_names(self) -> list[str]:
+        return [] if self.annotations is None else list(self.annotations.columns)
 
     @property
     def known_names(self) -> list[str]:
@@ -92,11 +97,16 @@ class Table:
         return pd.DataFrame(dense(self.values), index=self.samples, columns=self.names)
 
 
+def noted(table: Table, *notes: str) -> Table:
+    """The table with further notes."""
+    return replace(table, notes=[*table.notes, *notes])
+
+
 def column_named(table: Table, name: str, option: str) -> "pd.Series":
     """An annotation, or else a variable. ``option`` is what asked for it."""
     import pandas as pd
 
-    annotated = [] if table.annotations is None else list(table.annotations.columns)
+    annotated = table.annotation_names
     if table.annotations is not None and name in annotated:
         return table.annotations[name]
     if name in table.names:
@@ -137,18 +147,14 @@ def set_aside(table: Table, names: Sequence[str]) -> Table:
     import pandas as pd
 
     table = replace(table, categories={name: cells for name, cells in table.categories.items() if name not in names})
-    annotated = [] if table.annotations is None else list(table.annotations.columns)
-    wanted = {
-        name: column_named(table, name, "--aside, --covariates, --time or --series")
-        for name in names
-        if name not in annotated
-    }
-    if not wanted:
+    option = "--aside, --covariates, --time or --series"
+    moving = {name: column_named(table, name, option) for name in names if name not in table.annotation_names}
+    if not moving:
         return table
     rest = take_columns(
-        table, np.flatnonzero(~np.isin(table.names, list(wanted))), f"set aside {listing(list(wanted))}"
+        table, np.flatnonzero(~np.isin(table.names, list(moving))), f"set aside {listing(list(moving))}"
     )
-    return annotate(replace(rest, left_out=table.left_out), pd.DataFrame(wanted))
+    return annotate(replace(rest, left_out=table.left_out), pd.DataFrame(moving))
 
 
 def keep_rows(table: Table, keep: np.ndarray, reason: str) -> Table:
@@ -176,7 +182,7 @@ def keep_columns(table: Table, keep: np.ndarray, reason: str) -> Table:
     return take_columns(table, np.flatnonzero(keep), note)
 
 
-def take_columns(table: Table, chosen: np.ndarray, note: str) -> Table:
+def take_columns(table: Table, chosen: np.ndarray, *notes: str) -> Table:
     """The variables with these indices, in this sequence."""
     names, values = [table.names[j] for j in chosen], table.values[:, chosen]
     if is_sparse(values):
@@ -186,7 +192,7 @@ def take_columns(table: Table, chosen: np.ndarray, note: str) -> Table:
         table,
         values=values,
         names=names,
-        notes=[*table.notes, note],
+        notes=[*table.notes, *notes],
         targets=table.targets and [[name for name in row if name in kept] for row in table.targets],
         left_out=[*table.left_out, *dict.fromkeys(name for name in table.names if name not in kept)],
         source_order=table.source_order or table.names,

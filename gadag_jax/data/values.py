@@ -1,33 +1,41 @@
-"""A table's values: a float64 array, or a tidy SciPy ``csr_array`` that is never made dense as a whole."""
+"""A table's values, dense or sparse. Sparse ones are never made dense as a whole."""
 
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gadag_jax.settings import Data
+
 if TYPE_CHECKING:
     import pandas as pd
 
+Values = Any  # [n, p] a float64 array, or a SciPy csr_array of floats with sorted indices and no stored zeros
 _CHUNK_CELLS = 1_000_000
 
 
-def is_sparse(values: Any) -> bool:
+def is_sparse(values: object) -> bool:
     return hasattr(values, "tocsr")
 
 
-def dense(values: Any) -> np.ndarray:
+def dense(values: Values) -> np.ndarray:
     """Some of a table's values as a float64 array."""
     return values.astype(np.float64).toarray() if is_sparse(values) else values
 
 
-def row_chunks(values: Any, as_dense: bool = True) -> Iterator[Any]:
+def stored_in(values: Values) -> np.ndarray:
+    """The cells that are held in memory, and no copy of them: all of a dense table, or a sparse one's but its zeros."""
+    return values.data if is_sparse(values) else values
+
+
+def row_chunks(values: Values, as_dense: bool = True) -> Iterator[Values]:
     """A few rows at a time, so that a copy of them, dense or as they are, stays small."""
     cells = values.nnz / values.shape[0] if is_sparse(values) and not as_dense else values.shape[1]
     step = int(_CHUNK_CELLS // max(cells, 1)) + 1
     return (values[start : start + step] for start in range(0, values.shape[0], step))
 
 
-def sparse_values(data: Any) -> Any:
+def sparse_values(data: Data) -> Values:
     """Shares the caller's memory where the matrix has the right form already."""
     from scipy.sparse import csr_array
 
@@ -46,7 +54,7 @@ def sparse_values(data: Any) -> Any:
     return values
 
 
-def dense_values(data: Any) -> np.ndarray:
+def dense_values(data: Data) -> np.ndarray:
     try:
         raw = np.asarray(data)
         if raw.dtype.kind not in "biufO":
@@ -57,7 +65,7 @@ def dense_values(data: Any) -> np.ndarray:
     return np.where(data.mask, np.nan, values) if np.ma.is_masked(data) else values
 
 
-def frame_values(frame: "pd.DataFrame", parse: Callable[["pd.Series"], np.ndarray | None]) -> tuple[Any, np.ndarray]:
+def frame_values(frame: "pd.DataFrame", parse: Callable[["pd.Series"], np.ndarray | None]) -> tuple[Values, np.ndarray]:
     """The numbers of a frame, and [c] which columns gave them. ``parse`` takes each column of another type."""
     import pandas as pd
 
@@ -75,7 +83,7 @@ def frame_values(frame: "pd.DataFrame", parse: Callable[["pd.Series"], np.ndarra
     return values, numeric
 
 
-def joined(values: Any, more: np.ndarray, chosen: list[int]) -> Any:
+def joined(values: Values, more: np.ndarray, chosen: list[int]) -> Values:
     """The ``chosen`` among the columns of both, dense or sparse as ``values`` are."""
     if not is_sparse(values):
         return np.hstack([values, more])[:, chosen]
@@ -84,9 +92,9 @@ def joined(values: Any, more: np.ndarray, chosen: list[int]) -> Any:
     return sparse_values(hstack([values, csr_array(more)], "csr")[:, chosen])
 
 
-def not_finite(values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+def not_finite(values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """The rows, columns and values of the cells that are NaN or infinite, row by row."""
-    finite = np.isfinite(values.data if is_sparse(values) else values)
+    finite = np.isfinite(stored_in(values))
     if finite.all():
         return None
     if not is_sparse(values):
@@ -96,12 +104,12 @@ def not_finite(values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     return np.searchsorted(values.indptr, places, "right") - 1, values.indices[places], values.data[places]
 
 
-def means_of(values: Any) -> np.ndarray:
+def means_of(values: Values) -> np.ndarray:
     """[p] the columns' means, over the values that are not missing."""
     return _sums(values, 1) / np.maximum(_sums(values, 0), 1)
 
 
-def variances_of(values: Any) -> np.ndarray:
+def variances_of(values: Values) -> np.ndarray:
     """[p] over the values that are not missing. The zeros of a sparse table are counted, and never visited."""
     count = np.maximum(_sums(values, 0), 1)
     means = _sums(values, 1) / count
@@ -110,17 +118,17 @@ def variances_of(values: Any) -> np.ndarray:
     return _sums(values, 2, means) / count
 
 
-def deviations_of(values: Any) -> np.ndarray:
+def deviations_of(values: Values) -> np.ndarray:
     """[p] the columns' standard deviations."""
     return np.sqrt(variances_of(values))
 
 
-def _sums(values: Any, power: int, centre: np.ndarray | float = 0) -> np.ndarray:
+def _sums(values: Values, power: int, centre: np.ndarray | float = 0) -> np.ndarray:
     """[p] of (value - centre)^power where a value is there, in float64 and a few rows at a time."""
     n, p = values.shape
     sums = np.zeros(p)
     for rows in row_chunks(values, as_dense=False):
-        stored = rows.data if is_sparse(rows) else rows
+        stored = stored_in(rows)
         gaps = np.isnan(stored)
         terms = np.where(gaps, 0, np.subtract(stored, centre, dtype=np.float64)) ** power if power else gaps
         sums += np.bincount(rows.indices, terms, p) if is_sparse(rows) else terms.sum(0)

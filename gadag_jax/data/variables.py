@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gadag_jax.data.table import Table, keep_columns, take_columns
+from gadag_jax.data.table import Table, keep_columns, noted, take_columns
 from gadag_jax.data.values import is_sparse, variances_of
 from gadag_jax.errors import counted, listing, suggestion
 
@@ -17,6 +17,10 @@ class IfPresent(list[str]):
     """Names that were given for another table, so that this one may lack them."""
 
 
+class OfRun(list[str]):
+    """The variables of an earlier run. An error calls them so, as the user typed no option for them."""
+
+
 def find_names(wanted: Sequence[str], known: Collection[str], option: str) -> list[str]:
     """Names as given, where "a,b" stands for two unless it is a name itself."""
     given = [wanted] if isinstance(wanted, str) else [str(name) for name in wanted]
@@ -24,8 +28,9 @@ def find_names(wanted: Sequence[str], known: Collection[str], option: str) -> li
     if isinstance(wanted, IfPresent):
         return [name for name in names if name in known]
     if unknown := [name for name in names if name not in known]:
+        subject = "the run has the variables" if isinstance(wanted, OfRun) else f"{option} names"
         raise ValueError(
-            f"{option} names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}: "
+            f"{subject} {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}: "
             "check the spelling, --transpose and --no-row-names"
         )
     return names
@@ -33,8 +38,7 @@ def find_names(wanted: Sequence[str], known: Collection[str], option: str) -> li
 
 def choose(table: Table, columns: Sequence[str]) -> Table:
     """The variables with these names, in this sequence."""
-    annotated = () if table.annotations is None else table.annotations.columns
-    wanted = find_names(columns, {*table.known_names, *annotated}, "--columns")
+    wanted = find_names(columns, {*table.known_names, *table.annotation_names}, "--columns")
     rank = {table.aliases.get(name, name): k for k, name in enumerate(wanted)}
     chosen = sorted((j for j, name in enumerate(table.names) if name in rank), key=lambda j: rank[table.names[j]])
     table = replace(table, categories={name: cells for name, cells in table.categories.items() if name in rank})
@@ -54,7 +58,7 @@ def most_variable(table: Table, count: int, regulators: Collection[str] = ()) ->
     listed = {table.aliases.get(name, name) for name in map(str, regulators)}
     spared = np.array([name in listed for name in table.names], bool) & ~keep
     if spared.any():
-        table = replace(table, notes=[*table.notes, f"kept {counted(spared.sum(), 'regulator')} of lower variance"])
+        table = noted(table, f"kept {counted(spared.sum(), 'regulator')} of lower variance")
     return keep_columns(table, keep | spared, "of lower variance")
 
 
@@ -70,7 +74,7 @@ def settle_duplicates(table: Table, way: str) -> Table:
     which = f"the variables of {counted(len(repeated), 'repeated name')}: {listing(repeated)}"
     if way == "number":
         names, order = _numbered(table.names), _numbered(table.source_order)
-        return replace(table, names=names, source_order=order, notes=[*table.notes, f"added -1, -2, ... to {which}"])
+        return noted(replace(table, names=names, source_order=order), f"added -1, -2, ... to {which}")
     from scipy.sparse import csr_array
 
     place = {name: k for k, name in enumerate(counts)}
@@ -78,7 +82,7 @@ def settle_duplicates(table: Table, way: str) -> Table:
     values = table.values @ csr_array((shares, (np.arange(len(shares)), [place[name] for name in table.names])))
     if is_sparse(values):
         values.sort_indices()
-    return replace(table, values=values, names=list(counts), notes=[*table.notes, f"took the {way} of {which}"])
+    return noted(replace(table, values=values, names=list(counts)), f"took the {way} of {which}")
 
 
 def _numbered(names: list[str]) -> list[str]:

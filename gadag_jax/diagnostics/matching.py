@@ -36,7 +36,7 @@ def matched(
     named = [*(names_in(covariates) or fitted), *names_in(perturbations)]
     aside = [name for name in named if name in given.names and name not in result.names]
     given = set_aside(given, [*arguments.target_columns(targets, data), *aside])  # as in fit, targets skip these
-    known = {*given.names, *(() if given.annotations is None else given.annotations.columns)}
+    known = {*given.names, *given.annotation_names}
     if covariates is None and fitted:
         if lacking := [name for name in fitted if name not in known]:
             notes.append(f"The fit adjusted for {listing(lacking)}, which these rows lack: give it as covariates=.")
@@ -90,7 +90,7 @@ def _variables(result: Result, whole: Table, missing: str) -> Table:
             f"{suggestion(absent[0], place.keys() - set(result.names))}: name the columns as in the fitted table"
         )
     if whole.names != result.names:
-        whole = take_columns(whole, np.array([place[name] for name in result.names]), "")
+        whole = take_columns(whole, np.array([place[name] for name in result.names]))
     return as_table(whole, missing="error" if missing == "drop-columns" else missing)
 
 

@@ -15,7 +15,7 @@ from gadag_jax.io.tables import read_table
 _TAIL, _ARROW = -1, 1  # causal-learn's marks, at the end of the edge that the row stands for
 
 
-class Misfit(ValueError):
+class UnnamedMatrixError(ValueError):
     """A matrix without names that does not have a row and a column for each variable."""
 
 
@@ -25,7 +25,9 @@ def read_matrix(path: FilePath, names: Sequence[str] | None, encoding: str | Non
     sources, targets = table.samples, table.names
     if targets == [f"X{j}" for j in range(len(targets))] and not known.issuperset(targets):
         if names is None or table.shape != (len(names),) * 2:
-            raise Misfit(f"{path}: is a matrix of shape {table.shape} with no names: add a header that names the nodes")
+            raise UnnamedMatrixError(
+                f"{path}: is a matrix of shape {table.shape} with no names: add a header that names the nodes"
+            )
         targets = list(names)
     with text.naming(path):
         if sources is None or (set(sources).isdisjoint(targets) and all(label.isdigit() for label in sources)):
@@ -36,13 +38,17 @@ def read_matrix(path: FilePath, names: Sequence[str] | None, encoding: str | Non
             raise ValueError(f"has several rows called {Counter(sources).most_common(1)[0][0]!r}: keep one")
         if known and not lenient and (unknown := [name for name in (*targets, *sources) if name not in known]):
             raise ValueError(f"names {listing(unknown)}, which the table lacks{suggestion(unknown[0], known)}")
-    if len(sources) > 2 * len(targets):
-        sizes = f"took its {len(sources):,} rows for the sources and its {len(targets):,} columns for the targets"
-        warn_of_file(
-            path, f"{sizes}: if the columns are the regulators, transpose the file, or for a truth use --reverse-truth"
-        )
     matrix = pd.DataFrame(table.values, sources, targets)
     return matrix.loc[targets] if set(sources) == set(targets) else matrix
+
+
+def warn_if_tall(matrix: pd.DataFrame, path: FilePath) -> None:
+    """Regulators are fewer than their targets, so far more rows than columns are a sign of a transposed matrix."""
+    height, width = matrix.shape
+    if height > 2 * width:
+        sizes = f"took its {height:,} rows for the sources and its {width:,} columns for the targets"
+        remedy = "if the columns are the regulators, transpose the file, or for a truth use --reverse-truth"
+        warn_of_file(path, f"{sizes}: {remedy}")
 
 
 def entries(matrix: pd.DataFrame, listed: np.ndarray) -> pd.DataFrame:

@@ -27,6 +27,16 @@ class Row(NamedTuple):
         """The number of cells, less the empty ones at the end."""
         return next((j + 1 for j in reversed(range(len(self.cells))) if self.cells[j]), 0)
 
+    def cell(self, j: int) -> str:
+        """Empty past the row's end."""
+        return self.cells[j] if j < len(self.cells) else ""
+
+
+def aligned(header: Row, rows: list[Row]) -> Row:
+    """The header with a title above each column of the rows. R writes none above the rows' names."""
+    widths = {row.width for row in rows if row.filled}
+    return header._replace(cells=["", *header.cells]) if widths == {len(header.cells) + 1} else header
+
 
 def excerpt(row: Row) -> str:
     text = " ".join(row.filled[:20])

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import dropwhile
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,11 @@ import pandas as pd
 from gadag_jax.data.spelling import is_number, is_text
 from gadag_jax.errors import listing, suggestion
 from gadag_jax.io import adjacency, tetrad, text, words
-from gadag_jax.io.cells import Row, excerpt, find_numbers, find_separator, split
+from gadag_jax.io.cells import Row, aligned, excerpt, find_numbers, find_separator, split
 from gadag_jax.io.layout import first_lines
-from gadag_jax.io.names import ANSWERS, below_titles, read_rows, refuse_unknown, warn_of_file
-from gadag_jax.io.packing import FilePath, read_bytes
+from gadag_jax.io.names import ANSWERS, Edge, below_titles, read_rows, refuse_unknown, warn_of_file
+from gadag_jax.io.packing import FilePath
 
-Edge = tuple[str, str]
 _SUFFIX = r"s?([ _.]?(gene|node|name|id|symbol|gene[ _.]?(symbol|name|id)))?"
 _SOURCE = re.compile(
     rf"(?i)(source|src|from|regulator|regulatory|tf|transcription[ _.]?factor|parent|cause){_SUFFIX}|"
@@ -75,7 +75,7 @@ def read_constraints(
     path: FilePath, names: Sequence[str] | None, encoding: str | None, kind: str
 ) -> dict[str, list[Edge]]:
     """The same pairs by their kind, "required" or "forbidden": that which a column gives, or else ``kind``."""
-    edges = _read(path, names, encoding, neutral=0, constraints=names is not None)
+    edges = _read(path, names, encoding, "constraints")
     kinds = edges.pop(_KIND).map({1: "required", 0: "forbidden"}) if _KIND in edges else pd.Series(kind, edges.index)
     if names is not None:
         _warn_of_zeros(edges, path)
@@ -97,7 +97,7 @@ def read_edge_weights(
     Returns:
         A number for each (source, target) pair that is listed.
     """
-    edges = _read(path, names, encoding, neutral=1).drop(columns=_KIND, errors="ignore")
+    edges = _read(path, names, encoding, "weights").drop(columns=_KIND, errors="ignore")
     if edges.shape[1] == 2 and len(edges):
         raise ValueError(f"{path}: has no column of numbers: give source, target and weight on each line")
     return {(source, target): float(value) for source, target, value, *_ in edges.itertuples(index=False)}
@@ -120,9 +120,14 @@ def read_truth(path: FilePath, names: Sequence[str], encoding: str | None = None
     return truth
 
 
-def read_gold_standard(path: text.FilePath, names: Sequence[str], encoding: str | None = None) -> pd.DataFrame:
-    """The same truth as rows of source, target and value. The pairs that a list marks with 0 are among them."""
-    edges, index = _read(path, names, encoding, neutral=0, lenient=True), pd.Index(names)
+def read_gold_standard(
+    path: FilePath, names: Sequence[str], encoding: str | None = None, reverse: bool = False
+) -> pd.DataFrame:
+    """The same truth as rows of source, target and value. The pairs that a list marks with 0 are among them.
+
+    With ``reverse``, the file has the targets first, or in rows.
+    """
+    edges, index = _read(path, names, encoding, "truth", reverse), pd.Index(names)
     source, target = index.get_indexer(edges["source"]), index.get_indexer(edges["target"])
     if edges.shape[1] > 2 and edges.columns[2].casefold() in ("sign", "effect"):  # where 0 may mean unknown
         _warn_of_zeros(edges, path)
@@ -134,6 +139,8 @@ def read_gold_standard(path: text.FilePath, names: Sequence[str], encoding: str 
             raise ValueError(f"{path}: no edge joins two variables; {lacking}: use names like {listing(names, 3)}")
         if skipped := np.count_nonzero(values[~inside]):
             warn_of_file(path, f"skipped {skipped} of {np.count_nonzero(values)} edges, as {lacking}")
+    if reverse:
+        edges = edges.assign(source=edges["target"], target=edges["source"])
     return edges[["source", "target"]].assign(value=values)[inside].reset_index(drop=True)
 
 
@@ -150,11 +157,13 @@ def read_scored_edges(path: FilePath, encoding: str | None = None) -> pd.DataFra
     data = _content(path, encoding)
     # With no names to go by, three lines of three numbers are a list whose nodes are numbered.
     if _is_matrix(data, ()) and not re.match(rb"(\d+[\t ,;]){2}[-+.\de]+\r?\n", data):
-        matrix = adjacency.without_marks(adjacency.read_matrix(path, None, encoding, lenient=True), path)
+        matrix = adjacency.read_matrix(path, None, encoding, lenient=True)
+        adjacency.warn_if_tall(matrix, path)
+        matrix = adjacency.without_marks(matrix, path)
         # The diagonal keeps the nodes that have no edge.
         return adjacency.entries(matrix, (matrix.to_numpy() != 0) | np.equal.outer(*map(np.array, matrix.axes)))
     with text.naming(path):
-        edges = _listed(read_rows(data, (), encoding), (), path)
+        edges = _listed(read_rows(data, ()), (), path)
     return (edges.assign(score=1.0) if edges.shape[1] == 2 else edges).reset_index(drop=True)
 
 
@@ -162,25 +171,29 @@ def _read(
     path: FilePath,
     names: Sequence[str] | None,
     encoding: str | None,
-    neutral: float,
-    lenient: bool = False,
-    constraints: bool = False,
+    role: Literal["constraints", "weights", "truth"],
+    reverse: bool = False,
 ) -> pd.DataFrame:
-    """source, target and any values. Of a matrix, only the entries other than ``neutral``."""
+    """source, target and any values. A matrix gives its entries other than 0 or, of weights, other than 1."""
+    lenient = role == "truth"  # it may name nodes that the table lacks
     known, data = set(() if names is None else names), _content(path, encoding)
     with text.naming(path):
         if not _is_matrix(data, known):
-            edges = _listed(read_rows(data, known, encoding), known, path)
+            edges = _listed(read_rows(data, known), known, path)
             if known and not lenient:
                 for line, source, target, *_ in edges.itertuples():
                     refuse_unknown((source, target), known, line)
             return edges
     matrix = adjacency.read_matrix(path, names, encoding, lenient)
-    if constraints:
+    if not reverse:
+        adjacency.warn_if_tall(matrix, path)
+    if role == "weights":
+        return adjacency.entries(matrix, matrix.to_numpy() != 1)
+    if role == "constraints" and names is not None:
         adjacency.refuse_codes(matrix, path)
-    elif neutral == 0:
+    else:
         matrix = adjacency.without_marks(matrix, path)
-    return adjacency.entries(matrix, matrix.to_numpy() != neutral)
+    return adjacency.entries(matrix, matrix.to_numpy() != 0)
 
 
 def _warn_of_zeros(edges: pd.DataFrame, path: FilePath) -> None:
@@ -193,9 +206,7 @@ def _warn_of_zeros(edges: pd.DataFrame, path: FilePath) -> None:
 
 def _content(path: FilePath, encoding: str | None) -> bytes:
     with text.naming(path):
-        if (data := read_bytes(path)).startswith(text.NPY):
-            return data
-        data = text.as_text(data, encoding)
+        data = text.read_text(path, encoding)
         if tetrad.is_knowledge(data):
             raise ValueError(
                 "is Tetrad's knowledge, whose sections say what each edge is: give it to --forbidden, --required "
@@ -255,7 +266,7 @@ def _listed(rows: list[Row], known: Collection[str], path: FilePath) -> pd.DataF
     width = max([len(titles), *(row.width for row in rows)])
     for j in sorted(set(range(width)) - set(ends), key=lambda j: titles.get(j, "").casefold() not in _VALUES):
         main = titles.get(j, "").casefold() in _VALUES
-        cells = [(row.line, row.cells[j] if j < len(row.cells) else "") for row in rows]
+        cells = [(row.line, row.cell(j)) for row in rows]
         if header is None and known and (extra := next((pair for pair in cells if pair[1] in known), None)):
             if not is_number(extra[1]):
                 raise ValueError(f"line {extra[0]} names more than two variables: give one edge on each line")
@@ -305,9 +316,8 @@ def _split_header(rows: list[Row], known: Collection[str], path: FilePath) -> tu
         by_value = not known and 2 < len(last) == len(row.cells) and is_number(last[2]) and is_text(row.cells[2])
         if _ends_in(row) or (by_value and all(map(is_text, row.cells[:2]))):
             below = rows[k + 1 :]
-            if below and all(other.width == len(row.cells) + 1 and other.cells[0].isdigit() for other in below):
-                row = row._replace(cells=["", *row.cells])  # R's header has no field for the row numbers
-            return row, below
+            numbered = all(other.cells[0].isdigit() for other in below)
+            return aligned(row, below) if numbered else row, below
     if known:
         return None, below_titles(rows, known, path, header=True)
     edges = list(dropwhile(lambda row: len(row.filled) < 2, rows)) or rows

@@ -4,7 +4,6 @@ Each writer of edges takes a ``Result`` or ``Ranking`` and a path, and returns h
 ``per_regulator`` keeps that many of each source's strongest edges, and ``top`` then the strongest in all.
 """
 
-import os
 import re
 from collections.abc import Iterable
 from functools import cache
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gadag_jax.errors import listing, printable, warn
+from gadag_jax.io.packing import FilePath
 from gadag_jax.results.equations import Equations
 from gadag_jax.results.frames import graph_of
 from gadag_jax.results.ranking import Ranking
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 __all__ = ["write_bif", "write_decoupler", "write_dot", "write_dream", "write_edges", "write_graphml", "write_pyscenic"]
 
 Run = Result | Ranking
-Location = str | os.PathLike[str]
 
 # A name that only looks guarded gets one more quote, so that the guard can always be undone.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -39,7 +38,7 @@ _SCENIC_TARGETS, _SCENIC_FACTORS, _SCENIC_FEWEST = 200, 50, 19
 _DECOUPLER_TARGETS, _DECOUPLER_FEWEST = 50, 5
 
 
-def write_edges(run: Run, path: Location, top: int | None = None, per_regulator: int | None = None) -> int:
+def write_edges(run: Run, path: FilePath, top: int | None = None, per_regulator: int | None = None) -> int:
     """CSV of ``run.to_frame()``. A name that a spreadsheet would run as a formula gets a leading ``'``.
 
     Args:
@@ -56,7 +55,7 @@ def write_edges(run: Run, path: Location, top: int | None = None, per_regulator:
     return len(edges)
 
 
-def write_frame(frame: "pd.DataFrame", path: Location) -> None:
+def write_frame(frame: "pd.DataFrame", path: FilePath) -> None:
     """CSV of any frame's columns, without its index, and with the guard of ``write_edges`` on all its text."""
     # More quoting than CSV demands: many spreadsheets split at semicolons, and could find a formula behind one.
     guarded = cache(lambda text: _cell(text, r'[,;"\s#]'))
@@ -64,7 +63,7 @@ def write_frame(frame: "pd.DataFrame", path: Location) -> None:
     _write(path, (",".join([guarded(cell) if isinstance(cell, str) else str(cell) for cell in row]) for row in rows))
 
 
-def write_graphml(run: Run, path: Location, top: int | None = None, per_regulator: int | None = None) -> int:
+def write_graphml(run: Run, path: FilePath, top: int | None = None, per_regulator: int | None = None) -> int:
     """GraphML for Cytoscape, Gephi or igraph: every node, and the edges with the columns of ``run.to_frame()``."""
     import networkx as nx
 
@@ -80,7 +79,7 @@ def write_graphml(run: Run, path: Location, top: int | None = None, per_regulato
     return len(edges)
 
 
-def write_dot(run: Run, path: Location, top: int | None = None, per_regulator: int | None = None) -> int:
+def write_dot(run: Run, path: FilePath, top: int | None = None, per_regulator: int | None = None) -> int:
     """DOT for Graphviz: thicker for stronger, red for negative, grey at a category, and dashed where undecided."""
     # Graphviz reads backslashes and HTML entities in a label, and renames a node whose bare name starts with %.
     escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;", "\n": "\\n", "\r": "\\r"})
@@ -101,7 +100,7 @@ def write_dot(run: Run, path: Location, top: int | None = None, per_regulator: i
     return len(edges)
 
 
-def write_dream(run: Run, path: Location, top: int | None = None, per_regulator: int | None = None) -> int:
+def write_dream(run: Run, path: FilePath, top: int | None = None, per_regulator: int | None = None) -> int:
     """A DREAM submission: source, target and a confidence in (0, 1] with tabs between, surest first, and no header."""
     edges = _edges(run, top, per_regulator)
     _refuse(run, r"[\t\r\n]", "the DREAM format cannot hold tabs or line breaks")
@@ -111,7 +110,7 @@ def write_dream(run: Run, path: Location, top: int | None = None, per_regulator:
     return len(edges)
 
 
-def write_pyscenic(run: Run, path: Location, top: int | None = None, per_regulator: int | None = None) -> int:
+def write_pyscenic(run: Run, path: FilePath, top: int | None = None, per_regulator: int | None = None) -> int:
     """The adjacencies that ``pyscenic ctx`` reads: ``TF,target,importance``, with tabs if the path ends in .tsv.
 
     Unless a depth is given, these are each regulator's best 200 targets and each target's best 50 regulators.
@@ -124,7 +123,7 @@ def write_pyscenic(run: Run, path: Location, top: int | None = None, per_regulat
     return _write_for_program(path, ("TF", "target", "importance"), edges, np.abs(edges.iloc[:, 2].to_numpy()))
 
 
-def write_decoupler(run: Run, path: Location, top: int | None = None, per_regulator: int | None = None) -> int:
+def write_decoupler(run: Run, path: FilePath, top: int | None = None, per_regulator: int | None = None) -> int:
     """decoupler's net, ``source,target,weight``: a graph's weights, or a ranking's signed scores over the largest.
 
     Unless a depth is given, these are each regulator's best 50 targets. A path that ends in .tsv gets tabs.
@@ -139,7 +138,7 @@ def write_decoupler(run: Run, path: Location, top: int | None = None, per_regula
     return _write_for_program(path, ("source", "target", "weight"), edges, weights.to_numpy())
 
 
-def write_bif(run: Run, path: Location, top: int | None = None, per_regulator: int | None = None) -> int:
+def write_bif(run: Run, path: FilePath, top: int | None = None, per_regulator: int | None = None) -> int:
     """A graph of categories with its fitted tables, for pgmpy, bnlearn or pyAgrum. Covariates are averaged out."""
     if not isinstance(run, Result) or (numbers := [name for name in run.names if name not in run.levels]):
         cause = f"{listing(numbers)} are numbers" if isinstance(run, Result) else "this is no single graph"
@@ -175,7 +174,7 @@ def _bif_words(texts: list[str], barred: str) -> list[str]:
     return words
 
 
-def _write_for_program(path: Location, header: tuple[str, ...], edges: "pd.DataFrame", values: np.ndarray) -> int:
+def _write_for_program(path: FilePath, header: tuple[str, ...], edges: "pd.DataFrame", values: np.ndarray) -> int:
     """Names get no guard against spreadsheets here, since the program must find them in the user's table."""
     names = sorted({*edges["source"], *edges["target"]})
     if risky := [name for name in names if name.startswith(tuple("=+-@\t\r"))]:
@@ -244,6 +243,6 @@ def _refuse(run: Run, pattern: str, reason: str) -> None:
         raise ValueError(f"{reason}: rename {listing(names)}, or write CSV")
 
 
-def _write(path: Location, lines: Iterable[str]) -> None:
+def _write(path: FilePath, lines: Iterable[str]) -> None:
     with write_atomically(path) as file:
         file.writelines(f"{line}\n".encode() for line in lines)

@@ -47,7 +47,7 @@ def first_lines(data: bytes) -> list[str]:
 
 def is_comment(row: Row) -> bool:
     """A row that starts with # and is not that of a sample such as #1, or of a missing value (#N/A)."""
-    first = row.cells[0] if row.cells else ""
+    first = row.cell(0)
     if not first.startswith("#") or is_missing(first):
         return False
     return first == "#" or first.startswith("# ") or not any(map(is_number, row.cells[:PROBED]))
@@ -228,9 +228,9 @@ def _header_among(
 
 def _is_header(row: Row, below: list[Row], numeric: list[int], lines: list[str]) -> bool:
     """Whether a first row that is mostly numbers holds names, such as 007, gene identifiers or pandas' 0, 1, 2."""
-    if not below:
-        return any(is_text(row.cells[j]) for j in numeric if j < len(row.cells))
     cells = [row.cells[j] for j in numeric if j < len(row.cells)]
+    if not below:
+        return any(map(is_text, cells))
     under = [other.cells[j] for other in below[:20] for j in numeric]
     corner = row.cells[0]
     if any(other.cells[0] for other in below) and _LABEL.fullmatch(corner) and (corner or 0 not in numeric):
@@ -282,13 +282,13 @@ def _shifted(names: Row, body: list[Row], separator: str) -> Row:
     counting = labels == [str(i + 1) for i in range(len(labels))]
     halves = separator == "," and names.width == 1 and not counting and not any(map(is_text, labels))
     if halves or len(set(labels)) < len(labels) or any(map(_is_fraction, labels)):
+        remedy = (
+            "use --decimal comma if that is what the commas are"
+            if halves
+            else "add the missing name, or use --no-header"
+        )
         raise ValueError(
-            f"line {names.line} has {counted(names.width, 'name')}, but the rows have {names.width + 1} cells: "
-            + (
-                "use --decimal comma if that is what the commas are"
-                if halves
-                else "add the missing name, or use --no-header"
-            )
+            f"line {names.line} has {counted(names.width, 'name')}, but the rows have {names.width + 1} cells: {remedy}"
         )
     return names._replace(cells=["", *names.cells])
 
@@ -298,7 +298,7 @@ def _mostly_numbers(cells: list[str]) -> bool:
 
 
 def _count_values(row: Row, numeric: list[int]) -> int:
-    return sum(j < len(row.cells) and row.cells[j] != "" and not is_text(row.cells[j]) for j in numeric)
+    return sum(row.cell(j) != "" and not is_text(row.cells[j]) for j in numeric)
 
 
 def _has_no_text(row: Row, numeric: list[int]) -> bool:

@@ -43,12 +43,10 @@ def read_tiers(path: FilePath, names: Sequence[str] | None = None, encoding: str
     """
     known = set(() if names is None else names)
     with text.naming(path):
-        data = read_bytes(path)
-        if not data.startswith(text.NPY):
-            if tetrad.is_knowledge(data := text.as_text(data, encoding)):
-                return _only_tiers(tetrad.parse_knowledge(data, names or ()))
-            data = _without_labels(data)
-        rows = [row for row in read_rows(data, known, encoding) if row.filled]
+        data = text.read_text(path, encoding)
+        if tetrad.is_knowledge(data):
+            return _only_tiers(tetrad.parse_knowledge(data, names or ()))
+        rows = [row for row in read_rows(_without_labels(data), known) if row.filled]
         if not rows:
             raise ValueError("holds no tiers: put the names of one tier on each line, earliest first")
         tiers = defaultdict(list)
@@ -70,7 +68,7 @@ def read_tetrad(path: FilePath, names: Sequence[str] | None = None, encoding: st
         Its tiers, and its forbidden and required edges.
     """
     with text.naming(path):
-        return tetrad.parse_knowledge(text.as_text(read_bytes(path), encoding), names or ())
+        return tetrad.parse_knowledge(text.read_text(path, encoding), names or ())
 
 
 def read_knowledge(path: FilePath, option: str, table: Table, encoding: str | None) -> dict[str, list[Any]]:
@@ -80,7 +78,7 @@ def read_knowledge(path: FilePath, option: str, table: Table, encoding: str | No
     """
     try:
         sections = _sections(path, option, table.known_names, encoding)
-    except adjacency.Misfit:  # a matrix without names need not cover a first column of labels
+    except adjacency.UnnamedMatrixError:  # a matrix without names need not cover a first column of labels
         first, *others = table.known_names
         if first in (*table.names, *table.left_out):
             raise
@@ -98,16 +96,12 @@ def _sections(path: FilePath, option: str, names: list[str], encoding: str | Non
     if option == "edge_weights":  # JSON has no infinity, so a factor is kept as text
         return {"weights": [[*edge, str(factor)] for edge, factor in read_edge_weights(path, names, encoding).items()]}
     with text.naming(path):
-        if not (data := read_bytes(path)).startswith(text.NPY) and tetrad.is_knowledge(
-            data := text.as_text(data, encoding)
-        ):
+        if tetrad.is_knowledge(data := text.read_text(path, encoding)):
             knowledge = tetrad.parse_knowledge(data, names)
             return {kind: getattr(knowledge, kind) for kind in ("forbidden", "required", "tiers")}
-    return (
-        {option: read_tiers(path, names, encoding)}
-        if option == "tiers"
-        else read_constraints(path, names, encoding, option)
-    )
+    if option == "tiers":
+        return {option: read_tiers(path, names, encoding)}
+    return read_constraints(path, names, encoding, option)
 
 
 def read_config(path: FilePath) -> dict[str, Any]:
@@ -121,7 +115,7 @@ def read_config(path: FilePath) -> dict[str, Any]:
     """
     with text.naming(path):
         # Settings are ASCII, so the code page of the comments does not matter.
-        content = text.as_text(read_bytes(path), "latin-1").decode().replace("\xa0", " ")
+        content = text.as_utf8(read_bytes(path), "latin-1").decode().replace("\xa0", " ")
         try:
             return tomllib.loads(content)
         except tomllib.TOMLDecodeError as error:
@@ -163,9 +157,9 @@ def _members(rows: list[Row], known: Collection[str], path: FilePath) -> list[tu
             rows = rows[k + 1 :]
             if len(row.cells) > 2:  # further columns hold notes, or row numbers
                 others = [j for j, cell in enumerate(row.cells) if cell and cell != words[0]]
-                names = max(others, key=lambda j: sum(cell in known for r in rows for cell in r.cells[j : j + 1]))
+                names = max(others, key=lambda j: sum(r.cell(j) in known for r in rows))
                 wanted = (names, row.cells.index(words[0]))
-                rows = [r._replace(cells=["".join(r.cells[j : j + 1]) for j in wanted]) for r in rows]
+                rows = [r._replace(cells=[r.cell(j) for j in wanted]) for r in rows]
             break
     else:
         rows = below_titles(rows, known, path, header=False)

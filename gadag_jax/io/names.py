@@ -8,10 +8,11 @@ from pathlib import Path
 from gadag_jax.data.spelling import is_number, plain
 from gadag_jax.errors import suggestion, warn
 from gadag_jax.io import text, words
-from gadag_jax.io.cells import UNSPLIT, Row, excerpt, find_separator, split
+from gadag_jax.io.cells import UNSPLIT, Row, aligned, excerpt, find_separator, split
 from gadag_jax.io.layout import first_lines
-from gadag_jax.io.packing import FilePath, read_bytes
+from gadag_jax.io.packing import FilePath
 
+Edge = tuple[str, str]
 _NAME = re.compile(rf"{words.REGULATOR.pattern}|(gene|node|variable|name|symbol)s?([ _.]?(name|symbol|id))?")
 _FLAG = re.compile(rf"(?i)(is[ _.]?)?({words.REGULATOR.pattern[4:]})\??")
 ANSWERS = {
@@ -22,11 +23,9 @@ _GUARD = re.compile(r"'+[=+\-@\t\r\n]")
 _ARROW = re.compile(r" *(?:--?>|→) *")
 
 
-def read_rows(data: bytes, known: Collection[str], encoding: str | None, spaces: bool = True) -> list[Row]:
+def read_rows(data: bytes, known: Collection[str], spaces: bool = True) -> list[Row]:
     """Every row but the comments, blank ones too. Without ``spaces``, only known names show that spaces separate."""
-    if data.startswith(text.NPY):
-        raise ValueError("is an array, and names are needed: give a text or xlsx file")
-    lines = text.as_text(data, encoding).decode().replace("\r", "").removesuffix("\n").split("\n")
+    lines = text.lines_of(data)
     hashed = tuple(name for name in known if name.startswith("#")) + ("#N/A",)
     comments = {
         number
@@ -62,12 +61,12 @@ def read_names(path: FilePath, names: Sequence[str] | None = None, encoding: str
     """
     known = set(() if names is None else names)
     with text.naming(path):
-        rows = [row for row in read_rows(read_bytes(path), known, encoding, spaces=False) if row.filled]
+        rows = [row for row in read_rows(text.read_text(path, encoding), known, spaces=False) if row.filled]
         for k, row in enumerate(rows[:10]):
             if not known.isdisjoint(row.cells):
                 break
             if any(map(_NAME.fullmatch, row.cells)) and rows[k + 1 :]:
-                return _names_below(row.cells, rows[k + 1 :], known)
+                return _names_below(aligned(row, rows[k + 1 :]).cells, rows[k + 1 :], known)
         if not rows:
             raise ValueError("holds no names: put one on each line")
         if len(rows) > 1 and {len(row.filled) for row in rows} == {len(rows[0].filled)} != {1}:
@@ -80,9 +79,7 @@ def read_names(path: FilePath, names: Sequence[str] | None = None, encoding: str
 
 def _names_below(titles: list[str], rows: list[Row], known: set[str]) -> list[str]:
     """From the column of regulators or else that with most known names, less the rows that a flag says are none."""
-    # Counted from the right, as R's header has no field for the row numbers.
-    shift = all(row.width == len(titles) + 1 for row in rows)
-    columns = [["".join(row.cells[j + shift :][:1]) for row in rows] for j in range(len(titles))]
+    columns = [[row.cell(j) for row in rows] for j in range(len(titles))]
     answers = {j: [cell.casefold() for cell in columns[j]] for j, title in enumerate(titles) if _FLAG.fullmatch(title)}
     flags = [j for j, cells in answers.items() if set(cells) <= ANSWERS.keys() and known.isdisjoint(columns[j])]
 

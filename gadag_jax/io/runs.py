@@ -18,7 +18,8 @@ import numpy as np
 
 from gadag_jax import __version__
 from gadag_jax.compat.runs import upgraded
-from gadag_jax.io.export import Location, write_edges, write_frame
+from gadag_jax.io.export import write_edges, write_frame
+from gadag_jax.io.packing import FilePath
 from gadag_jax.results.conditionals import Conditional, Link
 from gadag_jax.results.curves import Curves
 from gadag_jax.results.frames import frame_of
@@ -44,7 +45,7 @@ _GROUPS: dict[str, Any] = {
 }
 
 
-def save_run(run: AnyRun, folder: Location, *, overwrite: bool = False, inputs: dict[str, Any] | None = None) -> None:
+def save_run(run: AnyRun, folder: FilePath, *, overwrite: bool = False, inputs: dict[str, Any] | None = None) -> None:
     """Write a run to a folder. If that fails, an earlier run there stays whole.
 
     Args:
@@ -100,7 +101,7 @@ def write_run(run: AnyRun, folder: Path, inputs: dict[str, Any] | None) -> None:
             write_frame(hits.rename(columns={"source": "perturbation"}), scratch / "direct_effects.csv")
 
 
-def load_run(folder: Location) -> AnyRun:
+def load_run(folder: FilePath) -> AnyRun:
     """The result, ranking or path that ``save_run`` or the command wrote, in this release or an earlier one.
 
     Args:
@@ -133,7 +134,7 @@ def load_run(folder: Location) -> AnyRun:
         ) from None
 
 
-def read_record(folder: Location) -> dict[str, Any]:
+def read_record(folder: FilePath) -> dict[str, Any]:
     """The content of a run's ``run.json``, given that file or its folder, in today's format."""
     path = _record_path(folder)
     if not path.is_file():
@@ -149,10 +150,10 @@ def read_record(folder: Location) -> dict[str, Any]:
         raise ValueError(f"{path} is no run.json of ours, or a damaged one: give the folder of a run")
     if newer:
         raise ValueError(f"{path} has format {record['format_version']}: upgrade gadag-jax to read it")
-    return record
+    return record | {"inputs": record.get("inputs") or {}}  # a run that was saved from Python has none
 
 
-def _record_path(location: Location) -> Path:
+def _record_path(location: FilePath) -> Path:
     path = Path(location)
     return path / "run.json" if path.is_dir() else path
 

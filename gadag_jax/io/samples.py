@@ -11,11 +11,11 @@ import pandas as pd
 
 from gadag_jax.data.kinds import IDENTIFIER, as_annotation, as_text
 from gadag_jax.data.spelling import is_missing
-from gadag_jax.data.table import Table, annotate, renamed
+from gadag_jax.data.table import Table, annotate, column_named, noted, renamed
 from gadag_jax.errors import counted, listing
 from gadag_jax.io import cells, text, words
 from gadag_jax.io.cells import Row
-from gadag_jax.io.packing import FilePath, read_bytes
+from gadag_jax.io.packing import FilePath
 from gadag_jax.io.source import Asked
 
 _ALIGNMENT = re.compile(r"(?i)^.*[/\\]|([._]?Aligned\..*|([._]sorted)?\.(bam|sam|cel(\.gz)?))$|^X(?=\d)")
@@ -51,7 +51,7 @@ def add_sample_sheet(table: Table, path: FilePath, asked: Asked) -> tuple[Table,
     columns = {title: as_annotation(sheet[j].reindex(places), numbers).to_numpy() for j, title in titles.items()}
     table = annotate(table, pd.DataFrame(columns, index=range(len(table))))
     note = f"took {listing(list(columns), 8)} from the sample sheet, {how}"
-    return replace(table, notes=[*table.notes, note]), table.rows[places < 0].tolist()
+    return noted(table, note), table.rows[places < 0].tolist()
 
 
 def rename(table: Table, path: FilePath, encoding: str | None) -> Table:
@@ -69,7 +69,7 @@ def rename(table: Table, path: FilePath, encoding: str | None) -> Table:
     aliases = {name: other for name, other in pairs if not is_missing(other)}
     note = f"renamed {sum(name in aliases for name in table.names):,} of {counted(len(table.names), 'variable')}"
     note += f", by the column {titles.get(new) or new + 1!r}"
-    return replace(renamed(table, aliases), aliases=aliases, notes=[*table.notes, note])
+    return noted(replace(renamed(table, aliases), aliases=aliases), note)
 
 
 def _likeness_to_names(title: str) -> tuple[bool, bool, bool]:
@@ -80,8 +80,7 @@ def _likeness_to_names(title: str) -> tuple[bool, bool, bool]:
 
 def _read_sheet(path: FilePath, encoding: str | None, known: Collection[str] = ()) -> list[Row]:
     """The header, which may begin with #, and the rows below it. Titles and comments are narrower."""
-    lines = text.as_text(read_bytes(path), encoding).decode().replace("\r", "").split("\n")
-    lines = ["" if line.startswith("sep=") else line for line in lines]
+    lines = ["" if line.startswith("sep=") else line for line in text.lines_of(text.read_text(path, encoding))]
     mark = cells.common_separator(lines)
     rows = [row for row in cells.split((line + "\n" for line in lines), mark) if row.filled]
     width = max((row.width for row in rows[len(rows) // 2 :]), default=0)
@@ -140,10 +139,9 @@ def _match(sheet: pd.DataFrame, titles: list[str], table: Table) -> tuple[np.nda
 def _identifiers(table: Table, titles: list[str]) -> tuple[str | None, list[str] | None]:
     """The title, if the sheet shares it, and the cells that tell the samples apart. Row numbers are the last resort."""
     numbered = all(map(str.isdigit, table.samples or ()))
-    annotations = pd.DataFrame() if table.annotations is None else table.annotations
-    for title in annotations.columns:
+    for title in table.annotation_names:
         if title in titles and not words.ROW_NUMBER.fullmatch(title):
-            column = annotations[title]
+            column = column_named(table, title, "--samples")
             names = as_text(column).tolist()
             identifies = column.is_unique and (column.dtype.kind == "O" or IDENTIFIER.fullmatch(title))
             if names == table.samples or (numbered and identifies):

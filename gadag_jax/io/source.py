@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib import import_module
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from gadag_jax.data.convert import unchecked
 from gadag_jax.data.kinds import Kinds, as_text
 from gadag_jax.data.table import Table, annotate, keep_columns
+from gadag_jax.data.values import Values
 from gadag_jax.data.variables import settle_duplicates
 from gadag_jax.errors import listing, suggestion
 from gadag_jax.io import meaning, words
@@ -61,7 +63,7 @@ class Source(NamedTuple):
 
 
 def from_matrix(
-    values: Any, samples: pd.DataFrame, variables: pd.DataFrame, asked: Asked, *, in_rows: bool, symbols: str = ""
+    values: Values, samples: pd.DataFrame, variables: pd.DataFrame, asked: Asked, *, in_rows: bool, symbols: str = ""
 ) -> Table:
     """The table of a matrix whose axes have a frame each. A frame's index holds names, unless it only counts.
 
@@ -100,7 +102,7 @@ def refuse_layer(asked: Asked) -> None:
         raise ValueError("has no layers, unlike an h5ad or a loom file: leave out --layer")
 
 
-def library(name: str, kind: str) -> Any:
+def library(name: str, kind: str) -> ModuleType:
     """A module of the ``singlecell`` extra."""
     try:
         return import_module(name)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import partial
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
@@ -21,10 +20,11 @@ from gadag_jax.io.formats import is_path, read_source
 from gadag_jax.io.names import read_names
 from gadag_jax.io.packing import FilePath
 from gadag_jax.io.source import Asked
+from gadag_jax.settings import Data
 
 
 def read_table(
-    path: FilePath | Any,
+    path: FilePath | Data,
     *,
     transpose: bool | None = None,
     layer: str | None = None,
@@ -143,7 +143,7 @@ def read_table(
             table = settle_missing(table, missing, partial(source.cell_place, table))
         if top_variance is not None:
             if is_path(regulators):
-                regulators = read_names(regulators, table.known_names, encoding)  # type: ignore[arg-type]
+                regulators = read_names(regulators, table.known_names, encoding)
             table = variables.most_variable(table, top_variance, regulators or ())  # type: ignore[arg-type]
         if not (table.names or table.categories):
             raise ValueError("no variable is left: check --columns, --exclude and --aside")

@@ -1,7 +1,7 @@
 """Reading which variables were intervened on in each sample."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from gadag_jax.data.spelling import is_number
 from gadag_jax.data.table import Table
 from gadag_jax.errors import counted, listing, suggestion
 from gadag_jax.io import text
-from gadag_jax.io.cells import Row
+from gadag_jax.io.cells import Row, aligned
 from gadag_jax.io.names import read_rows, warn_of_file
-from gadag_jax.io.packing import FilePath, read_bytes
+from gadag_jax.io.packing import FilePath
 from gadag_jax.io.tables import read_table
 
 _HEADER = re.compile(r"(?i)(target|intervention|perturbation|knockout|ko|gene|node|variable)s?([ _.]?(gene|name|\d+))?")
@@ -36,16 +36,16 @@ def add_targets(path: FilePath, table: Table, encoding: str | None = None) -> Ta
     """The table with the interventions of a file, as ``read_targets`` takes it."""
     known = set(table.known_names)
     with text.naming(path):
-        data = read_bytes(path)
+        data = text.read_text(path, encoding)
         is_array = data.startswith(text.NPY)
-        rows = [] if is_array else read_rows(data, known.union(table.samples or ()), encoding)
+        rows = [] if is_array else read_rows(data, known.union(table.samples or ()))
         is_matrix = is_array or _is_matrix([row for row in rows if row.filled], known)
     matrix = read_table(path, encoding=encoding, as_is=True) if is_matrix else None
     with text.naming(path):
         samples, entries = _listed(rows, table, known, path) if matrix is None else _marked(matrix, table, known, path)
         if not any(entries):
             warn_of_file(path, "names no target, so every sample counts as observational")
-        return with_targets(table, _aligned(samples, entries, table))
+        return with_targets(table, _by_table_row(samples, entries, table))
 
 
 def _is_matrix(rows: list[Row], known: Collection[str]) -> bool:
@@ -82,29 +82,16 @@ def _listed(
     rows: list[Row], table: Table, known: Collection[str], path: FilePath
 ) -> tuple[list[str] | None, list[list[str]]]:
     """The samples' names, if the file gives them, and the targets on each line."""
-    samples, places = set(table.samples or ()), None
+    samples = set(table.samples or ())
 
     def is_entry(row: Row) -> bool:
         parts = [name for cell in row.filled for name in parts_of(cell, known)]
         return any(cell in samples for cell in row.cells) or not parts or any(name in known for name in parts)
 
-    for k, row in enumerate(rows[:10]):
-        if row.filled and is_entry(row):
-            break
-        if found := [j for j, cell in enumerate(row.cells) if _HEADER.fullmatch(cell)]:
-            shift = all(other.width == len(row.cells) + 1 for other in rows[k + 1 :] if other.filled)
-            places, rows = [j + shift for j in found], rows[k + 1 :]
-            places += (
-                range(places[-1] + 1, max((r.width for r in rows), default=0)) if row.width == found[-1] + 1 else ()
-            )
-            break
+    places, rows = _below_header(rows, is_entry)
     filled = [row for row in rows if row.filled]
     # The samples' names may stand after pandas' row numbers.
-    if (
-        places
-        and places[0] > 1
-        and 2 * sum(row.cells[1:2] != [] and row.cells[1] in samples for row in filled) > len(filled)
-    ):
+    if places and places[0] > 1 and 2 * sum(row.cell(1) in samples for row in filled) > len(filled):
         rows, places = [row._replace(cells=row.cells[1:]) for row in filled], [j - 1 for j in places]
         filled = rows
     keyed = 2 * sum(row.cells[0] in samples for row in filled) > len(filled) and (places or [1])[0] > 0
@@ -117,7 +104,7 @@ def _listed(
         rows = filled
     while len(rows) > count and not rows[-1].filled:
         rows.pop()
-    firsts = [row.cells[0] if row.cells else "" for row in rows]
+    firsts = [row.cell(0) for row in rows]
     numbered = not set(firsts) <= set(known) and firsts in ([str(i + k) for i in range(count)] for k in (0, 1))
     cells = [
         row.cells[keyed or numbered :] if places is None else [c for j, c in enumerate(row.cells) if j in places]
@@ -127,7 +114,21 @@ def _listed(
     return [row.cells[0] for row in rows] if keyed else None, entries
 
 
-def _aligned(samples: list[str] | None, entries: list[list[str]], table: Table) -> list[list[str]]:
+def _below_header(rows: list[Row], is_entry: Callable[[Row], bool]) -> tuple[list[int] | None, list[Row]]:
+    """The columns that a header gives to targets, and the rows below it. Without one, None and all rows."""
+    for k, row in enumerate(rows[:10]):
+        if row.filled and is_entry(row):
+            break
+        if any(map(_HEADER.fullmatch, row.cells)):
+            header, below = aligned(row, rows[k + 1 :]), rows[k + 1 :]
+            places = [j for j, cell in enumerate(header.cells) if _HEADER.fullmatch(cell)]
+            if places[-1] == header.width - 1:  # the last column may run on, with a target in each cell
+                places += range(header.width, max((other.width for other in below), default=0))
+            return places, below
+    return None, rows
+
+
+def _by_table_row(samples: list[str] | None, entries: list[list[str]], table: Table) -> list[list[str]]:
     own = table.samples or []
     if samples is None:
         count = len(table) + table.dropped

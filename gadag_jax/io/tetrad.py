@@ -8,15 +8,14 @@ from itertools import permutations, product
 
 from gadag_jax.data.knowledge import Knowledge
 from gadag_jax.io.cells import Row, excerpt, split
-from gadag_jax.io.names import refuse_unknown
+from gadag_jax.io.names import Edge, refuse_unknown
+from gadag_jax.io.text import lines_of
 
 _SECTIONS = ("/knowledge", "addtemporal", "forbiddirect", "requiredirect", "forbiddengroup", "requiredgroup")
 _KNOWLEDGE = re.compile(rf'(?im)^[ \t"]*({"|".join(_SECTIONS)})[ \t\r,;"]*$'.encode())
 _TIER = re.compile(r"(\d+)([*-]*)")
 _GRAPH = re.compile(rb'(?i)\s*"?Graph Nodes:')
 _NUMBERED_EDGE = re.compile(rb'\s*"?\d+\.\s+(\S+\s+[-<o]-[->o]\s+[^\s,;"]+)')
-
-Edge = tuple[str, str]
 
 
 def is_knowledge(data: bytes) -> bool:
@@ -53,7 +52,7 @@ def graph_edges(data: bytes) -> bytes:
 def _sections(data: bytes, names: Sequence[str]) -> dict[str, list[Row]]:
     sections: dict[str, list[Row]] = {name: [] for name in _SECTIONS}
     section, known = None, set(names)
-    for row in split(data.decode().replace("\r", "").split("\n"), " "):
+    for row in split(lines_of(data), " "):
         cells = [part for cell in row.filled for part in ([cell] if cell in known else re.split("[,;]", cell)) if part]
         if not cells or (cells[0].startswith(("#", "//")) and cells[0] not in known):
             continue

@@ -8,10 +8,13 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 from gadag_jax.errors import listing, warn
-from gadag_jax.io.packing import MEMORY_REMEDY, ZIP, FilePath, require_memory
+from gadag_jax.io.packing import MEMORY_REMEDY, ZIP, FilePath, read_bytes, require_memory
+
+if TYPE_CHECKING:
+    from openpyxl.cell import Cell
 
 NPY = b"\x93NUMPY"
 _ENCODING_REMEDY = "give its code page with --encoding (such as cp1250, cp1251, cp932 or gbk), or save it as UTF-8"
@@ -41,7 +44,20 @@ def naming(path: FilePath) -> Iterator[None]:
         raise ValueError(f"{path}: ran out of memory while it was read: {MEMORY_REMEDY}") from None
 
 
-def as_text(data: bytes, encoding: str | None = None, sheet: str | None = None) -> bytes:
+def read_text(path: FilePath, encoding: str | None) -> bytes:
+    """The file's content as UTF-8. That of an npy file stays as it is."""
+    data = read_bytes(path)
+    return data if data.startswith(NPY) else as_utf8(data, encoding)
+
+
+def lines_of(data: bytes) -> list[str]:
+    """The lines of what ``read_text`` returns, without their ends."""
+    if data.startswith(NPY):
+        raise ValueError("is an array, and names are needed: give a text or xlsx file")
+    return data.decode("utf-8-sig").replace("\r", "").removesuffix("\n").split("\n")
+
+
+def as_utf8(data: bytes, encoding: str | None = None, sheet: str | None = None) -> bytes:
     """UTF-8 whose lines end in LF or CR LF. ``encoding`` serves only where the file is not Unicode."""
     if data.startswith(ZIP):
         data = _sheet_text(data, sheet)
@@ -131,7 +147,7 @@ def _sheet_text(data: bytes, wanted: str | None) -> bytes:
     return text.getvalue().encode()
 
 
-def _shown(cell: Any) -> Any:
+def _shown(cell: "Cell") -> object:
     """Numbers in full, but names that a spreadsheet took for a date or a number (1-Mar, 007) as it shows them."""
     value = cell.value
     if isinstance(value, datetime.date):

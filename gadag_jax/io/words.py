@@ -3,9 +3,7 @@
 import re
 
 GENE_LABEL = re.compile(r"(?i)#?((entrez|ensembl)[ _.]?)?(gene|probe|probeset|entrez|feature)s?[ _.]?(id|name|symbol)?")
-OF_GENES = re.compile(
-    r"(?i:gene|entrez|ncbi|probe|locus|feature|(^|[ _.])ids?([ _.]|$))|[a-z]ID"
-)  # anywhere in a title
+OF_GENES = re.compile(r"(?i:gene|entrez|ncbi|probe|locus|feature|(^|[ _.])ids?([ _.]|$))|[a-z]ID")  # within a title
 CHROMOSOME = re.compile(r"(?i)#?(chr|chrom|chromosome|seqnames?|seqid|contig)([ _.]?name)?")
 GENE_NAME = re.compile(r"(?i)(.*[ _.])?symbol|(external[ _.])?gene([ _.]?(name|symbol))?")
 ROW_NUMBER = re.compile(r"(?i)unnamed: \d+|\.\.\.1|index")  # as pandas and readr call it

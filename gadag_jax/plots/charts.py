@@ -13,14 +13,14 @@ from matplotlib.ticker import MaxNLocator
 from gadag_jax import metrics
 from gadag_jax.errors import counted
 from gadag_jax.plots.layout import layers, spread
-from gadag_jax.plots.style import AMBER, BLUE, GREY, INK, RED, as_text, page, short
-from gadag_jax.results.network import Names, align, as_network
+from gadag_jax.plots.style import AMBER, BLUE, GREY, INK, RED, name_style, page, short
+from gadag_jax.results.network import GraphLike, Names, align, as_network
 from gadag_jax.results.results import PenaltyPath, Result
 
 MOST_CELLS, MOST_TICKS, MOST_LINES = 200, 100, 3000
 
 
-def matrix(run: Any, *, names: Names = None) -> Figure:
+def matrix(run: GraphLike, *, names: Names = None) -> Figure:
     """Weights or scores, causes in rows, in the fitted order. Past 200 nodes, a cell is its block's strongest.
 
     Args:
@@ -65,8 +65,8 @@ def matrix(run: Any, *, names: Names = None) -> Figure:
     axes.set_title(f"{counted(p, 'node')}, causes first{blocks}", loc="left", weight="bold")
     if p <= MOST_TICKS:
         labels, font = [short(network.names[node], 20) for node in order], min(9, 560 / p)
-        axes.set_xticks(range(p), labels, rotation=90, size=font, **as_text())
-        axes.set_yticks(range(p), labels, size=font, **as_text())
+        axes.set_xticks(range(p), labels, rotation=90, size=font, **name_style())
+        axes.set_yticks(range(p), labels, size=font, **name_style())
         axes.tick_params(length=0)
         for rule in (axes.hlines, axes.vlines):
             rule(np.arange(p) + 0.5, -0.5, p - 0.5, color="#e8ebee", linewidth=0.4)
@@ -110,17 +110,8 @@ def history(result: Result) -> Figure:
     if p <= 25:
         for node, name in enumerate(result.names):
             (line,) = places.plot(generations, position[:, node], marker=marker, markersize=3)
-            where = places.get_yaxis_transform()
-            places.text(
-                1.01,
-                position[-1, node],
-                short(name),
-                transform=where,
-                color=line.get_color(),
-                va="center",
-                size=9,
-                **as_text(),
-            )
+            style = {"transform": places.get_yaxis_transform(), "color": line.get_color(), **name_style()}
+            places.text(1.01, position[-1, node], short(name), va="center", size=9, **style)
         places.set_ylim(p - 0.5, -0.5)
     else:
         image = places.imshow(position[-1][orders].T, aspect="auto", interpolation="nearest", cmap="viridis")
@@ -132,7 +123,7 @@ def history(result: Result) -> Figure:
     return figure
 
 
-def path(penalty_path: PenaltyPath, truth: Any = None) -> Figure:
+def path(penalty_path: PenaltyPath, truth: GraphLike = None) -> Figure:
     """Each edge's weight, and the number of edges, as the penalty falls.
 
     Args:
@@ -164,12 +155,12 @@ def path(penalty_path: PenaltyPath, truth: Any = None) -> Figure:
         good, legend = np.isin(first.codes, true.codes), ("true edge", "false edge")
 
     figure, (lines, counts) = _panels((8.5, 7), 2, 1, sharex=True, height_ratios=(3, 1))
-    crowd = float(np.clip(np.sqrt(25 / max(len(weights), 1)), 0.2, 1))
+    opacity = float(np.clip(np.sqrt(25 / max(len(weights), 1)), 0.2, 1))
     curves = [np.c_[lams, weight] for weight in weights]
     colors = np.where(good, BLUE, RED)
     if true is None:
         colors[~first._replace(categories=graphs[0].categories).signed] = GREY
-    lines.add_collection(LineCollection(curves[::-1], colors=colors[::-1], alpha=crowd, linewidths=0.4 + crowd))
+    lines.add_collection(LineCollection(curves[::-1], colors=colors[::-1], alpha=opacity, linewidths=0.4 + opacity))
     lines.autoscale_view()
     lines.legend([Line2D([], [], color=color) for color in (BLUE, RED)], legend, frameon=False, loc="upper left")
     lines.set_ylabel(graphs[0].kind)
@@ -195,7 +186,9 @@ def path(penalty_path: PenaltyPath, truth: Any = None) -> Figure:
     return figure
 
 
-def pr_curves(estimates: Any, truth: Any, *, names: Names = None, pairs: Any = None) -> Figure:
+def pr_curves(
+    estimates: GraphLike | Mapping[str, GraphLike], truth: GraphLike, *, names: Names = None, pairs: Any = None
+) -> Figure:
     """Precision against recall, for directed edges and for pairs.
 
     Args:
@@ -227,7 +220,7 @@ def pr_curves(estimates: Any, truth: Any, *, names: Names = None, pairs: Any = N
         # Given at once, a label that begins with an underscore would be dropped by matplotlib 3.9.
         legend = axes.legend(axes.lines, [" "] * len(labels), fontsize=9)
         for text, words in zip(legend.get_texts(), labels, strict=True):
-            text.set(text=words, **as_text())
+            text.set(text=words, **name_style())
         axes.set(xlim=(0, 1.02), ylim=(0, 1.02), xlabel="recall")
         axes.set_title("Directed edges" if directed else "Undirected pairs", loc="left", weight="bold")
     panels[0].set_ylabel("precision")
@@ -255,4 +248,4 @@ def _label_ends(axes: Axes, ends: np.ndarray, labels: list[str]) -> None:
     leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0, 0.5)}
     for line, height in zip(chosen, heights, strict=True):
         place: dict[str, Any] = {"xycoords": axes.get_yaxis_transform(), "va": "center", "arrowprops": leader}
-        axes.annotate(labels[line], (1, ends[line]), (1.05, height), size=8, **place, **as_text())
+        axes.annotate(labels[line], (1, ends[line]), (1.05, height), size=8, **place, **name_style())

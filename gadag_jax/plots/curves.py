@@ -1,20 +1,19 @@
 """The curves of an additive model, one small panel for each edge."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gadag_jax.errors import counted, suggestion
-from gadag_jax.plots.style import BLUE, GREY, as_text, page, short
+from gadag_jax.plots.style import BLUE, GREY, name_style, page, short
 from gadag_jax.results.results import Result
 
 USUAL_PANELS, MOST_PANELS = 24, 120  # what a screen holds, and what can be laid out in seconds
 
 
-def curves(result: Result, *, node: Any = None, top: int | None = None) -> Figure:
+def curves(result: Result, *, node: str | None = None, top: int | None = None) -> Figure:
     """What each edge adds to its target, against its source, in the data's units. Undecided edges are dashed.
 
     Args:
@@ -39,7 +38,7 @@ def curves(result: Result, *, node: Any = None, top: int | None = None) -> Figur
         raise ValueError(f"top must be 1 or more, not {top!r}")
     wanted = _edges_at(result, node)
     drawn = wanted[: min(top or USUAL_PANELS, MOST_PANELS)]
-    columns = max(math.ceil(math.sqrt(1.5 * len(drawn))), 1) if len(drawn) > 3 else max(len(drawn), 1)
+    columns = math.ceil(math.sqrt(1.5 * len(drawn))) if len(drawn) > 3 else max(len(drawn), 1)
     rows = max(math.ceil(len(drawn) / columns), 1)
     figure = page(max(2.3 * columns, 4.5), 1.9 * rows + 0.5)
     for place, edge in enumerate(drawn):
@@ -47,8 +46,8 @@ def curves(result: Result, *, node: Any = None, top: int | None = None) -> Figur
         source, target = (short(result.names[end[edge]], 20) for end in (result.edges.source, result.edges.target))
         axes.axhline(0, color=GREY, linewidth=0.6)
         axes.plot(result.curves.grid[edge], result.curves.values[edge], "-" if decided else "--", color=BLUE)
-        axes.set_xlabel(source, size=9, **as_text())
-        axes.set_ylabel(target, size=9, **as_text())
+        axes.set_xlabel(source, size=9, **name_style())
+        axes.set_ylabel(target, size=9, **name_style())
         axes.tick_params(labelsize=7)
         axes.spines[["top", "right"]].set_visible(False)
         for axis in (axes.xaxis, axes.yaxis):
@@ -61,7 +60,7 @@ def curves(result: Result, *, node: Any = None, top: int | None = None) -> Figur
     return figure
 
 
-def _edges_at(result: Result, node: Any) -> np.ndarray:
+def _edges_at(result: Result, node: str | None) -> np.ndarray:
     """The indices of the edges that touch the node, or of all."""
     if node is None:
         return np.arange(len(result.edges.source))

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyBboxPatch
 
 from gadag_jax.plots.layout import Layout, arrange
-from gadag_jax.plots.style import DPI, GREY, INK, Picture, as_text, short, text_widths
+from gadag_jax.plots.style import DPI, GREY, INK, Picture, add_box, name_style, short, text_widths
 from gadag_jax.results.network import Network
 
 HEADER, MARGIN = 1.0, 0.25
+POINTS = 17  # on an edge's curve from one layer to the next
 HUBS = 20  # how many nodes are named where not all can be
 
 
@@ -89,7 +89,7 @@ def _curve(route: np.ndarray, source: int, sheet: Sheet) -> np.ndarray:
     x, y, half = sheet.x[route], sheet.y[route], sheet.half_width[route]
     # Edges meet a box at different heights, so that their heads stay apart.
     y[[0, -1]] += 0.42 * sheet.box_height * np.tanh((y[[1, -2]] - y[[0, -1]]) * 1.5)
-    t = np.linspace(0, 1, 17)
+    t = np.linspace(0, 1, POINTS)
     ease = 0.75 * t * t * (3 - 2 * t) + 0.25 * t if len(route) == 2 else t * t * (3 - 2 * t)
     start, end = (x + half)[:-1, None], (x - half)[1:, None]
     curve = np.c_[(start + (end - start) * t).ravel(), (y[:-1, None] + np.diff(y)[:, None] * ease).ravel()]
@@ -106,16 +106,17 @@ def draw_edges(
     room: int = 60,
 ) -> None:
     """The edges with the indices ``here``, each along its curve. Past ``room`` edges in all, they grow finer."""
-    crowd, rivals = np.clip(np.sqrt(room / np.maximum([len(curves), np.sum(~pens.faint)], 1)), 0.3, 1)  # 1 with room
-    widths = (0.8 + 2 * pens.strength) * crowd
-    widths = np.where(pens.faint, widths, np.maximum(widths, 1.3 * rivals))
+    # 1 while there is room, and then less: by all edges, and by those that must stand out.
+    scale, bold_scale = np.clip(np.sqrt(room / np.maximum([len(curves), np.sum(~pens.faint)], 1)), 0.3, 1)
+    widths = (0.8 + 2 * pens.strength) * scale
+    widths = np.where(pens.faint, widths, np.maximum(widths, 1.3 * bold_scale))
     colors = to_rgba_array(pens.color.tolist())
-    colors[:, 3] = np.where(pens.faint, np.clip(crowd * (0.7 + 0.8 * pens.strength), 0, 0.95), 0.5 + rivals / 2)
+    colors[:, 3] = np.where(pens.faint, np.clip(scale * (0.7 + 0.8 * pens.strength), 0, 0.95), 0.5 + bold_scale / 2)
     lines, heads = [], []
     order = here[np.lexsort((pens.strength[here], ~pens.faint[here]))]
     for edge in order:
         curve, width, negative, decided = curves[edge], widths[edge], network.value[edge] < 0, network.decided[edge]
-        size = (0.03 + 0.045 * crowd + 0.016 * width) * decided * head_scale
+        size = (0.03 + 0.045 * scale + 0.016 * width) * decided * head_scale
         tip, along = curve[-1], (curve[-1] - curve[-2]) / np.hypot(*(curve[-1] - curve[-2]))
         shape = [(0.15, 0.55), (0.4, 0.55), (0.4, -0.55), (0.15, -0.55)] if negative else [(0, 0), (1, 0.4), (1, -0.4)]
         heads.append(tip + size * np.array(shape) @ [-along, (-along[1], along[0])])
@@ -131,11 +132,12 @@ def _boxes(axes: Axes, sheet: Sheet, names: list[str], network: Network, focus: 
     for node, (name, x, y, half) in enumerate(zip(names, sheet.x, sheet.y, sheet.half_width, strict=False)):
         if left < x < right:
             face, ink = (INK, "white") if node == focus else ("#f3f5f7", INK)
-            corner, shape = (x - half, y - sheet.box_height / 2), "round,pad=0,rounding_size=0.05"
-            axes.add_patch(
-                FancyBboxPatch(corner, 2 * half, sheet.box_height, shape, fc=face, ec=GREY, lw=0.7, zorder=3)
+            add_box(
+                axes, x - half, y - sheet.box_height / 2, 2 * half, sheet.box_height, fc=face, ec=GREY, lw=0.7, zorder=3
             )
-            axes.text(x, y, name, ha="center", va="center_baseline", size=sheet.font, color=ink, zorder=4, **as_text())
+            axes.text(
+                x, y, name, ha="center", va="center_baseline", size=sheet.font, color=ink, zorder=4, **name_style()
+            )
 
 
 def _dots(axes: Axes, sheet: Sheet, names: list[str], network: Network, focus: int | None) -> None:
@@ -152,20 +154,15 @@ def _dots(axes: Axes, sheet: Sheet, names: list[str], network: Network, focus: i
         if len(named) < HUBS and free and left < x[node] < right:
             named.append(node)
             side, box = 1 if x[node] < right - reach else -1, {"fc": "white", "ec": GREY, "lw": 0.5, "pad": 1.5}
-            place: dict[str, Any] = {
-                "ha": "left" if side > 0 else "right",
-                "va": "center",
-                "size": sheet.font,
-                "bbox": box,
-            }
-            axes.text(x[node] + 0.1 * side, y[node], names[node], color=INK, zorder=4, **place, **as_text())
+            place = {"ha": "left" if side > 0 else "right", "va": "center", "size": sheet.font, "bbox": box}
+            axes.text(x[node] + 0.1 * side, y[node], names[node], color=INK, zorder=4, **(place | name_style()))
 
 
 def _values(axes: Axes, curves: list[np.ndarray], values: np.ndarray, pens: Pens, sheet: Sheet) -> None:
     """Write each value on its edge, where the edge is farthest from the others and from what is written."""
     taken = np.empty((0, 2))
     for edge in np.flatnonzero(pens.strength > 0):
-        spots = curves[edge].reshape(-1, 17, 2)[:, [8, 7, 9, 6, 10, 5, 11]].reshape(-1, 2)
+        spots = curves[edge].reshape(-1, POINTS, 2)[:, [8, 7, 9, 6, 10, 5, 11]].reshape(-1, 2)
         others = np.concatenate([[(-9, -9)], *curves[:edge], *curves[edge + 1 :]])
         to_edges, to_text = (
             np.hypot(*((spots[:, None] - to) / (2, 1)).T).min(axis=0, initial=9) for to in (others, taken)

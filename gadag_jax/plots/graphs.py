@@ -1,7 +1,5 @@
 """Pictures of a graph: which of its edges each one shows."""
 
-from typing import Any
-
 import networkx as nx
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,7 +10,7 @@ from gadag_jax.plots.looks import add_header, explanation, kinds_of, pens_for
 from gadag_jax.plots.panels import draw_modules
 from gadag_jax.plots.style import short
 from gadag_jax.results.marks import Marks, leading_count, marks, words_for
-from gadag_jax.results.network import Names, Network, align, with_perturbations
+from gadag_jax.results.network import GraphLike, Names, Network, align, with_perturbations
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import Result
 
@@ -20,7 +18,7 @@ MOST_EDGES, MOST_NEIGHBORS = 2500, 40
 MOST_LAYERED = 150  # edges; layers of more are a tangle, or far larger than a page
 
 
-def graph(run: Any, truth: Any = None, *, top: int | None = None, names: Names = None) -> Figure:
+def graph(run: GraphLike, truth: GraphLike = None, *, top: int | None = None, names: Names = None) -> Figure:
     """A small graph in layers, causes on the left; a large one as its ``modules``.
 
     Args:
@@ -52,7 +50,7 @@ def graph(run: Any, truth: Any = None, *, top: int | None = None, names: Names =
     return _picture(shown, missed, true, title)
 
 
-def modules(run: Any, truth: Any = None, *, top: int | None = None, names: Names = None) -> Figure:
+def modules(run: GraphLike, truth: GraphLike = None, *, top: int | None = None, names: Names = None) -> Figure:
     """The strongest causes with their effects, on one page. Causes that share their effects share a panel.
 
     Args:
@@ -73,7 +71,13 @@ def modules(run: Any, truth: Any = None, *, top: int | None = None, names: Names
 
 
 def neighborhood(
-    run: Any, node: str | int, truth: Any = None, *, depth: int = 1, top: int | None = None, names: Names = None
+    run: GraphLike,
+    node: str | int,
+    truth: GraphLike = None,
+    *,
+    depth: int = 1,
+    top: int | None = None,
+    names: Names = None,
 ) -> Figure:
     """One node and those near it, in layers.
 
@@ -111,7 +115,9 @@ def neighborhood(
     return _picture(shown, missed, true, title, focus)
 
 
-def _networks(run: Any, truth: Any, top: int | None, names: Names) -> tuple[Network, Network, Network | None]:
+def _networks(
+    run: GraphLike, truth: GraphLike, top: int | None, names: Names
+) -> tuple[Network, Network, Network | None]:
     """All of the run's edges, those that may be shown, and the truth."""
     if top is not None and top < 1:
         raise ValueError(f"top must be 1 or more, not {top}")
@@ -138,7 +144,7 @@ def _tangled(network: Network) -> bool:
     return len(network.value) > MOST_LAYERED and not nx.is_tree(nx.Graph(list(edges)))
 
 
-def _modules(run: Any, whole: Network, found: Network, true: Network | None, top: int | None) -> Figure:
+def _modules(run: GraphLike, whole: Network, found: Network, true: Network | None, top: int | None) -> Figure:
     if isinstance(run, Ranking):
         found = whole.take(slice(top or leading_count(whole)))
         found = found._replace(decided=_marks(run, found).decided)

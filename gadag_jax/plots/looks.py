@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gadag_jax.plots.drawing import MARGIN, Pens
-from gadag_jax.plots.style import AMBER, BLUE, INK, RED, SLATE, as_text
+from gadag_jax.plots.style import AMBER, BLUE, INK, RED, SLATE, name_style
 from gadag_jax.results.network import Network
 
 # What an edge can be: its colour, its line, and whether it recedes in a crowd.
@@ -58,7 +58,7 @@ def explanation(first: str, drawn: Network, kinds: np.ndarray) -> str:
 def add_header(figure: Figure, title: str, note: str, kinds: np.ndarray) -> None:
     """The title, a line of explanation, and a legend that counts the edges of each kind."""
     width, height = figure.get_size_inches()
-    figure.text(MARGIN / width, 1 - 0.18 / height, title, size=12, weight="bold", color=INK, va="top", **as_text())
+    figure.text(MARGIN / width, 1 - 0.18 / height, title, size=12, weight="bold", color=INK, va="top", **name_style())
     figure.text(MARGIN / width, 1 - 0.45 / height, note, size=8.5, color=SLATE, va="top")
     handles = [
         Line2D([], [], color=color, linestyle=dashes, linewidth=2, label=f"{kind} ({np.sum(kinds == kind):,})")

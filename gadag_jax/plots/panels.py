@@ -5,16 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyBboxPatch
 
 from gadag_jax.errors import counted
-from gadag_jax.plots.drawing import MARGIN, Pens, draw_edges
+from gadag_jax.plots.drawing import HEADER, MARGIN, POINTS, Pens, draw_edges
 from gadag_jax.plots.looks import add_header, explanation, kinds_of, pens_for
-from gadag_jax.plots.style import DPI, INK, SLATE, Picture, as_text, short, text_widths
+from gadag_jax.plots.style import DPI, INK, SLATE, Picture, add_box, name_style, short, text_widths
 from gadag_jax.results.modules import Module, main_modules, targets_of
 from gadag_jax.results.network import Network
 
-PAGE_WIDTH, HEADER, FOOTER = 8.2, 1.0, 0.35  # with ROWS of full panels, the page fits A4 and US Letter
+PAGE_WIDTH, FOOTER = 8.2, 0.35  # with ROWS of full panels, the page fits A4 and US Letter
 ROWS, MOST_COLUMNS = 4, 3
 MOST_REGULATORS, MOST_TARGETS = 4, 20  # in one panel
 UNCROWDED = 9  # edges in a panel
@@ -114,14 +113,14 @@ def _draw_nodes(
     axes: Axes, panel: Panel, labels: list[str], leading: set[int], frame: tuple[float, ...], scale: float
 ) -> dict[int, Spot]:
     left, top, width, height = frame
-    _rectangle(axes, left, top, width, height, "#f5f7f9")
+    add_box(axes, left, top, width, height, fc="#f5f7f9", lw=0)
     x, y = left + width / 2, top + (height - CAPTION) / 2
     axes.text(x, top + height - PADDING, panel.caption, size=7.5, color=SLATE, ha="center")
     box, columns = scale * _text_room(panel, labels)
     spots = {}
     for node, drop in zip(panel.regulators, _centred(len(panel.regulators), BOX_STEP), strict=True):
         spots[node] = Spot(x, y + drop, box / 2)
-        _rectangle(axes, x - box / 2, y + drop - BOX_HEIGHT / 2, box, BOX_HEIGHT, INK)
+        add_box(axes, x - box / 2, y + drop - BOX_HEIGHT / 2, box, BOX_HEIGHT, fc=INK, lw=0)
         _name(axes, spots[node], labels[node], size=scale * (FONT + 1), color="white", weight="bold", ha="center")
     away = min((width - columns) / 2 - PADDING, box / 2 + LONGEST_EDGE)
     half = len(panel.targets) // 2
@@ -136,11 +135,10 @@ def _draw_nodes(
 def _curves(network: Network, panel: Panel, spots: dict[int, Spot]) -> dict[int, np.ndarray]:
     """[points, 2] for each edge from a regulator to a target, or to the regulator just above or below it."""
     curves, joined = {}, set()
-    t = np.linspace(0, 1, 17)
+    t = np.linspace(0, 1, POINTS)
     ease = t**3 * (10 - 15 * t + 6 * t * t)  # level at both ends, so that the heads at one target coincide
-    for edge in np.flatnonzero(
-        np.isin(network.source, panel.regulators) & np.isin(network.target, list(spots))
-    ).tolist():
+    inside = np.isin(network.source, panel.regulators) & np.isin(network.target, list(spots))
+    for edge in np.flatnonzero(inside).tolist():
         source, target = int(network.source[edge]), int(network.target[edge])
         start, end = spots[source], spots[target]
         if target in panel.targets:
@@ -159,9 +157,5 @@ def _centred(count: int, step: float) -> np.ndarray:
     return (np.arange(count) - (count - 1) / 2) * step
 
 
-def _rectangle(axes: Axes, left: float, top: float, width: float, height: float, color: str) -> None:
-    axes.add_patch(FancyBboxPatch((left, top), width, height, "round,pad=0,rounding_size=0.05", fc=color, lw=0))
-
-
 def _name(axes: Axes, spot: Spot, label: str, **style: Any) -> None:
-    axes.text(spot.x, spot.y, label, va="center_baseline", **style, **as_text())
+    axes.text(spot.x, spot.y, label, va="center_baseline", **style, **name_style())

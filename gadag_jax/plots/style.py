@@ -5,9 +5,11 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, fontManager
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.patches import FancyBboxPatch
 from matplotlib.textpath import text_to_path
 
 from gadag_jax.errors import printable
@@ -33,10 +35,15 @@ def page(width: float, height: float) -> Figure:
 
 
 @cache
-def as_text() -> dict[str, Any]:
+def name_style() -> dict[str, Any]:
     """Text properties for names: no maths between dollar signs, and any installed font for East Asian scripts."""
     installed = set(fontManager.get_font_names())
     return {"parse_math": False, "usetex": False, "family": ["sans-serif", *(f for f in _WIDE_FONTS if f in installed)]}
+
+
+def add_box(axes: Axes, left: float, top: float, width: float, height: float, **style: Any) -> None:
+    """A rectangle with round corners."""
+    axes.add_patch(FancyBboxPatch((left, top), width, height, "round,pad=0,rounding_size=0.05", **style))
 
 
 def short(name: str, most: int = 28) -> str:
@@ -47,5 +54,5 @@ def short(name: str, most: int = 28) -> str:
 
 def text_widths(names: list[str], size: float, weight: str = "normal") -> np.ndarray:
     """In inches, for a font size in points."""
-    font = FontProperties(family=as_text()["family"], size=size, weight=weight)
+    font = FontProperties(family=name_style()["family"], size=size, weight=weight)
     return np.array([text_to_path.get_text_width_height_descent(name, font, False)[0] / 72 for name in names])

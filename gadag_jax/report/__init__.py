@@ -1,4 +1,4 @@
-"""How is a run shared? As one HTML file that needs no network: ``page/`` with the run's facts and edges filled in."""
+"""A run as one HTML file that needs no network: ``page/`` with the run's facts and edges filled in."""
 
 import base64
 import hashlib

@@ -40,18 +40,15 @@ def summary(run: AnyRun, record: Record) -> str:
 
 
 def warnings(run: AnyRun, record: Record) -> list[str]:
-    said = list(
-        dict.fromkeys(
-            [*(instability(run) if isinstance(run, Result) else ()), *(_inputs(record).get("warnings") or ())]
-        )
-    )
+    unstable = instability(run) if isinstance(run, Result) else ()
+    said = list(dict.fromkeys([*unstable, *(record["inputs"].get("warnings") or ())]))
     if cause := _UNFINISHED.get(record["stop_reason"]):
         said.insert(0, f"The run {cause}: this is the best that it had found by then.")
     return said
 
 
 def what_was_read(record: Record) -> Facts:
-    inputs = _inputs(record)
+    inputs = record["inputs"]
     knowledge, targets = inputs.get("knowledge") or {}, inputs.get("targets") or ()
     options = dict(inputs.get("table") or {})
     options |= {name: _file_name(options[name]) for name in _FILE_OPTIONS if options.get(name)}
@@ -69,7 +66,7 @@ def what_was_read(record: Record) -> Facts:
 
 
 def what_was_run(run: AnyRun, record: Record) -> Facts:
-    settings, lam, said = record["settings"], record.get("lam"), _inputs(record).get("warnings")
+    settings, lam, said = record["settings"], record.get("lam"), record["inputs"].get("warnings")
     single = {
         "Task": record["kind"],
         "Method": record.get("method"),
@@ -94,12 +91,8 @@ def all_settings(record: Record) -> Facts:
     return {name: [_value(value)] for name, value in settings.items() if value is not None}
 
 
-def _inputs(record: Record) -> Record:
-    return record.get("inputs") or {}
-
-
 def _table_name(record: Record) -> str:
-    return _file_name(_inputs(record).get("data") or "")
+    return _file_name(record["inputs"].get("data") or "")
 
 
 def _file_name(path: str) -> str:

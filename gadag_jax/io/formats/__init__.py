@@ -9,7 +9,7 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TypeGuard
 
 import numpy as np
 
@@ -19,8 +19,9 @@ from gadag_jax.io import text
 from gadag_jax.io.columns import from_grid
 from gadag_jax.io.formats import arrays, genomics, hdf5, market
 from gadag_jax.io.grid import Grid, read_grid
-from gadag_jax.io.packing import read_bytes
+from gadag_jax.io.packing import FilePath, read_bytes
 from gadag_jax.io.source import Asked, Source, refuse_layer
+from gadag_jax.settings import Data
 
 # Each goes by how its content begins. These read from the disk what they need, unless the file was packed.
 _BINARY: dict[bytes, Callable[[Path | IO[bytes], Asked], Grid | Table]] = {
@@ -38,7 +39,7 @@ _TEXT: dict[bytes, Callable[[bytes, Path, Asked], Grid | Table]] = {
 }
 
 
-def read_source(data: Any, asked: Asked) -> Source:
+def read_source(data: FilePath | Data, asked: Asked) -> Source:
     """The table in a file or a folder, or in an object such as an AnnData."""
     found = _read_path(Path(data).expanduser(), asked) if is_path(data) else arrays.read_object(data, asked)
     if isinstance(found, Grid):
@@ -53,7 +54,7 @@ def read_source(data: Any, asked: Asked) -> Source:
     return Source(found)
 
 
-def is_path(data: Any) -> bool:
+def is_path(data: object) -> TypeGuard[FilePath]:
     return isinstance(data, str | os.PathLike)
 
 
@@ -66,7 +67,7 @@ def _read_path(path: Path, asked: Asked) -> Grid | Table:
     if reader := _binary_reader(data):
         return reader(io.BytesIO(data), asked)
     refuse_layer(asked)
-    data = text.as_text(data, asked.encoding, asked.sheet)
+    data = text.as_utf8(data, asked.encoding, asked.sheet)
     return next(reader for mark, reader in _TEXT.items() if re.match(mark, data))(data, path, asked)
 
 

@@ -1,7 +1,7 @@
 """Arrays and data frames: in npy and Parquet files, and in memory."""
 
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from gadag_jax.io.formats.hdf5 import from_anndata
 from gadag_jax.io.grid import Grid
 from gadag_jax.io.packing import require_memory
 from gadag_jax.io.source import Asked, from_matrix, library, refuse_layer
+from gadag_jax.settings import Data
 
 
 def read_npy(file: Path | IO[bytes], asked: Asked) -> Grid:
@@ -45,7 +46,7 @@ def read_parquet(file: Path | IO[bytes], asked: Asked) -> Grid:
     return _grid(frame.astype({name: "category" for name in coded if name in frame}), asked)
 
 
-def read_object(data: Any, asked: Asked) -> Grid | Table:
+def read_object(data: Data, asked: Asked) -> Grid | Table:
     if hasattr(data, "obs") and hasattr(data, "var_names"):
         return from_anndata(data, asked)
     refuse_layer(asked)

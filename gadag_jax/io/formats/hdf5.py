@@ -5,16 +5,20 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from gadag_jax.data.table import Table
-from gadag_jax.data.values import is_sparse
+from gadag_jax.data.values import Values, is_sparse
 from gadag_jax.errors import listing, suggestion
 from gadag_jax.io.packing import require_memory
 from gadag_jax.io.source import Asked, from_matrix, library, refuse_layer
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from h5py import Dataset, Group
 
 _BLOCK_CELLS = 20_000_000  # of a loom file's matrix, which is stored dense
 _GENE_NAMES = ("Gene", "var_names", "gene_name", "gene_names", "Accession")
@@ -46,7 +50,7 @@ def read_hdf5(file: Path | IO[bytes], asked: Asked) -> Table:
         raise ValueError(f"is a damaged HDF5 file ({error}): download or save it again") from None
 
 
-def from_anndata(data: Any, asked: Asked) -> Table:
+def from_anndata(data: "AnnData", asked: Asked) -> Table:
     layers = _layers(data.X, dict(data.layers), None if data.raw is None else data.raw.X)
     layer = _layer(list(layers), asked)
     values = layers[layer].to_memory() if hasattr(layers[layer], "to_memory") else layers[layer]
@@ -54,7 +58,7 @@ def from_anndata(data: Any, asked: Asked) -> Table:
     return _noting_layer(from_matrix(values, data.obs, variables, asked, in_rows=False), layer, list(layers))
 
 
-def _read_h5ad(root: Any, file: Path | IO[bytes], asked: Asked) -> Table:
+def _read_h5ad(root: "Group", file: Path | IO[bytes], asked: Asked) -> Table:
     """Only the layer that is asked for is read."""
     anndata = library("anndata", "an h5ad file")
     places = {name: f"layers/{name}" for name in root.get("layers", ())}
@@ -73,7 +77,7 @@ def _read_h5ad(root: Any, file: Path | IO[bytes], asked: Asked) -> Table:
     return _noting_layer(from_matrix(_tidy(values), samples, variables, asked, in_rows=False), layer, list(places))
 
 
-def _read_tenx(groups: list[Any], asked: Asked) -> Table:
+def _read_tenx(groups: list["Group"], asked: Asked) -> Table:
     """Cell Ranger 3 and later have the group "matrix". Before, each genome had a group."""
     from scipy.sparse import csr_array
 
@@ -92,7 +96,7 @@ def _read_tenx(groups: list[Any], asked: Asked) -> Table:
     return from_matrix(_tidy(values), samples, variables.set_index("id"), asked, in_rows=True, symbols="name")
 
 
-def _read_loom(root: Any, asked: Asked) -> Table:
+def _read_loom(root: "Group", asked: Asked) -> Table:
     from scipy.sparse import csr_array, vstack
 
     layers = {"X": root["matrix"], **{name: root["layers"][name] for name in root.get("layers", ())}}
@@ -134,7 +138,7 @@ def _noting_layer(table: Table, layer: str, present: list[str]) -> Table:
     return replace(table, notes=[f"took the layer {layer!r}, and not {listing(others)} (see --layer)", *table.notes])
 
 
-def _require_room(matrices: Iterable[Any]) -> None:
+def _require_room(matrices: Iterable["Group | Dataset"]) -> None:
     """HDF5 compresses, so a small file can hold more than fits. A dense matrix will be copied as float64."""
     needed = 0.0
     for matrix in matrices:
@@ -145,7 +149,7 @@ def _require_room(matrices: Iterable[Any]) -> None:
     require_memory(needed)
 
 
-def _tidy(values: Any) -> Any:
+def _tidy(values: Values) -> Values:
     """A matrix that is ours, checked and sorted in place, which saves ``as_table`` a copy."""
     from scipy.sparse import csr_array
 
@@ -159,14 +163,14 @@ def _tidy(values: Any) -> Any:
     return values
 
 
-def _attributes(group: Any, count: int) -> pd.DataFrame:
+def _attributes(group: "Group", count: int) -> pd.DataFrame:
     """A column for each of the group's datasets that has ``count`` entries."""
     lists = {name: item for name, item in group.items() if getattr(item, "shape", None) == (count,)}
     columns = {name: _cells(item) for name, item in lists.items() if not name.startswith("_") and not item.dtype.names}
     return pd.DataFrame(columns, index=pd.RangeIndex(count))
 
 
-def _cells(dataset: Any) -> Any:
+def _cells(dataset: "Dataset") -> np.ndarray | list[str]:
     """Loom writes the letters that ASCII lacks as XML does."""
     if dataset.dtype.kind not in "SO":
         return dataset[:]

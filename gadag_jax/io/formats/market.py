@@ -12,7 +12,7 @@ from gadag_jax.data.table import Table
 from gadag_jax.data.values import is_sparse
 from gadag_jax.errors import counted, listing
 from gadag_jax.io import cells, text
-from gadag_jax.io.packing import read_bytes, require_memory
+from gadag_jax.io.packing import require_memory
 from gadag_jax.io.source import GENE_EXPRESSION, Asked, from_matrix
 
 _PACKED = r"(\.gz|\.bz2|\.xz|\.zip)?"
@@ -97,8 +97,7 @@ def _list_beside(path: Path, kinds: str, asked: Asked) -> tuple[list[list[str]],
     if (file := min((other for other in path.parent.iterdir() if name.fullmatch(other.name)), default=None)) is None:
         return [], None
     with text.naming(file.name):
-        content = text.as_text(read_bytes(file), asked.encoding).decode().replace("\r", "")
-        lines = [line for line in content.split("\n") if line.strip()]
+        lines = [line for line in text.lines_of(text.read_text(file, asked.encoding)) if line.strip()]
         return _without_row_numbers([row.cells for row in cells.split(lines, cells.common_separator(lines))]), file.name
 
 
