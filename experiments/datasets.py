@@ -134,17 +134,13 @@ def with_truth(seed: int, folder: Path, source: str, logarithms: bool = False) -
 
 def bnlearn(seed: int, folder: Path, network: str, n: int = 5000) -> Dataset:
     """n rows drawn forward from a network of categories in the BIF format, with the columns shuffled."""
-    text, random = (
-        gzip.decompress((folder / "bnlearn" / f"{network}.bif.gz").read_bytes()).decode(),
-        np.random.default_rng(seed),
-    )
+    text = gzip.decompress((folder / "bnlearn" / f"{network}.bif.gz").read_bytes()).decode()
+    random = np.random.default_rng(seed)
     levels = {name: listed.split(", ") for name, listed in re.findall(r"variable (\S+) \{.*?\{ (.*?) \}", text, re.S)}
     families = re.findall(r"probability \( (\S+) (?:\| (.*?) )?\) \{(.*?)\}", text, re.S)
-    parents = {name: given.split(", ") if given else [] for name, given, _ in families}
-    tables, column = (
-        {name: body for name, _, body in families},
-        dict(zip(levels, random.permutation(len(levels)), strict=True)),
-    )
+    parents: dict[str, list[str]] = {name: given.split(", ") if given else [] for name, given, _ in families}
+    tables = {name: body for name, _, body in families}
+    column = dict(zip(levels, random.permutation(len(levels)), strict=True))
     data, truth = np.zeros((n, len(levels)), int), np.zeros((len(levels),) * 2)
     order = list(TopologicalSorter(parents).static_order())
     for name in order:

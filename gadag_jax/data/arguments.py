@@ -10,7 +10,7 @@ import numpy as np
 
 from gadag_jax.data.annotations import cells_in, targets_from, targets_in, with_targets
 from gadag_jax.data.knowledge import Constraints, Knowledge, find_nodes
-from gadag_jax.data.memory import available_bytes
+from gadag_jax.data.machine import available_bytes
 from gadag_jax.data.samples import rows_for
 from gadag_jax.data.table import Table
 from gadag_jax.data.values import is_sparse

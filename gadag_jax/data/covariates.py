@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gadag_jax.data.kinds import ROWS_FOR_EACH, as_labels, as_numbers, has_few_values, kind_of, merged_spellings
-from gadag_jax.data.memory import available_bytes
+from gadag_jax.data.machine import available_bytes
 from gadag_jax.data.samples import names_in, rows_for
 from gadag_jax.data.table import Table, column_named, digest, keep_rows
 from gadag_jax.data.values import dense

@@ -1,7 +1,5 @@
 """What a user should know of a fit: a search that fell short, or data that contradict the objective."""
 
-import warnings
-
 import numpy as np
 
 from gadag_jax.diagnostics.columns import need_logarithms, serial, stepped
@@ -15,7 +13,7 @@ from gadag_jax.diagnostics.residuals import (
     skew_or_tails,
     unequal_variances,
 )
-from gadag_jax.errors import DataWarning, listing
+from gadag_jax.errors import listing, warn
 from gadag_jax.model.rough_fit import RoughGraph, Stopped, graph_of, rough_graph
 from gadag_jax.model.setup import Setup
 from gadag_jax.running.solves import solve
@@ -42,12 +40,12 @@ def check(setup: Setup, learned: Learned, pruned: bool) -> Setup:
         return setup
     if learned.full > _OFTEN_FULL:
         size = learned.candidates.shape[1]
-        _warn(
+        warn(
             f"some variables have as many parents as the search's working sets hold ({size}), so a better order may "
             f"exist: raise lam, adjust for batches or hidden factors, or set candidates={2 * size} in the config"
         )
     if learned.gain > _STILL_GAINING:
-        _warn("the search was still gaining when it stopped: for a better order, raise effort in the config")
+        warn("the search was still gaining when it stopped: for a better order, raise effort in the config")
     setup = check_equal_noise(setup, learned.calibration, learned.order)
     return check_factors(setup, learned.calibration, learned.fits if pruned else None)
 
@@ -58,7 +56,7 @@ def check_precision(setup: Setup, fits: NodeFits) -> None:
         raise ValueError("the objective gave a score that is not finite: check its loss or solver on these data")
     hidden = (fits.variance < _UNRESOLVED * setup.model.scale**2) & fits.final.any(1)
     if names := [setup.table.names[i] for i in np.sort(setup.columns[hidden])]:
-        _warn(
+        warn(
             f"their parents explain {listing(names)} to within rounding, so the score and weights there are not exact: "
             "either they are computed from other columns, which you can drop, or the data's range of scales is too wide"
         )
@@ -76,7 +74,7 @@ def check_equal_noise(setup: Setup, calibration: Calibration, order: np.ndarray)
     problem, plan = calibration.problem.with_lam(calibration.lam), calibration.plan._replace(prune=True)
     spread = _spread(calibration, solve(setup.host, problem, order, plan, calibration.chosen, rough=True))
     if spread.found and setup.config.transform != "normal_scores":  # which the preset for genes asks for
-        _warn(
+        warn(
             f"the noise variances look unequal ({spread.text}), but the l1 objective "
             "takes its directions from equal ones: use objective='bic' (--objective bic) or 'auto'"
         )
@@ -103,11 +101,11 @@ def check_factors(setup: Setup, calibration: Calibration, fits: NodeFits | None 
     seen = residuals_in(model, *graph, curved=model.objective.curves is not None)
     poor, confounded = poor_fit(seen), hidden != "auto" and _shows_factor(setup, graph, seen)
     if poor.found and need_logarithms(model, seen.nodes):
-        _warn(f"{poor.text}, and most variables are positive and skewed: take their logarithms, and run this again")
+        warn(f"{poor.text}, and most variables are positive and skewed: take their logarithms, and run this again")
     elif confounded:
         # Factors are fitted under the same model, so they are no remedy where that is wrong in other ways too.
         factors = f", or {'raise hidden, or ' if hidden else ''}use hidden='auto' (--hidden auto)"
-        _warn(
+        warn(
             "the residuals show a hidden factor, such as a batch, which brings false edges: if it was recorded, name "
             f"it with covariates= (--covariates){'' if poor.found else factors}"
         )
@@ -118,9 +116,11 @@ def check_factors(setup: Setup, calibration: Calibration, fits: NodeFits | None 
 
 def check_rows(setup: Setup) -> None:
     """Warn if the rows are not independent. A time course is expected to be so."""
-    following = [] if setup.steps is not None else np.sort(setup.columns[serial(setup)])
+    if setup.steps is not None:
+        return
+    following = np.sort(setup.columns[serial(setup)])
     if len(following) >= max(2, _OFTEN_SERIAL * len(setup.columns)):
-        _warn(
+        warn(
             f"the rows follow each other in {listing([setup.table.names[i] for i in following])}, which can bring "
             "false edges. For a time series, use `gadag rank --time COLUMN` (rank_edges(time=...)). If the rows come "
             "in groups, name these with --covariates. If the table is only sorted, shuffle it"
@@ -153,7 +153,3 @@ def _spread(calibration: Calibration, fits: NodeFits) -> Finding:
     freedom = gram.freedom[:q] - np.count_nonzero(fits.final, axis=1) - 1
     telling = calibration.chosen & (freedom > 4)
     return unequal_variances((fits.variance * gram.kept[:q])[telling] / freedom[telling] + 1e-12, freedom[telling])
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=4)

@@ -17,6 +17,7 @@ import numpy as np
 import psutil
 
 import gadag_jax
+from gadag_jax.data.machine import available_cores
 from gadag_jax.errors import listing
 from gadag_jax.experiment import Dataset, methods, outputs, pool
 from gadag_jax.experiment.jobs import FOLDERS, Job, expand, read_config
@@ -145,6 +146,6 @@ def _versions() -> dict[str, Any]:
         "gadag-jax": gadag_jax.__version__,
         **{name: installed[name] for name in _PACKAGES if name in installed},
         "platform": platform.platform(),
-        "cores": len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count(),
+        "cores": available_cores(),
         "memory_gb": round(psutil.virtual_memory().total / 1e9),
     }

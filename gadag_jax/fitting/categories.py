@@ -75,7 +75,7 @@ def redraw(
         if min(worth, default=np.inf) < price - COEFFICIENT_PRICE:
             parents[node] = np.delete(parents[node], np.argmin(worth))
 
-    for node in np.flatnonzero(gaps.any(1)):
+    for node in np.flatnonzero(gaps.any(1)).tolist():
         rows = np.flatnonzero(gaps[node])
         if levels[node]:
             tried = np.repeat(np.arange(levels[node], dtype=float)[:, None], len(rows), 1)

@@ -3,13 +3,13 @@
 Axes: n rows, q nodes, r sources, E edges.
 """
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
-from gadag_jax.errors import DataWarning, listing
+from gadag_jax.errors import listing, warn
 from gadag_jax.fitting import to_result
 from gadag_jax.model.model import edge_arrays
 from gadag_jax.model.setup import Setup
@@ -31,7 +31,7 @@ _CONFIRMED = 2 * np.log(20)  # twice the log of the odds at which the rows that 
 class _Walk(NamedTuple):
     done: int  # rounds
     total: int  # the rounds that there will be, unless one gains
-    weights: np.ndarray  # [r, r] where the next starts
+    weights: Array | np.ndarray  # [r, r] where the next starts
     best: feedback.Scored
 
 
@@ -43,7 +43,7 @@ def with_loops(setup: Setup, learned: Learned, lam: float, stop_reason: str) -> 
     stop_reason = setup.monitor.stop_reason or stop_reason
     if found is not None:
         fits = _with_sources(setup, fits, found)
-        order, loop = _order(found.weights, order)
+        order, loop = _order(np.asarray(found.weights), order)
     if found is None or (loop < 0).all():
         setup = replace(setup, settings=setup.settings.replace(cycles=False)).noting("the data show no loop")
         return to_result.result_of(setup, sample, fits, order, lam, stop_reason, learned.states)
@@ -54,7 +54,7 @@ def with_loops(setup: Setup, learned: Learned, lam: float, stop_reason: str) -> 
     decided = np.pad(_decided(setup, found, loop), (0, 1), constant_values=True)  # nothing leaves the other nodes
     result = replace(result, edges=result.edges._replace(decided=decided[node[result.edges[0]], node[result.edges[1]]]))
     for sentence in instability(result):
-        warnings.warn(sentence, DataWarning, stacklevel=3)
+        warn(sentence)
     return result
 
 
@@ -63,14 +63,14 @@ def _search(setup: Setup, fits: NodeFits, price: float) -> feedback.Scored | Non
     model, host, r = setup.model, setup.host, setup.model.sources
     factors = np.ones((r, r)) if model.limits.factors is None else model.limits.factors[:r].T
     prices = np.where(np.isinf(factors) | np.eye(r, dtype=bool), np.inf, price * np.nan_to_num(factors, posinf=0))
-    data = feedback.Feedback(model.gram(host), *_sets_of_targets(setup), prices)
+    data = feedback.Feedback._make([model.gram(host), *_sets_of_targets(setup), prices])
     source, target, weight = edge_arrays(fits)
     start, among = np.zeros((r, r)), target < r
     start[source[among], target[among]] = (weight * model.scale[source] / model.scale[target])[among]
     size = min(bucket(max(_EDGES_PER_NODE * r, among.sum() + r)), r * r)
     patience = max(round(_PATIENCE * setup.config.effort), 1)
 
-    def improved(number: int, weights: np.ndarray, penalized: bool) -> feedback.Scored:
+    def improved(number: int, weights: Array | np.ndarray, penalized: bool) -> feedback.Scored:
         seed = subkey(setup.key, 4, number)[0]
         return host.run(feedback.improve, seed, data, weights, np.bool_(penalized), size=size)
 
@@ -142,7 +142,7 @@ def _decided(setup: Setup, found: feedback.Scored, loop: np.ndarray) -> np.ndarr
     """
     model, r = setup.model, setup.model.sources
     source, target = np.nonzero(found.weights)
-    targeted = np.zeros(r, bool) if model.observed is None else ~model.observed[:, :r].all(0)
+    targeted: np.ndarray = np.zeros(r, bool) if model.observed is None else np.any(~model.observed[:, :r], axis=0)
     known = np.zeros(len(source), bool)
     if (factors := model.limits.factors) is not None:
         known = (factors[target, source] == 0) | np.isinf(factors[source, target])
@@ -155,12 +155,12 @@ def _decided(setup: Setup, found: feedback.Scored, loop: np.ndarray) -> np.ndarr
 
     names = np.array(setup.table.names)[setup.columns]
     if len(untouched := names[np.unique(source[within & ~touched])]):
-        _warn(
+        warn(
             f"no intervention touches the loops through {listing(untouched.tolist())}, so they fit as well backwards, "
             "or may stand for a hidden common cause: set a variable in each (--targets)"
         )
     if doubtful := [f"{names[i]} -> {names[j]}" for i, j in np.c_[source, target][within & touched & ~confirmed]]:
-        _warn(
+        warn(
             f"no intervention on their sources confirms the edges {listing(doubtful)}, which lie in loops. A hidden "
             "common cause looks the same: set those sources (--targets), or adjust for it (--covariates)"
         )
@@ -181,7 +181,3 @@ def _interventional_evidence(
         gains = ((errors + values[:, node, None] * effects) ** 2 - errors**2) / found.variance[children]
         evidence[edges] = np.sum(gains, 0, where=np.asarray(model.observed)[np.ix_(rows, children)])
     return evidence
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=5)

@@ -1,11 +1,10 @@
 """One graph."""
 
-import warnings
 from typing import Any
 
 from gadag_jax.data import arguments
 from gadag_jax.diagnostics import diagnosis
-from gadag_jax.errors import DataWarning
+from gadag_jax.errors import warn
 from gadag_jax.fitting import cycles, to_result
 from gadag_jax.fitting.choices import choose_model
 from gadag_jax.fitting.prepare import prepare
@@ -84,11 +83,9 @@ def search(setup: Setup, lam: float | None) -> Learned:
     plan = model.plan(setup.config)._replace(prune=lam is None)
     learned = learn(host, setup.key, model.problem(host, setup.config), plan, own_lam, setup.source_order)
     if is_partial(host, learned.fits):
-        warnings.warn(
+        warn(
             f"the run was stopped before the parents of {learned.fits.full.sum():,} variables were found, so edges "
-            "into them are missing: give it more time",
-            DataWarning,
-            stacklevel=3,
+            "into them are missing: give it more time"
         )
     return learned
 

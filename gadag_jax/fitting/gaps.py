@@ -35,7 +35,8 @@ def with_gaps_drawn(setup: Setup) -> Setup:
     observed = np.ones((q, n), bool) if model.observed is None else model.observed[rows].T.copy()
     holes, random = missing[rows][:, setup.columns].T.copy(), np.random.default_rng(subkey(setup.key, 3))
     price, design = float(BIC.scales(n, q, np.ones(())).lam * np.log(n)), model.rows.design[rows].T
-    redraw = partial(gaps.redraw, random, values, holes, observed, design)
+    model_of_gaps = gaps.redraw if model.levels is None else partial(categories.redraw, model.levels)
+    redraw = partial(model_of_gaps, random, values, holes, observed, design)
 
     def completed() -> Setup:
         centred = Rows.centred(values.T[np.argsort(rows)] * spread + centre)
@@ -43,7 +44,6 @@ def with_gaps_drawn(setup: Setup) -> Setup:
 
     drawn = setup
     if model.levels is not None:
-        redraw = partial(categories.redraw, model.levels, *redraw.args)
         redraw([np.zeros(0, int)] * q, 0)  # with the commonest level in all gaps, the first graph would be of the gaps
         drawn = completed()
     for number in range(_PASSES if q > 1 else 0):

@@ -14,7 +14,7 @@ from gadag_jax.data import arguments
 from gadag_jax.data.covariates import with_design
 from gadag_jax.data.table import Table
 from gadag_jax.diagnostics.matching import labels_by_row
-from gadag_jax.errors import DataWarning
+from gadag_jax.errors import DataWarning, warn
 from gadag_jax.fitting.fit import fit
 from gadag_jax.fitting.prepare import prepare
 from gadag_jax.model.setup import Setup
@@ -95,7 +95,7 @@ def predict_intervals(
             f"{replicates:,} replicates span at most a level of {(replicates - 1) / (replicates + 1):.2g}, so the "
             f"intervals are too narrow for {level:g}: ask for {needed:,} or more, or for a lower level"
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     passed = {name: value for name, value in options.items() if name not in _NOT_PASSED} | {"lam": lam}
     work = partial(_replicates, setup.key, setup.model.drawn, table, by_row, passed, intervention)
     # Replicates on threads can leave their filters behind, and this restores the caller's.
@@ -105,7 +105,7 @@ def predict_intervals(
         )
     if len(found) < replicates:
         message = f"the intervals were cut short, and rest on {len(found):,} of {replicates:,} replicates"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     # With the k-th of B values at k / (B + 1), a further value falls below it with just that chance.
     bounds = np.quantile(found, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="weibull")
     return pd.DataFrame(bounds.T, entries_named(table.names, table.levels), ["low", "median", "high"])

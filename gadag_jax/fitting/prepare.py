@@ -3,8 +3,6 @@
 Axes: n rows, p columns, q nodes (the columns that vary), r sources.
 """
 
-import warnings
-
 import jax
 import numpy as np
 
@@ -17,7 +15,7 @@ from gadag_jax.data import arguments
 from gadag_jax.data.counts import warn_of_counts
 from gadag_jax.data.knowledge import Knowledge
 from gadag_jax.data.values import is_sparse
-from gadag_jax.errors import DataWarning, listing
+from gadag_jax.errors import listing, warn
 from gadag_jax.fitting.inputs import Inputs, identity_of, inputs_of
 from gadag_jax.model.limits import limits_of, within_order
 from gadag_jax.model.model import Model
@@ -228,7 +226,7 @@ def _varying_columns(inputs: Inputs, values: np.ndarray) -> np.ndarray:
     if culprits := [table.names[i] for i in ends[constant[ends]]]:
         raise ValueError(f"required edges touch the constant columns {listing(culprits)}: drop those edges")
     if culprits := [table.names[i] for i in np.flatnonzero(constant)]:
-        warnings.warn(f"constant columns become isolated nodes: {listing(culprits)}", DataWarning, stacklevel=5)
+        warn(f"constant columns become isolated nodes: {listing(culprits)}")
     varying = np.flatnonzero(~constant)
     if design is None or not (spent := explained_wholly(Rows.centred(values), design, varying)):
         return varying
@@ -238,5 +236,5 @@ def _varying_columns(inputs: Inputs, values: np.ndarray) -> np.ndarray:
         raise ValueError(f"{cause}, and required edges touch them: drop those edges, or those covariates")
     if len(spent) == len(varying):
         raise ValueError(f"{cause}, and no other is left: leave those covariates out")
-    warnings.warn(f"{cause}, so these become isolated nodes", DataWarning, stacklevel=5)
+    warn(f"{cause}, so these become isolated nodes")
     return np.setdiff1d(varying, list(spent))

@@ -5,7 +5,6 @@ the table's last columns, so that every stage treats them as it does variables, 
 Axes: n rows, p columns, q nodes, r sources, L labels.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from gadag_jax.adjust.regression import explained, shifts_of, without
 from gadag_jax.adjust.rows import Matrix, Rows, joined
 from gadag_jax.data.knowledge import Constraints
 from gadag_jax.data.samples import Labels
-from gadag_jax.errors import DataWarning, counted, listing
+from gadag_jax.errors import counted, listing, warn
 from gadag_jax.model.setup import Setup, units_of
 from gadag_jax.results.curves import Curves
 from gadag_jax.results.graph import Edges, Perturbations
@@ -93,7 +92,7 @@ def _identifiable(labels: Labels, design: np.ndarray) -> Labels:
     if lost.all():
         raise ValueError(message)
     if lost.any():
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(message)
     kept = np.flatnonzero(~lost)
     return Labels([labels.names[i] for i in kept], labels.rows[:, kept], [labels.targets[i] for i in kept])
 

@@ -12,7 +12,7 @@ from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
-from gadag_jax.data.memory import available_bytes
+from gadag_jax.data.machine import available_bytes
 from gadag_jax.errors import listing, suggestion
 
 FilePath = str | PathLike[str]

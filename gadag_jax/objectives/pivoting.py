@@ -247,7 +247,7 @@ def survey(block: Array, count: Array, prices: Prices | Steps, keep_weights: boo
         better = score < nested[count] - _CLEARLY
         holds = better & (jnp.arange(size + 1) >= jnp.max(jnp.where(backward.inside, slots + 1, 0))) & (score < nested)
         now, nested = where(better, backward, now), jnp.where(holds, score, nested)
-        weights = jnp.where(holds[:, None], backward.weights, weights) if keep_weights else None
+        weights = jnp.where(holds[:, None], backward.weights, weights) if weights is not None else None
 
     def toggle(slot: Array) -> tuple[Array, Array]:
         tableau = steps.few_steps(

@@ -157,8 +157,14 @@ def score_orders(smooth: Smooth, penalty: Array, orders: Array, config: Config) 
     loss, gradient, penalty = smooth.loss, smooth.gradient, order_penalty(orders, penalty)
     if smooth.covariance is not None:
         loss, gradient, penalty = _triangular(smooth.covariance, penalty, orders)
-    stopping = {"max_steps": config.inner_steps, "tolerance": config.inner_tolerance}
-    weights = minimize(gradient, smooth.lipschitz, penalty, accelerated=config.accelerated, **stopping).weights
+    weights = minimize(
+        gradient,
+        smooth.lipschitz,
+        penalty,
+        max_steps=config.inner_steps,
+        tolerance=config.inner_tolerance,
+        accelerated=config.accelerated,
+    ).weights
     return loss(weights) + jnp.sum(jnp.where(weights != 0, penalty * jnp.abs(weights), 0), (1, 2))
 
 

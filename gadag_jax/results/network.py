@@ -1,13 +1,12 @@
 """One form for the many in which a graph reaches the metrics and the pictures."""
 
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gadag_jax.errors import DataWarning, listing
+from gadag_jax.errors import listing, warn
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import PenaltyPath, Result
 from gadag_jax.simulation import Simulation
@@ -118,7 +117,7 @@ def align(estimate: GraphLike, truth: GraphLike, names: Names = None) -> tuple[N
     for network, role in ((first, "estimate"), (second, "truth")):
         if network.complete and (absent := sorted(index.keys() - set(network.names))):
             message = f"the {role} lacks the nodes {listing(absent)}: they count as isolated there"
-            warnings.warn(message, DataWarning, stacklevel=3)
+            warn(message)
     return _renumbered(first, index), _renumbered(second, index)
 
 

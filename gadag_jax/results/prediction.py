@@ -1,14 +1,13 @@
 """A prediction with its reasons: the paths that carry it, and what makes it doubtful."""
 
 import heapq
-import warnings
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gadag_jax.errors import DataWarning, counted, listing
+from gadag_jax.errors import counted, listing, warn
 from gadag_jax.results.effects import Mechanism, instability
 from gadag_jax.results.graph import Graph
 from gadag_jax.results.interventions import Question
@@ -145,7 +144,7 @@ class Prediction:
     def warn(self) -> "Prediction":
         """Give each caution as a warning to the caller's caller."""
         for sentence in self.cautions():
-            warnings.warn(sentence, DataWarning, stacklevel=3)
+            warn(sentence)
         return self
 
     @cached_property

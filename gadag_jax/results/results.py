@@ -1,6 +1,5 @@
 """What ``fit`` and ``fit_path`` return. ``[i, j]`` is always the edge i -> j, among p nodes."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gadag_jax.errors import DataWarning, counted, printable
+from gadag_jax.errors import counted, printable, warn
 from gadag_jax.results.effects import Mechanism, instability
 from gadag_jax.results.frames import frame_of, graph_of
 from gadag_jax.results.graph import Edges, Factors, Graph, History
@@ -68,9 +67,9 @@ class Result(Graph):
                 f"the effects of the variables at the ends of {counted(undecided, 'undecided edge')} depend on a "
                 "direction that the data leave open: predict says which for each variable"
             )
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
         for sentence in instability(self):
-            warnings.warn(sentence, DataWarning, stacklevel=2)
+            warn(sentence)
         return Mechanism(self).total_effects()
 
     def predict(

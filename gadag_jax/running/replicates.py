@@ -1,10 +1,10 @@
 """Many replicates, on local devices or through an executor, added up in one sequence wherever each ran."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, wait
 from typing import Any, TypeVar
 
+from gadag_jax.data.machine import available_cores
 from gadag_jax.running.monitor import Monitor
 
 Total = TypeVar("Total")
@@ -66,7 +66,7 @@ class _Pool:
 
     def outcomes(self, first: int, monitor: Monitor) -> list[Any]:
         """Those of the batch that begins at ``first``, or none if it takes a while yet."""
-        local_threads = getattr(self.executor, "_max_workers", os.cpu_count())
+        local_threads = getattr(self.executor, "_max_workers", available_cores())
         threads = sum(self.client.nthreads().values()) if self.client else local_threads
         for start in range(first, self.count, self.batch)[: _TASKS_PER_THREAD * (threads or 1)]:
             if start not in self.futures:

@@ -3,7 +3,6 @@
 The problem and its individuals may be padded. Orders and fits are not. Axes: p nodes, r sources, K candidates.
 """
 
-import os
 import threading
 from contextlib import suppress
 from dataclasses import replace
@@ -11,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gadag_jax.data.machine import available_cores
 from gadag_jax.objectives.base import Start
 from gadag_jax.running import searches
 from gadag_jax.running.host import LARGE, Host, subkey
@@ -201,7 +201,7 @@ def _start_order(host: Host, problem: Problem, start: Start) -> np.ndarray:
 
 def _compile_search_meanwhile(host: Host, key: np.ndarray, problem: Problem, plan: Plan) -> None:
     """Make no ticks of a search on a thread, which compiles it. Most tables take the least working sets."""
-    alone = plan.config.searches == 1 and (os.cpu_count() or 1) > 1 and not host.monitor.stop_reason
+    alone = plan.config.searches == 1 and available_cores() > 1 and not host.monitor.stop_reason
     if not alone or problem.objective not in OWN_OBJECTIVES or problem.sample.gram.table.size > LARGE:
         return
 

@@ -177,7 +177,7 @@ def _newton(
         kept = jax.tree.map(lambda new, old: jnp.where(gains, new, old), moved, point)
         return kept, jnp.maximum(damping * _DAMPING ** jnp.where(gains, -1.0, 1.0), _LEAST_DAMPING), gains
 
-    return lax.while_loop(lambda state: ~state[2] & (state[1] < 1e4), attempt, (point, damping, False))[:2]
+    return lax.while_loop(lambda state: ~state[2] & (state[1] < 1e4), attempt, (point, damping, jnp.array(False)))[:2]
 
 
 def _eliminate(hessian: Array, weights: Array, active: Array, price: Array) -> tuple[Array, Array]:

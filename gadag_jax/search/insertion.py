@@ -46,7 +46,7 @@ def anneal(seed: Array, problem: Problem, walk: Annealing, rounds: int, temperat
     In the ``first`` generation, the first few rounds only choose the working sets.
     """
     index, hot = walk.rounds, int(rounds * _HOT_SHARE)
-    current, best_score = where(index == 0, (walk.best, jnp.inf), (walk.current, walk.score))
+    current, best_score = where(index == 0, walk.best, walk.current), jnp.where(index == 0, jnp.inf, walk.score)
     heat = temperature * jnp.maximum(hot - index, 0).astype(jnp.float32) / max(hot, 1)
     stiffer = problem.with_lam(problem.lam + problem.stiffness * heat)
     result = insertion_round(random.mix(seed, index), stiffer, current, (heat + _TIE_HEAT) * problem.unit)

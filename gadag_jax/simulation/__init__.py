@@ -1,11 +1,10 @@
 """Test problems: a random graph, and samples of a model on it."""
 
-import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from gadag_jax.errors import DataWarning, suggestion
+from gadag_jax.errors import suggestion, warn
 from gadag_jax.simulation import equations, kinds
 from gadag_jax.simulation.equations import CURVES, DISTRIBUTIONS
 from gadag_jax.simulation.graphs import GRAPHS, close_loops, draw_edges
@@ -180,7 +179,7 @@ def simulate(
         data = equations.sample_at_rest(model, order, drive).T.copy()
     if (largest := np.abs(data).max()) > 1e12:
         message = f"values reach {largest:.0e}, where rounding hides the noise: use fewer edges or smaller weights"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     if batches:
         offsets = confounding * data.std(axis=0) * for_batches.standard_normal((batches, p))
         batch = for_batches.permutation(n) % batches

@@ -39,7 +39,7 @@ def sample_mixed(
     """
     columns = np.zeros(drive.noise.shape)
     for node in order:
-        pulls = np.zeros((max(levels[node], 1), columns.shape[1]))
+        pulls = np.zeros((max(levels[node], 1), len(columns[node])))
         for parent in np.flatnonzero(weights[:, node]):
             if levels[parent]:
                 effects = rng.standard_normal((len(pulls), levels[parent]))[:, columns[parent].astype(int)]

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from gadag_jax.data import memory
+from gadag_jax.data import machine
 
 
 @pytest.mark.parametrize(
@@ -20,14 +20,14 @@ def test_the_limit_of_a_container_or_job(tmp_path, monkeypatch, membership, fold
     for name, content in files.items():
         (tmp_path / folder / name).write_text(f"{content}\n")
     (tmp_path / "cgroup").write_text(membership)
-    monkeypatch.setattr(memory, "_MEMBERSHIPS", tmp_path / "cgroup")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    assert memory.available_bytes() == 500
+    monkeypatch.setattr(machine, "_MEMBERSHIPS", tmp_path / "cgroup")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    assert machine.available_bytes() == 500
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
 @pytest.mark.parametrize("flag", ["-v", "-d"])
 def test_ulimit(flag):
-    code = "from gadag_jax.data.memory import available_bytes; print(available_bytes())"
+    code = "from gadag_jax.data.machine import available_bytes; print(available_bytes())"
     shown = subprocess.check_output(["bash", "-c", f'ulimit {flag} 200000; "$0" -c "$1"', sys.executable, code])
     assert 0 < int(shown) < 200_000 * 1024

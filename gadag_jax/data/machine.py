@@ -1,5 +1,6 @@
-"""How much more memory this process may take."""
+"""How many cores, and how much more memory, this process may take."""
 
+import os
 from pathlib import Path
 
 import psutil
@@ -11,6 +12,11 @@ _FILES = {
     "": ("memory.max", "memory.current", ("inactive_file", "active_file")),
     "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", ("total_inactive_file", "total_active_file")),
 }
+
+
+def available_cores() -> int:
+    """A batch job or ``taskset`` may leave fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def available_bytes() -> int:
