@@ -29,6 +29,7 @@ from gadag_jax.running.monitor import Monitor
 from gadag_jax.running.stages import calibrate
 from gadag_jax.search.problem import Problem
 from gadag_jax.search.random import Key, key_of
+from gadag_jax.search.sizes import SIZES
 from gadag_jax.settings import ByRow, Data, Settings
 
 _MOST_IN_LOOPS = 1000  # sources: a Newton step takes the cube of their number, and then some seconds
@@ -111,6 +112,8 @@ def make_problem(
     limits, levels = limits_of(inputs.constraints, np.arange(p), p), _levels(inputs, np.arange(p))
     model = Model(objective, Rows.centred(table.values), inputs.observed, p, limits, np.ones(p), levels=levels)
     host = Host(Monitor(), arguments.devices_of(None), objective.float64)
+    if candidates is None and len(inputs.constraints.sources) < SIZES[0]:  # few regulators all fit in a working set
+        candidates = len(inputs.constraints.sources)
     problem = calibrate(host, model.problem(host), model.plan(Config(candidates=candidates))).problem
     return jax.device_put(host.for_search(problem if lam is None else problem.with_lam(lam)))
 

@@ -157,4 +157,8 @@ def test_two_levels_that_share_their_only_row_make_no_edge():
 def test_uneven_gaps_make_no_false_edge(table):
     data, chance = table(4), np.random.default_rng(4).random((N, 8))
     gappy = data.mask(chance < np.where(data[["a"]] == "red", 1.5, 0.5) * [0, 0.1, 0.1, 0.3, 0.4, 0.1, 0.1, 0.5])
-    assert skeleton(gadag.fit(0, gappy, objective="mixed", missing="model", targets=TARGETS)) == SKELETONS[table]
+    found = skeleton(gadag.fit(0, gappy, objective="mixed", missing="model", targets=TARGETS))
+    # Any of three variables in an XOR can be the child of the other two. Only the few rows that set one tell which.
+    xor = {"ab", "ac", "bc"} if table is labels else set()
+    assert found - xor == SKELETONS[table] - xor
+    assert len(found & xor) == len(SKELETONS[table] & xor)
