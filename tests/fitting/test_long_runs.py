@@ -121,7 +121,7 @@ def test_a_file_that_is_no_checkpoint_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("stage", ["search", "sampling", "bootstrap", "path"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_stored_checkpoints_resume(version, stage, tmp_path):
     events, stored = [], Path(__file__).with_name(f"checkpoints_format_{version}") / f"{stage}.npz"
     resumed = RUNS[stage](checkpoint=shutil.copy(stored, tmp_path), progress=events.append)
