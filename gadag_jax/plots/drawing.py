@@ -154,8 +154,8 @@ def _dots(axes: Axes, sheet: Sheet, names: list[str], network: Network, focus: i
         if len(named) < HUBS and free and left < x[node] < right:
             named.append(node)
             side, box = 1 if x[node] < right - reach else -1, {"fc": "white", "ec": GREY, "lw": 0.5, "pad": 1.5}
-            style = name_style() | {"ha": "left" if side > 0 else "right", "va": "center", "bbox": box}
-            axes.text(x[node] + 0.1 * side, y[node], names[node], color=INK, zorder=4, size=sheet.font, **style)
+            text = axes.text(x[node] + 0.1 * side, y[node], names[node], color=INK, zorder=4, **name_style())
+            text.set(ha="left" if side > 0 else "right", va="center", size=sheet.font, bbox=box)
 
 
 def _values(axes: Axes, curves: list[np.ndarray], values: np.ndarray, pens: Pens, sheet: Sheet) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gadag_jax.errors import printable
+from gadag_jax.errors import counted, printable
 from gadag_jax.results.frames import frame_of, graph_of
 
 if TYPE_CHECKING:
@@ -105,8 +105,9 @@ class Ranking:
         return graph_of(self.names, self.to_frame(top))
 
     def __repr__(self) -> str:
+        supported = counted(np.sum(self.blocks.support >= 0.5), "edge")
         lines = [
-            f"Ranking by {self.method}: {len(self.names)} nodes, {np.sum(self.blocks.support >= 0.5)} edges with "
+            f"Ranking by {self.method}: {len(self.names)} nodes, {supported} with "
             f"support of 0.5 or more; stopped by: {self.stop_reason}",
             *self.settings.get("notes", ()),
         ]
