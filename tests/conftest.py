@@ -1,6 +1,7 @@
 """What all tests share."""
 
 import os
+import signal
 import tempfile
 from pathlib import Path
 
@@ -16,6 +17,7 @@ def pytest_configure(config):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
     # The tests' own small programs take longer to optimise than to run. Those of a fit choose their level themselves.
     os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in a shell's background would ignore Ctrl-C
     # A core for each worker: the waiting threads of XLA and BLAS would otherwise spin on the other's.
     if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
         cores = sorted(os.sched_getaffinity(0))

@@ -68,11 +68,9 @@ def test_a_killed_run_resumes_to_the_bytes_of_an_unbroken_one(gadag, start, comm
 
 def test_ctrl_c_on_a_terminal_keeps_the_best_so_far(start):
     screen, terminal = os.openpty()
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on an ignored one
     process = start(
         "fit sim/data.csv --out run --searches 1000000", stderr=terminal, env=os.environ | {"TERM": "xterm"}
     )
-    signal.signal(signal.SIGINT, before)
     os.close(terminal)
     shown = b""
     while b"searches" not in shown:

@@ -16,11 +16,11 @@ def test_a_log_gets_each_stages_ends_and_a_line_every_ten_seconds(capsys):
 
 
 def test_a_held_ctrl_c_arrives_after_the_block():
-    before, reached = signal.signal(signal.SIGINT, signal.default_int_handler), False
+    reached = False
     with pytest.raises(KeyboardInterrupt), terminal.holding_ctrl_c():
         signal.raise_signal(signal.SIGINT)
         reached = True
-    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler and reached
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler and reached
 
 
 def test_warnings_are_not_repeated(capsys):

@@ -138,9 +138,7 @@ def test_peak_memory_is_the_jobs_own_and_not_the_runners(run):
 
 def test_ctrl_c_stops_the_worker_and_records_no_half_done_job(run):
     Path("config.toml").write_text(HEAD + method("slow", "misbehave", 'how = "hang"'))
-    # The handler is set anew, since a test run in a shell's background inherits an ignored SIGINT.
-    script = "from signal import *; from experiments.run import main; signal(SIGINT, default_int_handler); exit(main())"
-    command = [sys.executable, "-c", script, "config.toml", "--out", "out"]
+    command = [sys.executable, "-m", "experiments.run", "config.toml", "--out", "out"]
     process = subprocess.Popen(
         command,
         env=os.environ | {"PYTHONPATH": str(ROOT)},

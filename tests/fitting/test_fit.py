@@ -214,7 +214,7 @@ def test_a_new_penalty_key_or_path_compiles_nothing(caplog):
         ({"key": TRUTH.data}, "random key"),
         ({"objective": "BIC"}, "did you mean 'bic'"),
         ({"config": "papr"}, "did you mean 'paper'"),
-        ({"targets": ["X1"]}, "one entry for each of the 200 rows"),
+        ({"targets": ["X1"]}, "1 row, and the data 200: give one entry for each sample"),
         ({"targets": ["Y1"] * 200}, "'Y1'"),
         ({"targets": np.zeros((200, 3), bool)}, "3 columns for 8"),
         ({"order": [0, 1]}, "each of the 8"),
