@@ -20,6 +20,7 @@ _LARGE_CHANGE = 5  # negligible gains: smaller changes of a score may coincide, 
 _WARM_UP = 6  # one in so many rounds of the first generation: moves priced with arbitrary candidates spoil a start
 _TIE_HEAT = 3e-5  # of the unit: even a cold round takes moves that cost nothing, which clear the way for later ones
 _EXCUSED = 0.8  # of an edge's price: around hubs it saves one wrong edge in fifteen
+_STEPS = 128  # at most, in which distance in the order is measured: a long order's gaps hold mostly unrelated nodes
 
 
 class Round(NamedTuple):
@@ -164,7 +165,8 @@ def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, 
             priority = jnp.where(precedes, jnp.maximum(priority, gain + _EXCUSED * price), priority)
         # A node can change places only with the nearest of its children. Those further on, of which a hub has dozens,
         # would leave no room for them, nor for a missing parent.
-        priority = jnp.where(precedes | (priority < 0), priority, priority / (1 + rank - rank[node]))
+        distance = (rank - rank[node]) * min(_STEPS / r, 1)
+        priority = jnp.where(precedes | (priority < 0), priority, priority / (1 + distance))
         priority = jnp.where(jnp.arange(r) == node, -jnp.inf, bounded_below(priority))
         priority = priority.at[own].max(jnp.where(parents & (gain[own] > problem.negligible), jnp.inf, -jnp.inf))
         kept = jnp.where(precedes & jnp.isfinite(penalty), gain, -jnp.inf) if keep_gain else None
