@@ -34,7 +34,7 @@ from gadag_jax.search.sizes import sized
 Tree = TypeVar("Tree")
 
 STOP_REASONS = ("running", "entropy", "fitness", "evaluations", "generations")
-_BATCH_NUMBERS = 120_000  # of the weights that Algorithm 1 steps together; more leave a CPU's cache
+_BATCH_NUMBERS = 20_000  # of the weights that Algorithm 1 steps together; more leave a core's cache
 _MOST_BATCH = 16  # individuals: a batch runs whole, also where few of them are new
 
 
