@@ -26,6 +26,7 @@ _UNRESOLVED = 1e-12  # of a variance: float64 holds a smaller residual to three 
 # The residuals' strongest pattern, over the strongest in pure noise. Simulations without a factor stay under 1 at a
 # good order, and reach 1.1 to 1.4 at the warm start; with one, they give 1.02 to 1.7.
 _WORTH_A_FACTOR, _WORTH_A_ROUGH_FIT = 1.01, 1.2
+_FEW_NODES = 60  # among so few, false edges can hide a factor's whole pattern, and fitting one costs next to nothing
 _OFTEN_SERIAL, _OFTEN_SHAPED = 0.1, 0.25  # of the variables. Curves that a line missed give the second up to 0.15
 _MOSTLY_CURVED = 0.5  # of the nodes: what straight edges then miss of a hub looks like a factor
 
@@ -136,7 +137,9 @@ def _misleads(setup: Setup, graph: RoughGraph, nodes: np.ndarray) -> bool:
 
 
 def _shows_factor(setup: Setup, graph: RoughGraph, seen: Residuals) -> bool:
-    if setup.model.levels is not None or hidden_factors(seen).size < _WORTH_A_FACTOR:
+    if setup.model.levels is not None:
+        return False
+    if len(setup.columns) > _FEW_NODES and hidden_factors(seen).size < _WORTH_A_FACTOR:
         return False
     from gadag_jax.diagnostics.hidden import factor_pays
 

@@ -17,7 +17,7 @@ from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.bic import BIC
 from gadag_jax.results.results import Factors
 
-_WORTH = 1.0  # for each node: a fall of the criterion that earns another pass, or a warning
+_WORTH = 1.0  # for each node: a fall of the criterion that earns another pass
 # Many nodes pin the factors down at once. With few, the first graphs soak up most of them, but a pass is cheap.
 _FEW_NODES, _PASSES_IF_FEW, _PASSES = 200, 6, 2
 
@@ -38,10 +38,10 @@ def without_factors(setup: Setup, count: int | None) -> Setup:
 
 
 def factor_pays(setup: Setup, graph: RoughGraph) -> bool:
-    """Whether a factor behind this graph would clearly pay."""
+    """Whether a factor behind this graph would pay its price in the criterion."""
     if not factors.most_factors(*setup.model.rows.shape):
         return False
-    return factors.first_gain(_moments(setup, graph)) > _WORTH * len(setup.columns)
+    return factors.first_gain(_moments(setup, graph)) > 0
 
 
 def _moments(setup: Setup, graph: RoughGraph) -> Moments:
