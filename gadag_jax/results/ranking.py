@@ -105,7 +105,7 @@ class Ranking:
         return graph_of(self.names, self.to_frame(top))
 
     def __repr__(self) -> str:
-        supported = counted(np.sum(self.blocks.support >= 0.5), "edge")
+        supported = counted(int(np.sum(self.blocks.support >= 0.5)), "edge")
         lines = [
             f"Ranking by {self.method}: {len(self.names)} nodes, {supported} with "
             f"support of 0.5 or more; stopped by: {self.stop_reason}",
