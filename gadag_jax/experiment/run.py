@@ -32,10 +32,9 @@ _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "scikit-learn", *_PEERS)
 
 def run(args: argparse.Namespace) -> None:
     """The options are those of ``gadag experiment``."""
-    paths = [str(args.config.resolve().parent), os.getcwd()]
-    sys.path += [path for path in paths if path not in sys.path]
+    sys.path += [path for path in (str(args.config.resolve().parent), os.getcwd()) if path not in sys.path]
     config = read_config(args.config)
-    jobs = expand(config, paths)
+    jobs = expand(config, sys.path)  # a worker must find every module that this process finds
     outputs.check(config, jobs)
     chosen = [job for job in _filtered(jobs, args.only) if job.short or not args.short]
     due = [job for job in chosen if args.redo or not _path(args.out, job).exists()]
