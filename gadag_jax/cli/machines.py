@@ -95,6 +95,7 @@ def dask_cluster(address: str | None, progress: Reporter | None) -> Iterator[tup
         return
     try:
         from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
     except ImportError:
         raise ValueError("--scheduler needs Dask: install gadag-jax with its 'dask' extra") from None
     try:
@@ -108,13 +109,13 @@ def dask_cluster(address: str | None, progress: Reporter | None) -> Iterator[tup
         if progress:
             progress(now)
 
-    with client:
-        workers = len(client.nthreads())
-        print(f"Dask workers at {address}: {workers or 'none yet, waiting for `dask worker`'}", file=sys.stderr)
-        try:
+    try:
+        with client:
+            workers = len(client.nthreads())
+            print(f"Dask workers at {address}: {workers or 'none yet, waiting for `dask worker`'}", file=sys.stderr)
             yield client.get_executor(pure=False), watch
-        except (CancelledError, KilledWorker):
-            raise ValueError(f"the Dask cluster at {address} lost the work: restart it, and add --resume") from None
+    except (CancelledError, KilledWorker, CommClosedError):
+        raise ValueError(f"the Dask cluster at {address} lost the work: restart it, and add --resume") from None
 
 
 def _user_cache() -> Path:
