@@ -9,11 +9,12 @@ from typing import Any
 
 from gadag_jax.errors import listing, suggestion
 
+METHODS = ("posterior", "bootstrap", "path", "stacked")  # of ranking edges
 _CHOICES = {
     "selection": ("proportional", "scaled"),
     "mutation": ("neighbors", "anywhere"),
     "transform": ("none", "standardize", "normal_scores"),
-    "method": ("posterior", "bootstrap", "path", "stacked"),
+    "method": METHODS,
 }
 _RATES = ("crossover_rate", "mutation_rate", "sparse_share")
 _MAY_BE_ZERO = ("generations", "rounds")

@@ -147,7 +147,7 @@ class GADAG(BaseEstimator):
 
     def _unexplained(
         self, mechanism: Mechanism, frame: pd.DataFrame, targets: ByRow, covariates: ByRow, perturbations: ByRow
-    ) -> tuple[Matched, new_rows.Scored, np.ndarray]:
+    ) -> tuple[Matched, new_rows.NewRows, np.ndarray]:
         """The rows as given and as scored, and [n, p] what the graph leaves of them."""
         result = self.result_
         given = matched(result, frame, targets, covariates, self.missing, perturbations)

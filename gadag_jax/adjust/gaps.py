@@ -3,6 +3,8 @@
 Axes: n rows, p columns, q nodes, c columns of a design.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gadag_jax.adjust.rows import Matrix
@@ -11,6 +13,16 @@ from gadag_jax.data.values import dense, not_finite
 
 _SWEEPS = 3  # of Gibbs sampling for each refit, since neighbours that are missing together move slowly
 _RIDGE = 1e-6  # in rows of variance 1: copies of a column must not make a fit singular
+
+
+class Draws(NamedTuple):
+    """A table whose gaps are drawn again and again."""
+
+    random: np.random.Generator
+    values: np.ndarray  # [q, n] with the last draws in the gaps
+    gaps: np.ndarray  # [q, n] True where a value is missing
+    observed: np.ndarray  # [q, n] False where an intervention set the value
+    design: np.ndarray  # [c, n] a constant, and the covariates
 
 
 def any_in(table: Table) -> bool:
@@ -26,39 +38,13 @@ def roughly_filled(table: Table) -> Matrix:
     return np.where(np.isnan(values), np.nanmean(values, 0) * ~np.isin(table.names, list(table.levels)), values)
 
 
-def normal_scores(table: Table) -> np.ndarray:
-    """[n, p] the normal quantiles of the ranks among the values that are there, and 0 in the gaps."""
-    from scipy.special import ndtri
-    from scipy.stats import rankdata
-
-    ranks = rankdata(dense(table.values), axis=0, nan_policy="omit")
-    return np.nan_to_num(ndtri(ranks / (np.isfinite(ranks).sum(0) + 1)))
-
-
-def redraw(
-    random: np.random.Generator,
-    values: np.ndarray,
-    gaps: np.ndarray,
-    observed: np.ndarray,
-    design: np.ndarray,
-    parents: list[np.ndarray],
-    price: float,
-) -> None:
+def redraw(draws: Draws, parents: list[np.ndarray], price: float) -> None:
     """One step of stochastic EM, in place: refit each node on its parents, and draw the gaps anew by Gibbs sampling.
 
     Draws confirm whatever edge they were made under. So a node loses its weakest parent unless that edge pays its
     ``price``, in twice the log-likelihood, with just the share of the rows that hold both of its ends.
-
-    Args:
-        random: the source of the draws.
-        values: [q, n] with the last draws in the gaps.
-        gaps: [q, n] True where a value is missing.
-        observed: [q, n] False where an intervention set the value.
-        design: [c, n] a constant, and the covariates.
-        parents: of each node.
-        price: of an edge.
     """
-    q = len(values)
+    (random, values, gaps, observed, design), q = draws, len(parents)
     errors, precisions, weights = np.zeros_like(values), np.zeros(q), [{node: 1.0} for node in range(q)]
     for node, own in enumerate(parents):
         causes, counts = np.vstack([values[own], design]), observed[node]

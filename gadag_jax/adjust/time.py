@@ -26,7 +26,7 @@ _TREND_DEGREE = 3
 _LEAST_LENGTH = 4  # rows of a typical series: with fewer, taking out its mean takes out the dynamics as well
 
 
-class Steps(NamedTuple):
+class TimeSteps(NamedTuple):
     """Each row with the one before it in its series. A steady state is its own past, infinitely long ago."""
 
     earlier: np.ndarray  # [m] rows
@@ -49,7 +49,7 @@ class Drift(NamedTuple):
     levels: bool  # each series has its own
 
 
-def steps_of(table: Table, time: ByRow, series: ByRow, data: object = None) -> Steps | None:
+def steps_of(table: Table, time: ByRow, series: ByRow, data: object = None) -> TimeSteps | None:
     """Pair the rows. One without a time, or alone in its series, is a steady state.
 
     Args:
@@ -96,7 +96,7 @@ def steps_of(table: Table, time: ByRow, series: ByRow, data: object = None) -> S
         )
     steady, blocks = np.setdiff1d(np.arange(len(table)), [earlier, later]), _blocks(codes[later])
     note = f"edges run from one time to the next: {counted(len(gaps), 'step')} in {len(set(codes[later])):,} series"
-    return Steps(
+    return TimeSteps(
         np.append(earlier, steady),
         np.append(later, steady),
         np.append(gaps / np.median(gaps), np.full(len(steady), np.inf)),
@@ -107,7 +107,7 @@ def steps_of(table: Table, time: ByRow, series: ByRow, data: object = None) -> S
     )
 
 
-def drift_of(rows: Rows, steps: Steps) -> Drift:
+def drift_of(rows: Rows, steps: TimeSteps) -> Drift:
     """Whether the columns share a rise or fall within series, or levels that last from a series' start to its end."""
     members, powers = _design(steps)
     sizes, n = members.sum(0), rows.shape[0]
@@ -122,7 +122,7 @@ def drift_of(rows: Rows, steps: Steps) -> Drift:
     return Drift(bool(trend), bool(levels and np.median(sizes) >= _LEAST_LENGTH))
 
 
-def without_drift(rows: Rows, steps: Steps, drift: Drift) -> Rows:
+def without_drift(rows: Rows, steps: TimeSteps, drift: Drift) -> Rows:
     """The rows less a polynomial in time, and less each series' mean, as far as the ``drift`` calls for that."""
     members, powers = _design(steps)
     if drift.trend:
@@ -132,7 +132,7 @@ def without_drift(rows: Rows, steps: Steps, drift: Drift) -> Rows:
     return rows
 
 
-def lagged(rows: Rows, steps: Steps, sources: int) -> Rows:
+def lagged(rows: Rows, steps: TimeSteps, sources: int) -> Rows:
     """[m, r + p] the first r columns at the earlier time, then each column at the later one less what its past leaves.
 
     A column that relaxes toward the level that its parents set keeps a share of its past, which falls with the gap.
@@ -151,7 +151,7 @@ def lagged(rows: Rows, steps: Steps, sources: int) -> Rows:
     return pairs.minus(fading[:, None] * design, np.pad(-coefficients * persistence, present)).recentred()
 
 
-def _persistence(rows: Rows, steps: Steps) -> np.ndarray:
+def _persistence(rows: Rows, steps: TimeSteps) -> np.ndarray:
     """[p] the share of each column's past to take out over a median step, from its correlation with that past."""
     moving = np.flatnonzero(np.isfinite(steps.gaps))
     sums = np.zeros((5, rows.shape[1]))
@@ -170,7 +170,7 @@ def _blocks(series: np.ndarray) -> np.ndarray:
     return np.cumsum(position % math.ceil(len(series) / _LEAST_BLOCKS) == 0) - 1
 
 
-def _design(steps: Steps) -> tuple[Matrix, np.ndarray]:
+def _design(steps: TimeSteps) -> tuple[Matrix, np.ndarray]:
     """[n, series] 1 in the rows of each, and [n, degree] powers of the time less their means in each series."""
     from scipy.sparse import csr_array
 

@@ -10,7 +10,7 @@ from gadag_jax.data.values import dense
 
 
 def normal_scores(values: Matrix) -> Matrix:
-    """Each column replaced by the normal quantiles of its ranks; ties share their mean rank.
+    """Each column replaced by the normal quantiles of its ranks; ties share their mean rank, and a gap gets 0.
 
     Sparse columns stay sparse, by a shift that leaves their zeros at zero.
     """
@@ -20,7 +20,8 @@ def normal_scores(values: Matrix) -> Matrix:
 
     n, p = values.shape
     if isinstance(values, np.ndarray):
-        return ndtri(rankdata(values, axis=0) / (n + 1))
+        ranks = rankdata(values, axis=0, nan_policy="omit")
+        return np.nan_to_num(ndtri(ranks / (np.isfinite(ranks).sum(0) + 1)))
     columns = values.tocsc()
     counts, scores = np.diff(columns.indptr), np.empty_like(columns.data)
     width = max(CHUNK_CELLS // 4 // max(counts.max(), 1), 1)

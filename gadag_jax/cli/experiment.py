@@ -2,6 +2,7 @@
 
 import argparse
 
+from gadag_jax.cli.machines import dask_cluster
 from gadag_jax.cli.options import a_path, whole
 
 
@@ -21,4 +22,5 @@ def add_experiment_options(parser: argparse.ArgumentParser) -> None:
 def experiment(args: argparse.Namespace) -> None:
     from gadag_jax.experiment.run import run
 
-    run(args)
+    with dask_cluster(args.scheduler, None, "give the same command again") as (cluster, _):
+        run(args, cluster)

@@ -31,7 +31,7 @@ def claim(folder: Path, names: Iterable[str], overwrite: bool) -> None:
 
 
 @contextmanager
-def set_aside(path: Path) -> Iterator[None]:
+def moved_away(path: Path) -> Iterator[None]:
     """Move a file out of the way. It comes back unless another has taken its place."""
     aside = path.with_name(f".{path.name}.earlier")
     if path.exists():

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import gadag_jax as gadag
 from gadag_jax.adjust.time import steps_of
+from gadag_jax.cli.reading import KNOWLEDGE_FILES
 from gadag_jax.compat.commands import stored_options, upgraded_config, ways_to_read
 from gadag_jax.config import Config
 from gadag_jax.data.categories import with_categories
@@ -127,7 +128,7 @@ def job_from_record(record: dict[str, Any]) -> Job:
         raise ValueError(f"that run.json is damaged ({error!r}): use the file as it was written") from None
 
 
-def with_objective(job: Job, named: str | None) -> Job:
+def with_named_objective(job: Job, named: str | None) -> Job:
     """A stored job, ready to run. A stored run never gets to choose a module to import, so the user names it again."""
     stored = job.options.get("objective", Settings.objective)
     if named is None and stored not in OBJECTIVES:
@@ -143,7 +144,7 @@ def _knowledge(args: argparse.Namespace, table: Table) -> dict[str, list[Any]]:
     from gadag_jax.io.lists import read_knowledge
 
     found: dict[str, list[Any]] = {}
-    for option in ("forbidden", "required", "regulators", "tiers", "edge_weights"):
+    for option in KNOWLEDGE_FILES:
         if (path := getattr(args, option)) is None:
             continue
         content = read_knowledge(path, option, table, args.encoding)

@@ -1,7 +1,6 @@
 """The commands that search: fit, rank, path and repeat."""
 
 import argparse
-import errno
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -10,7 +9,7 @@ from typing import Any
 
 import gadag_jax as gadag
 from gadag_jax.cli import terminal
-from gadag_jax.cli.folder import check_writable, set_aside
+from gadag_jax.cli.folder import check_writable, moved_away
 from gadag_jax.cli.job import (
     Job,
     config_from,
@@ -19,7 +18,7 @@ from gadag_jax.cli.job import (
     options_of,
     read_again,
     with_hashes,
-    with_objective,
+    with_named_objective,
 )
 from gadag_jax.cli.machines import compilation_cache, dask_cluster
 from gadag_jax.cli.pictures import VIEWS
@@ -29,10 +28,10 @@ from gadag_jax.data.table import Table
 from gadag_jax.errors import DataWarning
 from gadag_jax.io import runs
 from gadag_jax.results.ranking import Ranking
+from gadag_jax.running.atomic import NO_ROOM
 
 CHECKPOINT = "checkpoint.npz"
 _FUNCTIONS = {"fit": "fit", "rank": "rank_edges", "path": "fit_path"}
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _EARLY = {"interrupted": "Interrupted", "time_limit": "The time limit was reached"}
 
 
@@ -49,7 +48,7 @@ def learn(args: argparse.Namespace) -> int:
 
 def repeat(args: argparse.Namespace) -> int:
     record = runs.read_record(args.earlier)
-    job = with_objective(job_from_record(record), args.objective)
+    job = with_named_objective(job_from_record(record), args.objective)
     with _own_folder(args):
         data, options = args.data or record["inputs"]["data"], record["inputs"]["table"]
         with _recording_warnings() as warned:
@@ -89,9 +88,9 @@ def _own_folder(args: argparse.Namespace) -> Iterator[None]:
             yield
         except OSError as error:
             path = Path(error.filename or "")
-            if path.parent != args.out or not (path.name in files or error.errno in _NO_ROOM):
+            if path.parent != args.out or not (path.name in files or error.errno in NO_ROOM):
                 raise
-            remedy = "make room" if error.errno in _NO_ROOM else "close any program that holds it open"
+            remedy = "make room" if error.errno in NO_ROOM else "close any program that holds it open"
             raise ValueError(
                 f"cannot write {path} ({error.strerror}): {remedy}, and give the same command with "
                 f"--resume{' in place of --overwrite' if args.overwrite else ''}"
@@ -119,7 +118,7 @@ def _run(job: Job, table: Table, inputs: dict[str, Any], warned: list[str], args
         if record["stop_reason"] not in _EARLY:
             print(f"The run in {args.out} is finished already.")
             return 0
-    with set_aside(checkpoint) if args.overwrite else nullcontext(), _recording_warnings() as later:
+    with moved_away(checkpoint) if args.overwrite else nullcontext(), _recording_warnings() as later:
         run = _search(job, table, checkpoint, args)
     inputs = inputs | {"notes": list(table.notes), "warnings": list(dict.fromkeys(warned + later))}
     inputs |= {} if table.depth is None else {"depth": table.depth}
@@ -143,7 +142,7 @@ def _search(job: Job, table: Table, checkpoint: Path, args: argparse.Namespace) 
     with (
         compilation_cache(),
         terminal.show_progress(args.quiet) as show,
-        dask_cluster(args.scheduler, show) as (executor, progress),
+        dask_cluster(args.scheduler, show, "add --resume") as (executor, progress),
     ):
         return getattr(gadag, _FUNCTIONS[job.kind])(
             job.seed,

@@ -88,8 +88,13 @@ def _prune(folder: Path, kinds: tuple[str, ...], most_bytes: int) -> None:
 
 
 @contextmanager
-def dask_cluster(address: str | None, progress: Reporter | None) -> Iterator[tuple[Executor | None, Reporter | None]]:
-    """An executor on the workers of the scheduler at ``address``, if there is one, and a ``progress`` to match."""
+def dask_cluster(
+    address: str | None, progress: Reporter | None, resume: str
+) -> Iterator[tuple[Executor | None, Reporter | None]]:
+    """An executor on the workers of the scheduler at ``address``, if there is one, and a ``progress`` to match.
+
+    ``resume`` says how to go on if the cluster is lost.
+    """
     if address is None:
         yield None, progress
         return
@@ -115,7 +120,7 @@ def dask_cluster(address: str | None, progress: Reporter | None) -> Iterator[tup
             print(f"Dask workers at {address}: {workers or 'none yet, waiting for `dask worker`'}", file=sys.stderr)
             yield client.get_executor(pure=False), watch
     except (CancelledError, KilledWorker, CommClosedError):
-        raise ValueError(f"the Dask cluster at {address} lost the work: restart it, and add --resume") from None
+        raise ValueError(f"the Dask cluster at {address} lost the work: restart it, and {resume}") from None
 
 
 def _user_cache() -> Path:

@@ -8,7 +8,7 @@ from gadag_jax import __version__
 from gadag_jax.cli import check, experiment, export, learn, pictures, predict, score, synthetic
 from gadag_jax.cli.options import a_path, add_seed, amount, auto_or_whole, whole
 from gadag_jax.cli.reading import add_table_options
-from gadag_jax.config import PRESETS
+from gadag_jax.config import METHODS, PRESETS
 from gadag_jax.errors import suggestion
 from gadag_jax.settings import OBJECTIVES
 
@@ -73,8 +73,7 @@ def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
         add("--lam", type=amount, metavar="X", help="the penalty; more gives fewer edges (default: from the data)")
         add("--searches", type=whole(1), metavar="N", help="take the best of N independent searches")
     if kind == "rank":
-        methods = ("posterior", "bootstrap", "path", "stacked")
-        add("--method", choices=methods, help="default: the preset's, mostly posterior")
+        add("--method", choices=METHODS, help="default: the preset's, mostly posterior")
         add("--replicates", type=whole(1), metavar="N", help="how many resamples bootstrap and stacked take")
         add("--time", metavar="NAME", help="the column of times: edges then run from one time to the next")
         add("--series", nargs="+", metavar="NAME", help="the columns that say which time course each sample belongs to")

@@ -10,7 +10,7 @@ import gadag_jax as gadag
 from gadag_jax.cli import terminal
 from gadag_jax.cli.export import one_graph
 from gadag_jax.cli.folder import claim_file
-from gadag_jax.cli.job import job_from_record, read_again, with_objective
+from gadag_jax.cli.job import job_from_record, read_again, with_named_objective
 from gadag_jax.cli.machines import compilation_cache
 from gadag_jax.cli.options import a_path, add_graph_choice, amount, whole
 from gadag_jax.errors import counted, listing, printable
@@ -93,7 +93,7 @@ def _intervals(result: Result, question: Question, args: argparse.Namespace) -> 
     job = job_from_record(record)
     if job.options.get("objective") == "auto":
         job = job._replace(options=job.options | {"objective": result.settings["objective"]})
-    job = with_objective(job, args.objective)
+    job = with_named_objective(job, args.objective)
     table, _ = read_again(args.data or record["inputs"]["data"], record["inputs"]["table"], job)
     options = job.arguments() | {"time_limit": args.time_limit}
     options |= {"hidden": 0 if result.factors is None else len(result.factors.loadings)}

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from gadag_jax.data.gaps import MISSING_CHOICES
 from gadag_jax.data.variables import DUPLICATES_CHOICES
 from gadag_jax.io.packing import read_bytes
 
@@ -16,7 +17,7 @@ _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 _FILE: dict[str, Any] = {"type": lambda path: os.path.abspath(os.path.expanduser(path)), "metavar": "FILE"}
 _FLAG: dict[str, Any] = {"action": "store_true", "default": None}
 _ASIDE = ("covariates", "time", "series", "perturbations")  # the options that name columns which are no variables
-_LISTS = ("forbidden", "required", "regulators", "tiers", "edge_weights", "targets")
+KNOWLEDGE_FILES = ("forbidden", "required", "regulators", "tiers", "edge_weights")
 # Each is a keyword of read_table. With target_column, the targets come back as table.targets.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "transpose": {"action": _SWITCH, "help": "variables (genes) are in rows; formats that say so need no option"},
@@ -35,7 +36,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "top_variance": {"type": int, "metavar": "K", "help": "keep the K most variable ones, and the --regulators"},
     "kind": {**_NAMES, "metavar": "NAME=KIND", "help": "a column or covariate is a category, or a number"},
     "missing": {
-        "choices": ("error", "model", "drop-rows", "drop-columns", "impute"),
+        "choices": MISSING_CHOICES,
         "help": "what to do about missing values; model uses all that are there (default: error)",
     },
     "missing_values": {**_NAMES, "metavar": "CODE", "help": "numbers or words that stand for a gap, such as -99"},
@@ -76,7 +77,7 @@ def table_options(args: argparse.Namespace) -> dict[str, Any]:
 def rereadable(args: argparse.Namespace) -> Iterator[None]:
     """Files of knowledge are looked at more than once. So a pipe, such as <(cut -f1 genes.tsv), is saved first."""
     with tempfile.TemporaryDirectory(prefix="gadag-") as folder:
-        for name in _LISTS:
+        for name in (*KNOWLEDGE_FILES, "targets"):
             if (path := getattr(args, name)) is not None and Path(path).is_fifo():
                 Path(folder, name).write_bytes(read_bytes(path))
                 setattr(args, name, os.path.join(folder, name))

@@ -52,11 +52,11 @@ class Format1:
 
     def knowledge_hash(self) -> str:
         """Of the p x p form that knowledge had."""
-        p = len(self.constraints.stages)
+        p = len(self.constraints.tiers)
         factors, required = np.full((p, p), np.inf), np.zeros((p, p), bool)
         factors[self.constraints.sources] = self.constraints.dense_factors()
         required[tuple(self.constraints.required.T)] = True
-        return digest(factors, required, self.constraints.stages)
+        return digest(factors, required, self.constraints.tiers)
 
     def migrated(self, stage: str, saved: list[np.ndarray], initial: list[Any]) -> list[Any]:
         """The arrays of a stage in today's form. Working sets start anew, from ``initial``."""

@@ -50,8 +50,7 @@ def targets_from(table: Table, columns: str, place: Callable[[int], str] = "row 
     labels = {cell for cells in texts for cell in cells}
     if _GENE_OR_CONTROL in labels & known and all(parts_of(cell, known) for cell in labels - {_GENE_OR_CONTROL}):
         known.remove(_GENE_OR_CONTROL)
-        message = f"took {_GENE_OR_CONTROL!r} for the controls, as there are no others, and not for that gene"
-        warn(message)
+        warn(f"took {_GENE_OR_CONTROL!r} for the controls, as there are no others, and not for that gene")
     return with_targets(table, targets_in(list(zip(*texts, strict=True)), known, place, names[0]))
 
 
@@ -110,8 +109,7 @@ def parts_of(cell: str, known: Collection[str]) -> list[str]:
     """The targets in a cell. A variable's own name comes before any other reading, also if it is NA or A+B."""
     if cell in known:
         if _CONTROL.fullmatch(cell):
-            message = f"took the target {cell!r} for the variable of that name: if it marks the controls, write none"
-            warn(message)
+            warn(f"took the target {cell!r} for the variable of that name: if it marks the controls, write none")
         return [cell]
     if _is_control(cell):
         return []

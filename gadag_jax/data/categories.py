@@ -12,7 +12,7 @@ from gadag_jax.data.gaps import settle_missing
 from gadag_jax.data.kinds import Kinds, as_labels, as_numbers, as_text, checked, holds_truths, merged_spellings
 from gadag_jax.data.spelling import NO_ANSWER, folded, plain
 from gadag_jax.data.table import Table, annotate, column_named, keep_rows, noted, take_columns
-from gadag_jax.data.values import dense, deviations_of, is_sparse, joined
+from gadag_jax.data.values import dense, deviations_of, is_sparse, with_more_columns
 from gadag_jax.errors import listing, suggestion, warn
 
 if TYPE_CHECKING:
@@ -91,8 +91,7 @@ def without_categories(table: Table) -> Table:
         message = f"left out the categories {listing(left)}, so variables that depend on them may be joined falsely"
         warn(f"{message}: {remedy}, or adjust for them with --covariates")
     if coded := [*table.levels, *(name for name in found if name not in left and not holds_truths(table.typed(name)))]:
-        message = f"took the categories of {listing(coded)} for numbers: {remedy}, or drop those that are no variables"
-        warn(message)
+        warn(f"took the categories of {listing(coded)} for numbers: {remedy}, or drop those that are no variables")
     return _noting_unused(table, kinds)
 
 
@@ -184,7 +183,7 @@ def with_columns(table: Table, columns: dict[str, np.ndarray]) -> Table:
         before = [k for k, other in enumerate(names) if place.get(other, -1) <= place.get(name, -1)]
         names.insert(max(before, default=-1) + 1, name)
     found = {name: j for j, name in enumerate([*table.names, *columns])}
-    values = joined(table.values, np.column_stack(list(columns.values())), [found[name] for name in names])
+    values = with_more_columns(table.values, np.column_stack(list(columns.values())), [found[name] for name in names])
     return replace(
         table,
         values=values,

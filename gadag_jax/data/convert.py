@@ -10,7 +10,7 @@ import numpy as np
 from gadag_jax.data.categories import with_kinds
 from gadag_jax.data.gaps import settle_missing, warn_of_codes
 from gadag_jax.data.kinds import Kinds, checked, holds_labels, numbers_or_none
-from gadag_jax.data.spelling import Numbers
+from gadag_jax.data.spelling import NumberFormat
 from gadag_jax.data.table import Table, annotate, renamed, set_aside
 from gadag_jax.data.values import dense_values, frame_values, is_sparse, sparse_values
 from gadag_jax.data.variables import refuse_duplicates
@@ -81,7 +81,7 @@ def _from_frame(frame: "pd.DataFrame", names: list[str], aside: Sequence[str], k
     kept, categories = ~frame.columns.isin(aside), {}
 
     def parse(column: "pd.Series") -> np.ndarray | None:
-        values = numbers_or_none(column, Numbers(), "text" if column.name in kinds else None)
+        values = numbers_or_none(column, NumberFormat(), "text" if column.name in kinds else None)
         if values is None and names.count(column.name) > 1:
             raise ValueError(f"the name {column.name!r} stands more than once: give each column a name of its own")
         if values is None or holds_labels(column):

@@ -24,8 +24,7 @@ def normalize_depth(table: Table, common: float | None = None) -> Table:
             "leave it out, or choose the counts with --layer"
         )
     if np.nanmax(stored, initial=0) < _LARGEST_LOGARITHM and not _mostly_whole(_some_values(table)):
-        message = "the values are small and not whole, so they may be logarithms already: check --normalize and --layer"
-        warn(message)
+        warn("the values are small and not whole, so they may be logarithms already: check --normalize and --layer")
     depth = _depths(table)
     if not depth.any():
         raise ValueError("--normalize takes counts, and the table holds only zeros: check the file")

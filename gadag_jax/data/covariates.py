@@ -106,8 +106,7 @@ def _design(frame: "pd.DataFrame", table: Table) -> Design:
     kept = _independent(matrix)
     owners, used = [owners[i] for i in kept], f"{counted(len(kept), 'degree')} of freedom"
     if idle := [name for name in frame.columns if name not in owners]:
-        message = f"the covariates {listing(idle)} add nothing: they are constant, or follow from those before them"
-        warn(message)
+        warn(f"the covariates {listing(idle)} add nothing: they are constant, or follow from those before them")
     if 2 * len(kept) > n or (len(kept) and n - 1 - len(kept) < LEAST_FREEDOM):
         costliest = max(dict.fromkeys(owners), key=owners.count)
         message = (

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gadag_jax.data.kinds import as_text
-from gadag_jax.data.spelling import Numbers
+from gadag_jax.data.spelling import NumberFormat
 from gadag_jax.data.table import Table, keep_columns, keep_rows, noted
 from gadag_jax.data.values import Values, dense, deviations_of, is_sparse, not_finite, stored_in
 from gadag_jax.errors import counted, listing, suggestion, warn
@@ -69,7 +69,7 @@ def settle_missing(table: Table, missing: str, place: Callable[[int, int], str] 
 
 def with_gaps(table: Table, codes: tuple[str, ...]) -> Table:
     """The table with a gap wherever a variable, a category or an annotation holds one of the codes."""
-    numbers = [number for code in codes if (number := Numbers().parse(code)) is not None]
+    numbers = [number for code in codes if (number := NumberFormat().parse(code)) is not None]
 
     def masked(column: "pd.Series") -> "pd.Series":
         return column.mask(column.isin(numbers) | as_text(column).str.strip().isin(codes))

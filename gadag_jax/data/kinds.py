@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from gadag_jax.data.spelling import TRUTH, Numbers, folded, is_gap, is_missing, is_number, is_padded, looks_numeric
+from gadag_jax.data.spelling import TRUTH, NumberFormat, folded, is_gap, is_missing, is_number, is_padded, looks_numeric
 from gadag_jax.errors import listing, suggestion, warn
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ def as_labels(column: "pd.Series") -> "pd.Series":
     return pd.Series(np.array([*labels, np.nan], object)[codes], column.index, object, column.name)
 
 
-def as_annotation(column: "pd.Series", numbers: Numbers) -> "pd.Series":
+def as_annotation(column: "pd.Series", numbers: NumberFormat) -> "pd.Series":
     """Cells of text as numbers if all are, and else as labels. 007 is a label."""
     if column.dtype.kind != "O" or column.dtype.name == "category":
         return column
@@ -127,7 +127,7 @@ def as_numbers(column: "pd.Series", place: Callable[[int], str] = _BY_ROW) -> np
         column = _as_dates(as_labels(column))
     if column.dtype.kind in "mM":
         return (column - column.min()).dt.total_seconds().to_numpy(float, copy=True)
-    values, stray = _plain_numbers(column, Numbers())
+    values, stray = _plain_numbers(column, NumberFormat())
     if not stray.any():
         return values
     cells = as_text(column)[stray].str.strip()
@@ -143,7 +143,7 @@ def as_numbers(column: "pd.Series", place: Callable[[int], str] = _BY_ROW) -> np
 
 
 def numbers_or_none(
-    column: "pd.Series", numbers: Numbers, kind: str | None, place: Callable[[int], str] = _BY_ROW
+    column: "pd.Series", numbers: NumberFormat, kind: str | None, place: Callable[[int], str] = _BY_ROW
 ) -> np.ndarray | None:
     """[n] a table's column as a variable, or None if it holds something else.
 
@@ -207,7 +207,7 @@ def _distinct(column: "pd.Series") -> tuple[np.ndarray, "pd.Index"]:
         return column.astype(str).factorize()
 
 
-def _plain_numbers(column: "pd.Series", numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
+def _plain_numbers(column: "pd.Series", numbers: NumberFormat) -> tuple[np.ndarray, np.ndarray]:
     """[n] the cells that are numbers as they stand, with NaN for the rest, and [n] whether each is no number or gap."""
     if column.dtype.kind in "biuf":
         return column.to_numpy(float, na_value=np.nan, copy=True), np.zeros(len(column), bool)
@@ -238,7 +238,7 @@ def _parts(cell: str) -> tuple[str, float, str]:
     """The words before a number, the number, and the words after it; NaN if the cell holds no single number."""
     if not (match := _AMOUNT.fullmatch(cell)):
         return "", np.nan, ""
-    value = Numbers("." if "." in match[2] or re.search(r",\d{3}$", match[2]) else ",").parse(match[2])
+    value = NumberFormat("." if "." in match[2] or re.search(r",\d{3}$", match[2]) else ",").parse(match[2])
     return match[1].casefold(), np.nan if value is None else value, match[3].casefold()
 
 

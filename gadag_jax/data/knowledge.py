@@ -13,7 +13,7 @@ from gadag_jax.errors import listing, suggestion, warn
 if TYPE_CHECKING:
     import pandas as pd
 
-Node = str | int
+Node = str | int  # a name or an index
 # What one entry of each field of ``Knowledge`` is called.
 NOUNS = {
     "forbidden": "forbidden edge",
@@ -60,13 +60,13 @@ class Constraints(NamedTuple):
     sources: np.ndarray  # [r] ascending
     factors: np.ndarray | None  # [r, p] on lam: inf forbids the edge, and 0 frees it; None if all are 1
     required: np.ndarray  # [E, 2] source, target
-    stages: np.ndarray  # [p] no allowed edge points to an earlier stage, so an order may be sorted by it
+    tiers: np.ndarray  # [p] no allowed edge points to an earlier tier, so an order may be sorted by it
 
     def dense_factors(self) -> np.ndarray:
         """[r, p] ``factors``, also where none were given."""
         if self.factors is not None:
             return self.factors
-        return np.where(self.sources[:, None] == np.arange(len(self.stages)), np.inf, 1.0)
+        return np.where(self.sources[:, None] == np.arange(len(self.tiers)), np.inf, 1.0)
 
     def bars(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         """[E] whether each of these edges is forbidden."""
@@ -90,9 +90,9 @@ def resolve(
     forbidden = _pairs(knowledge.forbidden, index, "forbidden edges")
     tier, regulates = _tiers(knowledge.tiers, index), _regulators(knowledge.regulators, index, other_names)
     sources, row = np.flatnonzero(regulates), np.cumsum(regulates) - 1
-    stages = np.where(regulates, tier if np.all(tier[regulates] >= 0) else 0, tier.max() + 2)
+    tiers = np.where(regulates, tier if np.all(tier[regulates] >= 0) else 0, tier.max() + 2)
     if not (len(required) or len(forbidden) or tier.max() >= 0 or knowledge.weights is not None):
-        return Constraints(sources, None, required, stages)
+        return Constraints(sources, None, required, tiers)
 
     def refuse(clashing: np.ndarray, reason: str) -> None:
         if clashes := [f"{names[i]} -> {names[j]}" for i, j in required[clashing]]:
@@ -110,7 +110,7 @@ def resolve(
     factors[row[sources], sources] = np.inf
     useful = np.isfinite(factors).any(1)
     useful[0] |= not useful.any()
-    return Constraints(sources[useful], factors if useful.all() else factors[useful], required, stages)
+    return Constraints(sources[useful], factors if useful.all() else factors[useful], required, tiers)
 
 
 def find_nodes(nodes: Iterable[object], index: Mapping[str, int], place: str) -> list[int]:
@@ -207,8 +207,7 @@ def _regulators(
             f"({listing(list(index), 3)}); {cause}"
         )
     if absent:
-        message = f"skipped {len(absent)} of {len(listed)} regulators that the data lack: {listing(absent)}"
-        warn(message)
+        warn(f"skipped {len(absent)} of {len(listed)} regulators that the data lack: {listing(absent)}")
     present = find_nodes(set(listed).difference(absent), index, "regulators")
     return np.isin(np.arange(len(index)), present)
 

@@ -27,7 +27,7 @@ _CLEAN = {
 }
 
 
-class Numbers(NamedTuple):
+class NumberFormat(NamedTuple):
     """How a file writes numbers."""
 
     decimal: str = "."

@@ -83,7 +83,7 @@ def frame_values(frame: "pd.DataFrame", parse: Callable[["pd.Series"], np.ndarra
     return values, numeric
 
 
-def joined(values: Values, more: np.ndarray, chosen: list[int]) -> Values:
+def with_more_columns(values: Values, more: np.ndarray, chosen: list[int]) -> Values:
     """The ``chosen`` among the columns of both, dense or sparse as ``values`` are."""
     if not is_sparse(values):
         return np.hstack([values, more])[:, chosen]

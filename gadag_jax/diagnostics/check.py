@@ -108,7 +108,7 @@ def _limits(result: Result, given: Matched, has_residuals: bool, has_interventio
 
 
 def _signs(
-    mechanism: Mechanism, rows: new_rows.Scored, errors: np.ndarray, design: np.ndarray, samples: list[str | int]
+    mechanism: Mechanism, rows: new_rows.NewRows, errors: np.ndarray, design: np.ndarray, samples: list[str | int]
 ) -> dict[str, Sign]:
     """Each measure of the residuals, with the option that helps unless the fit has it already."""
     result, nodes = mechanism.graph, np.flatnonzero(new_rows.gaussian_nodes(mechanism.graph))

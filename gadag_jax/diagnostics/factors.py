@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 
 from gadag_jax.diagnostics.residuals import parents_of
 from gadag_jax.model.rough_fit import MOST_PARENTS
-from gadag_jax.objectives.bic import BIC
+from gadag_jax.objectives.bic import default_lam
 
 MOST_FACTORS = 20  # that "auto" takes
 NODES_PER_FACTOR, ROWS_PER_FACTOR = 5, 10  # the least that "auto" asks for
@@ -52,7 +52,7 @@ class FactorModel(NamedTuple):
     criterion: float = np.inf  # minus twice the log-likelihood, plus the prices of edges and loadings
 
 
-class Posterior(NamedTuple):
+class FactorPosterior(NamedTuple):
     """What some rows say of their factors."""
 
     scores: np.ndarray  # [n, h] means
@@ -79,7 +79,7 @@ def moments_of(
     places = (node[:, None] * width + np.arange(width)).ravel(), np.repeat(row, width)
     left_out = sparse.csr_array((values[row[:, None], members[node]].ravel(), places), (p * width, n))
     was_set = sparse.csr_array(~observed, dtype=float)
-    price = BIC.scales(n, p, np.ones(())).lam * np.log(n)
+    price = default_lam(n, p) * np.log(n)
     prices = np.array([price, LOADING_PRICE]) / (1 - dof_used)
     return Moments(values, was_set, members, rows, means, covariance, left_out, *prices)
 
@@ -108,12 +108,14 @@ def most_factors(n: int, p: int) -> int:
     return min(MOST_FACTORS, p // NODES_PER_FACTOR, n // ROWS_PER_FACTOR)
 
 
-def posterior(model: FactorModel, values: np.ndarray, was_set: sparse.csr_array) -> Posterior:
+def posterior(model: FactorModel, values: np.ndarray, was_set: sparse.csr_array) -> FactorPosterior:
     """The E step, for any rows. A value that was set says nothing of the factors."""
     return posterior_of(_errors(model, values, was_set), was_set, model.loadings, model.noise)
 
 
-def posterior_of(errors: np.ndarray, was_set: sparse.csr_array, loadings: np.ndarray, noise: np.ndarray) -> Posterior:
+def posterior_of(
+    errors: np.ndarray, was_set: sparse.csr_array, loadings: np.ndarray, noise: np.ndarray
+) -> FactorPosterior:
     """The same from ``errors`` [n, p]: what the parents leave unexplained, and 0 where a value was set."""
     n, (p, h), pull = len(errors), loadings.shape, loadings / noise[:, None]
     # Rows with the same targets share their doubt. Sums of these square roots tell sets of targets apart.
@@ -124,7 +126,7 @@ def posterior_of(errors: np.ndarray, was_set: sparse.csr_array, loadings: np.nda
     scores = evidence @ doubt[0] if len(first) == 1 else (evidence[:, None] @ doubt[kind])[:, 0]
     deviance = (n - was_set.sum(0)) @ np.log(noise) + np.linalg.slogdet(precision)[1][kind].sum()
     deviance += np.einsum("np,np->p", errors, errors) @ (1 / noise) - np.sum(scores * evidence)
-    return Posterior(scores, np.tensordot(np.bincount(kind) / n, doubt, 1), float(deviance))
+    return FactorPosterior(scores, np.tensordot(np.bincount(kind) / n, doubt, 1), float(deviance))
 
 
 def total_effects(model: FactorModel) -> np.ndarray:
@@ -168,7 +170,7 @@ def _hub_price(moments: Moments, model: FactorModel) -> float:
 
 def _converge(moments: Moments, scores: np.ndarray) -> FactorModel:
     """EM from these scores [n, h] and all the graph's edges. The strongest factor comes first."""
-    factors = Posterior(scores, np.zeros((scores.shape[1],) * 2), 0.0)
+    factors = FactorPosterior(scores, np.zeros((scores.shape[1],) * 2), 0.0)
     active, last = moments.members[:, :-1] != moments.members[:, -1:], np.inf
     for _ in range(MOST_STEPS):
         model, weakest = _regress(moments, active, factors)
@@ -184,7 +186,7 @@ def _converge(moments: Moments, scores: np.ndarray) -> FactorModel:
     return model._replace(loadings=loadings * np.where(loadings.sum(0) < 0, -1, 1), criterion=criterion)
 
 
-def _regress(moments: Moments, active: np.ndarray, factors: Posterior) -> tuple[FactorModel, np.ndarray]:
+def _regress(moments: Moments, active: np.ndarray, factors: FactorPosterior) -> tuple[FactorModel, np.ndarray]:
     """The M step. Also [p, k]: each node's weakest parent, if it does not pay its price."""
     (n, h), (p, k) = factors.scores.shape, active.shape
     scores, rows, was_set = factors.scores, moments.rows, moments.was_set

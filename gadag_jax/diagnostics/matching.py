@@ -102,9 +102,8 @@ def _set_values(whole: Table, table: Table, observed: np.ndarray) -> tuple[np.nd
         foreign = np.array([not wanted.issuperset(whole.perturbations[row]) for row in rows])
     else:
         foreign = np.sum(~np.delete(observed, columns, 1)[rows], axis=1) > 0
-    return np.broadcast_to(True, table.shape) if observed.strides == (0, 0) else observed[
-        np.ix_(rows, columns)
-    ], foreign
+    nothing_set = observed.strides == (0, 0)
+    return np.broadcast_to(True, table.shape) if nothing_set else observed[np.ix_(rows, columns)], foreign
 
 
 def _unchecked(result: Result, data: Data) -> Table:

@@ -15,7 +15,7 @@ LEAST_FREEDOM = 2  # a variance needs so many more rows than the means and the c
 EXACT = 1e-12  # of a variance; the rest is rounding, and must not give an infinite likelihood
 
 
-class Likelihood(NamedTuple):
+class Gain(NamedTuple):
     """The graph beside the empty graph."""
 
     gain: float  # log-likelihood of a row, less the empty graph's
@@ -23,7 +23,7 @@ class Likelihood(NamedTuple):
     explained: np.ndarray  # [p] the share of each variance that the parents explain; NaN if there is none
 
 
-class Scored(NamedTuple):
+class NewRows(NamedTuple):
     """Rows whose likelihood is wanted."""
 
     values: np.ndarray  # [n, p] without gaps
@@ -32,7 +32,7 @@ class Scored(NamedTuple):
     controls: np.ndarray  # [n] True where nothing was done
 
 
-def rows_of(mechanism: Mechanism, values: np.ndarray, observed: np.ndarray, labels: list[tuple[str, ...]]) -> Scored:
+def rows_of(mechanism: Mechanism, values: np.ndarray, observed: np.ndarray, labels: list[tuple[str, ...]]) -> NewRows:
     """From [n, p] values with NaN at gaps, where no intervention set them, and each row's perturbations."""
     graph, gaps = mechanism.graph, np.isnan(values)
     controls, counted = observed.all(1) & np.array([not own for own in labels]), observed
@@ -41,7 +41,7 @@ def rows_of(mechanism: Mechanism, values: np.ndarray, observed: np.ndarray, labe
         typical = np.nansum(values, 0) / np.maximum(np.sum(~gaps, 0), 1)
         values = np.where(gaps, typical * (graph.sizes == 0), values)
     pushes = np.array(list(map(cache(mechanism.pushes), labels))) if any(labels) else np.broadcast_to(0, values.shape)
-    return Scored(values, counted, pushes, controls)
+    return NewRows(values, counted, pushes, controls)
 
 
 def was_ranked(graph: Graph) -> bool:
@@ -49,7 +49,7 @@ def was_ranked(graph: Graph) -> bool:
     return graph.settings.get("transform") == "normal_scores"
 
 
-def as_fitted(graph: Graph, rows: Scored, design: np.ndarray) -> Scored:
+def as_fitted(graph: Graph, rows: NewRows, design: np.ndarray) -> NewRows:
     """The values as the fit saw its own, in the units of the weights. Curves need them at the fit's level too."""
     values = rows.values
     if was_ranked(graph):
@@ -72,7 +72,7 @@ def gaussian_nodes(graph: Graph) -> np.ndarray:
     return (graph.sizes == 0) & (graph.link is None)
 
 
-def unexplained(mechanism: Mechanism, rows: Scored) -> np.ndarray:
+def unexplained(mechanism: Mechanism, rows: NewRows) -> np.ndarray:
     """[n, p] the ``gaussian_nodes`` less what their parents and the perturbations add, as fitted; 0 at the others."""
     graph, values = mechanism.graph, rows.values
     if mechanism.linear:
@@ -89,14 +89,13 @@ def log_determinants(graph: Graph, counted: np.ndarray) -> np.ndarray:
     for nodes in graph.loop_nodes:
         weights = graph.sparse(graph.edges.weight)[nodes][:, nodes].toarray()
         patterns, which = np.unique(counted[:, nodes], axis=0, return_inverse=True)
-        total += np.array([np.linalg.slogdet(np.eye(len(nodes)) - weights * kept)[1] for kept in patterns])[
-            which.ravel()
-        ]
+        by_pattern = [np.linalg.slogdet(np.eye(len(nodes)) - weights * kept)[1] for kept in patterns]
+        total += np.array(by_pattern)[which.ravel()]
     return total
 
 
 def node_density(
-    mechanism: Mechanism, node: int, rows: Scored, design: np.ndarray | None, parents: bool = True
+    mechanism: Mechanism, node: int, rows: NewRows, design: np.ndarray | None, parents: bool = True
 ) -> tuple[np.ndarray, float]:
     """The log density of each of a node's counted values, and their summed squared errors.
 
@@ -122,7 +121,7 @@ def factor_scores(factors: Factors, errors: np.ndarray) -> np.ndarray:
     return np.linalg.lstsq((factors.loadings * weight).T, (errors * weight).T)[0].T
 
 
-def likelihood(mechanism: Mechanism, rows: Scored, errors: np.ndarray, design: np.ndarray) -> Likelihood:
+def likelihood(mechanism: Mechanism, rows: NewRows, errors: np.ndarray, design: np.ndarray) -> Gain:
     """The log-likelihood of the counted values under the graph, less that under the empty graph.
 
     Both sides take their means, variances and covariates' effects from these rows, and so have as many free
@@ -142,4 +141,4 @@ def likelihood(mechanism: Mechanism, rows: Scored, errors: np.ndarray, design: n
         without, total[node] = node_density(mechanism, node, rows, design, parents=False)
         gains[counted[:, node]] += with_parents - without
     error = gains.std(ddof=1) / np.sqrt(len(gains))
-    return Likelihood(float(gains.mean()), float(error), np.where(varies, 1 - left / total, np.nan))
+    return Gain(float(gains.mean()), float(error), np.where(varies, 1 - left / total, np.nan))

@@ -7,7 +7,7 @@ import platform
 import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import metadata
 from pathlib import Path
 from pkgutil import resolve_name
@@ -30,8 +30,8 @@ _PEERS = ("pyagrum", "andrey-core", "flopsearch", "dagma", "causal-learn", "gies
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "scikit-learn", *_PEERS)
 
 
-def run(args: argparse.Namespace) -> None:
-    """The options are those of ``gadag experiment``."""
+def run(args: argparse.Namespace, cluster: Executor | None) -> None:
+    """The options are those of ``gadag experiment``. Without a ``cluster``, the jobs run on this machine."""
     sys.path += [path for path in (str(args.config.resolve().parent), os.getcwd()) if path not in sys.path]
     config = read_config(args.config)
     jobs = expand(config, sys.path)  # a worker must find every module that this process finds
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
     if due:
         _write(args.out / "versions.json", json.dumps(_versions(), indent=1).encode())
     print(f"{len(due)} jobs to run, of {len(jobs)} in the config", file=sys.stderr)
-    with _executor(args.scheduler, args.workers) as executor:
+    with _local(args.workers) if cluster is None else nullcontext(cluster) as executor:
         futures = {executor.submit(pool.run_job, job, folders.get(job.folder or "")): job for job in due}
         for done, future in enumerate(as_completed(futures), 1):
             job, record = futures[future], future.result()
@@ -102,15 +102,7 @@ def _rehearse(jobs: list[Job], folders: dict[str, Path]) -> None:
 
 
 @contextmanager
-def _executor(scheduler: str | None, workers: int) -> Iterator[Executor]:
-    if scheduler:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise ValueError("--scheduler needs Dask: install the dask extra") from None
-        with Client(scheduler) as client:
-            yield client.get_executor(pure=False)
-        return
+def _local(workers: int) -> Iterator[Executor]:
     executor = ThreadPoolExecutor(workers)
     try:
         yield executor

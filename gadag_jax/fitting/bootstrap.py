@@ -10,10 +10,11 @@ from jax.sharding import Mesh
 
 from gadag_jax.config import Config
 from gadag_jax.diagnostics.diagnosis import check_equal_noise, check_factors
-from gadag_jax.fitting.to_result import Scored
+from gadag_jax.fitting.to_result import EdgeScores
 from gadag_jax.model.model import EdgeArrays, Model, edge_arrays
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.base import Scales, Start
+from gadag_jax.objectives.trees import take
 from gadag_jax.running.host import Host, run_on, subkey
 from gadag_jax.running.padding import resized_orders
 from gadag_jax.running.solves import solve
@@ -51,7 +52,7 @@ class _Job(NamedTuple):
     sizes: _Sizes
 
 
-def bootstrap(setup: Setup, lam: float | None) -> Scored:
+def bootstrap(setup: Setup, lam: float | None) -> EdgeScores:
     """Each edge's mean absolute standardised weight, and the share of replicates that hold it."""
     model, host, config, count = setup.model, setup.host, setup.config, setup.config.replicates
     calibration = calibrate(host, model.problem(host, config), model.plan(config))
@@ -77,7 +78,7 @@ def bootstrap(setup: Setup, lam: float | None) -> Scored:
     done, sums = host.replicate("bootstrap", work, count, np.zeros((3, r, q)), add, batch)
     # A checkpoint of format 1 kept no signs, and its edges get their correlation's.
     weights = np.where(sums[2] != 0, sums[2], np.asarray(problem.sample.gram.table)[-problem.nodes :][:q, :r].T)
-    return Scored(sums[0] / max(done, 1), sums[1] / max(done, 1), weights, done == count)
+    return EdgeScores(sums[0] / max(done, 1), sums[1] / max(done, 1), weights, done == count)
 
 
 def _width(setup: Setup, calibration: Calibration, lam: float) -> int:
@@ -106,7 +107,7 @@ def _replicates(job: _Job, indices: list[int], host: Host) -> list[EdgeArrays]:
         fits = run_on(
             devices, _fit_batches, stacked, job.order, mesh=mesh_of(devices), together=together, sizes=job.sizes
         )
-        found += [NodeFits(*(part[at] for part in fits)) for at in list(np.ndindex(grid.shape))[: len(group)]]
+        found += [take(fits, at) for at in list(np.ndindex(grid.shape))[: len(group)]]
     return [
         (source, target, weight * each.scale[source] / each.scale[target])
         for each, (source, target, weight) in zip(models, map(edge_arrays, found), strict=True)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gadag_jax.adjust.gaps import Draws
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.contingency import CONTINGENCY, MOST_STRATA
 from gadag_jax.objectives.expanded import COEFFICIENT_PRICE
@@ -31,9 +32,8 @@ def for_categories(setup: Setup) -> Setup:
 class Local(NamedTuple):
     """A node's distribution given its parents."""
 
-    predict: Callable[
-        [np.ndarray, np.ndarray], np.ndarray
-    ]  # their values [P, m], rows [m] -> [m, K] log shares or mean
+    # (their values [P, m], rows [m]) -> [m, K] log shares, or the mean
+    predict: Callable[[np.ndarray, np.ndarray], np.ndarray]
     spread: float  # of a number about its mean; 0 for a category
     parameters: int
 
@@ -45,17 +45,9 @@ class Local(NamedTuple):
         return predicted[np.arange(len(own)), own.astype(int)]
 
 
-def redraw(
-    levels: np.ndarray,
-    random: np.random.Generator,
-    values: np.ndarray,
-    gaps: np.ndarray,
-    observed: np.ndarray,
-    design: np.ndarray,
-    parents: list[np.ndarray],
-    price: float,
-) -> None:
+def redraw(levels: np.ndarray, draws: Draws, parents: list[np.ndarray], price: float) -> None:
     """As ``adjust.gaps.redraw``, where ``levels`` [q] is 0 for a number, and a category's values are its codes."""
+    random, values, gaps, observed, design = draws
     strata = np.unique(design, axis=1, return_inverse=True)[1].ravel()
     families = [np.append(own, node).astype(int) for node, own in enumerate(parents)]
 

@@ -73,10 +73,8 @@ def _fitted(
         np.add.at(counts, cells_of(given, sizes) if len(parents) else np.zeros(len(own), int), wanted)
         return Conditional(family, parents, np.log(counts), slopes, slopes[:0], baseline, 0.0)
 
-    mean, offset = (
-        partial(equations.mean, node),
-        np.broadcast_to(equations.along_edges(node, columns)[rows], wanted.shape),
-    )
+    mean = partial(equations.mean, node)
+    offset = np.broadcast_to(equations.along_edges(node, columns)[rows], wanted.shape)
     centre = np.repeat(given.mean(1) * (sizes == 0), np.maximum(sizes, 1))
     spread = np.repeat(np.where((sizes == 0) & (np.ptp(given, axis=1) > 0), given.std(1), 1), np.maximum(sizes, 1))
     alone = np.hstack([design[:, :0], *map(indicators, given, sizes)])

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from gadag_jax.adjust.rows import Rows
-from gadag_jax.adjust.time import Steps, drift_of, lagged, without_drift
+from gadag_jax.adjust.time import TimeSteps, drift_of, lagged, without_drift
 from gadag_jax.model.setup import Setup
 from gadag_jax.search.problem import Limits
 
 
-def over_time(setup: Setup, steps: Steps, rows: Rows | None = None) -> Setup:
+def over_time(setup: Setup, steps: TimeSteps, rows: Rows | None = None) -> Setup:
     """The run on pairs of its rows, or of other ``rows`` in their place, in standardised units."""
     model, r, q = setup.model, setup.model.sources, len(setup.columns)
     if model.objective.mean is not None:

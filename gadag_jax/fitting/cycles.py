@@ -32,7 +32,7 @@ class _Walk(NamedTuple):
     done: int  # rounds
     total: int  # the rounds that there will be, unless one gains
     weights: Array | np.ndarray  # [r, r] where the next starts
-    best: feedback.Scored
+    best: feedback.ScoredGraph
 
 
 def with_loops(setup: Setup, learned: Learned, lam: float, stop_reason: str) -> Result:
@@ -58,7 +58,7 @@ def with_loops(setup: Setup, learned: Learned, lam: float, stop_reason: str) -> 
     return result
 
 
-def _search(setup: Setup, fits: NodeFits, price: float) -> feedback.Scored | None:
+def _search(setup: Setup, fits: NodeFits, price: float) -> feedback.ScoredGraph | None:
     """The best graph among the sources, or None if none is better than the acyclic one by half the price of an edge."""
     model, host, r = setup.model, setup.host, setup.model.sources
     factors = np.ones((r, r)) if model.limits.factors is None else model.limits.factors[:r].T
@@ -70,7 +70,7 @@ def _search(setup: Setup, fits: NodeFits, price: float) -> feedback.Scored | Non
     size = min(bucket(max(_EDGES_PER_NODE * r, among.sum() + r)), r * r)
     patience = max(round(_PATIENCE * setup.config.effort), 1)
 
-    def improved(number: int, weights: Array | np.ndarray, penalized: bool) -> feedback.Scored:
+    def improved(number: int, weights: Array | np.ndarray, penalized: bool) -> feedback.ScoredGraph:
         seed = subkey(setup.key, 4, number)[0]
         return host.run(feedback.improve, seed, data, weights, np.bool_(penalized), size=size)
 
@@ -105,7 +105,7 @@ def _sets_of_targets(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     return sets, counts.astype(float)
 
 
-def _with_sources(setup: Setup, fits: NodeFits, found: feedback.Scored) -> NodeFits:
+def _with_sources(setup: Setup, fits: NodeFits, found: feedback.ScoredGraph) -> NodeFits:
     """The fits, with those of the sources replaced. Each gets an even share of the score."""
     model, (q, r) = setup.model, (len(fits.score), setup.model.sources)
     weights, (source, target, weight) = np.zeros((q, r)), edge_arrays(fits)
@@ -134,7 +134,7 @@ def _order(weights: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return np.concatenate(members).astype(np.int32), loop
 
 
-def _decided(setup: Setup, found: feedback.Scored, loop: np.ndarray) -> np.ndarray:
+def _decided(setup: Setup, found: feedback.ScoredGraph, loop: np.ndarray) -> np.ndarray:
     """[r, r] True at the edges whose direction the data or the knowledge show. It warns of the loops that they do not.
 
     A loop that no intervention touches fits as well if it runs backwards. And a hidden cause of two variables fits
@@ -170,7 +170,7 @@ def _decided(setup: Setup, found: feedback.Scored, loop: np.ndarray) -> np.ndarr
 
 
 def _interventional_evidence(
-    setup: Setup, found: feedback.Scored, source: np.ndarray, target: np.ndarray
+    setup: Setup, found: feedback.ScoredGraph, source: np.ndarray, target: np.ndarray
 ) -> np.ndarray:
     """[E] twice the log-likelihood ratio of each edge, in just the rows that set its source."""
     model, r, evidence = setup.model, setup.model.sources, np.zeros(len(source))

@@ -16,7 +16,7 @@ from gadag_jax.errors import counted
 from gadag_jax.fitting import categories
 from gadag_jax.model.rough_fit import Stopped, rough_graph
 from gadag_jax.model.setup import Setup
-from gadag_jax.objectives.bic import BIC
+from gadag_jax.objectives.bic import BIC, default_lam
 from gadag_jax.objectives.mixed import MIXED
 from gadag_jax.running.host import subkey
 
@@ -34,9 +34,9 @@ def with_gaps_drawn(setup: Setup) -> Setup:
     values, missing = ((model.rows.values - centre) / spread)[rows].T.copy(), np.isnan(dense(setup.table.values))
     observed = np.ones((q, n), bool) if model.observed is None else model.observed[rows].T.copy()
     holes, random = missing[rows][:, setup.columns].T.copy(), np.random.default_rng(subkey(setup.key, 3))
-    price, design = float(BIC.scales(n, q, np.ones(())).lam * np.log(n)), model.rows.design[rows].T
+    price, design = default_lam(n, q) * np.log(n), model.rows.design[rows].T
     model_of_gaps = gaps.redraw if model.levels is None else partial(categories.redraw, model.levels)
-    redraw = partial(model_of_gaps, random, values, holes, observed, design)
+    redraw = partial(model_of_gaps, gaps.Draws(random, values, holes, observed, design))
 
     def completed() -> Setup:
         centred = Rows.centred(values.T[np.argsort(rows)] * spread + centre)

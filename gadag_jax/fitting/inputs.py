@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gadag_jax.adjust.time import Steps, steps_of
+from gadag_jax.adjust.time import TimeSteps, steps_of
 from gadag_jax.data import arguments
 from gadag_jax.data.categories import with_categories, without_categories
 from gadag_jax.data.convert import as_table
@@ -22,7 +22,7 @@ class Inputs(NamedTuple):
 
     table: Table
     design: Design | None  # the covariates
-    steps: Steps | None  # of a time course
+    steps: TimeSteps | None  # of a time course
     observed: np.ndarray | None  # [n, p] False where an intervention set the value; None if none did
     labels: Labels | None  # the perturbations
     constraints: Constraints

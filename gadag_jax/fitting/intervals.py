@@ -12,6 +12,7 @@ import numpy as np
 
 from gadag_jax.data import arguments
 from gadag_jax.data.covariates import with_design
+from gadag_jax.data.knowledge import Node
 from gadag_jax.data.table import Table
 from gadag_jax.diagnostics.matching import labels_by_row
 from gadag_jax.errors import DataWarning, warn
@@ -20,7 +21,7 @@ from gadag_jax.fitting.prepare import prepare
 from gadag_jax.model.setup import Setup
 from gadag_jax.results.effects import Mechanism
 from gadag_jax.results.graph import entries_named
-from gadag_jax.results.interventions import Amounts, Intervention, Node, Question
+from gadag_jax.results.interventions import Amounts, Intervention, Question
 from gadag_jax.running.host import Host, subkey
 from gadag_jax.search.random import Key
 from gadag_jax.settings import Data, Settings
@@ -91,11 +92,10 @@ def predict_intervals(
     labels = [] if setup.labels is None else setup.labels.names
     intervention = Question(changes, values, knockouts, apply).checked(table.names, table.levels, labels)
     if replicates < (needed := math.ceil(round(2 / (1 - level), 6)) - 1):
-        message = (
+        warn(
             f"{replicates:,} replicates span at most a level of {(replicates - 1) / (replicates + 1):.2g}, so the "
             f"intervals are too narrow for {level:g}: ask for {needed:,} or more, or for a lower level"
         )
-        warn(message)
     passed = {name: value for name, value in options.items() if name not in _NOT_PASSED} | {"lam": lam}
     work = partial(_replicates, setup.key, setup.model.drawn, table, by_row, passed, intervention)
     # Replicates on threads can leave their filters behind, and this restores the caller's.
@@ -104,8 +104,7 @@ def predict_intervals(
             "intervals", work, replicates, list[np.ndarray](), lambda so_far, new: [*so_far, new]
         )
     if len(found) < replicates:
-        message = f"the intervals were cut short, and rest on {len(found):,} of {replicates:,} replicates"
-        warn(message)
+        warn(f"the intervals were cut short, and rest on {len(found):,} of {replicates:,} replicates")
     # With the k-th of B values at k / (B + 1), a further value falls below it with just that chance.
     bounds = np.quantile(found, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="weibull")
     return pd.DataFrame(bounds.T, entries_named(table.names, table.levels), ["low", "median", "high"])

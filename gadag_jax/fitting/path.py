@@ -17,6 +17,7 @@ from gadag_jax.genes.labels import with_labels, without_labels
 from gadag_jax.genes.screens import weight_perturbations
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.base import Sample
+from gadag_jax.objectives.trees import take
 from gadag_jax.results.results import PenaltyPath
 from gadag_jax.running import searches, stages
 from gadag_jax.running.host import Host, subkey
@@ -37,7 +38,7 @@ _RAISE, _LOWEST = 1.5, 0.25  # the step in the search for the top penalty, and t
 _FREE = 1e-10  # no penalty on the path removes an edge with a smaller factor
 
 
-class Point(NamedTuple):
+class PathPoint(NamedTuple):
     """One graph of a path."""
 
     lam: float  # in the caller's unit
@@ -82,7 +83,7 @@ def fit_path(key: Key, data: Data, *, lams: Sequence[float] | np.ndarray | None 
     return PenaltyPath([without_labels(result, setup) for result in results], stop_reason)
 
 
-def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:
+def walk(setup: Setup, lams: list[float] | None) -> tuple[list[PathPoint], str]:
     """The graphs that were reached, largest penalty first, and why the walk ended.
 
     It starts at the penalty that suits the data and goes outwards, since a near-empty graph says little of the order.
@@ -100,17 +101,17 @@ def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:
     if host.monitor.stop_reason:  # a resumed run will start from a better order, so nothing may be saved
         host.monitor.checkpoint = None
     quick = host.for_search(problem, calibration.needs_float64)
-    points: dict[int, Point] = {}
+    points: dict[int, PathPoint] = {}
 
-    def solved(at: int, found: Individual, reason: str) -> Point:
+    def solved(at: int, found: Individual, reason: str) -> PathPoint:
         order = resized_orders(sort_by_tier(found.order, problem.limits) if searching else found.order, model.sources)
         fits = solve(host, problem.with_lam(grid[at] / unit), order, plan, hints=found.candidates)
-        return Point(float(grid[at]), order, fits, reason, problem.sample, setup)
+        return PathPoint(float(grid[at]), order, fits, reason, problem.sample, setup)
 
     def advance(state: tuple) -> tuple:
         done, bests, reasons = state
         at, key = visits[done], subkey(setup.key, int(done))
-        found = jax.tree.map(lambda part: part[at - np.sign(at - first)], bests)
+        found = take(bests, at - np.sign(at - first))
         reason = "complete" if setup.order is None else "given_order"
         if searching:
             search = searches.search_of(replace(quick.with_lam(grid[at] / unit), start=found), plan)
@@ -127,8 +128,7 @@ def walk(setup: Setup, lams: list[float] | None) -> tuple[list[Point], str]:
     state = (0, jax.tree.map(lambda part: np.repeat(part[None], len(grid), 0), start), np.full(len(grid), "", "U16"))
     done, bests, reasons = host.monitor.loop("path", state, advance, lambda state: (int(state[0]), len(visits), None))
     for at in set(visits[: max(done, 1)]) - points.keys():  # those from a checkpoint, or the start if there are none
-        found = jax.tree.map(lambda part, at=at: part[at], bests)
-        points[at] = solved(at, found, str(reasons[at] or host.monitor.stop_reason))
+        points[at] = solved(at, take(bests, at), str(reasons[at] or host.monitor.stop_reason))
     diagnosis.check_precision(setup, points[first].fits)
     setup = diagnosis.check_factors(diagnosis.check_equal_noise(setup, calibration, points[first].order), calibration)
     reached = [points[at]._replace(setup=setup) for at in sorted(points)]

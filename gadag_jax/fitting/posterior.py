@@ -10,10 +10,11 @@ from jax.sharding import Mesh
 
 from gadag_jax.diagnostics import diagnosis
 from gadag_jax.fitting.fit import search
-from gadag_jax.fitting.to_result import Scored
+from gadag_jax.fitting.to_result import EdgeScores
 from gadag_jax.model.model import edge_arrays
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.gram import Gram
+from gadag_jax.objectives.trees import take
 from gadag_jax.running.host import run_on, subkey
 from gadag_jax.running.padding import resized_orders
 from gadag_jax.running.solves import solve
@@ -27,7 +28,7 @@ _FIRST_HEAT = 3.0
 _EFFORTS = ((200, 4, 4), (1000, 2, 2), (math.inf, 1, 2))  # up to so many sources: chains, and rounds in a block
 
 
-def posterior(setup: Setup, lam: float | None) -> Scored:
+def posterior(setup: Setup, lam: float | None) -> EdgeScores:
     """Each edge's probability under sampled orders. Chains start at the best order."""
     model, host, n = setup.model, setup.host, setup.model.n
     objective, r, q = model.objective, model.sources, len(setup.columns)
@@ -63,7 +64,7 @@ def posterior(setup: Setup, lam: float | None) -> Scored:
         support[model.limits.factors.T == 0] = 1
     # Edges that are certain to float32's precision are ranked by their strength.
     scores = support * (1 - 1e-6 / (1 + strength))
-    return Scored(scores, support, _leanings(problem.sample.gram, weights), blocks == _BLOCKS)
+    return EdgeScores(scores, support, _leanings(problem.sample.gram, weights), blocks == _BLOCKS)
 
 
 def _leanings(gram: Gram, weights: np.ndarray) -> np.ndarray:
@@ -91,10 +92,7 @@ def _sampled(setup: Setup, problem: Problem, start: Individual, sampler: Sampler
         for first in range(0, count, len(devices)):
             group = np.minimum(np.arange(first, first + len(devices)), count - 1)
             keys = np.stack([subkey(setup.key, int(block), int(chain)) for chain in group])
-            some, heated = (
-                Individual(chains.order[group], chains.candidates[group]),
-                sampler._replace(heat=np.float32(heat)),
-            )
+            some, heated = take(chains, group), sampler._replace(heat=np.float32(heat))
             moved, chances = run_on(devices, _sample_each, keys, problem, some, heated, mesh=mesh_of(devices))
             chains.order[group], chains.candidates[group] = moved
             for chance in chances[: count - first]:

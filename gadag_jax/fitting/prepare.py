@@ -14,7 +14,7 @@ from gadag_jax.config import Config
 from gadag_jax.data import arguments
 from gadag_jax.data.counts import warn_of_counts
 from gadag_jax.data.knowledge import Knowledge
-from gadag_jax.data.values import is_sparse
+from gadag_jax.data.values import dense, is_sparse
 from gadag_jax.errors import listing, warn
 from gadag_jax.fitting.inputs import Inputs, identity_of, inputs_of
 from gadag_jax.model.limits import limits_of, within_order
@@ -187,7 +187,7 @@ def _rows(inputs: Inputs, transform: str) -> tuple[Rows, np.ndarray, np.ndarray]
     rows = Rows.centred(values if len(columns) == len(table.names) else values[:, columns])
     spread = rows.deviations
     if transform == "normal_scores":
-        ranked = gaps.normal_scores(table) if gaps.any_in(table) else transforms.normal_scores(values)
+        ranked = transforms.normal_scores(dense(table.values) if gaps.any_in(table) else values)
         ranked = np.where(np.isin(table.names, list(table.levels)), values, ranked) if table.levels else ranked
         rows = Rows.centred(ranked[:, columns])
     if inputs.design is not None and len(columns):

@@ -15,7 +15,7 @@ from gadag_jax.fitting.courses import over_time
 from gadag_jax.fitting.path import walk
 from gadag_jax.fitting.posterior import posterior
 from gadag_jax.fitting.prepare import prepare
-from gadag_jax.fitting.to_result import Scored
+from gadag_jax.fitting.to_result import EdgeScores
 from gadag_jax.genes.labels import with_labels
 from gadag_jax.genes.recipe import stacked
 from gadag_jax.genes.screens import weight_perturbations, without_unmeasured
@@ -73,7 +73,7 @@ def rank_edges(
     method = setup.config.method
     if (q := len(setup.columns)) < 2:
         nothing = np.zeros((q, q))
-        return to_result.ranking_of(setup, Scored(nothing, nothing, nothing, True), method)
+        return to_result.ranking_of(setup, EdgeScores(nothing, nothing, nothing, True), method)
     with setup.monitor.catching_interrupts():
         run, scored = _scored(choose_model(with_labels(setup)), lam)
     # Only the variables are ranked: no labels, and nothing that points into the past.
@@ -83,10 +83,10 @@ def rank_edges(
         scores = scores * scores.std(1, keepdims=True)
     model = replace(setup.model, objective=run.model.objective)
     setup = replace(setup, model=model, notes=run.notes, identity=run.identity)
-    return to_result.ranking_of(setup, Scored(scores, support, weights, scored.finished), method)
+    return to_result.ranking_of(setup, EdgeScores(scores, support, weights, scored.finished), method)
 
 
-def _scored(setup: Setup, lam: float | None) -> tuple[Setup, Scored]:
+def _scored(setup: Setup, lam: float | None) -> tuple[Setup, EdgeScores]:
     """The run as its method saw it, and what that found."""
     method, steps = setup.config.method, setup.steps
     setup = without_unmeasured(setup) if method == "stacked" else weight_perturbations(setup)
@@ -96,10 +96,10 @@ def _scored(setup: Setup, lam: float | None) -> tuple[Setup, Scored]:
     ranks = ranked(setup.model.rows) if setup.config.transform == "normal_scores" else setup.model.rows
     ranks = ranks if steps is None else over_time(setup, steps, ranks).model.rows
     scores, support, weights, finished, note = stacked(run, ranks, lam)
-    return run.noting(note), Scored(scores, support, weights, finished)
+    return run.noting(note), EdgeScores(scores, support, weights, finished)
 
 
-def _by_path(setup: Setup, lam: float | None) -> Scored:
+def _by_path(setup: Setup, lam: float | None) -> EdgeScores:
     """The largest penalty at which each edge appears, and the share of the graphs that hold it."""
     points, stop_reason = walk(setup, None)
     scores, support, weights = np.zeros((3, setup.model.sources, len(setup.columns)))
@@ -110,7 +110,7 @@ def _by_path(setup: Setup, lam: float | None) -> Scored:
         scores[source, target] = np.maximum(scores[source, target], entry)
         support[source, target] += 1
         weights[source, target] += weight
-    return Scored(scores, support / len(points), weights, stop_reason == "complete")
+    return EdgeScores(scores, support / len(points), weights, stop_reason == "complete")
 
 
 _METHODS = {"posterior": posterior, "bootstrap": bootstrap, "path": _by_path}

@@ -14,7 +14,7 @@ from gadag_jax.diagnostics.residuals import parents_of
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.base import NODES, Objective, Sample
 from gadag_jax.objectives.gram import Gram
-from gadag_jax.results.curves import Curves
+from gadag_jax.results.graph import Curves
 
 _BATCH = 16  # fits in one call. It is fixed, and W is a multiple of _STEP, so that most graphs share one program
 _STEP = 8

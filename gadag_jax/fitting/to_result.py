@@ -13,8 +13,7 @@ from gadag_jax.fitting.conditionals import link_of, with_conditionals
 from gadag_jax.model.model import edge_arrays
 from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.base import Sample
-from gadag_jax.results.curves import Curves
-from gadag_jax.results.graph import LEAST_CONTROLS
+from gadag_jax.results.graph import LEAST_CONTROLS, Curves
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import Edges, Factors, History, Result
 from gadag_jax.search.exact import NodeFits
@@ -23,7 +22,7 @@ from gadag_jax.search.genetic import State
 _SCALE_POINTS = 129  # at which a column's normal scores are tabulated
 
 
-class Scored(NamedTuple):
+class EdgeScores(NamedTuple):
     """What a ranking method finds."""
 
     scores: np.ndarray  # [r, q]
@@ -62,7 +61,7 @@ def edgeless(setup: Setup, lam: float) -> Result:
     )
 
 
-def ranking_of(setup: Setup, scored: Scored, method: str) -> Ranking:
+def ranking_of(setup: Setup, scored: EdgeScores, method: str) -> Ranking:
     """From blocks over the model's nodes."""
     scores, support, weights, finished = scored
     ordered = setup.columns[: setup.model.sources]

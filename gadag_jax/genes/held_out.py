@@ -10,7 +10,7 @@ from jax import Array
 from gadag_jax.genes import stacking
 from gadag_jax.genes.stacking import Tasks
 from gadag_jax.model.model import Model
-from gadag_jax.objectives.bic import BIC
+from gadag_jax.objectives.bic import default_lam
 from gadag_jax.objectives.gram import Gram
 from gadag_jax.running.host import Host, subkey
 
@@ -38,7 +38,7 @@ def verdict_of(key: np.ndarray, host: Host, view: Model, tasks: Tasks) -> Verdic
         nodes, tasks.itself[chosen], tasks.tie_break, None if tasks.factors is None else tasks.factors[chosen]
     )
 
-    lam = np.float32(BIC.scales(max(view.n / 2, 2), view.sources, np.ones(())).lam)
+    lam = np.float32(default_lam(max(view.n / 2, 2), view.sources))
     work = partial(_splits, key, replace(view, rows=view.rows.select(columns)), judges, lam)
     count = min(-(-_JUDGED_ROWS // view.n), _MOST_SPLITS)
     done, sums = host.replicate("held-out rows", work, count, np.zeros((len(stacking.DAMPINGS), 3)), np.add)

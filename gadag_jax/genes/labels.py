@@ -15,8 +15,8 @@ from gadag_jax.data.knowledge import Constraints
 from gadag_jax.data.samples import Labels
 from gadag_jax.errors import counted, listing, warn
 from gadag_jax.model.setup import Setup, units_of
-from gadag_jax.results.curves import Curves
-from gadag_jax.results.graph import Edges, Perturbations
+from gadag_jax.objectives.trees import take
+from gadag_jax.results.graph import Perturbations
 from gadag_jax.results.results import Result
 from gadag_jax.search.problem import Limits
 
@@ -70,11 +70,11 @@ def without_labels(result: Result, setup: Setup) -> Result:
     return replace(
         result,
         names=result.names[:p],
-        edges=Edges(*(part[among] for part in result.edges)),
+        edges=take(result.edges, among),
         order=result.order[result.order < p],
         history=result.history._replace(orders=orders[orders < p].reshape(-1, p)),
-        curves=curves and Curves(*(part[among] for part in curves)),
-        scales=result.scales and Curves(*(part[:p] for part in result.scales)),
+        curves=take(curves, among),
+        scales=take(result.scales, slice(p)),
         factors=factors and factors._replace(loadings=factors.loadings[:, :p]),
         sources=None if sources is None else sources[sources < p],
         perturbations=Perturbations(np.array(setup.labels.names), *effects),
@@ -99,7 +99,7 @@ def _identifiable(labels: Labels, design: np.ndarray) -> Labels:
 
 def _limits(setup: Setup, labels: Labels) -> Limits:
     """Nothing points at a label, and its edge to a variable that it is named after is free."""
-    (factors, required, stages), count, r = setup.model.limits, len(labels.names), setup.model.sources
+    (factors, required, tiers), count, r = setup.model.limits, len(labels.names), setup.model.sources
     node = {setup.table.names[column]: node for node, column in enumerate(setup.columns)}
     widened = np.full((count + len(node), count + r), np.inf)
     widened[count:, :count] = _LABEL_PRICE if setup.model.objective.prune is None else 1
@@ -109,17 +109,17 @@ def _limits(setup: Setup, labels: Labels) -> Limits:
         widened[[count + node[name] for name in names if name in node], index] = 0
     label, target = _always_set(labels.rows, setup.model.observed)
     widened[count + target, label] = np.inf
-    stages = np.r_[np.zeros(count), np.ones(r) if stages is None else 1 + stages].astype(np.int32)
-    return Limits(widened, None if required is None else count + required, stages)
+    tiers = np.r_[np.zeros(count), np.ones(r) if tiers is None else 1 + tiers].astype(np.int32)
+    return Limits(widened, None if required is None else count + required, tiers)
 
 
 def _constraints(constraints: Constraints, count: int) -> Constraints:
     """The caller's knowledge over the table with so many labels, which come before all variables."""
-    p = len(constraints.stages)
+    p = len(constraints.tiers)
     factors = np.pad(constraints.dense_factors(), (0, count), constant_values=1)
     factors[:, p:] = np.inf
-    sources, stages = np.r_[constraints.sources, p + np.arange(count)], np.pad(1 + constraints.stages, (0, count))
-    return Constraints(sources, factors, constraints.required, stages)
+    sources, tiers = np.r_[constraints.sources, p + np.arange(count)], np.pad(1 + constraints.tiers, (0, count))
+    return Constraints(sources, factors, constraints.required, tiers)
 
 
 def _always_set(marks: Matrix, observed: np.ndarray | None) -> tuple[np.ndarray, ...]:

@@ -11,6 +11,7 @@ from gadag_jax.adjust.regression import shifts_of, without
 from gadag_jax.errors import listing
 from gadag_jax.genes.knockouts import Effects, effects_of
 from gadag_jax.model.setup import Setup
+from gadag_jax.objectives.trees import take
 
 _LEAST_ROWS = 30  # of a perturbation, for its mean to be worth taking out
 _MOST_GROUPS = 256  # perturbations that are weighted or taken out: each is a dense column of the rows' design
@@ -66,7 +67,7 @@ def _effects(setup: Setup) -> Effects | None:
     if not np.any(pairs[1] < model.sources):
         return None
     effects = effects_of(model.rows, *pairs)
-    return Effects(*(part[effects.targets < model.sources] for part in effects))
+    return take(effects, effects.targets < model.sources)
 
 
 def _priced(setup: Setup) -> Setup:

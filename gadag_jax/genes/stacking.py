@@ -12,6 +12,7 @@ from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve
 
 from gadag_jax.objectives import bic, pivoting
+from gadag_jax.objectives.base import Numbers
 from gadag_jax.objectives.gram import Gram
 from gadag_jax.search.nodes import over_nodes
 
@@ -21,23 +22,21 @@ _LEAST_UNEXPLAINED = 1e-4  # of a source's variance: with less it is a copy of t
 _LEAST_REACH = 0.05  # a source that no sparse fit chose keeps some of its ridge scores
 _TINY = 1e-12
 
-Values = Array | np.ndarray
-
 
 class Tasks(NamedTuple):
     """The regressions to make."""
 
-    nodes: Values  # [m] of the Gram matrix
-    itself: Values  # [m] the source that is the same variable, and so no parent; r if there is none
-    tie_break: Values  # [r] factors near 1 on each source's gain, which decide between sources that fit alike
+    nodes: Numbers  # [m] of the Gram matrix
+    itself: Numbers  # [m] the source that is the same variable, and so no parent; r if there is none
+    tie_break: Numbers  # [r] factors near 1 on each source's gain, which decide between sources that fit alike
     factors: np.ndarray | None = None  # [m, r] on the price of each edge; infinity forbids it
 
 
 class Selection(NamedTuple):
     """Parents in the sequence in which they were chosen."""
 
-    parents: Values  # [m, K]
-    strength: Values  # [m, K] the signed root of the variance that each explained as it came in; 0 in unused slots
+    parents: Numbers  # [m, K]
+    strength: Numbers  # [m, K] the signed root of the variance that each explained as it came in; 0 in unused slots
 
 
 def ridge(gram: Gram, tasks: Tasks, damping: Array) -> Array:

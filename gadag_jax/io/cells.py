@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from gadag_jax.data.spelling import GROUPED, PLAIN, Numbers
+from gadag_jax.data.spelling import GROUPED, PLAIN, NumberFormat
 
 DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 UNSPLIT = "\x1f"  # the separator of a file with one column
@@ -101,7 +101,9 @@ def is_regular(lines: list[str], mark: str) -> bool:
     return count > 0 and times >= (0.6 if mark == "\t" else 1) * len(lines)
 
 
-def find_numbers(cells: Iterable[tuple[int, str]], separator: str, remedy: str, decimal: str | None = None) -> Numbers:
+def find_numbers(
+    cells: Iterable[tuple[int, str]], separator: str, remedy: str, decimal: str | None = None
+) -> NumberFormat:
     """The decimal mark that some (line, cell) pairs show. 1,234 and 1.234 fit both, and need ``decimal``."""
     shown: dict[str, list[str]] = {".": [], ",": []}
     doubtful, whole = {}, False
@@ -117,12 +119,12 @@ def find_numbers(cells: Iterable[tuple[int, str]], separator: str, remedy: str, 
             whole = True
     if shown["."] or shown[","]:
         mark = max(shown, key=lambda mark: len(shown[mark]))
-        return Numbers(mark, any(not PLAIN[mark].fullmatch(cell) for cell in shown[mark]))
+        return NumberFormat(mark, any(not PLAIN[mark].fullmatch(cell) for cell in shown[mark]))
     # Semicolons come from the countries where a comma is decimal and a point groups thousands.
     usual, other = ",." if separator == ";" else ".,"
     if other in doubtful and (other == "," or whole or usual in doubtful):
         if decimal in DECIMALS:
-            return Numbers(DECIMALS[decimal], grouped=True)
+            return NumberFormat(DECIMALS[decimal], grouped=True)
         line, cell = doubtful[other]
         raise ValueError(f"{cell!r} on line {line} may have a decimal mark or a mark for thousands: {remedy}")
-    return Numbers("." if other in doubtful else usual)
+    return NumberFormat("." if other in doubtful else usual)

@@ -15,7 +15,7 @@ import numpy as np
 from gadag_jax.errors import listing, printable, warn
 from gadag_jax.io.packing import FilePath
 from gadag_jax.results.equations import Equations
-from gadag_jax.results.frames import graph_of
+from gadag_jax.results.frames import digraph_of
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import Result
 from gadag_jax.running.atomic import write_atomically
@@ -69,7 +69,7 @@ def write_graphml(run: Run, path: FilePath, top: int | None = None, per_regulato
 
     edges = _edges(run, top, per_regulator)
     _refuse(run, r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "GraphML cannot hold control characters")
-    graph = graph_of(run.names, edges)
+    graph = digraph_of(run.names, edges)
     graph.add_nodes_from((name, {"name": name}) for name in run.names)
     writer = nx.GraphMLWriter(graph, named_key_ids=True)
     for flag in (flag for key in ("decided", "signed") for flag in writer.xml.iterfind(f".//data[@key='{key}']")):
@@ -178,8 +178,7 @@ def _write_for_program(path: FilePath, header: tuple[str, ...], edges: "pd.DataF
     """Names get no guard against spreadsheets here, since the program must find them in the user's table."""
     names = sorted({*edges["source"], *edges["target"]})
     if risky := [name for name in names if name.startswith(tuple("=+-@\t\r"))]:
-        message = f"a spreadsheet would run {listing(risky)} as a formula: do not open {path} in one"
-        warn(message)
+        warn(f"a spreadsheet would run {listing(risky)} as a formula: do not open {path} in one")
     cell = {name: _quoted(name, r'[,"\s]') for name in names}
     join = ("\t" if str(path).lower().endswith(".tsv") else ",").join
     rows = zip(edges["source"], edges["target"], values, strict=True)

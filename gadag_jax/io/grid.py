@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gadag_jax.data.spelling import MISSING, Numbers, is_number
+from gadag_jax.data.spelling import MISSING, NumberFormat, is_number
 from gadag_jax.errors import counted, listing
 from gadag_jax.io import cells, layout
 from gadag_jax.io.cells import Row
@@ -30,7 +30,7 @@ class Grid:
     names: dict[int, str]  # of the file's columns
     transposed: bool
     notes: list[str] = field(default_factory=list)
-    numbers: Numbers = Numbers()
+    numbers: NumberFormat = NumberFormat()
     unit: str = "line"
     labels: pd.Series | None = None  # of its rows
     corner: str = ""  # the name above the labels
@@ -114,7 +114,7 @@ def _about_cells(data: bytes, mark: str) -> float:
 
 def _labels_and_numbers(
     table: layout.Layout, names: dict[int, str], mark: str, asked: Asked
-) -> tuple[int | None, Numbers]:
+) -> tuple[int | None, NumberFormat]:
     """The first column if it names the rows, and how the others write numbers."""
     body = [row for row in table.body if len(row.cells) >= table.width]
     body = [row for row in body if any(map(is_number, row.cells))] or body
@@ -129,7 +129,7 @@ def _labels_and_numbers(
         own = [] if row_names else [(row.line, row.cells[first]) for row in body]
         numbers = cells.find_numbers(own + rest, mark, "say which mark is decimal with --decimal point or comma")
     else:
-        numbers = Numbers(cells.DECIMALS[asked.decimal], grouped=True)
+        numbers = NumberFormat(cells.DECIMALS[asked.decimal], grouped=True)
     return first if row_names else None, numbers
 
 
@@ -170,7 +170,7 @@ def _without_lines(data: bytes, numbers: Sequence[int]) -> bytes:
 
 
 def _read_body(
-    data: bytes, table: layout.Layout, mark: str, numbers: Numbers, as_typed: list[int]
+    data: bytes, table: layout.Layout, mark: str, numbers: NumberFormat, as_typed: list[int]
 ) -> tuple[pd.DataFrame, int]:
     """One row for each record from the header on, and the number of comments among them."""
     file, comments = _from_line(data, table.start), 0

@@ -21,9 +21,8 @@ from gadag_jax.compat.runs import upgraded
 from gadag_jax.io.export import write_edges, write_frame
 from gadag_jax.io.packing import FilePath
 from gadag_jax.results.conditionals import Conditional, Link
-from gadag_jax.results.curves import Curves
 from gadag_jax.results.frames import frame_of
-from gadag_jax.results.graph import Perturbations
+from gadag_jax.results.graph import Curves, Perturbations
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import Edges, Factors, History, PenaltyPath, Result
 from gadag_jax.running.atomic import recover, replace_together, write_atomically

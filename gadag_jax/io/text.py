@@ -117,8 +117,7 @@ def _check_western(text: str) -> None:
     for word, number in reversed(words.items()):
         if _NOT_WESTERN.search(word):
             raise ValueError(f"is not Unicode, and line {number} gives {word!r} in Windows-1252: {_ENCODING_REMEDY}")
-    message = f"read a file that is not Unicode as Windows-1252: if {listing(list(words), 3)} is wrong, use --encoding"
-    warn(message)
+    warn(f"read a file that is not Unicode as Windows-1252: if {listing(list(words), 3)} is wrong, use --encoding")
 
 
 def _sheet_text(data: bytes, wanted: str | None) -> bytes:

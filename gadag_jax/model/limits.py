@@ -10,7 +10,7 @@ _ALMOST_FREE = 1e-20  # stands for a factor of 0 on an edge that is not required
 
 def limits_of(constraints: Constraints, columns: np.ndarray, sources: int) -> Limits:
     """The knowledge over these columns, of which the first ones are ordered."""
-    ordered, node = columns[:sources], np.full(len(constraints.stages), sources)
+    ordered, node = columns[:sources], np.full(len(constraints.tiers), sources)
     if constraints.factors is None and np.isin(ordered, constraints.sources).all():
         return Limits()
     row = np.minimum(np.searchsorted(constraints.sources, ordered), len(constraints.sources) - 1)
@@ -18,10 +18,10 @@ def limits_of(constraints: Constraints, columns: np.ndarray, sources: int) -> Li
     factors[constraints.sources[row] != ordered] = np.inf
     node[ordered] = np.arange(len(ordered))
     factors[node[constraints.required[:, 0]], constraints.required[:, 1]] = 0
-    required, stages = node[constraints.required], constraints.stages[ordered]
+    required, tiers = node[constraints.required], constraints.tiers[ordered]
     required = _without_loops(required[required[:, 1] < sources].astype(np.int32), sources)
     return Limits(
-        factors.T[columns], required if len(required) else None, stages.astype(np.int32) if np.ptp(stages) else None
+        factors.T[columns], required if len(required) else None, tiers.astype(np.int32) if np.ptp(tiers) else None
     )
 
 

@@ -13,7 +13,7 @@ from gadag_jax.data.values import dense
 from gadag_jax.objectives import gram as moments
 from gadag_jax.objectives.base import Objective, Sample
 from gadag_jax.objectives.gram import Gram, Removed, SetRows
-from gadag_jax.running.host import LARGE, Host
+from gadag_jax.running.host import LARGE_ARRAY, Host
 from gadag_jax.running.padding import allows_padding, bucket, padded, padded_limits
 from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.problem import Limits, Plan, Problem, prepared, problem_of
@@ -77,7 +77,7 @@ class Model:
         For a search under a ``config``, the arrays are padded where that may save compiling.
         """
         dtype, (n, q), r = np.float64 if host.float64 else np.float32, self.rows.shape, self.sources
-        if config is not None and allows_padding(self.objective, config) and q * r <= LARGE:
+        if config is not None and allows_padding(self.objective, config) and q * r <= LARGE_ARRAY:
             n, q, r = bucket(n), bucket(q), bucket(r) if r == q else r  # further sources would renumber other nodes
 
         def by_node(block: np.ndarray, nodes: int = q) -> np.ndarray:
@@ -113,7 +113,7 @@ class Model:
         """The moments, taken in chunks of rows, and padded to these sizes."""
         dtype, q, r = np.float64 if host.float64 else np.float32, len(self.scale), self.sources
         chunks = (self._standardized(chunk) for _, chunk in self.rows.chunks(max(CHUNK_CELLS, r * q // 4)))
-        if q * r <= LARGE:
+        if q * r <= LARGE_ARRAY:
             table = padded(
                 reduce(np.add, (moments.products(chunk, r) for chunk in chunks)).astype(dtype), nodes, sources
             )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gadag_jax.adjust.rows import Rows
-from gadag_jax.adjust.time import Steps
+from gadag_jax.adjust.time import TimeSteps
 from gadag_jax.config import Config
 from gadag_jax.data.knowledge import Constraints
 from gadag_jax.data.samples import Labels
@@ -37,7 +37,7 @@ class Setup:
     identity: dict[str, Any]  # JSON values that tell this run from any other: its settings, and hashes of its data
     notes: tuple[str, ...] = ()  # sentences on what it has chosen
     factors: Factors | None = None  # [h, q] the total effects, in the table's units, of those taken out of the rows
-    steps: Steps | None = None  # of a time course
+    steps: TimeSteps | None = None  # of a time course
     labels: Labels | None = None  # what was done to each row
 
     @property

@@ -3,7 +3,8 @@
 from gadag_jax.objectives import likelihoods, penalties, pivoting
 from gadag_jax.objectives.additive import ADDITIVE
 from gadag_jax.objectives.base import Fit, Objective, Posterior, Sample, Scales, Survey
-from gadag_jax.objectives.builtin import BIC, L1
+from gadag_jax.objectives.bic import BIC
+from gadag_jax.objectives.builtin import L1
 from gadag_jax.objectives.contract import check_objective
 from gadag_jax.objectives.custom import from_loss, from_solver
 from gadag_jax.objectives.likelihoods import Likelihood

@@ -8,6 +8,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from gadag_jax.objectives import pivoting, starts
@@ -16,6 +17,7 @@ from gadag_jax.objectives.derivatives import at_minimum, squared_error
 from gadag_jax.objectives.gains import subset_gains
 from gadag_jax.objectives.gram import Gram
 from gadag_jax.objectives.pivoting import Prices, Steps, Tableau
+from gadag_jax.objectives.trees import take
 
 # A poor order needs many edges to keep its likelihood. The barriers between orders are then higher than under l1, and
 # only a price that rises with the temperature keeps a hot graph within the working sets.
@@ -35,7 +37,7 @@ def solve(sample: Sample, node: Array, candidates: Array, penalty: Array, start:
     backward = jnp.where(everyone.sum() >= prices.most_parents, start != 0, everyone)
     both = jax.lax.map(lambda first: pivoting.stepwise(block, prices, first), jnp.stack([start != 0, backward]))
     better = jnp.argmin(jax.vmap(Steps(prices).score)(both))
-    return fit_of(gram, node, candidates, jax.tree.map(lambda part: part[better], both), prices)
+    return fit_of(gram, node, candidates, take(both, better), prices)
 
 
 def survey(sample: Sample, node: Array, candidates: Array, count: Array, penalty: Array) -> Survey:
@@ -83,11 +85,16 @@ def own_units(deviations: Numbers) -> tuple[Numbers, float]:
     return deviations, 1.0
 
 
-def scales(n: int, p: int, noise: Numbers) -> Scales:
+def scales(n: float, p: int, noise: Numbers) -> Scales:
     """``lam`` is twice the textbook price of an edge or, with many variables, the extended BIC's log n + 2 log p."""
     xp = noise.__array_namespace__()
     lam, toll = xp.maximum(2, 1 + 2 * xp.log(p) / xp.log(n)), xp.log(n) / n
     return Scales(lam, _UNIT, _HOT_TOLL / toll, _NEGLIGIBLE * lam * toll)
+
+
+def default_lam(n: float, p: int) -> float:
+    """That ``lam`` on the host. Times log n, it is an edge's price in twice the log-likelihood."""
+    return float(scales(n, p, np.ones(())).lam)
 
 
 def scale_free_starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:

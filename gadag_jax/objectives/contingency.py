@@ -135,11 +135,11 @@ def _select(
     size = len(candidates)
     stage, required = jnp.append(stage, 0), jnp.append(penalty == 0, False).astype(penalty.dtype)
 
-    def assess(parents: Array) -> tuple[stepwise.Steps, Neighbours]:
+    def assess(parents: Array) -> tuple[stepwise.Choices, Neighbours]:
         found = _neighbours(sample, node, candidates, penalty, parents, _LACKS)
         bonus = stepwise.URGENT * (required + required[found.sets].sum(1)[:, None] - required[parents].sum())
         needs = jnp.maximum(stage, stage[found.sets[:, -1:]])
-        return stepwise.Steps(found.score, (bonus - found.changes).ravel(), needs.ravel()), found
+        return stepwise.Choices(found.score, (bonus - found.changes).ravel(), needs.ravel()), found
 
     def take(parents: Array, found: Neighbours, step: Array, due: Array) -> Array:
         which, slot = jnp.divmod(step, size + 1)

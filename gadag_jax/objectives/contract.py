@@ -17,6 +17,7 @@ from gadag_jax.objectives.conventions import conventions
 from gadag_jax.objectives.reweighting import Targets
 from gadag_jax.objectives.support import check_parts, outside_support
 from gadag_jax.objectives.surveys import situations
+from gadag_jax.objectives.trees import take
 
 _ROWS, _NODES = 300, 6
 _SET_ROWS = 20  # one in so many rows sets the last node
@@ -135,7 +136,7 @@ def _trial(objective: Objective, sample: Sample, lam: Array) -> _Trial:
     def one(node: Array) -> _Trial:
         given, penalty = (sample, node, (node - 1 - slots) % p), penalties[count]
         solves = jax.lax.map(lambda penalty: objective.solve(*given, penalty, jnp.zeros_like(penalty)), penalties)
-        fit = jax.tree.map(lambda part: part[count], solves)
+        fit = take(solves, count)
         return _Trial(
             objective.survey(*given, jnp.int32(count), penalties[p - 1]),
             solves,

@@ -16,6 +16,7 @@ from gadag_jax.objectives.pairs import compose
 from gadag_jax.objectives.penalties import l1
 from gadag_jax.objectives.pivoting import Prices
 from gadag_jax.objectives.surveys import situations
+from gadag_jax.objectives.trees import take, where
 
 ResidualLoss = Callable[[Array], Array]
 Solver = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
@@ -136,7 +137,7 @@ def _survey(solve: Solver, sample: Sample, node: Array, candidates: Array, count
     size, slots = len(candidates), jnp.arange(len(candidates))
     penalties = jnp.where(situations(count, size), penalty, jnp.inf)
     fits = jax.vmap(lambda penalty: _solve(solve, sample, node, candidates, penalty, None))(penalties)
-    now, ahead = (jax.tree.map(lambda part, at=at: part[at], fits) for at in (count, size))
+    now, ahead = take(fits, count), take(fits, size)
     matters = (now.weights != 0) | (fits.weights[size + 1 + slots, slots] != 0)
     return Survey(fits.score[: size + 1], jnp.where(matters, fits.score[size + 1 :] - now.score, 0), now, ahead)
 
@@ -164,6 +165,6 @@ def _prune(solve: Solver, sample: Sample, node: Array, candidates: Array, fit: F
         slot, found = pivoting.most_urgent(jnp.where(parents & (penalty > 0), 1 / (explained + 1e-30), 0))
         smaller = refit(parents.at[slot].set(False))
         due = found & ~equal_noise.edge_stays(sample.gram, node, smaller.score, fit.score, parents.sum())
-        return pivoting.where(due, smaller, fit), due
+        return where(due, smaller, fit), due
 
     return pivoting.until_done(step, refit(fit.weights != 0), len(candidates))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-Numbers = TypeVar("Numbers", Array, np.ndarray)  # for a function that takes either library's arrays
+SameArray = TypeVar("SameArray", Array, np.ndarray)  # for a function that takes either library's arrays
 
 _ROW_STEP = 8  # a piece's rows are its multiple, so that bootstrap replicates share a few compiled programs
 _TALL_PIECE = 256  # rows: past these, and past r, a node's rows are split, as all pieces are padded to the tallest
@@ -135,7 +135,7 @@ def gram_of(values: Array, scale: Array, set_rows: SetRows | None, dof_used: Arr
     return leave_out(gram, set_rows.group, set_rows.kept, removed_by(*pieces, len(set_rows.targeted), stacked), stacked)
 
 
-def products(values: Numbers, sources: int) -> Numbers:
+def products(values: SameArray, sources: int) -> SameArray:
     """[p, r] of some rows of Z / sqrt(n). Those of all rows add up."""
     return values.T @ values[:, :sources]
 

@@ -47,10 +47,10 @@ def select(
     size = len(stage)
     bonus = jnp.zeros_like(options.price).at[1:].set(stepwise.URGENT) * (options.price[1] == 0)
 
-    def assess(tableau: Tableau) -> tuple[stepwise.Steps, Selection]:
+    def assess(tableau: Tableau) -> tuple[stepwise.Choices, Selection]:
         found = _selection(tableau, width, options, most_columns)
         merit = bonus - chosen(bonus, tableau.choice) - found.changes
-        return stepwise.Steps(found.score, merit.ravel(), jnp.tile(stage, len(merit))), found
+        return stepwise.Choices(found.score, merit.ravel(), jnp.tile(stage, len(merit))), found
 
     def take(tableau: Tableau, _: Selection, step: Array, due: Array) -> Tableau:
         option, slot = jnp.divmod(step, size)

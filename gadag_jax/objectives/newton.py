@@ -14,7 +14,8 @@ from jax import Array, lax
 from gadag_jax.objectives.base import NODES, Loss
 from gadag_jax.objectives.penalized import Penalized, charges
 from gadag_jax.objectives.penalties import Penalty
-from gadag_jax.objectives.pivoting import floor_of, where
+from gadag_jax.objectives.pivoting import floor_of
+from gadag_jax.objectives.trees import take, where
 
 _MOST_STEPS = 100  # a handful are usual
 _DAMPING = 2.0  # the factor on the curvature after a step that failed
@@ -144,7 +145,7 @@ def _proposal(point: Point, damping: Array, penalty: Penalty, lam: Array, barred
     penalized = Penalized(penalty, barred, scale[:-1], scale[-1])
     # A chunk of one node, as the pivots expect.
     alone = jax.vmap(lambda: penalized.minimize(block / scale / scale[:, None], weights), axis_size=1, axis_name=NODES)
-    tableau = jax.tree.map(lambda part: part[0], alone())
+    tableau = take(alone(), 0)
     following = penalized.weights(tableau)
     offsets = point.coefficients[:free] + system[:free, -1] - system[:free, free:-1] @ (following - weights)
     coefficients = jnp.concatenate([offsets, following])

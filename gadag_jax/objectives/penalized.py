@@ -14,6 +14,7 @@ from jax import Array, lax
 from gadag_jax.objectives import pivoting
 from gadag_jax.objectives.penalties import Penalty, l0, l1
 from gadag_jax.objectives.pivoting import Prices, Steps, Tableau
+from gadag_jax.objectives.trees import where
 
 _SIZING_STEPS = 2  # towards a lone weight's best size; each leaves a sixth of the error under mcp, and none under l1
 _FLAT = 1e-20  # stands for a slope of 0, since a tableau marks its parents by theirs
@@ -182,7 +183,7 @@ class _Tangents(Steps):
             moves = ~due & (jnp.max(jnp.abs(renewed.weights - tableau.weights)) > _SETTLED)
             best = jnp.copysign(self.penalized.worth_in(tableau).size, tableau.cross)
             stepped = self.pivot(tableau, slot, due, jnp.where(waiting.any(), start, best)[slot])
-            return (pivoting.where(moves, renewed, stepped), waiting), due | moves
+            return (where(moves, renewed, stepped), waiting), due | moves
 
         first = pivoting.unswept(block), (start != 0) & self.open
         return pivoting.until_done(step, first, 4 * len(block) + _MOST_TANGENTS)[0]

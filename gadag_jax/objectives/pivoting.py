@@ -6,18 +6,17 @@ a few pivots are exact however ill-conditioned the block is. All here is in unit
 """
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from gadag_jax.objectives.base import NODES
+from gadag_jax.objectives.trees import Tree, where
 
 __all__ = ["Prices", "lasso", "stepwise", "survey"]
 
-Tree = TypeVar("Tree")
 
 _URGENT = 1e9  # the merit of a step that must come first
 _LEAST_MERIT = 1e-6  # of the residual variance: a smaller gain may be rounding, and stepping for it could go in circles
@@ -69,11 +68,6 @@ def unswept(block: Array) -> Tableau:
     among, cross = block[:-1, :-1], block[-1, :-1]
     diagonal = jnp.where(jnp.eye(len(among), dtype=bool), among, 0).sum(0)
     return Tableau(among, diagonal, cross, block[-1, -1], jnp.zeros_like(cross))
-
-
-def where(condition: Array, new: Tree, old: Tree) -> Tree:
-    """``jnp.where`` for trees."""
-    return jax.tree.map(partial(jnp.where, condition), new, old)
 
 
 def floor_of(array: Array) -> float:

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from gadag_jax.config import Config
 from gadag_jax.objectives.base import Smooth
 from gadag_jax.objectives.conventions import conventions
-from gadag_jax.objectives.pivoting import where
+from gadag_jax.objectives.trees import where
 
 if TYPE_CHECKING:
     import optax

@@ -8,7 +8,6 @@ import math
 from types import ModuleType
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -23,6 +22,7 @@ from gadag_jax.objectives.penalties import Penalty, l0, l1
 from gadag_jax.objectives.pivoting import floor_of
 from gadag_jax.objectives.support import least_loss
 from gadag_jax.objectives.surveys import survey_by_solves
+from gadag_jax.objectives.trees import take
 
 _HOT_TOLL = 0.44  # what an edge costs more, per unit of temperature: ``bic``'s ratio, which keeps a hot graph sparse
 _ROUGH = 2.0  # how exact a survey is, in twice the log-likelihood, where a useless parent gains 1 by chance
@@ -92,7 +92,7 @@ def solve(
         rows = _regression(likelihood, sample, node, candidates)
         weights = jnp.stack([jnp.where(jnp.isfinite(lam), start, 0), jnp.zeros_like(start)])
         points = lax.map(lambda weights: newton.expand(rows, _with_intercept(sample, node, weights)), weights)
-        first, empty = (jax.tree.map(lambda part, at=at: part[at], points) for at in range(2))
+        first, empty = take(points, 0), take(points, 1)
         found = newton.minimize(rows, penalty, lam, jnp.isfinite(lam), first, empty, max(floor_of(lam) / 10, 1e-11))
         return _with_noise(likelihood, rows, _fit(found), found.point.coefficients)
 

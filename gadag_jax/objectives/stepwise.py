@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from gadag_jax.objectives.pivoting import most_urgent
+from gadag_jax.objectives.trees import where
 
 State = TypeVar("State")
 Found = TypeVar("Found")
@@ -21,7 +22,7 @@ _LEAST_STRENGTH = 1e-6  # a required parent has a weight, even if it explains no
 _STEPS_PER_CANDIDATE = 6  # a bound that only rounding can reach
 
 
-class Steps(NamedTuple):
+class Choices(NamedTuple):
     """The M steps that lead on from a state."""
 
     score: Array  # [] of the state itself
@@ -30,7 +31,7 @@ class Steps(NamedTuple):
 
 
 def by_stages(
-    assess: Callable[[State], tuple[Steps, Found]],
+    assess: Callable[[State], tuple[Choices, Found]],
     take: Callable[[State, Found, Array, Array], State],
     empty: State,
     size: int,
@@ -47,7 +48,7 @@ def by_stages(
         state, admitted, nested, kept, taken = carry
         steps, found = assess(state)
         nested = jnp.where(jnp.arange(size + 1) >= admitted, steps.score, nested)
-        kept = jax.tree.map(lambda new, old: jnp.where(admitted <= count, new, old), found, kept)
+        kept = where(admitted <= count, found, kept)
         pays = steps.merit > _LEAST_GAIN
         admitted = jnp.maximum(admitted, jnp.min(jnp.where(pays, steps.stage + 1, size + 1)))
         step, due = most_urgent(jnp.where(pays & (steps.stage < admitted), steps.merit, 0))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from gadag_jax.objectives.base import Fit, Survey
-from gadag_jax.objectives.pivoting import where
+from gadag_jax.objectives.trees import where
 
 
 def situations(count: Array | int, size: int) -> Array:

@@ -24,8 +24,7 @@ def curves(result: Result, *, node: str | None = None, top: int | None = None) -
     Returns:
         A Matplotlib figure.
 
-    >>> from gadag_jax.results.curves import Curves
-    >>> from gadag_jax.results.results import Edges
+    >>> from gadag_jax.results.graph import Curves, Edges
     >>> edges = Edges(np.array([0]), np.array([1]), np.array([1.4]), np.array([True]))
     >>> bend = Curves(np.array([[-1.0, 0, 1]]), np.array([[1.0, -1, 1]]))
     >>> result = Result(["dose", "growth"], edges, np.arange(2), 0.0, 2.0, "complete", None, curves=bend)

@@ -10,7 +10,7 @@ from gadag_jax.plots.looks import add_header, explanation, kinds_of, pens_for
 from gadag_jax.plots.panels import draw_modules
 from gadag_jax.plots.style import short
 from gadag_jax.results.marks import Marks, leading_count, marks, words_for
-from gadag_jax.results.network import GraphLike, Names, Network, align, with_perturbations
+from gadag_jax.results.network import GraphLike, Names, Network, align, with_label_nodes
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import Result
 
@@ -121,7 +121,7 @@ def _networks(
     """All of the run's edges, those that may be shown, and the truth."""
     if top is not None and top < 1:
         raise ValueError(f"top must be 1 or more, not {top}")
-    whole, true = (with_perturbations(run, names), None) if truth is None else align(run, truth, names)
+    whole, true = (with_label_nodes(run, names), None) if truth is None else align(run, truth, names)
     if not whole.names:
         raise ValueError("the graph has no nodes to draw")
     if isinstance(run, Ranking) and run.blocks.signs is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from gadag_jax.errors import printable
 from gadag_jax.io.runs import AnyRun
 from gadag_jax.results.marks import leading_count, marks, words_for
-from gadag_jax.results.network import Network, as_network, with_perturbations
+from gadag_jax.results.network import Network, as_network, with_label_nodes
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.results.results import PenaltyPath, Result
 
@@ -43,7 +43,7 @@ def _network(run: Result | Ranking) -> Network:
         spread = run.deviations[np.union1d(run.edges.source, run.edges.target)]
         if len(spread) and spread.max() > OTHER_UNITS * spread.min():
             return as_network(replace(run, edges=run.edges._replace(weight=run.strengths)))._replace(kind="strength")
-    return with_perturbations(run)
+    return with_label_nodes(run)
 
 
 def _graph(run: Result | Ranking, whole: Network, most: int, best: int) -> dict[str, Any]:

@@ -41,9 +41,8 @@ class Mechanism(Equations):
         graph = self.graph
         if self.linear:
             # Round a loop, a push on a node comes back to it. Forcing the node cuts that off.
-            pushed = self._steady_state(graph.order, np.eye(len(graph.names))[graph.order]).T[
-                :, np.argsort(graph.order)
-            ]
+            pushes = np.eye(len(graph.names))[graph.order]
+            pushed = self._steady_state(graph.order, pushes).T[:, np.argsort(graph.order)]
             pushed /= pushed.diagonal()[:, None].copy()
             return pushed
         rows = [
@@ -112,10 +111,8 @@ class Mechanism(Equations):
             level = indicators(np.atleast_1d(amount), graph.sizes[node]).mean(0)
             changes[own] = level - held * self.conditional(node).baseline
         for node in self.reached(intervention):
-            own, predictor = (
-                graph.entries_of(node),
-                self.simulated_predictor(node, after) + world.rest[node] + pushes[node],
-            )
+            own = graph.entries_of(node)
+            predictor = self.simulated_predictor(node, after) + world.rest[node] + pushes[node]
             changes[own] = self.mean(node, predictor).mean(0) - world.means[own]
             if self._has_children[node]:
                 after[node] = self.draw(node, predictor, world.uniform[node])

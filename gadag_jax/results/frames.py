@@ -18,7 +18,7 @@ def frame_of(
     return pd.DataFrame({"source": labels[source], "target": labels[target], **columns})
 
 
-def graph_of(names: list[str], edges: "pd.DataFrame") -> "nx.DiGraph":
+def digraph_of(names: list[str], edges: "pd.DataFrame") -> "nx.DiGraph":
     import networkx as nx
 
     graph = nx.DiGraph()

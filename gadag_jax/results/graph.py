@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gadag_jax.results.conditionals import Conditional, Link
-from gadag_jax.results.curves import Curves
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -34,6 +33,13 @@ class Edges(NamedTuple):
     target: np.ndarray  # [E] node indices
     weight: np.ndarray  # [E] a slope in the data's units or, if either end is a category, a positive strength
     decided: np.ndarray  # [E] False where the data do not show the direction
+
+
+class Curves(NamedTuple):
+    """What each edge adds to its target, in the data's units and aligned with the edges. Linear between the points."""
+
+    grid: np.ndarray  # [E, points] values of the edge's source, ascending
+    values: np.ndarray  # [E, points] the edge's contribution there
 
 
 class Factors(NamedTuple):

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gadag_jax.data.knowledge import find_nodes
+from gadag_jax.data.knowledge import Node, find_nodes
 from gadag_jax.errors import listing, suggestion
 
-Node = str | int  # a name or an index
 Amounts = Mapping[Node, float | str] | None  # a number for each node, or a level for a category
 
 

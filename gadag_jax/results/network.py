@@ -87,7 +87,7 @@ def as_network(graph: GraphLike, names: Names = None) -> Network:
     return _from_matrix(graph.toarray() if hasattr(graph, "toarray") else graph, names)
 
 
-def with_perturbations(graph: GraphLike, names: Names = None) -> Network:
+def with_label_nodes(graph: GraphLike, names: Names = None) -> Network:
     """As ``as_network``, with a further node ``[label]`` for each of a result's perturbations."""
     if not isinstance(graph, Result) or graph.perturbations is None:
         return as_network(graph, names)
@@ -116,8 +116,7 @@ def align(estimate: GraphLike, truth: GraphLike, names: Names = None) -> tuple[N
         )
     for network, role in ((first, "estimate"), (second, "truth")):
         if network.complete and (absent := sorted(index.keys() - set(network.names))):
-            message = f"the {role} lacks the nodes {listing(absent)}: they count as isolated there"
-            warn(message)
+            warn(f"the {role} lacks the nodes {listing(absent)}: they count as isolated there")
     return _renumbered(first, index), _renumbered(second, index)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gadag_jax.errors import counted, printable
-from gadag_jax.results.frames import frame_of, graph_of
+from gadag_jax.results.frames import digraph_of, frame_of
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -86,7 +86,7 @@ class Ranking:
         import networkx as nx
 
         edges = self._frame((self.blocks.support >= min_support) & (self.blocks.scores > 0))
-        graph = graph_of(self.names, edges[:0])
+        graph = digraph_of(self.names, edges[:0])
         for edge in edges.sort_values("support", ascending=False, kind="stable").to_dict("records"):
             source, target = edge.pop("source"), edge.pop("target")
             if not nx.has_path(graph, target, source):
@@ -102,7 +102,7 @@ class Ranking:
 
     def to_networkx(self, top: int | None = None) -> "nx.DiGraph":
         """A directed graph over all the names, with the rows of ``to_frame(top)`` as edges."""
-        return graph_of(self.names, self.to_frame(top))
+        return digraph_of(self.names, self.to_frame(top))
 
     def __repr__(self) -> str:
         supported = counted(int(np.sum(self.blocks.support >= 0.5)), "edge")

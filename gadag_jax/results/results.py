@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gadag_jax.data.knowledge import Node
 from gadag_jax.errors import counted, printable, warn
 from gadag_jax.results.effects import Mechanism, instability
-from gadag_jax.results.frames import frame_of, graph_of
+from gadag_jax.results.frames import digraph_of, frame_of
 from gadag_jax.results.graph import Edges, Factors, Graph, History
-from gadag_jax.results.interventions import Amounts, Node, Question
+from gadag_jax.results.interventions import Amounts, Question
 from gadag_jax.results.prediction import Prediction
 from gadag_jax.results.ranking import Ranking
 
@@ -63,11 +64,10 @@ class Result(Graph):
         array([1. , 0.9, 0.8])
         """
         if undecided := int(np.sum(~self.edges.decided)):
-            message = (
+            warn(
                 f"the effects of the variables at the ends of {counted(undecided, 'undecided edge')} depend on a "
                 "direction that the data leave open: predict says which for each variable"
             )
-            warn(message)
         for sentence in instability(self):
             warn(sentence)
         return Mechanism(self).total_effects()
@@ -151,7 +151,7 @@ class Result(Graph):
 
     def to_networkx(self) -> "nx.DiGraph":
         """A directed graph over all the names, with the columns of ``to_frame`` as edge attributes."""
-        return graph_of(self.names, self.to_frame())
+        return digraph_of(self.names, self.to_frame())
 
     def summary(self) -> str:
         """How many edges, undecided directions, loops and direct effects of perturbations there are, in one line."""

@@ -1,5 +1,6 @@
 """Writing a file, or a set of files, so that it is either whole or absent."""
 
+import errno
 import os
 import shutil
 from collections.abc import Iterator, Sequence
@@ -7,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NEW, _EARLIER = ".gadag.partial", ".gadag.earlier"  # folders that exist only while a set is being replaced
 
 

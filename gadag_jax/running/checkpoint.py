@@ -1,6 +1,5 @@
 """The checkpoint file: one ``.npz`` with a format version, the run's identity, and the state of each stage."""
 
-import errno
 import json
 import os
 import zipfile
@@ -12,7 +11,7 @@ import numpy as np
 from jax.tree_util import KeyPath
 
 from gadag_jax.compat.checkpoints import Format1
-from gadag_jax.running.atomic import write_atomically
+from gadag_jax.running.atomic import NO_ROOM, write_atomically
 from gadag_jax.running.padding import resized_orders
 
 State = TypeVar("State")
@@ -34,7 +33,7 @@ class Checkpoint:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._write()
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # another path on that disk would not help
+            if error.errno in NO_ROOM:  # another path on that disk would not help
                 raise
             raise ValueError(f"cannot write the checkpoint {self.path} ({error.strerror}): choose another") from None
 

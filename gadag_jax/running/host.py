@@ -21,7 +21,7 @@ from gadag_jax.search.problem import Problem
 
 Value = TypeVar("Value")
 
-LARGE = 2**22  # numbers: NumPy is done with a smaller array sooner than a program for it is compiled
+LARGE_ARRAY = 2**22  # numbers: NumPy is done with a smaller array sooner than a program for it is compiled
 # Up to so many sources and numbers in an array, a level of optimisation. Level 0 compiles in a third of the time and
 # runs ten times slower. Level 2 saves a quarter, and is slower only on long rows.
 _LEVELS, _FULLY = ((16, 4096, 0), (128, 128**2, 2)), 3
@@ -75,7 +75,7 @@ class Host:
     def _in_float32(self, array: Array) -> Array | np.ndarray:
         if array.dtype != np.float64:
             return array
-        return self.keep(_single, array) if array.size > LARGE else np.asarray(array, np.float32)
+        return self.keep(_single, array) if array.size > LARGE_ARRAY else np.asarray(array, np.float32)
 
 
 def run_on(

@@ -43,11 +43,11 @@ def padded(array: np.ndarray, *sizes: int, fill: float = 0) -> np.ndarray:
 
 def padded_limits(limits: Limits, nodes: int, sources: int) -> Limits:
     """The knowledge, which says nothing of the further nodes."""
-    factors, required, stages = limits
+    factors, required, tiers = limits
     return Limits(
         None if factors is None else padded(factors, nodes, sources, fill=np.inf),
         required,
-        None if stages is None else padded(stages, sources),
+        None if tiers is None else padded(tiers, sources),
     )
 
 

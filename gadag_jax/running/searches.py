@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from jax import Array
 from jax.sharding import Mesh
 
 from gadag_jax.config import Config
+from gadag_jax.objectives.trees import take
 from gadag_jax.running.host import Host, placed, run_on, subkey
 from gadag_jax.running.padding import resized_orders
 from gadag_jax.search import genetic
@@ -39,7 +40,7 @@ class Search(NamedTuple):
 
 def unpadded(problem: Problem, plan: Plan) -> Problem:
     """For the rules of size, which read the number of sources off the problem's start."""
-    return replace(problem, start=jax.tree.map(lambda part: part[: plan.sources], problem.start))
+    return replace(problem, start=take(problem.start, slice(plan.sources)))
 
 
 def search_of(problem: Problem, plan: Plan, generations: int | None = None) -> Search:
@@ -57,9 +58,9 @@ def blank(host: Host, key: np.ndarray, search: Search) -> State:
     return run_on(host.devices[:1], genetic.blank, key, search.problem, config=search.config)
 
 
-def advance(devices: Sequence[jax.Device], key: np.ndarray, search: Search, state: State, ticks: int) -> State:
+def advance(devices: Sequence[jax.Device], key: np.ndarray, search: Search, state: State, pieces: int) -> State:
     """One stretch, with the population spread over the devices."""
-    arrays = key, state, search.problem, np.int32(ticks)
+    arrays = key, state, search.problem, np.int32(pieces)
     static = {"config": search.config, "mesh": mesh_of(devices)}
     return run_on(devices, genetic.advance, *arrays, optimized=search.optimized, **static)
 
@@ -95,7 +96,7 @@ def best_of(host: Host, key: np.ndarray, search: Search, count: int, suffix: str
 
 def history_of(state: State, plan: Plan) -> Info:
     """The records of the generations that have closed, without any padding."""
-    history = jax.tree.map(lambda record: record[: state.generation + 1], state.history)
+    history: Any = take(state.history, slice(state.generation + 1))
     return history._replace(order=resized_orders(history.order, plan.sources))
 
 
@@ -110,35 +111,35 @@ def _independent(key: np.ndarray, search: Search, indices: list[int], host: Host
         return [run(replace(host, devices=devices), keys[0], search, None)]
     states = jax.tree.map(lambda *parts: np.stack(parts), *(blank(host, key, search) for key in keys))
 
-    def advance_all(states: State, ticks: int) -> State:
-        arrays = np.stack(keys), states, search.problem, np.int32(ticks)
+    def advance_all(states: State, pieces: int) -> State:
+        arrays = np.stack(keys), states, search.problem, np.int32(pieces)
         return run_on(devices, _advance_each, *arrays, config=search.config, mesh=mesh_of(devices))
 
     def describe(states: State) -> tuple[int, int, None]:
         return int(np.sum(states.stop != 0)), len(keys), None
 
     states = host.monitor.loop(None, states, _paced(advance_all), describe)
-    return [jax.tree.map(lambda part, i=i: part[i], states) for i in range(len(keys))]
+    return [take(states, i) for i in range(len(keys))]
 
 
-def _advance_each(keys: Array, states: State, problem: Problem, ticks: Array, config: Config, mesh: Mesh) -> State:
+def _advance_each(keys: Array, states: State, problem: Problem, pieces: Array, config: Config, mesh: Mesh) -> State:
     return spread(
         lambda shared, own: genetic.advance(own[0], own[1], shared[0], shared[1], config),
-        (problem, ticks),
+        (problem, pieces),
         (keys, states),
         mesh,
     )
 
 
 def _paced(advance: Callable[[State, int], State]) -> Callable[[State], State]:
-    """Choose each stretch's ticks from the speed of the last one."""
-    ticks = 1
+    """Choose how many pieces a stretch has, from the speed of the last one."""
+    pieces = 1
 
     def timed(state: State) -> State:
-        nonlocal ticks
+        nonlocal pieces
         began = time.monotonic()
-        state = advance(state, ticks)
-        ticks = int(np.clip(ticks * _STRETCH_SECONDS / (time.monotonic() - began + 1e-6), 1, 8 * ticks))
+        state = advance(state, pieces)
+        pieces = int(np.clip(pieces * _STRETCH_SECONDS / (time.monotonic() - began + 1e-6), 1, 8 * pieces))
         return state
 
     return timed

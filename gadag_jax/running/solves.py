@@ -9,6 +9,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
+from gadag_jax.objectives.trees import take
 from gadag_jax.running.host import Host
 from gadag_jax.running.padding import padded, resized_orders
 from gadag_jax.search import exact
@@ -66,7 +67,7 @@ def solve(
         fits = fits._replace(full=fits.full | left)
         due = due & fits.full
     fits = fits._replace(parents=np.where(fits.parents < plan.sources, fits.parents, -1))
-    return NodeFits(*(part[: plan.nodes] for part in fits))
+    return take(fits, slice(plan.nodes))
 
 
 def completed(host: Host, problem: Problem, order: np.ndarray, plan: Plan, fits: NodeFits) -> NodeFits:

@@ -13,7 +13,7 @@ import numpy as np
 from gadag_jax.data.machine import available_cores
 from gadag_jax.objectives.base import Start
 from gadag_jax.running import searches
-from gadag_jax.running.host import LARGE, Host, subkey
+from gadag_jax.running.host import LARGE_ARRAY, Host, subkey
 from gadag_jax.running.padding import OWN_OBJECTIVES, resized_orders
 from gadag_jax.running.solves import completed, solve
 from gadag_jax.search import calibration as rules
@@ -200,9 +200,9 @@ def _start_order(host: Host, problem: Problem, start: Start) -> np.ndarray:
 
 
 def _compile_search_meanwhile(host: Host, key: np.ndarray, problem: Problem, plan: Plan) -> None:
-    """Make no ticks of a search on a thread, which compiles it. Most tables take the least working sets."""
+    """Run a search of length 0 on a thread, which compiles it. Most tables take the least working sets."""
     alone = plan.config.searches == 1 and available_cores() > 1 and not host.monitor.stop_reason
-    if not alone or problem.objective not in OWN_OBJECTIVES or problem.sample.gram.table.size > LARGE:
+    if not alone or problem.objective not in OWN_OBJECTIVES or problem.sample.gram.table.size > LARGE_ARRAY:
         return
 
     def compile_search() -> None:

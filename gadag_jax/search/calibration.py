@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from gadag_jax.objectives.base import Objective, Start
-from gadag_jax.objectives.gram import Numbers
+from gadag_jax.objectives.gram import SameArray
 from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.problem import Plan, Problem, enforce_required, sort_by_tier
 
@@ -31,7 +31,7 @@ def first_start(problem: Problem, plan: Plan) -> Start:
     return problem.objective.starts(plan.rows, plan.sources, False)[0]
 
 
-def chosen_nodes(order: Numbers, plan: Plan) -> Numbers:
+def chosen_nodes(order: SameArray, plan: Plan) -> SameArray:
     """[p] True at the nodes that calibration solves, which are spread evenly along the ``order`` [r]."""
     xp = order.__array_namespace__()
     places = xp.concatenate([xp.argsort(order), xp.arange(plan.sources, plan.nodes)])
@@ -45,17 +45,17 @@ def needs_noise(objective: Objective, plan: Plan) -> bool:
         return objective.prune is not None and low != high
 
 
-def guessed_noise(problem: Problem, orphans: NodeFits, chosen: Numbers) -> Numbers:
+def guessed_noise(problem: Problem, orphans: NodeFits, chosen: SameArray) -> SameArray:
     """From the fits of the ``chosen`` [p] nodes without any parent."""
     return typical_noise(problem, orphans, chosen, _ROOT_QUANTILE)
 
 
-def measured_noise(problem: Problem, fits: NodeFits, chosen: Numbers, guess: Numbers) -> Numbers:
+def measured_noise(problem: Problem, fits: NodeFits, chosen: SameArray, guess: SameArray) -> SameArray:
     """From the pruned fits of the ``chosen`` [p] nodes at the penalty that suits the ``guess``."""
     return typical_noise(problem, fits, chosen).clip(min=_LEAST_NOISE * guess)
 
 
-def typical_noise(problem: Problem, fits: NodeFits, chosen: Numbers, quantile: float = 0.5) -> Numbers:
+def typical_noise(problem: Problem, fits: NodeFits, chosen: SameArray, quantile: float = 0.5) -> SameArray:
     """A quantile of the unpenalised score per degree of freedom, among the ``chosen`` [p] nodes that have any."""
     xp, gram, p = fits.loss.__array_namespace__(), problem.sample.gram, len(chosen)
     noises = fits.loss * gram.n / xp.maximum(gram.freedom[:p] - xp.sum(fits.final != 0, 1) - 1, 1)

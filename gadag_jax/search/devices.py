@@ -7,6 +7,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from gadag_jax.objectives.trees import take
+
 
 def mesh_of(devices: Sequence[Any]) -> Mesh | None:
     """A line of devices, or nothing for a single one."""
@@ -20,7 +22,7 @@ def spread(function: Callable[[Any, Any], Any], shared: Any, pieces: Any, mesh: 
     """
 
     def one(shared: Any, piece: Any) -> Any:
-        return jax.tree.map(lambda part: part[None], function(shared, jax.tree.map(lambda part: part[0], piece)))
+        return take(function(shared, take(piece, 0)), None)
 
     if mesh is None:
         return one(shared, pieces)

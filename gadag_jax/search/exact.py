@@ -18,7 +18,7 @@ from gadag_jax.objectives.base import NODES
 from gadag_jax.objectives.pivoting import until_done
 from gadag_jax.search.nodes import bounded_below, largest, over_chosen
 from gadag_jax.search.problem import Problem, ranks
-from gadag_jax.search.sizes import LARGE
+from gadag_jax.search.sizes import MANY_SOURCES
 
 _MOST_PASSES = 20  # two or three are usual
 _NARROW = 64  # below this, widths triple, since each is a program to compile; then they double, as a step costs W^2
@@ -90,7 +90,7 @@ def _solve_node(problem: Problem, rank: Array, prune: Array | bool, node: Array,
     objective, sample, sources = problem.objective, problem.sample, problem.sources
     precedes = (rank < rank[jnp.minimum(node, sources - 1)]) | (node >= sources)
     penalty, width = jnp.where(precedes, problem.penalty(node), jnp.inf), len(first.parents)
-    will_prune = prune & (objective.prune is not None and sources > LARGE)
+    will_prune = prune & (objective.prune is not None and sources > MANY_SOURCES)
     tolerance = jnp.where(will_prune, _TOLERANCE * problem.negligible, 0)
 
     def one_pass(carry: tuple[NodeFits, Array, Array]) -> tuple[tuple[NodeFits, Array, Array], Array]:

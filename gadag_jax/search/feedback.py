@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
 
 from gadag_jax.objectives.gram import Gram
+from gadag_jax.objectives.trees import where
 from gadag_jax.search import random
 
 # The Newton steps of one round, with a weight's size z in standard errors. First comes the lasso ``sqrt(z^2 + b^2)``,
@@ -36,7 +37,7 @@ class Feedback(NamedTuple):
     prices: Array  # [r, r] of the edge i -> j in twice the log-likelihood: 0 requires it, and infinity forbids it
 
 
-class Scored(NamedTuple):
+class ScoredGraph(NamedTuple):
     """A graph, and what the data say of it."""
 
     weights: Array  # [r, r]
@@ -62,7 +63,7 @@ class _Point(NamedTuple):
     pull: Array  # [r, r] the slope of the log-determinants, which is minus the rows' sum of inverse(I - W)'
 
 
-def improve(seed: Array, data: Feedback, weights: Array, penalized: Array, size: int) -> Scored:
+def improve(seed: Array, data: Feedback, weights: Array, penalized: Array, size: int) -> ScoredGraph:
     """One round: let in the likeliest edges, shrink all weights, and drop the edges that do not pay their price.
 
     Args:
@@ -109,7 +110,7 @@ def improve(seed: Array, data: Feedback, weights: Array, penalized: Array, size:
     either_way = allowed & (active | (weights[edges.target, edges.source] != 0))
     variances = jnp.abs(jnp.diagonal(_inverse(_hessian(data, edges, point), either_way)))
     evidence = _dense(data, edges, point.weights**2 / (2 * variances))
-    return Scored(weights, point.deviance + price @ active, point.variance, evidence)
+    return ScoredGraph(weights, point.deviance + price @ active, point.variance, evidence)
 
 
 def log_determinants(data: Feedback, weights: Array) -> Array:
@@ -174,7 +175,7 @@ def _newton(
         matrix = _among(hessian + jnp.diag(ridge + damping * 2 * precision[edges.target]), active)
         moved = _at(data, edges, weights - cho_solve(cho_factor(matrix), active * (slope + ridge * weights)))
         gains = moved.deviance + penalty(moved.weights) <= point.deviance + penalty(weights) + 1e-6
-        kept = jax.tree.map(lambda new, old: jnp.where(gains, new, old), moved, point)
+        kept = where(gains, moved, point)
         return kept, jnp.maximum(damping * _DAMPING ** jnp.where(gains, -1.0, 1.0), _LEAST_DAMPING), gains
 
     return lax.while_loop(lambda state: ~state[2] & (state[1] < 1e4), attempt, (point, damping, jnp.array(False)))[:2]

@@ -13,7 +13,7 @@ alone, so neither the number of devices nor the host's pauses change the result.
 """
 
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,15 +23,13 @@ from jax.typing import ArrayLike
 
 from gadag_jax.config import Config
 from gadag_jax.objectives.conventions import conventions
-from gadag_jax.objectives.pivoting import where
 from gadag_jax.objectives.proximal import score_orders
+from gadag_jax.objectives.trees import take, where
 from gadag_jax.search import insertion, operators, random
 from gadag_jax.search.devices import spread
 from gadag_jax.search.insertion import Annealing
 from gadag_jax.search.problem import Individual, Problem, enforce_required
 from gadag_jax.search.sizes import sized
-
-Tree = TypeVar("Tree")
 
 STOP_REASONS = ("running", "entropy", "fitness", "evaluations", "generations")
 _BATCH_NUMBERS = 20_000  # of the weights that Algorithm 1 steps together; more leave a core's cache
@@ -107,7 +105,7 @@ def step(key: Array, state: State, problem: Problem, config: Config) -> tuple[St
     state = lax.while_loop(
         lambda now: now.generation == state.generation, lambda now: _piece(key, now, problem, config), state
     )
-    return state, jax.tree.map(lambda record: record[state.generation], state.history)
+    return state, take(state.history, state.generation)
 
 
 def run(key: Array, problem: Problem, config: Config) -> State:
@@ -184,7 +182,7 @@ def _breed(key: Array, state: State, problem: Problem, config: Config) -> State:
     keys = jax.random.split(jax.random.fold_in(random.threefry(key), state.generation + 1), 4)
     selection_key, choice_key, crossover_key, mutation_key = keys
     chosen = operators.select(selection_key, state.scores, config.selection) if size > 1 else jnp.zeros(1, int)
-    population, scores = _take((state.population, state.scores), chosen)
+    population, scores = take((state.population, state.scores), chosen)
     orders, crossed, draws = population.order, jnp.zeros(size, bool), jax.random.uniform(choice_key, (2, size), "f")
     if config.crossover_rate and size > 1:
         # Selection has left the individuals in random sequence, so the first few are a random subset in random pairs.
@@ -217,13 +215,13 @@ def _evaluate(key: Array, state: State, problem: Problem, config: Config, mesh: 
     cooling = jnp.maximum(1 - jnp.float32(generation) / jnp.float32(_last_generation(state, problem) + 1), 0)
     everyone = Annealing(state.population, state.scores, state.moving, state.rounds)
     shared = problem, config.temperature * cooling, generation == 0
-    batches = random.seed_of(key, generation, index), _take(everyone, index)
+    batches = random.seed_of(key, generation, index), take(everyone, index)
     some = spread(partial(_evaluate_batch, config), shared, batches, mesh)
     some = some._replace(score=jnp.float32(jnp.where(jnp.isnan(some.score), jnp.inf, some.score)))
     done = (index < size) & (some.rounds == 0)
 
     finished = jnp.where(done, some.score, jnp.inf)
-    winner, score = _take((some.best, finished), jnp.unravel_index(jnp.argmin(finished), finished.shape))
+    winner, score = take((some.best, finished), jnp.unravel_index(jnp.argmin(finished), finished.shape))
     everyone = jax.tree.map(lambda whole, part: whole.at[index].set(part, mode="drop"), everyone, some)
     return state._replace(
         population=everyone.best,
@@ -241,8 +239,8 @@ def _evaluate_batch(config: Config, shared: tuple[Problem, Array, Array], batch:
     """One device's individuals, after a round of local search or with the score of their orders."""
     (problem, temperature, first), (seeds, some) = shared, batch
     if config.rounds:
-        annealed = insertion.anneal(seeds[0], problem, _take(some, 0), config.rounds, temperature, first)
-        return _take(annealed, None)
+        annealed = insertion.anneal(seeds[0], problem, take(some, 0), config.rounds, temperature, first)
+        return take(annealed, None)
     if problem.objective.smooth is None:
         return some._replace(score=insertion.score_order(problem, some.best.order[0])[None])
     penalty = jax.vmap(problem.penalty)(jnp.arange(problem.sources))
@@ -278,7 +276,3 @@ def _close(state: State, problem: Problem, config: Config) -> State:
     ]
     stop = jnp.select(rules, list(range(1, len(STOP_REASONS))), 0).astype(jnp.int32)
     return state._replace(population=population, scores=scores, generation=generation, stop=stop, history=history)
-
-
-def _take(tree: Tree, index: Array | tuple[Array, ...] | int | None) -> Tree:
-    return jax.tree.map(lambda part: part[index], tree)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gadag_jax.objectives.pivoting import where
+from gadag_jax.objectives.trees import where
 from gadag_jax.search import random
 from gadag_jax.search.nodes import bounded_below, largest, over_chosen
 from gadag_jax.search.problem import Individual, Problem, enforce_required, ranks

@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from gadag_jax.objectives.base import NODES
-
-Rows = TypeVar("Rows")
+from gadag_jax.objectives.trees import Tree, take
 
 _CHUNK_NUMBERS = 2**19  # of the Gram rows and tableaux that are treated together: about a CPU's second-level cache
 _LEAST_CHUNK, _LARGE_TABLEAU = 8, 64  # a node with so many candidates is work enough alone, and need wait for no other
@@ -24,7 +22,7 @@ def chunk_size(count: int, size: int, sources: int) -> int:
     return math.ceil(count / math.ceil(count / min(most, _MOST_CHUNK)))
 
 
-def over_nodes(function: Callable[[Array], Rows], count: int, size: int, sources: int) -> Rows:
+def over_nodes(function: Callable[[Array], Tree], count: int, size: int, sources: int) -> Tree:
     """``function(node)`` for the nodes 0 to ``count`` - 1, stacked."""
     chunk = chunk_size(count, size, sources)
     # The last chunk repeats a node to its full size, as a smaller one would be compiled separately.
@@ -34,8 +32,8 @@ def over_nodes(function: Callable[[Array], Rows], count: int, size: int, sources
 
 
 def over_chosen(
-    function: Callable[[Array, Rows], Rows], rows: Rows, chosen: Array, cost: Array, size: int, sources: int
-) -> Rows:
+    function: Callable[[Array, Tree], Tree], rows: Tree, chosen: Array, cost: Array, size: int, sources: int
+) -> Tree:
     """``rows``, a tree of [p, ...], with ``function(node, its row)`` for the ``chosen`` [p]. Others cost nothing.
 
     A chunk waits for its slowest node, so nodes of similar ``cost`` [p] go together.
@@ -44,9 +42,9 @@ def over_chosen(
     nodes = jnp.argsort(jnp.where(chosen, cost, jnp.inf)).astype(jnp.int32)
     count = chosen.sum()
 
-    def treat(index: Array, rows: Rows) -> Rows:
+    def treat(index: Array, rows: Tree) -> Tree:
         some = nodes[jnp.minimum(index * chunk + jnp.arange(chunk), count - 1)]
-        new = jax.vmap(function, axis_name=NODES)(some, jax.tree.map(lambda part: part[some], rows))
+        new = jax.vmap(function, axis_name=NODES)(some, take(rows, some))
         return jax.tree.map(lambda whole, part: whole.at[some].set(part.astype(whole.dtype)), rows, new)
 
     return lax.fori_loop(0, (count + chunk - 1) // chunk, treat, rows)

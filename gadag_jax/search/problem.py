@@ -27,7 +27,7 @@ class Limits(NamedTuple):
 
     factors: Any = None  # [p, r] on lam, by target and source: infinity forbids the edge, and 0 requires it
     required: Any = None  # [E, 2] source, target, where both are sources; a row (r, r) stands for none
-    stages: Any = None  # [r] no allowed edge points to an earlier stage
+    tiers: Any = None  # [r] no allowed edge points to an earlier tier
 
 
 @jax.tree_util.register_dataclass
@@ -126,5 +126,5 @@ def enforce_required(order: Array, required: Array | None) -> Array:
 
 
 def sort_by_tier(order: Any, limits: Limits) -> Any:
-    """The order sorted by stage, which takes no allowed parent from any node."""
-    return order if limits.stages is None else order[limits.stages[order].argsort(stable=True)]
+    """The order sorted by tier, which takes no allowed parent from any node."""
+    return order if limits.tiers is None else order[limits.tiers[order].argsort(stable=True)]

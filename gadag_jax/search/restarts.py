@@ -45,7 +45,7 @@ def most_restarts(plan: Plan) -> int:
     """Of annealed searches. A config that sets the length of a search gets just that one."""
     config = plan.config
     open_ended = config.rounds != 0 and config.generations is None and config.max_evaluations is None
-    return plan.restarts if open_ended and plan.sources <= sizes.LARGE else min(plan.restarts, 1)
+    return plan.restarts if open_ended and plan.sources <= sizes.MANY_SOURCES else min(plan.restarts, 1)
 
 
 def heated(problem: Problem, start: Individual, heat: Array | float) -> Problem:

@@ -1,12 +1,12 @@
 """Sampling orders: the local search's rounds at a constant temperature, averaging each edge's chance to be in."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from gadag_jax.objectives.trees import where
 from gadag_jax.search import random
 from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.insertion import insertion_round
@@ -31,7 +31,7 @@ def sample(key: Array, problem: Problem, chain: Individual, sampler: Sampler) ->
         chain, total = carry
         seed = random.seed_of(key, index)
         result = insertion_round(seed, problem, chain, sampler.heat * sampler.temperature, sampling=True)
-        chain = jax.tree.map(partial(jnp.where, sampler.heat > 0), result.moved, result.surveyed)
+        chain = where(sampler.heat > 0, result.moved, result.surveyed)
         return chain, total + _chance(jnp.asarray(result.gain), sampler)
 
     chain, total = lax.fori_loop(0, sampler.rounds, advance, (chain, jnp.zeros((r, r), jnp.float32)))

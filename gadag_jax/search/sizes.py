@@ -10,7 +10,7 @@ from gadag_jax.search.problem import Problem
 
 SIZES = (16, 32, 64)  # the values of K; few, since each is a program to compile
 TRACED_SIZE = 32  # under ``jit``, where K cannot follow the data
-LARGE = 2000  # sources, past which a round takes seconds: there is one search, with generations of half the rounds
+MANY_SOURCES = 2000  # past these a round takes seconds: there is one search, with generations of half the rounds
 
 _PAPER_POPULATION = 5  # individuals for each node
 _PAPER_GENERATIONS = 1000
@@ -54,7 +54,7 @@ def total_rounds(problem: Problem) -> float:
 
 
 def _rounds(r: int) -> int:
-    return _ROUNDS if r <= LARGE else _ROUNDS // 2
+    return _ROUNDS if r <= MANY_SOURCES else _ROUNDS // 2
 
 
 def size_for(problem: Problem, config: Config, n_parents: np.ndarray, for_all: bool = False) -> int:

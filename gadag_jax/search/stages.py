@@ -1,7 +1,6 @@
 """The stages of a fit as pure functions: calibrate, search and solve. Axes: p nodes, r sources, K candidates."""
 
 from dataclasses import replace
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ from jax import Array, lax
 
 from gadag_jax.config import Config
 from gadag_jax.objectives.base import Start
+from gadag_jax.objectives.trees import take, where
 from gadag_jax.search import calibration, exact, genetic, random, restarts, sizes
 from gadag_jax.search.derivatives import differentiable
 from gadag_jax.search.exact import NodeFits
@@ -53,14 +53,14 @@ def search(key: Array, problem: Problem, plan: Plan) -> Best:
         here = replace(here, generations=jnp.where(annealed, config.generations or 0, 0))
         keys = random.mix(key, number * config.searches + jnp.arange(config.searches)[:, None])
         states = lax.map(lambda key: genetic.run(key, here, config), keys)
-        state = jax.tree.map(lambda part: part[jnp.argmin(states.best_score)], states)
+        state = take(states, jnp.argmin(states.best_score))
 
         order = sort_by_tier(state.best.order, problem.limits)
         hints = state.best.candidates if config.rounds else start.candidates
         found = Best(Individual(order, hints), solve(problem, order, plan, hints))
         gain = jnp.where(number == 0, restarts.late_gain(state), best.score - found.score)
         better = restarts.improves(problem, found.score, best.score) | (number == -len(starts))
-        return number + 1, gain > worth, jax.tree.map(partial(jnp.where, better), found, best)
+        return number + 1, gain > worth, where(better, found, best)
 
     def going(carry: tuple[Array, Array, Best]) -> Array:
         number, paid, _ = carry

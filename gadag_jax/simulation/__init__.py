@@ -137,9 +137,8 @@ def simulate(
         raise ValueError("a steady state with loops needs straight edges: leave out curves, or give series")
     targets = _as_targets(targets, n, p)
     streams = np.random.default_rng(_seed(key)).spawn(9)
-    for_graph, for_variances, for_samples, for_curves, for_factors, for_batches, for_times, for_kinds, for_gaps = (
-        streams
-    )
+    for_graph, for_variances, for_samples, for_curves, for_factors = streams[:5]
+    for_batches, for_times, for_kinds, for_gaps = streams[5:]
 
     order = for_graph.permutation(p)
     source, target = (order[ends] for ends in draw_edges(for_graph, graph, p, edges))
@@ -178,8 +177,7 @@ def simulate(
     else:
         data = equations.sample_at_rest(model, order, drive).T.copy()
     if (largest := np.abs(data).max()) > 1e12:
-        message = f"values reach {largest:.0e}, where rounding hides the noise: use fewer edges or smaller weights"
-        warn(message)
+        warn(f"values reach {largest:.0e}, where rounding hides the noise: use fewer edges or smaller weights")
     if batches:
         offsets = confounding * data.std(axis=0) * for_batches.standard_normal((batches, p))
         batch = for_batches.permutation(n) % batches

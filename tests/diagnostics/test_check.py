@@ -8,8 +8,7 @@ from scipy import sparse, stats
 from gadag_jax import Ranking, Result, check, fit, read_table, simulate
 from gadag_jax.data.convert import as_table
 from gadag_jax.data.table import hash_of
-from gadag_jax.results.curves import Curves
-from gadag_jax.results.graph import Perturbations
+from gadag_jax.results.graph import Curves, Perturbations
 from gadag_jax.results.results import Edges, Factors
 from tests.results.test_conditionals import LINKS, chain, chain_graph
 

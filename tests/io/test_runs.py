@@ -10,8 +10,7 @@ from gadag_jax import PenaltyPath, Ranking, Result, load_run, save_run
 from gadag_jax.cli.job import job_from_record
 from gadag_jax.io import runs
 from gadag_jax.results.conditionals import Conditional, Link
-from gadag_jax.results.curves import Curves
-from gadag_jax.results.graph import Perturbations
+from gadag_jax.results.graph import Curves, Perturbations
 from gadag_jax.results.results import Edges, Factors, History
 
 SAMPLES = Path(__file__).parent / "runs_format_1"

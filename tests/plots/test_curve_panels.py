@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gadag_jax.plots.curves import curves
-from gadag_jax.results.curves import Curves
+from gadag_jax.results.graph import Curves
 from gadag_jax.results.results import Edges, History, Result
 
 

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 from gadag_jax import DataWarning, Result, load_run, simulate
-from gadag_jax.results.curves import Curves
 from gadag_jax.results.equivalence import decided_edges
-from gadag_jax.results.graph import Perturbations
+from gadag_jax.results.graph import Curves, Perturbations
 from gadag_jax.results.interventions import Question
 from gadag_jax.results.prediction import Prediction
 from gadag_jax.results.results import Edges

@@ -62,10 +62,8 @@ def read_market(data: bytes, path: Path, asked: Asked) -> Table:
         ]
         raise ValueError(f"is {height:,} by {width:,}, but {' and '.join(lists)}: give the files that belong together")
     values = values.T if in_rows else values
-    samples, variables = (
-        _frame(barcodes, values.shape[0], ("barcode",)),
-        _frame(genes, values.shape[1], _FEATURE_COLUMNS),
-    )
+    samples = _frame(barcodes, values.shape[0], ("barcode",))
+    variables = _frame(genes, values.shape[1], _FEATURE_COLUMNS)
     symbols = "name" if "name" in (variables.index.name, *variables.columns) else ""
     table = from_matrix(values, samples, variables, asked, in_rows=in_rows, symbols=symbols)
     note = f"recognised a Matrix Market matrix of {counted(height, 'row')} by {counted(width, 'column')}"
