@@ -52,6 +52,7 @@ def what_was_read(record: Record) -> Facts:
     knowledge, targets = inputs.get("knowledge") or {}, inputs.get("targets") or ()
     options = dict(inputs.get("table") or {})
     options |= {name: _file_name(options[name]) for name in _FILE_OPTIONS if options.get(name)}
+    course = inputs.get("course") or inputs.get("options") or {}  # formats 1 and 2 have the first
     targeted = sorted({name for row in targets for name in row})
     return {
         "Table": [_table_name(record) or "given in Python", _size(record)],
@@ -60,7 +61,7 @@ def what_was_read(record: Record) -> Facts:
         "Notes": inputs.get("notes") or [],
         "Knowledge": [counted(len(items), NOUNS.get(kind, kind)) for kind, items in knowledge.items()],
         "Covariates": record["settings"].get("covariates") or [],
-        "Time course": [f"{role}: {_value(name)}" for role, name in (inputs.get("course") or {}).items() if name],
+        "Time course": [f"{role}: {_value(course[role])}" for role in ("time", "series") if course.get(role)],
         "Interventions": [f"{counted(sum(map(bool, targets)), 'sample')}, on {listing(targeted)}"] * bool(targeted),
     }
 

@@ -14,8 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import gadag_jax as gadag
 from gadag_jax.cli import main
-from gadag_jax.results.curves import Curves
-from gadag_jax.results.graph import Perturbations
+from gadag_jax.results.graph import Curves, Perturbations
 from gadag_jax.results.results import Edges, History
 
 RELEASED = Path(__file__).parents[1] / "io" / "runs_format_1"
@@ -92,6 +91,12 @@ def test_it_says_what_was_read_and_run(report):
     expect(page.locator("#regulators li")).to_have_text(["lexA2", "recX1", "araC1"])
     looks = [page.locator(f"#drawing .edge.{look}").count() for look in ("positive", "negative", "undecided")]
     assert looks == [3, 2, 1]
+
+
+@pytest.mark.parametrize("key", ["options", "course"], ids=["format 3", "format 2"])
+def test_it_names_the_columns_of_a_time_course(report, key):
+    facts = report(result_of(EDGES), **{key: {"time": "hour", "series": "flask"}}).inner_text("#facts")
+    assert "time: hour" in facts and "series: flask" in facts
 
 
 def test_search_widen_click_and_go_back(report):
