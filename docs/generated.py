@@ -14,7 +14,10 @@ def parser() -> argparse.ArgumentParser:
     """The command's parser, with ``--seed N`` in the list of options, where sphinx-argparse would show ``--seed``."""
     built = build_parser()
     (commands,) = (action for action in built._actions if isinstance(action, argparse._SubParsersAction))
+    built._action_groups = []  # they only repeat the names of the commands
     for command in commands.choices.values():
+        for group in command._action_groups:
+            group.title = {"positional arguments": "Arguments"}.get(group.title, group.title.capitalize())
         command.usage = command.format_usage().removeprefix("usage: ")
         for action in command._actions:
             if action.option_strings and action.metavar:
