@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gadag_jax as gadag
-from gadag_jax.adjust.gaps import redraw
+from gadag_jax.adjust.gaps import Draws, redraw
 
 
 def test_draws_follow_the_conditional_distribution_also_where_a_value_was_set():
@@ -17,8 +17,9 @@ def test_draws_follow_the_conditional_distribution_also_where_a_value_was_set():
     gaps, observed = np.zeros((3, n), bool), np.ones((3, n), bool)
     gaps[1], observed[1] = values[2] + random.normal(size=n) > 1, ~was_set
     drawn = np.where(gaps, 0, values)
+    draws = Draws(random, drawn, gaps, observed, np.ones((1, n)))
     for _ in range(15):
-        redraw(random, drawn, gaps, observed, np.ones((1, n)), [np.array([], int), np.array([0]), np.array([1])], 0)
+        redraw(draws, [np.array([], int), np.array([0]), np.array([1])], 0)
     assert (drawn == values)[~gaps].all()
     for rows in (was_set, ~was_set):
         np.testing.assert_allclose(np.cov(drawn[:, rows]), np.cov(values[:, rows]), atol=0.06)
