@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 from scipy.stats import multivariate_normal
 from sklearn.model_selection import GridSearchCV
-from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
 
 import gadag_jax as gadag
 from gadag_jax.estimator import GADAG
@@ -16,7 +15,11 @@ def problem():
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_scikit_learns_own_checks():
+def test_scikit_learns_own_checks(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("SCIPY_ARRAY_API", "1")  # scikit-learn 1.6 cannot import its checks without it, beside anndata
+        from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
+
     check_estimator(GADAG())
     check_dataframe_column_names_consistency("GADAG", GADAG())
 

@@ -120,7 +120,9 @@ def test_a_logistic_lasso_is_scikit_learns():
     rng, x, signal = regression(0)
     y, lam = rng.logistic(size=N) < 2 * signal + BATCH, 0.08
     # In so large a unit, the covariate is all but free.
-    model = LogisticRegression(l1_ratio=1, C=2 / (N * lam), solver="liblinear", intercept_scaling=300, tol=1e-9)
+    model = LogisticRegression(C=2 / (N * lam), solver="liblinear", intercept_scaling=300, tol=1e-9)
+    before_1_8 = model.get_params().get("penalty") == "l2"
+    model.set_params(**{"penalty": "l1"} if before_1_8 else {"l1_ratio": 1})
     model.fit(np.c_[x, 300 * BATCH][COUNTED], y[COUNTED])
     np.testing.assert_allclose(solved(LOGISTIC, x, y, lam)[1], model.coef_[0, :K], atol=2e-3)
 
