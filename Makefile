@@ -7,8 +7,10 @@ LOWEST ?= .venv-lowest
 demo: .venv/installed
 	.venv/bin/gadag demo
 
+# Compiling is a third of the tests' time, so their programs are kept for the next run.
 test: .venv-test/installed
-	.venv-test/bin/python -m pytest -n 2 --dist worksteal
+	mkdir -p -m 700 .venv-test/programs
+	JAX_COMPILATION_CACHE_DIR="$(CURDIR)/.venv-test/programs" .venv-test/bin/python -m pytest -n 2 --dist worksteal $(TESTS)
 
 # The same tests, with every dependency at the lowest version that pyproject.toml declares.
 test-lowest: $(LOWEST)/installed

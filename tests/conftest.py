@@ -1,11 +1,22 @@
 """What all tests share."""
 
+import gc
 import os
 import signal
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+
+# The tests' own small programs take longer to optimise than to run. Those of a fit choose their level themselves.
+XLA_FLAGS = ["--xla_backend_optimization_level=0"]
+if version("jaxlib").startswith("0.10."):  # XLA aborts at a flag that it does not know
+    XLA_FLAGS += [
+        "--xla_cpu_use_fusion_emitters=false",  # the quicker code generator, which a fit uses too
+        "--xla_cpu_parallel_codegen_split_count=1",  # a worker has one core, so splitting a program only costs
+        "--xla_llvm_disable_expensive_passes=true",
+    ]
 
 
 def pytest_configure(config):
@@ -15,8 +26,8 @@ def pytest_configure(config):
         cache = tempfile.TemporaryDirectory(prefix="gadag-tests-", ignore_cleanup_errors=True)
         config.add_cleanup(cache.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
-    # The tests' own small programs take longer to optimise than to run. Those of a fit choose their level themselves.
-    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+    os.environ.setdefault("XLA_FLAGS", " ".join(XLA_FLAGS))
+    gc.set_threshold(200_000)  # tracing makes millions of objects, which the collector would spend 8% of the time on
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in a shell's background would ignore Ctrl-C
     # A core for each worker: the waiting threads of XLA and BLAS would otherwise spin on the other's.
     if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):

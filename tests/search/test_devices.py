@@ -32,9 +32,7 @@ for count in (2, 4):
 
 
 def test_one_two_and_four_devices_agree_on_populations_that_do_not_divide():
-    subprocess.run(
-        [sys.executable, "-c", SCRIPT], env={**os.environ, "JAX_NUM_CPU_DEVICES": "4", "XLA_FLAGS": ""}, check=True
-    )
+    subprocess.run([sys.executable, "-c", SCRIPT], env={**os.environ, "JAX_NUM_CPU_DEVICES": "4"}, check=True)
 
 
 def assert_lowers(function, *arguments, multiplies=True):
