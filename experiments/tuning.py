@@ -1,4 +1,4 @@
-"""A fit with one of the engine's named constants changed, to see whether its value still serves."""
+"""A fit with one of the search's named constants changed, to see whether its value still serves."""
 
 from typing import Any
 from unittest import mock

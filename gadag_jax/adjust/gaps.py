@@ -64,7 +64,7 @@ def redraw(draws: Draws, parents: list[np.ndarray], price: float) -> None:
         slopes = np.array(list(weights[node].values()))[:, None] * observed[at]  # of those errors in this value
         was_set = ~observed[node, rows]  # such a value has only its column's spread to go by
         precision = precisions[touched] @ slopes**2 + was_set
-        pull = precisions[touched] @ (slopes * errors[at]) + was_set * values[node, rows]
-        change = (random.standard_normal(len(rows)) * np.sqrt(precision) - pull) / precision
+        gradient = precisions[touched] @ (slopes * errors[at]) + was_set * values[node, rows]
+        change = (random.standard_normal(len(rows)) * np.sqrt(precision) - gradient) / precision
         values[node, rows] += change
         errors[at] += slopes * change

@@ -73,11 +73,11 @@ def shifts_of(rows: Rows, marks: Matrix, covariates: np.ndarray | None = None, d
 
 def explained_wholly(rows: Rows, design: Design, columns: np.ndarray) -> dict[int, list[str]]:
     """Those ``columns`` of which the covariates leave nothing, each with the one that suffices, or else with all."""
-    spent = columns[explained(rows, design.matrix)[columns]]
-    culprits = {int(column): design.names for column in spent}
-    for name in reversed(design.names) if len(spent) else ():
-        alone = explained(rows.select(spent), design.matrix[:, np.array(design.owners) == name])
-        culprits |= {int(column): [name] for column in spent[alone]}
+    redundant = columns[explained(rows, design.matrix)[columns]]
+    culprits = {int(column): design.names for column in redundant}
+    for name in reversed(design.names) if len(redundant) else ():
+        alone = explained(rows.select(redundant), design.matrix[:, np.array(design.owners) == name])
+        culprits |= {int(column): [name] for column in redundant[alone]}
     return culprits
 
 

@@ -9,12 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gadag_jax.data.kinds import kind_of
-from gadag_jax.data.values import (
-    Values,
-    dense,
-    is_sparse,
-    row_chunks,
-)
+from gadag_jax.data.values import Values, dense, is_sparse, row_chunks
 from gadag_jax.errors import counted, listing, suggestion
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Values = Any  # [n, p] a float64 array, or a SciPy csr_array of floats with sorted indices and no stored zeros
-_CHUNK_CELLS = 1_000_000
+_COPIED_CELLS = 1_000_000
 
 
 def is_sparse(values: object) -> bool:
@@ -31,7 +31,7 @@ def stored_in(values: Values) -> np.ndarray:
 def row_chunks(values: Values, as_dense: bool = True) -> Iterator[Values]:
     """A few rows at a time, so that a copy of them, dense or as they are, stays small."""
     cells = values.nnz / values.shape[0] if is_sparse(values) and not as_dense else values.shape[1]
-    step = int(_CHUNK_CELLS // max(cells, 1)) + 1
+    step = int(_COPIED_CELLS // max(cells, 1)) + 1
     return (values[start : start + step] for start in range(0, values.shape[0], step))
 
 

@@ -11,7 +11,7 @@ from gadag_jax.model.setup import Setup
 _COMMONEST = 0.1  # of the rows: one value holds so many when a Gaussian is rounded to a quarter of its deviation
 _AT_AN_END, _LEAST_TIED = 0.02, 3  # a share of the rows, and their number, that mark a cap or a floor
 _SERIAL = 0.5  # a correlation between neighbouring rows at which two such columns have 60% of their rows' worth
-_SKEWED = 1.0
+_SKEWED = 1.0  # a skewness: the usual rule of thumb for a strong one
 
 
 def stepped(model: Model, nodes: np.ndarray) -> np.ndarray:

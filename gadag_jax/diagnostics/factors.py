@@ -56,7 +56,7 @@ class FactorPosterior(NamedTuple):
     """What some rows say of their factors."""
 
     scores: np.ndarray  # [n, h] means
-    doubt: np.ndarray  # [h, h] their covariance, as a mean over the rows
+    covariance: np.ndarray  # [h, h] of each row's factors, as a mean over the rows
     deviance: float  # minus twice the log-likelihood, less a constant
 
 
@@ -117,16 +117,16 @@ def posterior_of(
     errors: np.ndarray, was_set: sparse.csr_array, loadings: np.ndarray, noise: np.ndarray
 ) -> FactorPosterior:
     """The same from ``errors`` [n, p]: what the parents leave unexplained, and 0 where a value was set."""
-    n, (p, h), pull = len(errors), loadings.shape, loadings / noise[:, None]
-    # Rows with the same targets share their doubt. Sums of these square roots tell sets of targets apart.
+    n, (p, h), weighted = len(errors), loadings.shape, loadings / noise[:, None]
+    # Rows with the same targets share a covariance. Sums of these square roots tell sets of targets apart.
     _, first, kind = np.unique(was_set @ np.sqrt(np.pi + np.arange(p)), return_index=True, return_inverse=True)
-    information = (loadings[:, :, None] * pull[:, None]).reshape(p, h * h)
+    information = (loadings[:, :, None] * weighted[:, None]).reshape(p, h * h)
     precision = np.eye(h) + (information.sum(0) - was_set[first] @ information).reshape(len(first), h, h)
-    doubt, evidence = np.linalg.inv(precision), errors @ pull
-    scores = evidence @ doubt[0] if len(first) == 1 else (evidence[:, None] @ doubt[kind])[:, 0]
+    covariance, evidence = np.linalg.inv(precision), errors @ weighted
+    scores = evidence @ covariance[0] if len(first) == 1 else (evidence[:, None] @ covariance[kind])[:, 0]
     deviance = (n - was_set.sum(0)) @ np.log(noise) + np.linalg.slogdet(precision)[1][kind].sum()
     deviance += np.einsum("np,np->p", errors, errors) @ (1 / noise) - np.sum(scores * evidence)
-    return FactorPosterior(scores, np.tensordot(np.bincount(kind) / n, doubt, 1), float(deviance))
+    return FactorPosterior(scores, np.tensordot(np.bincount(kind) / n, covariance, 1), float(deviance))
 
 
 def total_effects(model: FactorModel) -> np.ndarray:
@@ -138,7 +138,7 @@ def removal(model: FactorModel) -> np.ndarray:
     """[h, p] such that ``values - scores @ removal`` has the covariance that the values have given the factors.
 
     Those are the factors' total effects, but a little less: scores hold some of each node's own noise, and taking all
-    of them out would make the nodes correlate negatively. With their doubt V, the share is (1 + sqrt(V))^-1.
+    of them out would make the nodes correlate negatively. With their covariance V, the share is (1 + sqrt(V))^-1.
     """
     precisions, axes = np.linalg.eigh(model.loadings.T @ (model.loadings / model.noise[:, None]))
     return axes / (1 + 1 / np.sqrt(1 + precisions)) @ axes.T @ total_effects(model)
@@ -193,7 +193,7 @@ def _regress(moments: Moments, active: np.ndarray, factors: FactorPosterior) -> 
     squares = scores.T @ scores
     means = (scores.sum(0) - was_set.T @ scores) / rows[:, None]
     unseen = np.stack([was_set.T @ (scores * column[:, None]) for column in scores.T], 1) if h and was_set.nnz else 0
-    spread = (squares - unseen) / rows[:, None, None] + factors.doubt
+    spread = (squares - unseen) / rows[:, None, None] + factors.covariance
     spread += 1e-9 * np.eye(h) - means[:, :, None] * means[:, None]
     cross = (moments.values.T @ scores)[moments.members] - (moments.left_out @ scores).reshape(p, k + 1, h)
     cross = cross / rows[:, None, None] - moments.means[:, :, None] * means[:, None]
@@ -207,7 +207,7 @@ def _regress(moments: Moments, active: np.ndarray, factors: FactorPosterior) -> 
     loadings = totals[:, k] - np.einsum("pk,pkh->ph", weights, totals[:, :k])
     intercepts = moments.means[:, k] - np.sum(weights * moments.means[:, :k], axis=1) - np.sum(loadings * means, 1)
     # Rescaling the factors to unit variance makes EM converge in far fewer steps (Liu, Rubin and Wu, 1998).
-    loadings = loadings @ np.linalg.cholesky(squares / n + factors.doubt + 1e-9 * np.eye(h))
+    loadings = loadings @ np.linalg.cholesky(squares / n + factors.covariance + 1e-9 * np.eye(h))
 
     explained = weights**2 / np.abs(inverse.diagonal(axis1=1, axis2=2))
     profit = np.where(active, rows[:, None] * np.log1p(explained / noise[:, None]) - moments.edge_price, np.inf)

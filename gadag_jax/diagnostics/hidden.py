@@ -17,7 +17,7 @@ from gadag_jax.model.setup import Setup
 from gadag_jax.objectives.bic import BIC
 from gadag_jax.results.results import Factors
 
-_WORTH = 1.0  # for each node: a fall of the criterion that earns another pass
+_LEAST_GAIN = 1.0  # for each node: a fall of the criterion that earns another pass
 # Many nodes pin the factors down at once. With few, the first graphs soak up most of them, but a pass is cheap.
 _FEW_NODES, _PASSES_IF_FEW, _PASSES = 200, 6, 2
 
@@ -32,7 +32,7 @@ def without_factors(setup: Setup, count: int | None) -> Setup:
         gain = np.inf if best is None else best.criterion - model.criterion
         if gain > 0:
             adjusted, best = _less(setup, model), model
-        if gain < _WORTH * q or not model.loadings.size:
+        if gain < _LEAST_GAIN * q or not model.loadings.size:
             break
     return adjusted.noting(_sentence(adjusted, count))
 

@@ -13,13 +13,13 @@ from gadag_jax.adjust.rows import Matrix
 from gadag_jax.data.values import dense
 from gadag_jax.model.model import Model
 from gadag_jax.model.rough_fit import MOST_PARENTS
+from gadag_jax.objectives import additive
 
 LEAST_ROWS, MOST_ROWS = 500, 2000  # the wider a table, the fewer
 MOST_CELLS = 4_000_000  # rows times nodes, where all nodes are looked at
 SOME_CELLS, MOST_NODES = 150_000, 300  # where a choice of them is
 LEAST_FREEDOM = 6  # fewer degrees of freedom say nothing of a node's noise
 CLIP = 3.0  # standard deviations; beyond it, one wild value could pass for a factor or a curve
-_CURVE_TERMS = 8  # as many as the objective ``additive`` has
 _DEPENDENT = 22.5  # chi-squared with 6 degrees of freedom passes this once in 1,000 tests
 _POOR = 0.25  # of the nodes with parents. Under skewed noise, the edges that bic leaves undecided mark up to 0.15
 
@@ -83,7 +83,7 @@ def residuals_of(
     counted = np.ones((len(nodes), len(rows)), bool) if observed is None else observed[np.ix_(rows, nodes)].T
 
     errors, counts = _centred(columns[own], counted), (parents < len(involved)).sum(1)
-    terms = np.hstack([columns[:, None], _powers(columns, _CURVE_TERMS - 1)]) if curved else columns[:, None]
+    terms = np.hstack([columns[:, None], _powers(columns, additive.COLUMNS - 1)]) if curved else columns[:, None]
     # Nodes with as many parents share one batch, so that no time goes to padding.
     for count in np.unique(counts[counts > 0]):
         batch = counts == count
@@ -337,8 +337,8 @@ def _dependent(first: np.ndarray, at_first: np.ndarray, second: np.ndarray, at_s
 
 def _explained(bends: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """[m, e] chi-squared for unit ``errors`` [..., n, e] in ``bends`` [m, 4, n]. What a few rows bring counts less."""
-    luck = bends.shape[2] * (bends**2 @ errors**2)  # about 1, unless large errors happen to meet the bends' ends
-    return bends.shape[2] * ((bends @ errors) ** 2 / np.maximum(luck, 1)).sum(1)
+    variance = bends.shape[2] * (bends**2 @ errors**2)  # about 1, unless large errors happen to meet the bends' ends
+    return bends.shape[2] * ((bends @ errors) ** 2 / np.maximum(variance, 1)).sum(1)
 
 
 def _finding(marked: np.ndarray, least_share: float, text: str) -> Finding:

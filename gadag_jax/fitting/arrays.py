@@ -11,13 +11,13 @@ from jax.typing import ArrayLike
 
 from gadag_jax.config import Config, config_of
 from gadag_jax.objectives import gram as moments
-from gadag_jax.objectives.base import Objective, Sample
+from gadag_jax.objectives.base import Objective, Sample, prepared
 from gadag_jax.objectives.builtin import objective_of
 from gadag_jax.objectives.conventions import conventions
 from gadag_jax.objectives.gram import SetRows
 from gadag_jax.search import random, stages
 from gadag_jax.search.derivatives import differentiable
-from gadag_jax.search.problem import Limits, Plan, prepared, problem_of, ranks
+from gadag_jax.search.problem import Limits, Plan, problem_of, ranks
 from gadag_jax.search.random import Key
 
 _ROUNDING = 100  # times the precision's epsilon: a direction among the covariates that is weaker than this is none
@@ -140,9 +140,10 @@ def _fit_arrays(
     weights = jnp.zeros_like(sample.gram.correlation).at[fits.parents, nodes[:, None]].add(fits.final)
     weights = weights * divisor / divisor[:, None]
     weights = jnp.where(jnp.abs(weights) < plan.config.threshold, 0, weights)
-    sound = jnp.isfinite(sample.gram.variance).all() & (jnp.sort(order) == nodes).all() & _obeys(order, limits)
-    spoilt = jnp.where(sound, 0, jnp.nan).astype(weights.dtype)
-    return Graph(weights + spoilt, order, fits.score.sum() * score_unit + spoilt, problem.lam * score_unit)
+    valid = jnp.isfinite(sample.gram.variance).all() & (jnp.sort(order) == nodes).all() & _obeys(order, limits)
+    nan_if_invalid = jnp.where(valid, 0, jnp.nan).astype(weights.dtype)
+    score = fits.score.sum() * score_unit
+    return Graph(weights + nan_if_invalid, order, score + nan_if_invalid, problem.lam * score_unit)
 
 
 def _summarize(table: _Table, objective: Objective, config: Config) -> tuple[Sample, Array, Array | float]:

@@ -83,7 +83,7 @@ def bootstrap(setup: Setup, lam: float | None) -> EdgeScores:
 
 def _width(setup: Setup, calibration: Calibration, lam: float) -> int:
     """The slots that a solve needs, by some nodes of one resample: repeated rows give each node more parents."""
-    model, chosen = setup.model.take(setup.model.drawn(setup.key, again=True)), calibration.chosen
+    model, chosen = setup.model.take(setup.model.drawn(setup.key, replacing=True)), calibration.chosen
     problem = model.problem(setup.host, setup.config).with_lam(lam)
     fits = solve(setup.host, problem, calibration.order, calibration.plan._replace(prune=False), chosen)
     return exact.width_for(problem, np.count_nonzero(fits.weights[chosen], axis=1))
@@ -92,7 +92,7 @@ def _width(setup: Setup, calibration: Calibration, lam: float) -> int:
 def _replicates(job: _Job, indices: list[int], host: Host) -> list[EdgeArrays]:
     """Some replicates' edges, with standardised weights."""
     keys, batch = [subkey(job.key, index) for index in indices], job.batch
-    models = [job.model.take(job.model.drawn(own, again=True)) for own in keys]
+    models = [job.model.take(job.model.drawn(own, replacing=True)) for own in keys]
     problems = [each.problem(host, job.sizes.config).with_scales(**job.scales._asdict()) for each in models]
     problems = [host.for_search(problem, job.needs_float64) for problem in problems]
     alike = len({tuple(leaf.shape for leaf in jax.tree.leaves(problem)) for problem in problems}) == 1

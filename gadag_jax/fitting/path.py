@@ -29,7 +29,7 @@ from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.genetic import STOP_REASONS, State
 from gadag_jax.search.problem import Individual, sort_by_tier
 from gadag_jax.search.random import Key
-from gadag_jax.search.sizes import brief
+from gadag_jax.search.sizes import PAPER_POPULATION, brief
 from gadag_jax.settings import Data, Settings
 
 _POINTS = 30
@@ -100,7 +100,7 @@ def walk(setup: Setup, lams: list[float] | None) -> tuple[list[PathPoint], str]:
     start = problem.start if order is None else problem.start._replace(order=resized_orders(order, problem.sources))
     if host.monitor.stop_reason:  # a resumed run will start from a better order, so nothing may be saved
         host.monitor.checkpoint = None
-    quick = host.for_search(problem, calibration.needs_float64)
+    for_search = host.for_search(problem, calibration.needs_float64)
     points: dict[int, PathPoint] = {}
 
     def solved(at: int, found: Individual, reason: str) -> PathPoint:
@@ -114,7 +114,7 @@ def walk(setup: Setup, lams: list[float] | None) -> tuple[list[PathPoint], str]:
         found = take(bests, at - np.sign(at - first))
         reason = "complete" if setup.order is None else "given_order"
         if searching:
-            search = searches.search_of(replace(quick.with_lam(grid[at] / unit), start=found), plan)
+            search = searches.search_of(replace(for_search.with_lam(grid[at] / unit), start=found), plan)
             end = searches.run(host, key, search, None, state=_first_state(host, key, search, done))
             if not end.stop:
                 return state
@@ -148,7 +148,7 @@ def _config(config: Config, points: int, p: int) -> Config:
     if config.max_evaluations is not None:
         config = config.replace(max_evaluations=max(config.max_evaluations // points, 1))
         if config.rounds == 0 and config.population is None:
-            config = config.replace(population=min(5 * p, max((config.max_evaluations or 0) // 4, 2)))
+            config = config.replace(population=min(PAPER_POPULATION * p, max((config.max_evaluations or 0) // 4, 2)))
     return brief(config)
 
 

@@ -64,17 +64,17 @@ def posterior(setup: Setup, lam: float | None) -> EdgeScores:
         support[model.limits.factors.T == 0] = 1
     # Edges that are certain to float32's precision are ranked by their strength.
     scores = support * (1 - 1e-6 / (1 + strength))
-    return EdgeScores(scores, support, _leanings(problem.sample.gram, weights), blocks == _BLOCKS)
+    return EdgeScores(scores, support, _signed_weights(problem.sample.gram, weights), blocks == _BLOCKS)
 
 
-def _leanings(gram: Gram, weights: np.ndarray) -> np.ndarray:
+def _signed_weights(gram: Gram, weights: np.ndarray) -> np.ndarray:
     """[r, q] each edge's weight in the best graph, or else its reverse's, or else the covariance that is left."""
     from scipy.sparse import csr_array
 
     table, (r, q) = np.asarray(gram.table), weights.shape
-    leanings = (table[-len(gram.scale) :][:q, :r] - csr_array(weights.T) @ table[:r, :r]).T
-    np.copyto(leanings[:, :r], weights[:, :r].T, where=weights[:, :r].T != 0)
-    return np.where(weights != 0, weights, leanings)
+    others = (table[-len(gram.scale) :][:q, :r] - csr_array(weights.T) @ table[:r, :r]).T
+    np.copyto(others[:, :r], weights[:, :r].T, where=weights[:, :r].T != 0)
+    return np.where(weights != 0, weights, others)
 
 
 def _sampled(setup: Setup, problem: Problem, start: Individual, sampler: Sampler) -> tuple[int, np.ndarray]:

@@ -231,13 +231,14 @@ def _varying_columns(inputs: Inputs, values: np.ndarray) -> np.ndarray:
     if culprits := [table.names[i] for i in np.flatnonzero(constant)]:
         warn(f"constant columns become isolated nodes: {listing(culprits)}")
     varying = np.flatnonzero(~constant)
-    if design is None or not (spent := explained_wholly(Rows.centred(values), design, varying)):
+    if design is None or not (redundant := explained_wholly(Rows.centred(values), design, varying)):
         return varying
-    causes = list(dict.fromkeys(name for names in spent.values() for name in names))
-    cause = f"the covariates {listing(causes)} explain the variables {listing([table.names[i] for i in spent])} wholly"
-    if np.isin(ends, list(spent)).any():
+    causes = list(dict.fromkeys(name for names in redundant.values() for name in names))
+    explained = [table.names[i] for i in redundant]
+    cause = f"the covariates {listing(causes)} explain the variables {listing(explained)} wholly"
+    if np.isin(ends, list(redundant)).any():
         raise ValueError(f"{cause}, and required edges touch them: drop those edges, or those covariates")
-    if len(spent) == len(varying):
+    if len(redundant) == len(varying):
         raise ValueError(f"{cause}, and no other is left: leave those covariates out")
     warn(f"{cause}, so these become isolated nodes")
-    return np.setdiff1d(varying, list(spent))
+    return np.setdiff1d(varying, list(redundant))

@@ -14,11 +14,11 @@ from gadag_jax.objectives.bic import default_lam
 from gadag_jax.objectives.gram import Gram
 from gadag_jax.running.host import Host, subkey
 
-_JUDGES = 512  # nodes whose errors are measured
-_JUDGED_ROWS, _MOST_SPLITS = 1500, 8  # a small table is split anew until so many rows have been held out
+_VALIDATED_NODES = 512  # nodes whose errors are measured
+_HELD_OUT_ROWS, _MOST_SPLITS = 1500, 8  # a small table is split anew until so many rows have been held out
 
 
-class Verdict(NamedTuple):
+class Validation(NamedTuple):
     """What predicts the other half of the rows best."""
 
     damping: float
@@ -26,24 +26,24 @@ class Verdict(NamedTuple):
     finished: bool
 
 
-def verdict_of(key: np.ndarray, host: Host, view: Model, tasks: Tasks) -> Verdict:
+def cross_validate(key: np.ndarray, host: Host, view: Model, tasks: Tasks) -> Validation:
     """Fit some nodes on half of the rows, with the price of an edge that ``bic`` has, and predict the other half."""
     possible = np.arange(len(tasks.nodes))
     if tasks.factors is not None and np.isfinite(tasks.factors).any():
         possible = np.flatnonzero(np.isfinite(tasks.factors).any(1))
-    chosen = possible[np.unique(np.linspace(0, len(possible) - 1, _JUDGES).astype(int))]
+    chosen = possible[np.unique(np.linspace(0, len(possible) - 1, _VALIDATED_NODES).astype(int))]
     columns = np.union1d(np.arange(view.sources), tasks.nodes[chosen])
     nodes = np.searchsorted(columns, tasks.nodes[chosen]).astype(np.int32)
-    judges = Tasks(
+    validated = Tasks(
         nodes, tasks.itself[chosen], tasks.tie_break, None if tasks.factors is None else tasks.factors[chosen]
     )
 
     lam = np.float32(default_lam(max(view.n / 2, 2), view.sources))
-    work = partial(_splits, key, replace(view, rows=view.rows.select(columns)), judges, lam)
-    count = min(-(-_JUDGED_ROWS // view.n), _MOST_SPLITS)
+    work = partial(_splits, key, replace(view, rows=view.rows.select(columns)), validated, lam)
+    count = min(-(-_HELD_OUT_ROWS // view.n), _MOST_SPLITS)
     done, sums = host.replicate("held-out rows", work, count, np.zeros((len(stacking.DAMPINGS), 3)), np.add)
     best = int(np.argmin(sums[:, 0]))
-    return Verdict(stacking.DAMPINGS[best], float(sums[best, 1] / max(sums[best, 2], 1e-9)), done == count)
+    return Validation(stacking.DAMPINGS[best], float(sums[best, 1] / max(sums[best, 2], 1e-9)), done == count)
 
 
 def _splits(
@@ -54,10 +54,10 @@ def _splits(
     def split(index: int) -> np.ndarray:
         rows, half = view.drawn(subkey(key, 1, index)), view.n // 2
         first, second = (view.take(np.sort(part)).gram(host) for part in (rows[:half], rows[-half:]))
-        return host.run(_judged, first, second, tasks, lam) + host.run(_judged, second, first, tasks, lam)
+        return host.run(_validated, first, second, tasks, lam) + host.run(_validated, second, first, tasks, lam)
 
     return [split(index) for index in indices]
 
 
-def _judged(fitted: Gram, others: Gram, tasks: Tasks, lam: Array) -> Array:
+def _validated(fitted: Gram, others: Gram, tasks: Tasks, lam: Array) -> Array:
     return stacking.held_out(fitted, others, tasks, stacking.forward(fitted, tasks, lam))

@@ -18,9 +18,9 @@ from gadag_jax.model.setup import Setup, units_of
 from gadag_jax.objectives.trees import take
 from gadag_jax.results.graph import Perturbations
 from gadag_jax.results.results import Result
+from gadag_jax.search.calibration import ROOT_QUANTILE
 from gadag_jax.search.problem import Limits
 
-_ROOT_QUANTILE = 0.1  # of the variables' deviations: with equal noise, those that vary least have no parents
 # Of an edge's price, where that grows with the log of the rows: a label's weight rests on its own rows alone. On the
 # screen renge this raises the AUPR of the genes that moved from 0.75 to 0.79.
 _LABEL_PRICE = 2 / 3
@@ -34,7 +34,7 @@ def with_labels(setup: Setup) -> Setup:
     marks, count, p = labels.rows, len(labels.names), len(table.names)
 
     # A penalty on a weight's size must find a label as wide as any other source.
-    typical, shares = np.quantile(model.rows.deviations, _ROOT_QUANTILE), marks.mean(0)
+    typical, shares = np.quantile(model.rows.deviations, ROOT_QUANTILE), marks.mean(0)
     heights = np.ones(count) if model.objective.needs_raw else typical / np.sqrt(shares * (1 - shares))
     rows = without(Rows.centred(joined(marks * heights, model.rows.values)), model.rows.design, model.observed)
     divisor, score_unit = units_of(model.objective, rows, setup.config)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gadag_jax.adjust.rows import Matrix, Rows
 from gadag_jax.genes import stacking
-from gadag_jax.genes.held_out import verdict_of
+from gadag_jax.genes.held_out import cross_validate
 from gadag_jax.genes.screens import edge_odds
 from gadag_jax.genes.stacking import Selection, Tasks
 from gadag_jax.genes.views import tasks_of, view_of
@@ -49,10 +49,10 @@ def stacked(setup: Setup, ranks: Rows, lam: float | None) -> tuple[np.ndarray, n
     odds, tested = edge_odds(setup)
     odds = None if odds is None else odds[-len(tasks.nodes) :]
 
-    verdict = verdict_of(setup.key, host, ranked, tasks)
-    damping, share = _DAMPING * verdict.damping, config.sparse_share
+    validation = cross_validate(setup.key, host, ranked, tasks)
+    damping, share = _DAMPING * validation.damping, config.sparse_share
     if share is None:
-        share = float(np.clip(verdict.share, _LEAST_SHARE, 1 - _LEAST_SHARE))
+        share = float(np.clip(validation.share, _LEAST_SHARE, 1 - _LEAST_SHARE))
     fitted, dense = _ridge(host, values, tasks, np.float32(damping), activities=share < 0.5)
 
     # Single rows sway a selection most, so the ranks get two replicates in three; but they flatten knockouts' effects.
@@ -70,7 +70,7 @@ def stacked(setup: Setup, ranks: Rows, lam: float | None) -> tuple[np.ndarray, n
     scores, support = np.abs(signed), sums[2] / max(done, 1)
     if odds is not None:
         _apply_effects(scores, support, odds**_ODDS_POWER, setup.steps is None)
-    finished = verdict.finished and fitted and done >= count
+    finished = validation.finished and fitted and done >= count
     if config.ordered and share >= _ORDER_FROM and setup.order is None and model.sources > 1:
         try:
             _apply_order(setup, scores, support, share)
@@ -129,7 +129,7 @@ def _selections(
     def begun(index: int) -> Selection:
         view, own = views[index % len(views)], replace(host, devices=[host.devices[index % len(host.devices)]])
         rows = np.sort(view.drawn(subkey(key, 2, index))[:height])
-        return own.keep(stacking.forward, view.take(rows).gram(own), tasks, lam)
+        return own.on_device(stacking.forward, view.take(rows).gram(own), tasks, lam)
 
     return [Selection(*map(np.asarray, found)) for found in [begun(index) for index in indices]]
 

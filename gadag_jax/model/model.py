@@ -11,12 +11,12 @@ from gadag_jax.adjust.rows import CHUNK_CELLS, Rows
 from gadag_jax.config import Config
 from gadag_jax.data.values import dense
 from gadag_jax.objectives import gram as moments
-from gadag_jax.objectives.base import Objective, Sample
+from gadag_jax.objectives.base import Objective, Sample, prepared
 from gadag_jax.objectives.gram import Gram, Removed, SetRows
 from gadag_jax.running.host import LARGE_ARRAY, Host
 from gadag_jax.running.padding import allows_padding, bucket, padded, padded_limits
 from gadag_jax.search.exact import NodeFits
-from gadag_jax.search.problem import Limits, Plan, Problem, prepared, problem_of
+from gadag_jax.search.problem import Limits, Plan, Problem, problem_of
 
 EdgeArrays = tuple[np.ndarray, np.ndarray, np.ndarray]  # [E] each: source, target, weight
 
@@ -57,13 +57,13 @@ class Model:
             return taken
         return replace(taken, observed=self.observed[rows], targeted=~self.observed.all(0))
 
-    def drawn(self, key: np.ndarray, again: bool = False) -> np.ndarray:
-        """[n] the rows in a random sequence, block by block. With ``again`` they are drawn with replacement."""
+    def drawn(self, key: np.ndarray, replacing: bool = False) -> np.ndarray:
+        """[n] the rows in a random sequence, block by block. ``replacing`` draws them with replacement."""
         random = np.random.default_rng(key)
         if self.blocks is None:
-            return random.integers(self.n, size=self.n) if again else random.permutation(self.n)
+            return random.integers(self.n, size=self.n) if replacing else random.permutation(self.n)
         members = np.split(np.argsort(self.blocks, kind="stable"), np.cumsum(np.bincount(self.blocks))[:-1])
-        chosen = random.integers(len(members), size=self.n) if again else random.permutation(len(members))
+        chosen = random.integers(len(members), size=self.n) if replacing else random.permutation(len(members))
         needed = np.searchsorted(np.cumsum(np.bincount(self.blocks)[chosen]), self.n) + 1
         return np.concatenate([members[block] for block in chosen[:needed]])[: self.n]
 
@@ -97,7 +97,7 @@ class Model:
                 levels=np.arange(max(counts.max(), 2)) < counts[:, None],
             )
         if self.objective.prepare is not None:
-            sample = host.keep(prepared, sample, objective=self.objective)
+            sample = host.on_device(prepared, sample, objective=self.objective)
         # Small arrays serve the host's own steps as well.
         large = ("table", "left_out")
         gram = sample.gram._replace(
@@ -121,7 +121,7 @@ class Model:
             table, height = None, 0
             for chunk in chunks:
                 height = height or len(chunk)  # all have one shape
-                table = host.keep(_add_products, table, padded(chunk, height), sources=r)
+                table = host.on_device(_add_products, table, padded(chunk, height), sources=r)
         varies = padded((self.rows.deviations == self._spread).astype(dtype), nodes)
         scale = padded(self.scale.astype(dtype), nodes, fill=np.median(self.scale))
         gram = moments.plain_gram(table, varies, scale, self.n, self.rows.dof_used, q)
@@ -132,7 +132,7 @@ class Model:
             return gram
         group, kept = padded(set_rows.group, nodes), padded(set_rows.kept, nodes, fill=self.n)
         removed = self._removed(host, set_rows, sources)
-        return host.keep(moments.leave_out, gram, group, kept, removed, stacked=set_rows.stacks(r))
+        return host.on_device(moments.leave_out, gram, group, kept, removed, stacked=set_rows.stacks(r))
 
     @cached_property
     def _spread(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from gadag_jax.objectives.pivoting import floor_of
 COLUMNS = 8  # B. With six, the misfit of strong sines and bumps is large enough to draw in false parents
 _REACH = 2.0  # deviations: beyond them the bends level off, so that heavy tails do not take up all their freedom
 _LEAST_NEW = 1e-4  # a column with a smaller share outside the earlier ones is empty, as for a variable of few values
-_LUCKY_ROWS = 2  # an edge must earn half of its price without its best rows
+_TRIMMED_ROWS = 2  # an edge must earn half of its price without its best rows
 _GRID_POINTS = 48
 _ROOM = 1.5  # candidates for each parent: curves show their direction, so few co-parents are needed
 
@@ -75,7 +75,7 @@ def _steady_gains(sample: Sample, node: Array, candidates: Array, found: groups.
     gram, added = sample.gram, expanded.within(sample, node, _added(sample, candidates, found))
     residual = expanded.within(sample, node, sample.values[node] / gram.scale[node]) - added.sum(0)
     earned = added * (added + 2 * residual) / jnp.maximum(found.covariance[0, 0], floor_of(added))
-    for _ in range(_LUCKY_ROWS):
+    for _ in range(_TRIMMED_ROWS):
         earned = jnp.where(jnp.arange(earned.shape[1]) == earned.argmax(1)[:, None], 0, earned)
     return earned.sum(1) / gram.kept[node]
 

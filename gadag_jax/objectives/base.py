@@ -1,7 +1,7 @@
-"""What the engine asks of an objective. Axes: n rows, p nodes, r sources, K candidate parents of one node.
+"""What the search asks of an objective. Axes: n rows, p nodes, r sources, K candidate parents of one node.
 
 The sources, nodes 0 to r - 1, are those that can be a parent. An objective is a sum over nodes, and a node's score
-depends only on which sources may be its parents. So its functions treat one node, and the engine maps them over many.
+depends only on which sources may be its parents. So its functions treat one node, and the search maps them over many.
 A ``penalty`` is ``lam`` for each possible parent: 0 frees the edge, and infinity bars it.
 """
 
@@ -14,7 +14,7 @@ from jax import Array
 
 from gadag_jax.objectives.gram import Gram
 
-NODES = "nodes"  # the name of the axis over which the engine maps a node's functions
+NODES = "nodes"  # the name of the axis over which the search maps a node's functions
 
 Numbers = Array | np.ndarray  # the rules of a whole table also run on the host, where NumPy needs no compiling
 
@@ -182,3 +182,8 @@ class Objective(NamedTuple):
     # Pure JAX: turns ``scales`` into those of this sample, where they depend on more than its size and noise.
     rescale: Callable[[Sample, Scales], Scales] | None = None
     penalty: Callable[[Array, Array], Array] | None = None  # ``Penalty.value``, if it has to be checked before a run
+
+
+def prepared(sample: Sample, objective: Objective) -> Sample:
+    """The sample with what the objective adds to it."""
+    return sample if objective.prepare is None else objective.prepare(sample)

@@ -22,7 +22,7 @@ from gadag_jax.objectives.trees import take
 # A poor order needs many edges to keep its likelihood. The barriers between orders are then higher than under l1, and
 # only a price that rises with the temperature keeps a hot graph within the working sets.
 _UNIT = 4.0
-_HOT_TOLL = 1.75  # what an edge costs more, per unit of the config's temperature
+_PRICE_PER_HEAT = 1.75  # what an edge costs more, per unit of the config's temperature
 _NEGLIGIBLE = 0.05  # of an edge's price
 _ROOM = 3.0  # a move brings in a child with its other parents
 _TALL = 4  # rows for each source, from which partial correlations given all the others are telling
@@ -89,7 +89,7 @@ def scales(n: float, p: int, noise: Numbers) -> Scales:
     """``lam`` is twice the textbook price of an edge or, with many variables, the extended BIC's log n + 2 log p."""
     xp = noise.__array_namespace__()
     lam, toll = xp.maximum(2, 1 + 2 * xp.log(p) / xp.log(n)), xp.log(n) / n
-    return Scales(lam, _UNIT, _HOT_TOLL / toll, _NEGLIGIBLE * lam * toll)
+    return Scales(lam, _UNIT, _PRICE_PER_HEAT / toll, _NEGLIGIBLE * lam * toll)
 
 
 def default_lam(n: float, p: int) -> float:

@@ -24,7 +24,7 @@ MOST_STRATA = 16  # combinations of the covariates' values
 _PRICE_SHARE = 0.5  # of an edge's price under ``bic``: the regret has paid for the parameters already
 _MOST_PARENTS, _MOST_CELLS = 8, 2**14  # of a node's table: they bound a step's time, and few samples fill more
 _COOLING = 0.1  # of ``bic``'s temperature, which melts all edges: one between categories explains far less
-_PARTNERS = 3
+_PARTNERS = 3  # S: each is one more set of parents to count in every step
 _SCAN_WORK, _LEAST_SCANNED = 1e10, 256  # rows x p x r^2 in the search for partners, or about a second; and rows
 _FAINT = 0.1  # of a pair's joint association with a node: a member that shows more by itself needs no partner
 

@@ -11,7 +11,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from gadag_jax.objectives import gram as moments
-from gadag_jax.objectives.base import NODES, Fit, Objective, Sample, Survey
+from gadag_jax.objectives.base import NODES, Fit, Objective, Sample, Survey, prepared
 from gadag_jax.objectives.builtin import objective_of
 from gadag_jax.objectives.conventions import conventions
 from gadag_jax.objectives.reweighting import Targets
@@ -124,7 +124,7 @@ def _sample(objective: Objective, table: Array, divisor: Array, set_rows: moment
     gram = moments.gram_of(centred / spread / n**0.5, spread / divisor, set_rows)
     sample = Sample(gram, (centred / divisor).T, moments.observed_rows(set_rows, n, p))
     sample = sample._replace(raw=table.T, design=table.T[:0], levels=jnp.zeros((p, 2), bool))
-    return sample if objective.prepare is None else objective.prepare(sample)
+    return prepared(sample, objective)
 
 
 @_compiled

@@ -172,6 +172,6 @@ def _penalized(penalty: Penalty, gram: Gram, node: Array, sources: Array | slice
 def _fit(gram: Gram, node: Array, penalized: Penalized, tableau: Tableau) -> Fit:
     """From standardised units to the sample's."""
     unit = gram.scale[node] ** 2
-    error = tableau.variance - 2 * penalized.pull(tableau) @ tableau.weights
+    error = tableau.variance - 2 * penalized.shrinkage(tableau) @ tableau.weights
     variance = unit * jnp.maximum(error, 0) * gram.n / gram.kept[node]
     return Fit(unit * jnp.maximum(penalized.steps.score(tableau), 0), penalized.weights(tableau), variance, tableau)

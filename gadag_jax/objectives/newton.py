@@ -109,16 +109,17 @@ def minimize(
         (point, score, earlier), damping, steps, _ = carry
         coefficients, foretold, gains = _proposal(point, damping, penalty, lam, barred)
         promised = charge(point.coefficients) - charge(coefficients) - foretold
-        sound = score <= empty.value
-        spent = sound & (promised <= negligible(point))
-        trial = lax.cond(spent, lambda: point._replace(value=point.value + jnp.inf), lambda: expand(rows, coefficients))
+        beats_empty = score <= empty.value
+        converged = beats_empty & (promised <= negligible(point))
+        no_step = point._replace(value=point.value + jnp.inf)
+        trial = lax.cond(converged, lambda: no_step, lambda: expand(rows, coefficients))
         trial_score = jnp.where(jnp.isfinite(trial.hessian.sum()), trial.value + charge(coefficients), jnp.inf)
         better = trial_score <= jnp.fmin(score, empty.value)
         accurate = better & (damping == 1) & (jnp.abs(trial.value - point.value - foretold) <= negligible(trial))
-        found = where(better, (trial, trial_score), where(sound, (point, score), (empty, empty.value)))
+        found = where(better, (trial, trial_score), where(beats_empty, (point, score), (empty, empty.value)))
         gains = jnp.where(damping == 1, gains, earlier)
-        damping = jnp.where(better | ~sound, jnp.maximum(damping / _DAMPING, 1), damping * _DAMPING)
-        return Solution(*found, gains), damping, steps + 1, accurate | spent
+        damping = jnp.where(better | ~beats_empty, jnp.maximum(damping / _DAMPING, 1), damping * _DAMPING)
+        return Solution(*found, gains), damping, steps + 1, accurate | converged
 
     first = Solution(start, start.value + charge(start.coefficients), jnp.zeros_like(lam))
     state = (first, jnp.ones_like(start.value), jnp.int32(0), jnp.bool_(False))

@@ -94,14 +94,14 @@ class Penalized(NamedTuple):
         """[K] in the sample's units."""
         return tableau.weights * self.target / self.sources
 
-    def pull(self, tableau: Tableau) -> Array:
+    def shrinkage(self, tableau: Tableau) -> Array:
         """[K] by how much the tableau has shrunk each parent's covariance with the node."""
         steps = self.steps
         return tableau.sign * (1 if isinstance(steps, _Tangents) else steps.price * steps.lasso)
 
     def unshrunk(self, tableau: Tableau) -> Tableau:
         """Least squares on the tableau's parents."""
-        return pivoting.least_squares(tableau._replace(sign=jnp.sign(tableau.sign)), jnp.abs(self.pull(tableau)))
+        return pivoting.least_squares(tableau._replace(sign=jnp.sign(tableau.sign)), jnp.abs(self.shrinkage(tableau)))
 
     def tangent(self, size: Array) -> tuple[Array, Array]:
         """[K] the cost of standardised weights of these sizes, and half its slope."""
@@ -118,20 +118,20 @@ class Penalized(NamedTuple):
         A parent keeps its ``present`` size. The others' fall from that of least squares to the largest minimum, so that
         an infinite slope at 0 does no harm.
         """
-        pull, inverse = jnp.abs(covariance), 1 / variance
-        size = pull * inverse
+        strength, inverse = jnp.abs(covariance), 1 / variance
+        size = strength * inverse
         for _ in range(_SIZING_STEPS):
-            size = jnp.where(size > 0, jnp.maximum(pull - self.tangent(size)[1], 0) * inverse, 0)
+            size = jnp.where(size > 0, jnp.maximum(strength - self.tangent(size)[1], 0) * inverse, 0)
         size = lax.optimization_barrier(jnp.where(present > 0, present, size))
         cost, shrink = self.tangent(size)
-        return Worth(size * (2 * pull - variance * size) - cost, size, shrink, pull**2 * inverse)
+        return Worth(size * (2 * strength - variance * size) - cost, size, shrink, strength**2 * inverse)
 
     def worth_in(self, tableau: Tableau) -> Worth:
         """Of the tableau's candidates."""
         size, floor = jnp.abs(tableau.weights), pivoting.floor_of(tableau.cross)
         variance = jnp.where(tableau.inside, -1 / tableau.diagonal, jnp.maximum(tableau.diagonal, floor))
         outside = jnp.where(tableau.diagonal > floor, tableau.cross, 0)
-        inside = size * variance + jnp.abs(self.pull(tableau))
+        inside = size * variance + jnp.abs(self.shrinkage(tableau))
         return self.worth(jnp.where(tableau.inside, inside, outside), variance, size)
 
     def gains(self, worth: Worth) -> Array:

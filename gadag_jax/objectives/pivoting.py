@@ -332,8 +332,8 @@ def lasso(block: Array, shrink: Array, start: Array) -> Tableau:
 
 def _swept(block: Array, shrink: Array, sign: Array) -> Tableau:
     """The lasso's tableau with these signs [K], by one factorisation; with no parent, if some explain each other."""
-    inside, pull = jnp.append(sign != 0, False), jnp.append(shrink * sign, 0)
-    shrunk, one = block.at[-1].add(-pull).at[:, -1].add(-pull), jnp.eye(len(block), dtype=block.dtype)
+    inside, shrinkage = jnp.append(sign != 0, False), jnp.append(shrink * sign, 0)
+    shrunk, one = block.at[-1].add(-shrinkage).at[:, -1].add(-shrinkage), jnp.eye(len(block), dtype=block.dtype)
     factor = lax.linalg.cholesky(jnp.where(inside & inside[:, None], shrunk, one), symmetrize_input=False)
     rows = jnp.where(inside[:, None], jnp.where(inside, -one, shrunk), 0)
     root = lax.linalg.triangular_solve(factor, rows, left_side=True, lower=True)
@@ -349,9 +349,9 @@ def rounding(weights: Array) -> Array:
 
 def least_squares(tableau: Tableau, shrink: Array) -> Tableau:
     """A lasso's tableau with the shrinkage undone. Only its parents' entries hold, so none may enter after this."""
-    pull = jnp.where(tableau.inside, shrink * tableau.sign, 0)
-    change = tableau.inverse @ pull
-    variance = tableau.variance - pull @ (2 * tableau.weights + change)
+    shrinkage = jnp.where(tableau.inside, shrink * tableau.sign, 0)
+    change = tableau.inverse @ shrinkage
+    variance = tableau.variance - shrinkage @ (2 * tableau.weights + change)
     return tableau._replace(cross=tableau.cross + change, variance=variance)
 
 

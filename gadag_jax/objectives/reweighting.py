@@ -24,7 +24,7 @@ from gadag_jax.objectives.support import least_loss
 from gadag_jax.objectives.surveys import survey_by_solves
 from gadag_jax.objectives.trees import take
 
-_HOT_TOLL = 0.44  # what an edge costs more, per unit of temperature: ``bic``'s ratio, which keeps a hot graph sparse
+_PRICE_PER_HEAT = 0.44  # the rise of an edge's price with the temperature, as under ``bic``
 _ROUGH = 2.0  # how exact a survey is, in twice the log-likelihood, where a useless parent gains 1 by chance
 _NEGLIGIBLE = 0.05  # of an edge's price
 _LENIENCY = 0.5  # of that price: a penalty that shrinks weights admits weaker edges, since pruning follows
@@ -123,7 +123,7 @@ def survey(
 def gains(
     likelihood: Likelihood, penalty: Penalty, sample: Sample, node: Array, candidates: Array, fit: Fit, lam: Array
 ) -> Array:
-    """One step from the fit. For a source that is no candidate, the likest parent stands for all."""
+    """One step from the fit. For a source that is no candidate, the most similar parent stands for all."""
     rows, sources = _regression(likelihood, sample, node, candidates), sample.values[: sample.gram.sources]
     slope, curvature = rows.derivatives(fit.detail.point.coefficients @ rows.x)
     mass = curvature.sum() + 1e-20
@@ -171,7 +171,7 @@ def scales(priced: bool, n: int, p: int, noise: Numbers) -> Scales:
     xp = noise.__array_namespace__()
     price, toll = noise * _evidence(xp, n, p) / n, xp.log(n) / n
     if priced:
-        return Scales(price / toll, noise, _HOT_TOLL * noise / toll, _NEGLIGIBLE * price)
+        return Scales(price / toll, noise, _PRICE_PER_HEAT * noise / toll, _NEGLIGIBLE * price)
     return Scales(_LENIENCY * price, noise, 0 * noise, _NEGLIGIBLE * price)
 
 

@@ -187,8 +187,11 @@ def _depths(nodes: Array, links: Array, down: Array, up: Array) -> Array:
 
     def direct(carry: tuple[Array, Array], edge: tuple) -> tuple[tuple[Array, Array], None]:
         """From the root: a node points to its link only if that chose it, and has no parent from above."""
-        (depth, fed), (node, link, prefers) = carry, edge
-        upward = (choice[link] == node) & ~fed[link]
-        return (depth.at[node].set(depth[link] + jnp.where(upward, -1, 1)), fed.at[node].set(prefers & ~upward)), None
+        (depth, has_parent), (node, link, prefers) = carry, edge
+        upward = (choice[link] == node) & ~has_parent[link]
+        return (
+            depth.at[node].set(depth[link] + jnp.where(upward, -1, 1)),
+            has_parent.at[node].set(prefers & ~upward),
+        ), None
 
     return lax.scan(direct, (jnp.zeros(size, jnp.int32), jnp.zeros(size, bool)), (nodes, links, prefers_link))[0][0]

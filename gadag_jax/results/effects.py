@@ -72,10 +72,10 @@ class Mechanism(Equations):
 
     def flows(self, node: int, after: Columns) -> np.ndarray:
         """[edges into the node, K] what each adds to its change, as the parents take their new values in turn."""
-        values, means = list(self.world.values), []
+        values, means = list(self.unforced.values), []
         for parent in [node, *self.source[self.into[node]]]:
             values[parent] = after[parent]
-            means.append(self.mean(node, self.simulated_predictor(node, values) + self.world.rest[node]).mean(0))
+            means.append(self.mean(node, self.simulated_predictor(node, values) + self.unforced.rest[node]).mean(0))
         return np.diff(means, axis=0)
 
     @cached_property
@@ -103,8 +103,8 @@ class Mechanism(Equations):
             ) from None
 
     def _simulated(self, intervention: Intervention) -> Response:
-        graph, world, pushes = self.graph, self.world, self.pushes(intervention.labels)
-        changes, after = np.zeros(len(world.means)), list(world.values)
+        graph, unforced, pushes = self.graph, self.unforced, self.pushes(intervention.labels)
+        changes, after = np.zeros(len(unforced.means)), list(unforced.values)
         for node, amount, held in zip(intervention.nodes, intervention.amounts, intervention.held, strict=True):
             own = graph.entries_of(node)
             after[node] = np.broadcast_to(amount, DRAWS) if held else after[node] + amount
@@ -112,10 +112,10 @@ class Mechanism(Equations):
             changes[own] = level - held * self.conditional(node).baseline
         for node in self.reached(intervention):
             own = graph.entries_of(node)
-            predictor = self.simulated_predictor(node, after) + world.rest[node] + pushes[node]
-            changes[own] = self.mean(node, predictor).mean(0) - world.means[own]
+            predictor = self.simulated_predictor(node, after) + unforced.rest[node] + pushes[node]
+            changes[own] = self.mean(node, predictor).mean(0) - unforced.means[own]
             if self._has_children[node]:
-                after[node] = self.draw(node, predictor, world.uniform[node])
+                after[node] = self.draw(node, predictor, unforced.uniform[node])
         return Response(changes, after)
 
     @cached_property

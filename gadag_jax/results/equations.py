@@ -15,7 +15,7 @@ DRAWS = 4096  # Sobol points, shared by before and after, so that their error is
 _TAIL = 0.001  # of simulated predictors, drawn in at each end: down a chain of exponentials, one could decide a mean
 
 
-class World(NamedTuple):
+class Unforced(NamedTuple):
     """A simulated population without any intervention."""
 
     values: list[np.ndarray]  # [p] of [D]
@@ -103,7 +103,7 @@ class Equations:
         return values if scales is None else np.interp(values, scales.values[node], scales.grid[node])
 
     @cached_property
-    def world(self) -> World:
+    def unforced(self) -> Unforced:
         """Each node's level is set so that its mean is the table's. Shares then stay in [0, 1] after any change."""
         from scipy.special import ndtri
         from scipy.stats import qmc
@@ -124,4 +124,4 @@ class Equations:
             rest[node] = known + level
             predictor = predictor + rest[node]
             values[node], means[node] = self.draw(node, predictor, points[node]), self.mean(node, predictor).mean(0)
-        return World(values, rest, np.concatenate(means), points[:p])
+        return Unforced(values, rest, np.concatenate(means), points[:p])

@@ -142,7 +142,7 @@ class Prediction:
         return sentences
 
     def warn(self) -> "Prediction":
-        """Give each caution as a warning to the caller's caller."""
+        """Give each caution as a warning."""
         for sentence in self.cautions():
             warn(sentence)
         return self

@@ -43,10 +43,10 @@ class Host:
     score_unit: float = 1.0  # turns scores into those that progress shows
 
     def run(self, function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
-        """``keep``, with the results as NumPy arrays."""
-        return jax.device_get(self.keep(function, *arrays, **static))
+        """``on_device``, with the results as NumPy arrays."""
+        return jax.device_get(self.on_device(function, *arrays, **static))
 
-    def keep(self, function: Callable[..., Value], *arrays: Any, **static: Any) -> Value:
+    def on_device(self, function: Callable[..., Value], *arrays: Any, **static: Any) -> Value:
         """``function(*arrays, **static)``, compiled, in full precision on the first device, where the results stay."""
         device = self.devices[0]
         if device.platform == "tpu":  # which has no float64
@@ -69,13 +69,13 @@ class Host:
         batch: int = 1,
     ) -> tuple[int, Value]:
         """``replicates.replicate``, where ``work(indices, host)`` gets up to ``batch`` indices for each device."""
-        local, remote = partial(_here, work, self), partial(_on_worker, work, self.float64)
+        local, remote = lambda indices: work(indices, self), partial(_on_worker, work, self.float64)
         return replicate(stage, local, remote, count, start, add, self.monitor, self.executor, batch, len(self.devices))
 
     def _in_float32(self, array: Array) -> Array | np.ndarray:
         if array.dtype != np.float64:
             return array
-        return self.keep(_single, array) if array.size > LARGE_ARRAY else np.asarray(array, np.float32)
+        return self.on_device(_single, array) if array.size > LARGE_ARRAY else np.asarray(array, np.float32)
 
 
 def run_on(
@@ -123,10 +123,6 @@ def _level_for(tree: object) -> int:
 
 def _single(array: Array) -> Array:
     return array.astype(np.float32)
-
-
-def _here(work: Callable[[list[int], Host], list[Any]], host: Host, indices: list[int]) -> list[Any]:
-    return work(indices, host)
 
 
 def _on_worker(work: Callable[[list[int], Host], list[Any]], float64: bool, indices: list[int]) -> list[Any]:

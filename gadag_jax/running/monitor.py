@@ -1,4 +1,4 @@
-"""The host loop: between compiled stretches it reports progress, saves checkpoints, and heeds the clock and Ctrl-C."""
+"""The host loop, which between compiled stretches reports progress, saves checkpoints, and may stop."""
 
 import signal
 import threading

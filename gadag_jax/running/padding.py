@@ -13,7 +13,7 @@ from gadag_jax.objectives.contingency import CONTINGENCY
 from gadag_jax.search.problem import Limits
 
 OWN_OBJECTIVES = (*BUILT_IN.values(), CONTINGENCY)
-_LEAST, _LEAST_STEP = 8, 64
+_LEAST, _LEAST_STEP = 8, 64  # on smaller sizes, the padding's work is little beside compiling
 
 
 def bucket(size: int) -> int:

@@ -48,7 +48,7 @@ def solve(
     grace = max(_GRACE * host.monitor.seconds, _LEAST_GRACE)
 
     def solved(problem: Problem, fits: NodeFits, nodes: np.ndarray) -> NodeFits:
-        return jax.block_until_ready(host.keep(exact.solve, problem, order, fits, nodes, np.bool_(plan.prune)))
+        return jax.block_until_ready(host.on_device(exact.solve, problem, order, fits, nodes, np.bool_(plan.prune)))
 
     for width in widths:
         if due.sum() <= few or grace < 0:

@@ -1,4 +1,4 @@
-"""The stages of ``search.stages`` from the host, which compiles only what the data need, and heeds the monitor.
+"""The stages of ``search.stages`` from the host, which compiles only what the data need, and stops when told to.
 
 The problem and its individuals may be padded. Orders and fits are not. Axes: p nodes, r sources, K candidates.
 """
@@ -20,11 +20,11 @@ from gadag_jax.search import calibration as rules
 from gadag_jax.search import restarts, sizes
 from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.genetic import State
-from gadag_jax.search.problem import Individual, Plan, Problem, sort_by_tier, unprepared
+from gadag_jax.search.problem import Individual, Plan, Problem, individual_of, sort_by_tier
 from gadag_jax.search.restarts import Best
 
 _FOREST_SHARE = 0.15  # of the nodes: if fewer have two parents, the graph may be a forest
-_DELICATE = 1e-4  # of a node's variance: float32 sees a smaller residual too roughly to compare orders by it
+_FLOAT32_LIMIT = 1e-4  # of a node's variance: float32 sees a smaller residual too roughly to compare orders by it
 _ROUGH_HEAT = 0.5  # of the usual, where no later generation follows to cool it: a tenth fewer wrong edges
 
 
@@ -51,7 +51,7 @@ class Calibration(NamedTuple):
     def needs_float64(self) -> bool:
         """Whether the search does."""
         share = self.fits.variance / self.problem.sample.gram.scale[: self.plan.nodes] ** 2
-        return bool(np.any((share < _DELICATE) & self.fits.final.any(1)))
+        return bool(np.any((share < _FLOAT32_LIMIT) & self.fits.final.any(1)))
 
 
 class Learned(NamedTuple):
@@ -110,17 +110,17 @@ def calibrate(host: Host, problem: Problem, plan: Plan) -> Calibration:
         noise = rules.measured_noise(problem, solved(at_noise(guess)), chosen, guess)
     problem = at_noise(noise)
     fits = solved(problem)
-    start = unprepared(order, sizes.size_for(problem, plan.config, fits.n_parents[chosen]))
+    start = individual_of(order, sizes.size_for(problem, plan.config, fits.n_parents[chosen]))
     return Calibration(replace(problem, start=start), plan, float(problem.lam), chosen, fits)
 
 
 def search(host: Host, key: np.ndarray, calibration: Calibration, plan: Plan) -> Learned:
     """The best of all restarts, solved for the sources. Working sets that fill up are enlarged for the next."""
-    problem, quick = calibration.problem, host.for_search(calibration.problem, calibration.needs_float64)
-    best, finished = _from_starts(host, key, calibration, quick, plan)
+    problem, for_search = calibration.problem, host.for_search(calibration.problem, calibration.needs_float64)
+    best, finished = _from_starts(host, key, calibration, for_search, plan)
     start, states, gain, cost = best.individual if best else problem.start, [], 0.0, 0.0
     for number in range(restarts.most_restarts(plan) if finished else 0):
-        here, size = restarts.heated(quick, start, _ROUGH_HEAT if plan.rough else 1), start.candidates.shape[1]
+        here, size = restarts.heated(for_search, start, _ROUGH_HEAT if plan.rough else 1), start.candidates.shape[1]
         cost += restarts.cost_of(searches.unpadded(here, plan))
         if number and cost > 1:
             break
@@ -129,7 +129,7 @@ def search(host: Host, key: np.ndarray, calibration: Calibration, plan: Plan) ->
             break
         found = _solved(host, problem, state.best, plan)
         gained = best.score - found.score if best and number else restarts.late_gain(state)
-        best, gain = _better(problem, best, found), float(gained / restarts.worth_of(problem, plan, size))
+        best, gain = _better(problem, best, found), float(gained / restarts.least_gain(problem, plan, size))
         states.append(state._replace(history=searches.history_of(state, plan)))
         start, finished = _grown(problem, best, plan), finished and not is_partial(host, found.fits)
         if not finished or (gain <= 1 and start.candidates.shape[1] <= size):
@@ -145,7 +145,7 @@ def search(host: Host, key: np.ndarray, calibration: Calibration, plan: Plan) ->
 
 
 def _from_starts(
-    host: Host, key: np.ndarray, calibration: Calibration, quick: Problem, plan: Plan
+    host: Host, key: np.ndarray, calibration: Calibration, for_search: Problem, plan: Plan
 ) -> tuple[Best | None, bool]:
     """The best order after a cold generation from each start, if there is any; and whether all were made."""
     problem, best = calibration.problem, None
@@ -153,7 +153,7 @@ def _from_starts(
         if host.monitor.stop_reason:
             break
         first = best.individual._replace(order=_start_order(host, problem, start)) if best else problem.start
-        cold = searches.search_of(restarts.heated(quick, first, restarts.COLD), plan, generations=0)
+        cold = searches.search_of(restarts.heated(for_search, first, restarts.COLD), plan, generations=0)
         state = searches.run(host, subkey(key, 0, 0, number), cold, "first generation", saved=False)
         best = _better(problem, best, _solved(host, problem, state.best, plan)) if state.stop else best
     return best, not host.monitor.stop_reason
@@ -192,7 +192,7 @@ def _grown(problem: Problem, best: Best, plan: Plan) -> Individual:
     """The best individual, with larger working sets if its fits ask for them."""
     size = sizes.size_for(problem, plan.config, best.fits.n_parents[: plan.sources], _full(best, plan) > 0)
     order, candidates = best.individual
-    return unprepared(order, size) if size > candidates.shape[1] else best.individual
+    return individual_of(order, size) if size > candidates.shape[1] else best.individual
 
 
 def _start_order(host: Host, problem: Problem, start: Start) -> np.ndarray:
@@ -208,7 +208,7 @@ def _compile_search_meanwhile(host: Host, key: np.ndarray, problem: Problem, pla
     def compile_search() -> None:
         with suppress(Exception):  # the search itself will meet the same error, and raise it
             size = sizes.size_for(problem, plan.config, np.zeros(1))
-            start = unprepared(np.arange(problem.sources, dtype=np.int32), size)
+            start = individual_of(np.arange(problem.sources, dtype=np.int32), size)
             search = searches.search_of(replace(host.for_search(problem), start=start), plan)
             searches.advance(
                 host.devices[: search.config.population], key, search, searches.blank(host, key, search), 0

@@ -15,7 +15,7 @@ from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.problem import Plan, Problem, enforce_required, sort_by_tier
 
 _NODES = 128  # enough for a median
-_ROOT_QUANTILE = 0.1  # with equal noise, the nodes that vary least are roots
+ROOT_QUANTILE = 0.1  # with equal noise, the nodes that vary least are roots
 _LEAST_NOISE = 1e-4  # of the guess; less is a sign of copied columns, not of noise
 _NO_NOISE = 1e-13  # of a node's variance: a copy of its parent, or a node that every row sets, tells nothing
 
@@ -45,9 +45,9 @@ def needs_noise(objective: Objective, plan: Plan) -> bool:
         return objective.prune is not None and low != high
 
 
-def guessed_noise(problem: Problem, orphans: NodeFits, chosen: SameArray) -> SameArray:
+def guessed_noise(problem: Problem, parentless: NodeFits, chosen: SameArray) -> SameArray:
     """From the fits of the ``chosen`` [p] nodes without any parent."""
-    return typical_noise(problem, orphans, chosen, _ROOT_QUANTILE)
+    return typical_noise(problem, parentless, chosen, ROOT_QUANTILE)
 
 
 def measured_noise(problem: Problem, fits: NodeFits, chosen: SameArray, guess: SameArray) -> SameArray:

@@ -19,8 +19,8 @@ from gadag_jax.objectives.trees import where
 from gadag_jax.search import random
 
 # The Newton steps of one round, with a weight's size z in standard errors. First comes the lasso ``sqrt(z^2 + b^2)``,
-# ever less blunt, under which an edge can slide into its reverse. Then ``log(z^2 + b^2)`` frees the large weights.
-_BLUNTNESS = (10, 10, 3, 3, 1, 1, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3)
+# ever less smooth, under which an edge can slide into its reverse. Then ``log(z^2 + b^2)`` frees the large weights.
+_SMOOTHING = (10, 10, 3, 3, 1, 1, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3)
 _LASSO_STEPS = 8
 _LASSO_Z = (1.5, 5.0)  # each round draws its threshold between these, so that rounds end in different minima
 _REFITS, _REFIT_STEPS = 3, 2  # an elimination rests on a quadratic, which these renew
@@ -60,7 +60,7 @@ class _Point(NamedTuple):
     deviance: Array  # [] minus twice the log-likelihood
     variance: Array  # [r]
     covariance: Array  # [E] of the source with the target's noise
-    pull: Array  # [r, r] the slope of the log-determinants, which is minus the rows' sum of inverse(I - W)'
+    determinant_slope: Array  # [r, r] of the log-determinants: minus the rows' sum of inverse(I - W)'
 
 
 def improve(seed: Array, data: Feedback, weights: Array, penalized: Array, size: int) -> ScoredGraph:
@@ -82,14 +82,14 @@ def improve(seed: Array, data: Feedback, weights: Array, penalized: Array, size:
 
     unit = jnp.sqrt(data.gram.freedom[edges.target] / point.variance[edges.target])  # of z, for a weight of 1
     price, threshold = jnp.where(allowed, edges.price, 0), _LASSO_Z[0] + draws[0] * (_LASSO_Z[1] - _LASSO_Z[0])
-    shrinking = len(_BLUNTNESS)
+    shrinking = len(_SMOOTHING)
 
     def step(index: Array, state: tuple[_Point, Array, Array]) -> tuple[_Point, Array, Array]:
         point, active, damping = state
         refitting = index >= shrinking
 
         def penalty(weights: Array) -> Array:
-            squares = (unit * weights) ** 2 + jnp.array(_BLUNTNESS)[jnp.minimum(index, shrinking - 1)] ** 2
+            squares = (unit * weights) ** 2 + jnp.array(_SMOOTHING)[jnp.minimum(index, shrinking - 1)] ** 2
             lasso = 2 * threshold * jnp.sqrt(squares) * price / jnp.maximum(jnp.median(price), 1e-9)
             return ~refitting * jnp.where(index < _LASSO_STEPS, lasso, price / 4 * jnp.log(squares)).sum()
 
@@ -140,8 +140,9 @@ def _at(data: Feedback, edges: _WorkingSet, weights: Array) -> _Point:
     covariance = edges.own - edges.siblings @ weights
     variance = gram.variance[:r].at[edges.target].add(-weights * (edges.own + covariance))
     variance = jnp.maximum(variance, _LEAST_VARIANCE)
-    volume, pull = jax.value_and_grad(log_determinants, 1)(data, _dense(data, edges, weights))
-    return _Point(weights, gram.freedom[:r] @ jnp.log(variance) - 2 * volume, variance, covariance, pull)
+    log_determinant, determinant_slope = jax.value_and_grad(log_determinants, 1)(data, _dense(data, edges, weights))
+    deviance = gram.freedom[:r] @ jnp.log(variance) - 2 * log_determinant
+    return _Point(weights, deviance, variance, covariance, determinant_slope)
 
 
 def _slopes(data: Feedback, edges: _WorkingSet, point: _Point) -> Array:
@@ -149,13 +150,13 @@ def _slopes(data: Feedback, edges: _WorkingSet, point: _Point) -> Array:
     r = len(data.prices)
     covariance = data.gram.own(jnp.arange(r)).at[edges.target].add(-point.weights[:, None] * edges.rows).T
     precision = data.gram.freedom[:r] / point.variance
-    return (precision * covariance + point.pull) ** 2 / precision
+    return (precision * covariance + point.determinant_slope) ** 2 / precision
 
 
 def _hessian(data: Feedback, edges: _WorkingSet, point: _Point) -> Array:
     """[E, E] of the deviance. The determinants' part takes the rows' mean inverse for that of each row."""
     variance, same = point.variance[edges.target], edges.target[:, None] == edges.target
-    slope, across = point.covariance / variance, point.pull[edges.source[:, None], edges.target]
+    slope, across = point.covariance / variance, point.determinant_slope[edges.source[:, None], edges.target]
     within = data.gram.freedom[edges.target] * (edges.siblings / variance - 2 * same * slope[:, None] * slope)
     return 2 * (within + across * across.T / data.gram.n)
 
@@ -166,7 +167,7 @@ def _newton(
     """A damped step on the deviance plus the penalty, for which a parabola through 0 stands in."""
     point = _at(data, edges, weights)
     hessian, precision = _hessian(data, edges, point), (data.gram.freedom[: len(point.variance)] / point.variance)
-    slope = -2 * (precision[edges.target] * point.covariance + point.pull[edges.source, edges.target])
+    slope = -2 * (precision[edges.target] * point.covariance + point.determinant_slope[edges.source, edges.target])
     away = jnp.abs(weights) + 1e-12
     ridge = jax.grad(penalty)(away) / away
 

@@ -19,7 +19,7 @@ _HOT_SHARE = 0.75  # of a generation's rounds; the rest settle at no temperature
 _LARGE_CHANGE = 5  # negligible gains: smaller changes of a score may coincide, or the lasso's moves would all wait
 _WARM_UP = 6  # one in so many rounds of the first generation: moves priced with arbitrary candidates spoil a start
 _TIE_HEAT = 3e-5  # of the unit: even a cold round takes moves that cost nothing, which clear the way for later ones
-_EXCUSED = 0.8  # of an edge's price: around hubs it saves one wrong edge in fifteen
+_PREDECESSOR_DISCOUNT = 0.8  # of an edge's price: around hubs it saves one wrong edge in fifteen
 _STEPS = 128  # at most, in which distance in the order is measured: a long order's gaps hold mostly unrelated nodes
 
 
@@ -159,10 +159,10 @@ def _survey_all(problem: Problem, rank: Array, candidates: Array, count: Array, 
         priority = gain
         if found.ahead is not None:
             priority = jnp.maximum(gain, objective.gains(sample, node, own, found.ahead, penalty))
-            # Under subset selection, parents may pay only together. So a predecessor is excused most of an edge's
+            # Under subset selection, parents may pay only together. So a predecessor is spared most of an edge's
             # price, which is about what a useless source would lose.
             price = jnp.nan_to_num(jnp.mean(-gain, where=(gain < 0) & jnp.isfinite(gain)))
-            priority = jnp.where(precedes, jnp.maximum(priority, gain + _EXCUSED * price), priority)
+            priority = jnp.where(precedes, jnp.maximum(priority, gain + _PREDECESSOR_DISCOUNT * price), priority)
         # A node can change places only with the nearest of its children. Those further on, of which a hub has dozens,
         # would leave no room for them, nor for a missing parent.
         distance = (rank - rank[node]) * min(_STEPS / r, 1)

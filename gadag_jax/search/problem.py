@@ -95,12 +95,7 @@ def problem_of(objective: Objective, sample: Sample, limits: Limits) -> Problem:
     return Problem(objective, sample, limits, *np.ones(4, sample.gram.variance.dtype))
 
 
-def prepared(sample: Sample, objective: Objective) -> Sample:
-    """The sample with what the objective adds to it."""
-    return sample if objective.prepare is None else objective.prepare(sample)
-
-
-def unprepared(order: Any, size: int) -> Individual:
+def individual_of(order: Any, size: int) -> Individual:
     """An order with arbitrary working sets, which the first round of a search replaces."""
     xp = order.__array_namespace__()
     nodes = xp.arange(len(order), dtype="int32")

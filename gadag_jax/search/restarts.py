@@ -19,7 +19,7 @@ from gadag_jax.search.problem import Individual, Plan, Problem
 COLD = 0.01  # of the temperature; a smaller unit cools the same compiled program
 _TIE = 1e-3  # negligible gains: orders of one equivalence class differ by rounding, which must not choose among them
 _TALL = 2  # rows for each source, from which a lone start is good enough to keep: rough fits then err a tenth less
-_WORTH = 0.3  # negligible gains for each source: a restart that gains more earns another
+_LEAST_GAIN = 0.3  # negligible gains for each source: a restart that gains more earns another
 _CHEAP_SIZE = 24  # past this K, that bar rises as the cost does
 _BUDGET = 6e8  # rounds x r x K^2 in all restarts, or about two minutes of one core. The first is made whatever it costs
 
@@ -65,9 +65,9 @@ def late_gain(state: State) -> Array:
     return xp.nan_to_num(halfway) - xp.nan_to_num(state.best_score)
 
 
-def worth_of(problem: Problem, plan: Plan, size: int) -> Array:
+def least_gain(problem: Problem, plan: Plan, size: int) -> Array:
     """The gain that earns another restart with ``size`` candidates."""
-    return _WORTH * problem.negligible * plan.sources * max(size / _CHEAP_SIZE, 1) ** 2
+    return _LEAST_GAIN * problem.negligible * plan.sources * max(size / _CHEAP_SIZE, 1) ** 2
 
 
 def cost_of(problem: Problem) -> float:

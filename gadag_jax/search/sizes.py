@@ -12,7 +12,7 @@ SIZES = (16, 32, 64)  # the values of K; few, since each is a program to compile
 TRACED_SIZE = 32  # under ``jit``, where K cannot follow the data
 MANY_SOURCES = 2000  # past these a round takes seconds: there is one search, with generations of half the rounds
 
-_PAPER_POPULATION = 5  # individuals for each node
+PAPER_POPULATION = 5  # individuals for each node
 _PAPER_GENERATIONS = 1000
 _ROUNDS = 20  # in a generation
 _BRIEF_ROUNDS, _BRIEF_EFFORT = 12, 0.1  # one among many searches needs no polish, as their errors average out
@@ -28,7 +28,7 @@ def sized(config: Config, problem: Problem) -> Config:
     """The config with its population, rounds and generations filled in."""
     r = len(problem.start.order)
     if config.rounds == 0:
-        population, rounds, generations = _PAPER_POPULATION * r, 0, _PAPER_GENERATIONS
+        population, rounds, generations = PAPER_POPULATION * r, 0, _PAPER_GENERATIONS
     else:
         population, rounds = 1, config.rounds or _rounds(r)
         generations = max(round(config.effort * total_rounds(problem) / rounds) - 1, 0)

@@ -12,7 +12,7 @@ from gadag_jax.objectives.trees import take, where
 from gadag_jax.search import calibration, exact, genetic, random, restarts, sizes
 from gadag_jax.search.derivatives import differentiable
 from gadag_jax.search.exact import NodeFits
-from gadag_jax.search.problem import Individual, Plan, Problem, sort_by_tier, unprepared
+from gadag_jax.search.problem import Individual, Plan, Problem, individual_of, sort_by_tier
 from gadag_jax.search.restarts import Best
 
 
@@ -34,7 +34,7 @@ def calibrate(problem: Problem, plan: Plan) -> Problem:
         first = held.with_lam(jnp.inf), exact.unsolved(problem, exact.widths(problem, plan.rows)[0])
         (_, fits), guesses = lax.scan(trial, first, length=2)
         noise = calibration.measured_noise(problem, differentiable(problem, fits, True), chosen, guesses[0])
-    return replace(_at_noise(problem, plan, noise), start=unprepared(order, size))
+    return replace(_at_noise(problem, plan, noise), start=individual_of(order, size))
 
 
 def search(key: Array, problem: Problem, plan: Plan) -> Best:
@@ -43,7 +43,7 @@ def search(key: Array, problem: Problem, plan: Plan) -> Best:
     orders = jnp.stack([problem.start.order, *(calibration.start_order(problem, start) for start in starts[1:])])
     config = sizes.sized(plan.config, problem)
     most = min(restarts.most_restarts(plan), max(int(1 / restarts.cost_of(problem)), 1))
-    worth = restarts.worth_of(problem, plan, problem.start.candidates.shape[1])
+    least_gain = restarts.least_gain(problem, plan, problem.start.candidates.shape[1])
 
     def restart(carry: tuple[Array, Array, Best]) -> tuple[Array, Array, Best]:
         number, _, best = carry
@@ -60,7 +60,7 @@ def search(key: Array, problem: Problem, plan: Plan) -> Best:
         found = Best(Individual(order, hints), solve(problem, order, plan, hints))
         gain = jnp.where(number == 0, restarts.late_gain(state), best.score - found.score)
         better = restarts.improves(problem, found.score, best.score) | (number == -len(starts))
-        return number + 1, gain > worth, where(better, found, best)
+        return number + 1, gain > least_gain, where(better, found, best)
 
     def going(carry: tuple[Array, Array, Best]) -> Array:
         number, paid, _ = carry
@@ -89,7 +89,7 @@ def quick_fit(
     if order is None:
         order = calibration.start_order(problem, start)
         if problem.sources > 1:
-            order, hints = genetic.run(key, replace(problem, start=unprepared(order, size)), config).best
+            order, hints = genetic.run(key, replace(problem, start=individual_of(order, size)), config).best
             order = sort_by_tier(order, problem.limits)
     fits = jax.tree.map(jnp.asarray, exact.unsolved(problem, width, hints))
     return exact.solve(problem, order, fits, ~problem.padding, False)
