@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from gadag_jax.experiment.tables import groups, numbers, unfinished
+from gadag_jax.experiment.tables import groups, numbers, summarized, unfinished
 from gadag_jax.experiment.wording import caption, title
 
 _MARKERS = "osD^vP*X<>"
@@ -29,7 +29,7 @@ def lines(
     def draw(ax: Any, group: pd.DataFrame, **style: Any) -> None:
         parts = [part for _, part in groups(group, along or [x])]
         points = sorted(
-            (numbers(p, x).agg(statistic), numbers(p, y).agg(statistic), numbers(p, y).sem()) for p in parts
+            (*(summarized(numbers(part, name), statistic) for name in (x, y)), numbers(part, y).sem()) for part in parts
         )
         across, up, error = np.transpose(points)
         ax.errorbar(across, up, np.nan_to_num(error) if statistic == "mean" else None, markersize=5, **style)

@@ -18,6 +18,13 @@ _TOP = ("title", "seed", "replicates", "short", "time_limit", "measures", "data"
 _SHARED = ("name", "call", "vary", "replicates", "short")
 _DATA = (*_SHARED, "folder")
 _METHOD = (*_SHARED, "where", "unless", "time_limit", "cold", "warm", "measures")
+_BLOCKS = {"data": _DATA, "methods": _METHOD, "published": None, "outputs": None}  # the runner's keys; None for all
+_FORMS = {
+    str: ("text in quotes", "title caption name call kind file x y weight statistic best"),
+    list: ("a list in brackets", "measures rows columns values panels hue along pairs"),
+    dict: ("a table, as in where.p = [50, 100]", "where unless bounds"),
+    bool: ("true or false", "cold warm errors diagonal"),
+}
 
 
 class Call(NamedTuple):
@@ -26,8 +33,8 @@ class Call(NamedTuple):
     function: str
     settings: dict[str, Any]
 
-    def __call__(self, *arguments: Any, **more: Any) -> Any:
-        return resolve_name(self.function)(*arguments, **self.settings, **more)
+    def __call__(self, *arguments: Any) -> Any:
+        return resolve_name(self.function)(*arguments, **self.settings)
 
 
 class Job(NamedTuple):
@@ -42,7 +49,7 @@ class Job(NamedTuple):
     cold: bool  # run in a new process, with an empty compilation cache
     warm: bool  # call the method a second time, and time that too
     folder: str | None  # the option that says where the data are
-    paths: list[str]  # where its modules are looked for, after the installed ones
+    paths: list[str]  # the config's folder, the working one, and others in which its modules are looked for
     short: bool  # among the replicates of a short run
 
     @property
@@ -67,10 +74,23 @@ def read_config(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not TOML in UTF-8 ({error}): docs/experiments.md has an example") from None
     for name in config.keys() - _TOP:
         raise ValueError(f"unknown key {name!r} in {path}{suggestion(name, _TOP)}: choose from {', '.join(_TOP)}")
-    for name in ("data", "methods"):
-        if not isinstance(config.get(name), list) or not config[name]:
+    _check_forms(config, _TOP)
+    for name, keys in _BLOCKS.items():
+        blocks = config.get(name, [])
+        if not isinstance(blocks, list) or not all(isinstance(block, dict) for block in blocks):
+            raise ValueError(f"{name} must be blocks that each begin with [[{name}]], in double brackets")
+        if keys and not blocks:
             raise ValueError(f"{path} has no [[{name}]] block: add one, as in docs/experiments.md")
+        for block in blocks:
+            _check_forms(block, keys or block)
     return config
+
+
+def _check_forms(block: dict[str, Any], keys: Iterable[str]) -> None:
+    for kind, (form, names) in _FORMS.items():
+        for name in block.keys() & keys & set(names.split()):
+            if not isinstance(block[name], kind):
+                raise ValueError(f"{name} must be {form}, not {block[name]!r}")
 
 
 def expand(config: dict[str, Any], paths: Sequence[str] = ()) -> list[Job]:
@@ -93,6 +113,9 @@ def expand(config: dict[str, Any], paths: Sequence[str] = ()) -> list[Job]:
         ]
     if idle := {block["name"] for block in config["methods"]} - {job.labels["method"] for job in jobs}:
         raise ValueError(f"the where of {min(idle)!r} matches no data set: check its names and values")
+    known = {name for job in jobs for name in job.labels} | {k for block in config["data"] for k in block}
+    for name in {name for block in config["methods"] for name in block.get("unless", ())} - known:
+        raise ValueError(f"unless names {name!r}, which no data set has{suggestion(name, known)}: correct it")
     if len({_digest(job.labels) for job in jobs}) < len(jobs) or len({job.key for job in jobs}) < len(jobs):
         raise ValueError("two blocks give the same jobs, or jobs of the same name: remove or rename one")
     return sorted(jobs, key=lambda job: job.labels["replicate"])
@@ -135,7 +158,7 @@ def _located(name: object, kind: str) -> str:
     whole = str(name).replace(_RELEASED_MEASURES, _MEASURES)
     whole = whole if set(whole) & set(".:") else f"{home}.{whole}"
     try:
-        resolve_name(whole)
+        found = resolve_name(whole)
     except (ImportError, AttributeError, ValueError) as error:
         members = inspect.getmembers(resolve_name(home), inspect.isfunction)
         known = [own for own, member in members if member.__module__ == home and own != "options_of" and own[0] != "_"]
@@ -143,6 +166,10 @@ def _located(name: object, kind: str) -> str:
             f"cannot find {name!r}{suggestion(name, known)} ({error}): choose {listing(known, 9)}, or give "
             "module:function for a file beside the config"
         ) from None
+    except Exception as error:
+        raise ValueError(f"cannot import {name!r} ({type(error).__name__}: {error}): mend that module") from None
+    if not callable(found):
+        raise ValueError(f"{name!r} has the type {type(found).__name__}: name a function")
     return whole
 
 

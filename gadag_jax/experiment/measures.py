@@ -91,7 +91,7 @@ def errors(dataset: Dataset, estimate: Estimate) -> dict[str, Any]:
 
 def calibration(dataset: Dataset, estimate: Estimate) -> dict[str, Any]:
     """Edges in bins of support, from 0.01 up: their count, their mean support, and the share that are true."""
-    support, true = np.asarray(estimate.support), dataset.truth != 0
+    support, true = np.asarray(estimate.support, float), dataset.truth != 0
     count, claimed, hits = (
         np.histogram(np.minimum(support, 1), _SUPPORTS, weights=w)[0] for w in (None, support, 1.0 * true)
     )
@@ -103,3 +103,19 @@ def calibration(dataset: Dataset, estimate: Estimate) -> dict[str, Any]:
         "calibration_error": np.abs(claimed - hits).sum() / max(count.sum(), 1),
         **({"true_above_0.9": true[sure].mean()} if sure.any() else {}),
     }
+
+
+# What each measure can give, so that a config's outputs are checked without running any.
+COLUMNS = {
+    areas: ("aupr_directed", "aupr_undirected"),
+    ranking: ("aupr_directed", "early_precision", "aupr_ratio", "chance"),
+    pr_curves: ("recall", "precision_directed", "precision_undirected"),
+    graph: (
+        *("shd", "shd_class", "f1_directed", "f1_undirected", "f1_as_found"),
+        *("right", "undecided", "reversed", "missed", "extra", "share_right", "share_reversed"),
+    ),
+    gap: ("score", "over_true_percent", "gap_percent"),
+    errors: ("true_order", "prediction_error", "weight_error"),
+    calibration: ("bin_count", "bin_support", "bin_true", "calibration_error", "true_above_0.9"),
+}
+LISTS = (*COLUMNS[pr_curves], "bin_count", "bin_support", "bin_true")

@@ -10,37 +10,34 @@ from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, nullcontext
 from importlib import metadata
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
-import numpy as np
 import psutil
 
 import gadag_jax
 from gadag_jax.data.machine import available_cores
 from gadag_jax.errors import listing
-from gadag_jax.experiment import Dataset, methods, outputs, pool
+from gadag_jax.experiment import checks, outputs, pool
 from gadag_jax.experiment.jobs import FOLDERS, Job, expand, read_config
-from gadag_jax.experiment.worker import load
 from gadag_jax.running.atomic import write_atomically
 
 VERSION = 1  # of the files under jobs/
-_MOST_REHEARSED_CELLS = 10**6  # a larger simulation takes seconds to make
 _PEERS = ("pyagrum", "andrey-core", "flopsearch", "dagma", "causal-learn", "gies", "portia-grn", "rustscenic")
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "scikit-learn", *_PEERS)
 
 
 def run(args: argparse.Namespace, cluster: Executor | None) -> None:
     """The options are those of ``gadag experiment``. Without a ``cluster``, the jobs run on this machine."""
-    sys.path += [path for path in (str(args.config.resolve().parent), os.getcwd()) if path not in sys.path]
+    home = [str(args.config.resolve().parent), os.getcwd()]
+    sys.path += [path for path in home if path not in sys.path]
     config = read_config(args.config)
-    jobs = expand(config, sys.path)  # a worker must find every module that this process finds
-    outputs.check(config, jobs)
+    jobs = expand(config, [*home, *sys.path])  # a worker must find every module that this process finds
+    checks.check_outputs(config, jobs)
     chosen = [job for job in _filtered(jobs, args.only) if job.short or not args.short]
     due = [job for job in chosen if args.redo or not _path(args.out, job).exists()]
     folders = {name: getattr(args, name).resolve() for name in FOLDERS if getattr(args, name)}
     due = _with_data(due, folders, len(chosen))
-    _rehearse(due, folders)
+    checks.check_jobs(due, folders)
 
     (args.out / "jobs").mkdir(parents=True, exist_ok=True)
     _write(args.out / "config.toml", args.config.read_bytes())
@@ -81,24 +78,6 @@ def _with_data(jobs: list[Job], folders: dict[str, Path], chosen: int) -> list[J
             raise ValueError(f"these jobs need {lacking[0]}: docs/experiments.md says what the folder holds")
         print(f"skipping {len(jobs) - len(kept)} jobs that need {' or '.join(lacking)}", file=sys.stderr)
     return kept
-
-
-def _rehearse(jobs: list[Job], folders: dict[str, Path]) -> None:
-    """Make each data set once, and check the built-in methods' settings, so that a mistake costs no time."""
-    for job in {repr(job.data): job for job in jobs}.values():
-        if job.data.settings.get("p", 0) * job.data.settings.get("n", 0) > _MOST_REHEARSED_CELLS:
-            continue
-        try:
-            load(job, folders.get(job.folder or ""))
-        except (OSError, ValueError, TypeError) as error:
-            remedy = f": docs/experiments.md says what --{job.folder} must hold" if job.folder else ""
-            raise ValueError(f"the data set {job.labels['data']!r}: {error}{remedy}") from None
-    for job in {repr(job.method): job for job in jobs}.values():
-        try:
-            if resolve_name(job.method.function) in (methods.fit, methods.rank):
-                methods.options_of(Dataset(np.eye(2), np.eye(2)), **job.method.settings)
-        except ValueError as error:
-            raise ValueError(f"the method {job.labels['method']!r}: {error}") from None
 
 
 @contextmanager

@@ -27,6 +27,8 @@ def means(
 
     Means get their standard ``errors``. ``best`` is "max" or "min", and sets that cell of each line in bold.
     """
+    if best not in (None, "max", "min"):
+        raise ValueError(f"best must be 'max' or 'min', not {best!r}")
     headers = {
         (caption(level), value): caption(level | {"": title(value) if len(values) > 1 or not columns else ""})
         for level, _ in groups(frame, columns)
@@ -79,8 +81,8 @@ def slopes(frame: pd.DataFrame, x: str, bounds: dict[str, float], rows: Sequence
     return pd.DataFrame(lines, dtype=object)
 
 
-def select(frame: pd.DataFrame, where: dict[str, Any], unless: dict[str, Any] | None = None) -> pd.DataFrame:
-    return frame.loc[[matches(row, where, unless) for row in frame.to_dict("records")]]
+def select(frame: pd.DataFrame, where: dict[str, Any]) -> pd.DataFrame:
+    return frame.loc[[matches(row, where) for row in frame.to_dict("records")]]
 
 
 def groups(frame: pd.DataFrame, by: Sequence[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
@@ -94,6 +96,13 @@ def groups(frame: pd.DataFrame, by: Sequence[str]) -> Iterator[tuple[dict[str, A
 
 def numbers(frame: pd.DataFrame, value: str) -> pd.Series:
     return frame[value].dropna().astype(float) if value in frame else pd.Series(dtype=float)
+
+
+def summarized(found: pd.Series, statistic: str) -> float:
+    """``statistic`` is the name of a method of pandas that gives one number."""
+    if not hasattr(found, statistic):
+        raise ValueError(f"unknown statistic {statistic!r}: choose {', '.join(_STATISTICS)}")
+    return found.agg(statistic)
 
 
 def unfinished(frame: pd.DataFrame) -> str:
@@ -121,7 +130,7 @@ def _cell(frame: pd.DataFrame, value: str, statistic: str = "mean", errors: bool
     found = numbers(frame, value)
     if found.empty:
         return unfinished(frame)
-    summary = found.agg(statistic)
+    summary = summarized(found, statistic)
     one_count = len(found) == 1 and isinstance(frame[value].dropna().iloc[0], int)
     places = 0 if one_count else decimals(summary, value)
     if (frame["status"] == "published").all():  # with no digits that its authors did not give

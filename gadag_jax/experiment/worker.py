@@ -20,9 +20,17 @@ import numpy as np
 from gadag_jax.experiment.base import Dataset, Estimate
 from gadag_jax.experiment.jobs import Job
 
+_FILES = ("file", "truth", "samples", "rename")  # the settings of the data set ``table`` that name one
+
 
 def load(job: Job, folder: Path | None) -> Dataset:
-    return job.data(job.data_seed, **({"folder": folder} if job.folder else {}))
+    """The job's data. Its files are looked for where its modules are: beside the config, then in the working folder."""
+    settings: dict[str, Any] = job.data.settings | ({"folder": folder} if job.folder else {})
+    for name in _FILES if job.data.function == f"{__package__}.datasets.table" else ():
+        if isinstance(settings.get(name), str):
+            places = (Path(home, settings[name]) for home in job.paths[:2])
+            settings[name] = next(filter(Path.exists, places), settings[name])
+    return job.data._replace(settings=settings)(job.data_seed)
 
 
 def perform(job: Job, folder: Path | None, begin_stage: Callable[[], None]) -> dict[str, Any]:

@@ -189,9 +189,7 @@ def _depths(nodes: Array, links: Array, down: Array, up: Array) -> Array:
         """From the root: a node points to its link only if that chose it, and has no parent from above."""
         (depth, has_parent), (node, link, prefers) = carry, edge
         upward = (choice[link] == node) & ~has_parent[link]
-        return (
-            depth.at[node].set(depth[link] + jnp.where(upward, -1, 1)),
-            has_parent.at[node].set(prefers & ~upward),
-        ), None
+        depth = depth.at[node].set(depth[link] + jnp.where(upward, -1, 1))
+        return (depth, has_parent.at[node].set(prefers & ~upward)), None
 
     return lax.scan(direct, (jnp.zeros(size, jnp.int32), jnp.zeros(size, bool)), (nodes, links, prefers_link))[0][0]

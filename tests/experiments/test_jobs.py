@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from gadag_jax.experiment import outputs, wording
+from gadag_jax.experiment import checks, outputs, wording
 from gadag_jax.experiment.jobs import expand, read_config
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -25,7 +25,7 @@ def smoke():
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_config_expands_and_is_documented(path):
     config = read_config(path)
-    outputs.check(config, expand(config))
+    checks.check_outputs(config, expand(config))
     assert any(job.short for job in expand(config))
     pages = (CONFIGS.parent / "docs").glob("*.md")
     assert path.stem == "smoke" or any(f"configs/{path.name}" in page.read_text("utf-8") for page in pages)
@@ -34,7 +34,7 @@ def test_every_config_expands_and_is_documented(path):
 @pytest.mark.parametrize("name", ["ablation", "benchmark", "ranking100", "sachs"])
 def test_a_released_config_gives_its_jobs_and_outputs(name, tmp_path):
     config = read_config(Path(__file__).with_name("configs_format_1") / f"{name}.toml")
-    outputs.check(config, expand(config))
+    checks.check_outputs(config, expand(config))
     jobs = expand(config)
     assert (len(jobs), jobs[-1].key) == RELEASED[name]
     record = {"status": "ok"} | dict.fromkeys(wording.COLUMNS.keys() - {"p", "n", "standardize"}, 0.5)
