@@ -14,6 +14,5 @@ html_static_path = html_css_files = ["site.css"]
 smartquotes = False  # or --seed would get a dash
 myst_heading_anchors = 3  # links to a heading then work both here and in the repository
 autodoc_default_options = {"members": True, "member-order": "bysource"}
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
+autodoc_typehints = "none"  # the docstrings give shapes, where an alias such as ArrayLike would expand to seven types
 napoleon_use_ivar = True  # a docstring's Attributes may then name properties, which get their own entries

@@ -22,7 +22,38 @@ _MAY_BE_ZERO = ("generations", "rounds")
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """Frozen settings; docs/api.md explains each. ``Config()`` is the ``default`` preset.
+    """Frozen settings of the search and of rankings. ``Config()`` is the ``default`` preset; see ``preset`` for others.
+
+    Args:
+        population: orders in a generation; by default 1, or 5p without local search.
+        selection: ``"scaled"``, which is linear in the score, or ``"proportional"`` to 1 / score.
+        elitism: the best order replaces the worst.
+        crossover_rate: each individual's chance to be crossed.
+        mutation_rate: each individual's chance to mutate.
+        mutation: which positions swap: ``"anywhere"``, or ``"neighbors"``.
+        swaps: how many pairs a mutation swaps.
+        generations: the most after the first; by default by the size, or 1,000 without local search.
+        max_evaluations: the most orders to score or improve.
+        entropy_tolerance: stop when the population's entropy falls to this.
+        fitness_tolerance: stop when the mean score moves less than this over the ``fitness_window``.
+        fitness_window: in generations.
+        rounds: of local search in a generation; by default by the size. With 0 there is none, as in the paper.
+        temperature: where cooling starts; 0 for plain descent.
+        candidates: the possible parents that a node weighs at once; by default 16 to 64.
+        effort: multiplies the default number of generations.
+        searches: independent searches, of which the best is kept.
+        inner_steps: the most steps of the paper's proximal gradient.
+        inner_tolerance: it stops at a step of this norm.
+        accelerated: it uses momentum, and stops on the optimality conditions.
+        transform: ``"none"``, ``"standardize"`` or ``"normal_scores"``.
+        threshold: drop edges of smaller absolute weight.
+        knockout_effects: favour the edges from a target to the variables that followed it.
+        perturbation_weight: count the differences between ``targets`` so many times.
+        method: of ranking edges, as in ``rank_edges``.
+        replicates: the resamples of ``bootstrap`` and ``stacked``.
+        favor_hubs: rank the edges of a source with many strong ones higher.
+        sparse_share: of the sparse fits in a ``stacked`` score; by default chosen on held-out rows.
+        ordered: ``stacked`` may search for an order of the regulators.
 
     >>> Config(effort=2).effort
     2.0
@@ -74,6 +105,9 @@ class Config:
     def preset(name: str, **changes: Any) -> "Config":
         """The preset ``default``, ``paper``, ``thorough`` or ``genes``, with any settings changed.
 
+        ``paper`` has the paper's two algorithms and settings, ``thorough`` breeds four orders at five times the effort,
+        and ``genes`` ranks edges by the method ``stacked``.
+
         >>> Config.preset("paper", population=50).population
         50
         """
@@ -90,7 +124,7 @@ class Config:
         known = [field.name for field in dataclasses.fields(self)]
         for name in changes:
             if name not in known:
-                raise ValueError(f"unknown setting {name!r}{suggestion(name, known)}: docs/api.md lists the settings")
+                raise ValueError(f"unknown setting {name!r}{suggestion(name, known)}: help(Config) lists the settings")
         return dataclasses.replace(self, **changes)
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -45,5 +44,4 @@ def test_an_unknown_setting_suggests_the_nearest():
 
 
 def test_every_setting_is_documented():
-    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [field.name for field in dataclasses.fields(Config) if f"`{field.name}`" not in page] == []
+    assert [field.name for field in dataclasses.fields(Config) if f" {field.name}: " not in Config.__doc__] == []
