@@ -37,12 +37,14 @@ def serial(setup: Setup) -> np.ndarray:
         return np.zeros(q, bool)
     values = dense(model.rows.values[rows])
     steps = np.diff(values, axis=0)
-    keys = [values[:, (steps >= 0).all(0) | (steps <= 0).all(0) | (np.arange(q) < model.first_effect)]]
+    is_key = (steps >= 0).all(0) | (steps <= 0).all(0) | (np.arange(q) < model.first_effect)
+    keys = [values[:, is_key]]
     if model.levels is not None:
         grouped = (model.levels > 0) & (np.count_nonzero(steps, axis=0) < _SERIAL * len(rows) / 2)
         keys += [column[:, None] == np.unique(column) for column in values.T[grouped]]
     rest = regressed_out(model.rows.block(rows) / model.rows.deviations, np.hstack(keys))[0]
-    return np.mean(rest[1:] * rest[:-1], 0) > _SERIAL * np.mean(rest**2, 0) + 1e-9
+    # All that is left of a key is what adjusting it for the covariates has put in.
+    return ~is_key & (np.mean(rest[1:] * rest[:-1], 0) > _SERIAL * np.mean(rest**2, 0) + 1e-9)
 
 
 def need_logarithms(model: Model, nodes: np.ndarray) -> bool:

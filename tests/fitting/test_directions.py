@@ -134,3 +134,10 @@ def test_a_screen_that_is_sorted_by_its_labels_has_independent_rows():
     data = gadag.simulate(0, 5, N).data + 9 * (labels == "b")[:, None]
     assert serial(prepare(0, data, Settings.of("fit"))).all()
     assert not serial(with_labels(prepare(0, data, Settings.of("fit", perturbations=labels.tolist())))).any()
+
+
+def test_labels_do_not_take_on_the_sequence_of_a_covariate():
+    rng, day = np.random.default_rng(0), np.arange(400) // 100
+    labels = np.where(rng.random(400) < 0.1 + 0.15 * day, rng.choice(["drug", "heat"], 400), "control")
+    settings = Settings.of("fit", perturbations=labels.tolist(), covariates=day)
+    assert not serial(with_labels(prepare(0, rng.normal(size=(400, 4)), settings))).any()

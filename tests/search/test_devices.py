@@ -30,7 +30,7 @@ np.testing.assert_equal(outcomes(3), outcomes(1))
 
 
 def test_one_and_three_devices_agree_on_work_that_does_not_divide():
-    """Three divides neither population, nor the replicates, nor the four chains, so each has a whole and a part turn."""
+    """Three divides neither population, nor the replicates, nor the four chains."""
     subprocess.run([sys.executable, "-c", SCRIPT], env={**os.environ, "JAX_NUM_CPU_DEVICES": "3"}, check=True)
 
 
