@@ -37,7 +37,7 @@ class Equations(NamedTuple):
     curves: dict[tuple[int, int], str]  # the shape of every edge, or empty if all are straight
     scales: np.ndarray  # [p] roughly each node's standard deviation
 
-    def pull(self, node: int, columns: np.ndarray) -> np.ndarray:
+    def from_parents(self, node: int, columns: np.ndarray) -> np.ndarray:
         """[n] the sum over a node's edges, given the values ``columns`` [p, n]."""
         parents = np.flatnonzero(self.weights[:, node])
         values = columns[parents]
@@ -47,11 +47,11 @@ class Equations(NamedTuple):
             values[row] = self.scales[parent] * (SHAPES[shape](values[row] / self.scales[parent]) - mean) / deviation
         return self.weights[parents, node] @ values
 
-    def pulls(self, columns: np.ndarray) -> np.ndarray:
+    def all_from_parents(self, columns: np.ndarray) -> np.ndarray:
         """[p, n] that sum for every node."""
         if not self.curves:
             return self.weights.T @ columns
-        return np.array([self.pull(node, columns) for node in range(len(columns))])
+        return np.array([self.from_parents(node, columns) for node in range(len(columns))])
 
 
 class Drive(NamedTuple):
@@ -89,10 +89,10 @@ def draw_equations(
 
 
 def sample_at_rest(equations: Equations, order: np.ndarray, drive: Drive) -> np.ndarray:
-    """[p, n] independent samples, in which each node is its parents' pull plus its drive."""
+    """[p, n] independent samples, in which each node is what its parents give plus its drive."""
     columns = np.zeros_like(drive.noise)
     for node in order:
-        values = equations.pull(node, columns) + drive.noise[node] + drive.factors[node]
+        values = equations.from_parents(node, columns) + drive.noise[node] + drive.factors[node]
         columns[node] = np.where(drive.targets[node], drive.forced[node], values)
         if np.abs(values).max() > 1e100:
             raise ValueError("the values grow past 1e100 along the graph's paths: use fewer edges or smaller weights")
@@ -119,7 +119,7 @@ def draw_times(rng: np.random.Generator, n: int, count: int, uneven: bool) -> tu
 
 
 def sample_over_time(equations: Equations, time: np.ndarray, drive: Drive) -> np.ndarray:
-    """[p, n] time courses of ``dx/dt = DECAY * (pull + factors - x)``, with noise added at the end of each step.
+    """[p, n] time courses of ``dx/dt = DECAY * (parents + factors - x)``, with noise added at the end of each step.
 
     A series begins wherever ``time`` is 0. An intervention holds its node throughout the step that leads to its row.
     """
@@ -132,7 +132,7 @@ def sample_over_time(equations: Equations, time: np.ndarray, drive: Drive) -> np
         state = columns[:, rows - 1]
         for _ in range(SUBSTEPS):
             state = np.where(targets, forced, state)
-            state = state + decay / SUBSTEPS * (equations.pulls(state) + factors - state)
+            state = state + decay / SUBSTEPS * (equations.all_from_parents(state) + factors - state)
         renewed = np.sqrt(1 - np.exp(-2 * decay))  # keeps a node without parents at its noise variance
         columns[:, rows] = np.where(targets, forced, state + renewed * noise)
     return columns

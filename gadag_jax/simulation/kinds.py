@@ -39,20 +39,20 @@ def sample_mixed(
     """
     columns = np.zeros(drive.noise.shape)
     for node in order:
-        pulls = np.zeros((max(levels[node], 1), len(columns[node])))
+        from_parents = np.zeros((max(levels[node], 1), len(columns[node])))
         for parent in np.flatnonzero(weights[:, node]):
             if levels[parent]:
-                effects = rng.standard_normal((len(pulls), levels[parent]))[:, columns[parent].astype(int)]
+                effects = rng.standard_normal((len(from_parents), levels[parent]))[:, columns[parent].astype(int)]
             else:
-                effects = np.outer(rng.standard_normal(len(pulls)) if levels[node] else 1, columns[parent])
+                effects = np.outer(rng.standard_normal(len(from_parents)) if levels[node] else 1, columns[parent])
             effects -= effects.mean(1, keepdims=True)
             effects -= effects.mean(0) if levels[node] else 0  # what all levels gain alike changes no chance
-            pulls += weights[parent, node] * effects / _spread(effects.ravel())
+            from_parents += weights[parent, node] * effects / _spread(effects.ravel())
         if levels[node]:
-            odds = np.where(drive.targets[node], 0, _LOG_ODDS_STEP * pulls)
-            columns[node] = np.argmax(odds + rng.gumbel(size=pulls.shape), 0)
+            odds = np.where(drive.targets[node], 0, _LOG_ODDS_STEP * from_parents)
+            columns[node] = np.argmax(odds + rng.gumbel(size=from_parents.shape), 0)
         else:
-            free = pulls[0] + drive.noise[node] + drive.factors[node]
+            free = from_parents[0] + drive.noise[node] + drive.factors[node]
             columns[node] = np.where(drive.targets[node], drive.forced[node], free)
     return columns
 
