@@ -22,8 +22,10 @@ def dagma(seed: int, dataset: Dataset, penalty: float = 0.02) -> Estimate:
         from dagma.linear import DagmaLinear
     except ImportError:
         raise ImportError("install the extra heavy-peers, and run this again with --only method=DAGMA --redo") from None
+    from threadpoolctl import threadpool_limits
 
-    return Estimate(DagmaLinear(loss_type="l2").fit(dataset.data, lambda1=penalty))
+    with threadpool_limits(1):  # on its small matrices, several BLAS threads can make it many times slower
+        return Estimate(DagmaLinear(loss_type="l2").fit(dataset.data, lambda1=penalty))
 
 
 def gies(seed: int, dataset: Dataset) -> Estimate:
