@@ -12,8 +12,8 @@ import pytest
 
 from gadag_jax.cli import machines
 from gadag_jax.objectives import BIC, L1
+from gadag_jax.objectives.base import prepared
 from gadag_jax.running import programs
-from gadag_jax.search import problem
 
 COMPILE = """
 import jax, numpy
@@ -50,7 +50,7 @@ def test_the_cache_spares_tracing_mends_itself_is_bounded_and_may_be_out_of_reac
 
 def test_no_trace_is_kept_of_an_objective_from_outside():
     def name(objective):
-        return programs._name_of(problem.prepared, {"objective": objective}, jax.tree.structure(()), [])
+        return programs._name_of(prepared, {"objective": objective}, jax.tree.structure(()), [])
 
     assert None is not name(BIC) != name(L1)
     assert name(BIC._replace(prepare=lambda sample: sample)) is None
