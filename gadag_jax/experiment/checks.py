@@ -94,7 +94,7 @@ def _check_output(output: dict[str, Any], jobs: list[Job], published: list[dict[
         raise ValueError("its where and unless leave no job: check their values")
     _refuse_unknown(wanted, chosen)
     for row in chosen:
-        for name in row.keys() & wanted:
+        for name in (name for name in wanted if name in row):
             if isinstance(row[name], str) or isinstance(row[name], list) != (output["kind"] == "curves"):
                 needed = "lists, as pr_curves gives" if output["kind"] == "curves" else "numbers"
                 raise ValueError(f"the column {name!r} must hold {needed}: choose another")
