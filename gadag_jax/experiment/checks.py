@@ -14,7 +14,7 @@ from gadag_jax.data.convert import as_table
 from gadag_jax.errors import listing, suggestion, warn
 from gadag_jax.experiment import datasets, measures, methods, outputs
 from gadag_jax.experiment.base import Dataset
-from gadag_jax.experiment.jobs import Job, matches
+from gadag_jax.experiment.jobs import Job
 from gadag_jax.experiment.worker import load
 from gadag_jax.settings import Settings
 from gadag_jax.simulation import simulate
@@ -66,8 +66,9 @@ def _check_data(job: Job, folder: Path | None) -> None:
     settings = job.data.settings
     if resolve_name(job.data.function) in (datasets.simulated, datasets.typical):
         known = [*inspect.signature(datasets.simulated).parameters, *inspect.signature(simulate).parameters]
-        for name in settings.keys() - known:
-            raise ValueError(f"unknown setting {name!r}{suggestion(name, known)}: see the options of simulate")
+        for name in settings:
+            if name not in known:
+                raise ValueError(f"unknown setting {name!r}{suggestion(name, known)}: see the options of simulate")
     p, n = settings.get("p"), settings.get("n")
     if isinstance(p, int) and isinstance(n, int) and p * n > _MOST_REHEARSED_CELLS:
         return
@@ -89,7 +90,7 @@ def _check_output(output: dict[str, Any], jobs: list[Job], published: list[dict[
     _refuse_unknown([name for key in _LABELS for name in output.get(key, ())], labelled)
     wanted = _values_named(output)
     rows = published + [_made_up_row(job, wanted, output["kind"] == "curves") for job in jobs]
-    chosen = [row for row in rows if matches(row, output.get("where", {}), output.get("unless"))]
+    chosen = outputs.rows_of(output, rows)
     if not chosen:
         raise ValueError("its where and unless leave no job: check their values")
     _refuse_unknown(wanted, chosen)

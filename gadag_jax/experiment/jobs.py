@@ -88,8 +88,8 @@ def read_config(path: Path) -> dict[str, Any]:
 
 def _check_forms(block: dict[str, Any], keys: Iterable[str]) -> None:
     for kind, (form, names) in _FORMS.items():
-        for name in block.keys() & keys & set(names.split()):
-            if not isinstance(block[name], kind):
+        for name in names.split():
+            if name in block and name in keys and not isinstance(block[name], kind):
                 raise ValueError(f"{name} must be {form}, not {block[name]!r}")
 
 
@@ -114,8 +114,9 @@ def expand(config: dict[str, Any], paths: Sequence[str] = ()) -> list[Job]:
     if idle := {block["name"] for block in config["methods"]} - {job.labels["method"] for job in jobs}:
         raise ValueError(f"the where of {min(idle)!r} matches no data set: check its names and values")
     known = {name for job in jobs for name in job.labels} | {k for block in config["data"] for k in block}
-    for name in {name for block in config["methods"] for name in block.get("unless", ())} - known:
-        raise ValueError(f"unless names {name!r}, which no data set has{suggestion(name, known)}: correct it")
+    for name in (name for block in config["methods"] for name in block.get("unless", ())):
+        if name not in known:
+            raise ValueError(f"unless names {name!r}, which no data set has{suggestion(name, known)}: correct it")
     if len({_digest(job.labels) for job in jobs}) < len(jobs) or len({job.key for job in jobs}) < len(jobs):
         raise ValueError("two blocks give the same jobs, or jobs of the same name: remove or rename one")
     return sorted(jobs, key=lambda job: job.labels["replicate"])

@@ -25,7 +25,7 @@ def write(config: dict[str, Any], rows: list[dict[str, Any]], out: Path) -> None
 
     every, parts = published_rows(config) + rows, [f"# {config.get('title', 'Results')}"]
     for output in config.get("outputs", []):
-        chosen = [row for row in every if matches(row, output.get("where", {}), output.get("unless"))]
+        chosen = rows_of(output, every)
         parts += [f"## {output['title']}", output.get("caption", "").strip(), _markdown(output, chosen, out)]
     if unfinished := [row for row in rows if row["status"] != "ok"]:
         jobs = pd.DataFrame(unfinished, dtype=object).drop(columns="key").rename(columns=title)
@@ -42,6 +42,11 @@ def published_rows(config: dict[str, Any]) -> list[dict[str, Any]]:
         for block in config.get("published", [])
         for values in block["rows"]
     ]
+
+
+def rows_of(output: dict[str, Any], rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The rows that an output's ``where`` and ``unless`` leave."""
+    return [row for row in rows if matches(row, output.get("where", {}), output.get("unless"))]
 
 
 def make(output: dict[str, Any], rows: list[dict[str, Any]]) -> pd.DataFrame | Figure:
