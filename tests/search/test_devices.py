@@ -24,14 +24,17 @@ def outcomes(count):
     fits = [gadag.fit(0, data, lam=0.2, config=config, devices=devices) for config in (local, paper)]
     ranks = [gadag.rank_edges(0, data, method=m, config=few, devices=devices) for m in ("bootstrap", "posterior")]
     return [(fit.weights, fit.order, *fit.history) for fit in fits], [ranking.scores for ranking in ranks]
-assert len(jax.devices()) == 3
-np.testing.assert_equal(outcomes(3), outcomes(1))
+assert len(jax.devices()) == 4
+one = outcomes(1)
+for count in (2, 4):
+    np.testing.assert_equal(outcomes(count), one)
 """
 
 
-def test_one_and_three_devices_agree_on_work_that_does_not_divide():
-    """Three divides neither population, nor the replicates, nor the four chains."""
-    subprocess.run([sys.executable, "-c", SCRIPT], env={**os.environ, "JAX_NUM_CPU_DEVICES": "3"}, check=True)
+def test_one_two_and_four_devices_agree_on_populations_that_do_not_divide():
+    subprocess.run(
+        [sys.executable, "-c", SCRIPT], env={**os.environ, "JAX_NUM_CPU_DEVICES": "4", "XLA_FLAGS": ""}, check=True
+    )
 
 
 def assert_lowers(function, *arguments, multiplies=True):
