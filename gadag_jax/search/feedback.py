@@ -30,6 +30,7 @@ from gadag_jax.objectives.gram import Gram
 _SMOOTHING = (10, 10, 3, 3, 1, 1, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3)  # b, for each Newton step
 _LASSO_STEPS = 8
 _LASSO_Z = (1.5, 5.0)  # each round draws the lasso's threshold between these, so that rounds end in different minima
+_LOG_PRICE = 0.25
 
 # Refitting. An elimination rests on a quadratic approximation of the deviance, which Newton steps renew in between.
 _ELIMINATIONS = 3
@@ -116,7 +117,7 @@ def improve(seed: Array, data: Feedback, weights: Array, penalized: Array, size:
             smoothing = jnp.array(_SMOOTHING)[jnp.minimum(index, shrinking_steps - 1)]
             squares = (z_per_weight * weights) ** 2 + smoothing**2
             lasso = 2 * threshold * jnp.sqrt(squares) * price / jnp.maximum(jnp.median(price), 1e-9)
-            logarithmic = price / 4 * jnp.log(squares)
+            logarithmic = _LOG_PRICE * price * jnp.log(squares)
             return ~refitting * jnp.where(index < _LASSO_STEPS, lasso, logarithmic).sum()
 
         def eliminated() -> tuple[Array, Array]:
