@@ -10,11 +10,11 @@ An item's result never depends on the other items in its batch, so the budget ch
 import math
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
 from gadag_jax.compute.trees import Tree, take
@@ -82,6 +82,32 @@ def map_in_batches(
     return jax.tree.map(lambda part: part.reshape(batches * batch_size, *part.shape[2:])[:count], outcomes)
 
 
+def update_in_batches(
+    function: Callable[[Array, Tree], Tree],
+    rows: Tree,
+    index: Array,
+    count: Array,
+    batch_size: int,
+    axis_name: str | None = None,
+) -> Tree:
+    """``rows``, a tree of [N, ...], with ``function(i, row i)`` in row i for the first ``count`` entries of ``index``.
+
+    ``count`` may be traced. The other rows cost nothing.
+
+    >>> update_in_batches(lambda i, row: row + i, jnp.ones(3), jnp.array([2, 0, 1]), jnp.array(1), 2).tolist()
+    [1.0, 1.0, 3.0]
+    """
+
+    def update_batch(number: Array, rows: Tree) -> Tree:
+        places = number * batch_size + jnp.arange(batch_size)
+        batch = index[jnp.minimum(places, count - 1)]  # the last batch repeats an item to reach its full size
+        new = map_batch(lambda item: function(*item), (batch, take(rows, batch)), axis_name)
+        written = jnp.where(places < count, batch, len(index))  # the repeats get an index that is dropped
+        return jax.tree.map(lambda whole, part: whole.at[written].set(part.astype(whole.dtype), mode="drop"), rows, new)
+
+    return lax.fori_loop(0, (count + batch_size - 1) // batch_size, update_batch, rows)
+
+
 def map_batch(function: Callable[[Tree], Outcome], items: Tree, axis_name: str | None = None) -> Outcome:
     """``vmap(function)(items)``. A lone item gets a plain call, in which ``lax.cond`` runs one branch and not both."""
     if len(jax.tree.leaves(items)[0]) == 1 and axis_name is None:
@@ -98,7 +124,7 @@ def one_by_one(function: Callable[..., Outcome]) -> Callable[..., Outcome]:
     traced_once = jax.jit(function)  # both branches, and all callers, share one trace
 
     @wraps(function)
-    def mapped(*arrays: Any) -> Outcome:
+    def mapped(*arrays: object) -> Outcome:
         return lax.platform_dependent(*arrays, cpu=sequential_vmap(traced_once), default=traced_once)
 
     return mapped

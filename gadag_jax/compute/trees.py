@@ -1,7 +1,7 @@
-"""Indexing and selection on all the arrays of a tree at once."""
+"""Types of arrays, and indexing and selection on all the arrays of a tree at once."""
 
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,17 @@ from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
 Index = ArrayLike | slice | None | tuple[ArrayLike | slice | None, ...]
+
+# Much of the method runs on JAX's arrays while a program is traced, and on NumPy's on the host, which saves compiling.
+Numbers = jax.Array | np.ndarray
+SameArray = TypeVar("SameArray", jax.Array, np.ndarray)  # either, but the same one throughout a function or a tree
+Scalar = Numbers | float
+Count = Numbers | np.integer | int
+Flag = Numbers | np.bool_ | bool
+
+# The default of a part of a tree that only some callers fill in. It is None, but code that has asked for the part need
+# not test for that.
+ABSENT: Any = None
 
 
 def take(tree: Tree, index: Index) -> Tree:

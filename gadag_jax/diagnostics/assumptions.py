@@ -11,7 +11,9 @@ import numpy as np
 from gadag_jax.diagnostics.residuals import SOME_CELLS, Residuals, centred, squashed_powers
 
 CLIP = 3.0  # standard deviations; beyond it, one outlier could look like a factor or a curve
-_DEPENDENT = 22.5  # chi-squared with 6 degrees of freedom passes this once in 1,000 tests
+# Chi-squared passes this once in 1,000 tests with 6 degrees of freedom, as a noise has with a parent. With 4, as for a
+# curve, it does once in 6,000, and a node takes several such tests.
+_DEPENDENT = 22.5
 # The share of nodes with dependent noise that makes a fit poor. Under skewed noise, undecided edges that point the
 # wrong way give up to 0.15.
 _POOR = 0.25

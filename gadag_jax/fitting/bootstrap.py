@@ -4,7 +4,6 @@ The whole table is calibrated once. Each replicate is then one short search at t
 exact solve without pruning. Axes: r sources, q nodes.
 """
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -149,7 +148,7 @@ def _fit_together(
     job: _Job, replicates: list[tuple[np.ndarray, Problem]], batch_size: int, host: Host
 ) -> list[NodeFits]:
     """A batch on each device. The last batch repeats some replicates to reach its full size."""
-    devices = host.devices[: math.ceil(len(replicates) / batch_size)]
+    devices = host.devices_for(len(replicates), batch_size)
     filled = [replicates[number % len(replicates)] for number in range(len(devices) * batch_size)]
     keys, problems = jax.tree.map(lambda *parts: np.stack(parts), *filled)
     problems = problems.with_budget(problems.sample.budget.shared_by(batch_size))

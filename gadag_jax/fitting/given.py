@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gadag_jax.compute.trees import take
+from gadag_jax.compute.trees import ABSENT, take
 from gadag_jax.diagnostics import diagnosis
 from gadag_jax.diagnostics.residuals import parents_of
 from gadag_jax.finishing import to_result
@@ -45,5 +45,5 @@ def _at_penalty(setup: Setup, lam: float | None) -> Problem:
         return problem.with_lam(lam / setup.score_unit)
     runner = HostRunner(setup.host)
     if calibration.needs_noise(problem.objective, setup.plan):
-        return replace(stages.calibrate(problem, setup.plan, runner), start=None)
+        return replace(stages.calibrate(problem, setup.plan, runner), start=ABSENT)
     return stages.at_noise(problem, setup.plan, np.ones((), problem.lam.dtype), runner)

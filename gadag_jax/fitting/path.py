@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from gadag_jax.compute.random import Key
-from gadag_jax.compute.trees import take
+from gadag_jax.compute.trees import Count, Numbers, take
 from gadag_jax.config import Config
 from gadag_jax.data import arguments
 from gadag_jax.diagnostics import diagnosis
@@ -20,7 +20,6 @@ from gadag_jax.finishing import to_result
 from gadag_jax.fitting.start import ready_to_search, started
 from gadag_jax.genes.labels import without_labels
 from gadag_jax.objectives.base import Sample
-from gadag_jax.objectives.tuning import Numbers
 from gadag_jax.preparing.setup import Setup
 from gadag_jax.results.results import PenaltyPath
 from gadag_jax.runtime import driver, searches
@@ -118,8 +117,8 @@ class _PathRunner(HostRunner):
 
     stop_reason: str = ""  # of the last search
 
-    def evolve(self, key: Numbers, problem: Problem, plan: Plan, number: int) -> Searched:
-        key = subkey(np.asarray(key), number)
+    def evolve(self, key: Numbers, problem: Problem, plan: Plan, number: Count) -> Searched:
+        key = subkey(np.asarray(key), int(number))
         search = self.search_of(problem, plan)
         first = jax.tree.map(np.array, searches.begin(self.host, key, search))
         if number:  # a random first population must also hold the neighbouring penalty's best order

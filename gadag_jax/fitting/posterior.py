@@ -16,7 +16,7 @@ from jax.sharding import Mesh
 
 from gadag_jax.compute.batches import map_batch
 from gadag_jax.compute.devices import mesh_of, spread
-from gadag_jax.compute.trees import take
+from gadag_jax.compute.trees import ABSENT, take
 from gadag_jax.diagnostics import diagnosis
 from gadag_jax.finishing.to_result import EdgeScores
 from gadag_jax.fitting.fit import search
@@ -108,7 +108,7 @@ def _posterior_problem(
     odds = _log_odds_against_an_edge(model, int(np.count_nonzero(fits.final)))
     model_lam = None if lam is None else lam / setup.score_unit
     rule = objective.posterior(objective, model.n, noise, odds, model_lam, calibration.lam)
-    problem = replace(problem, objective=cast(Objective, rule.objective), start=None).with_lam(rule.lam)
+    problem = replace(problem, objective=cast(Objective, rule.objective), start=ABSENT).with_lam(rule.lam)
     # The rounds and the heat are set for each block.
     return problem, Sampler(np.int32(0), np.float32(rule.temperature), np.float32(0), np.bool_(rule.priced))
 
@@ -158,7 +158,7 @@ def _sampled(setup: Setup, problem: Problem, start: Individual, sampler: Sampler
     sampler = sampler._replace(rounds=np.int32(max(round(setup.config.effort * rounds), 1)))
     budget = problem.sample.budget
     batch_size = budget.batch_size(count, round_bytes(problem.sample, start.candidates.shape[1]))
-    devices = host.devices[: math.ceil(count / batch_size)]
+    devices = host.devices_for(count, batch_size)
     problem = placed(problem.with_budget(budget.shared_by(batch_size)), devices)
     at_once = len(devices) * batch_size
 

@@ -12,12 +12,12 @@ from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve
 
 from gadag_jax.compute.batches import Budget
+from gadag_jax.compute.trees import Numbers
 from gadag_jax.objectives.base import Sample
 from gadag_jax.objectives.gram import Gram
 from gadag_jax.objectives.scores import bic
 from gadag_jax.objectives.solvers import pivoting
 from gadag_jax.objectives.solvers.tableau import Prices
-from gadag_jax.objectives.tuning import Numbers
 from gadag_jax.search.nodes import map_nodes
 
 MOST_PARENTS = 8  # of the sparse fit; from 5 on, the number hardly matters to a ranking

@@ -5,9 +5,9 @@ This is all that a new objective has to supply. Its two other parts, in ``tuning
 The score of a graph is a sum over its nodes, and a node's score depends only on which variables may be its parents. So
 each function here treats one node, and the search maps it over many. Lower scores are better.
 
-Axes: n rows; p nodes; c covariates; L levels; r sources; K candidates. The *sources* are the nodes 0 to r - 1, and the
-only ones that can be a parent. They are all nodes, unless the user lists regulators. A node's *candidates* are the few
-sources that it weighs as parents at a time.
+Axes: n rows; p nodes; c covariates; L levels; r sources; K candidates. A *source* is a node that may be a parent, not
+a root of the graph. The sources are the nodes 0 to r - 1, which are all nodes unless the user lists regulators. A
+node's *candidates* are the few sources that it weighs as parents at a time.
 
 A ``penalty`` holds ``lam`` for each possible parent. There, 0 makes the edge free, and infinity forbids it.
 """
@@ -22,6 +22,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from gadag_jax.compute.batches import CPU_BUDGET, Budget
+from gadag_jax.compute.trees import ABSENT
 from gadag_jax.objectives.gram import Gram
 
 NODES = "nodes"  # the name of the ``vmap`` axis over which the search maps these functions
@@ -37,24 +38,25 @@ class Sample(NamedTuple):
 
     Of ``gram``, a score mostly needs ``block(node, candidates)``, their standardised moments, and these numbers: ``n``
     rows in all; ``kept[node]`` of them in which no intervention set the node; ``freedom[node]``, which is that less the
-    number of covariates; and ``scale[node]``, its standard deviation. Fields keep their places, so new ones come last.
+    number of covariates; and ``scale[node]``, its standard deviation.
     """
 
+    # Users' programs may unpack this tuple, so a new field is added at its end.
     gram: Gram  # the second moments, which are all that a linear Gaussian score needs
     # With ``needs_rows``:
-    values: Any = None  # [p, n] centred, with the standard deviations ``gram.scale``
-    observed: Any = None  # [p, n] False where an intervention set the value
+    values: Array = ABSENT  # [p, n] centred, with the standard deviations ``gram.scale``
+    observed: Array = ABSENT  # [p, n] False where an intervention set the value
     # With ``prepare``:
     extra: Any = None  # whatever arrays it has added
     # With ``needs_raw``, since counts and categories cannot be centred or adjusted:
-    raw: Any = None  # [p, n] as the user gave them; a category as its level's number, from 0
-    design: Any = None  # [c, n] the centred covariates. The objective must adjust for these itself
-    levels: Any = None  # [p, L] True at each of a category's levels; a number has none
+    raw: Array = ABSENT  # [p, n] as the user gave them; a category as its level's number, from 0
+    design: Array = ABSENT  # [c, n] the centred covariates. The objective must adjust for these itself
+    levels: Array = ABSENT  # [p, L] True at each of a category's levels; a number has none
     # With ``needs_rows``:
-    cases: Any = None  # [n] the ``frequencies``, or None if each row is one case
+    cases: Array | None = None  # [n] the ``frequencies``, or None if each row is one case
     # With ``needs_raw``:
-    covariates: Any = None  # [c, n] as the user gave them; a category as a column of 0 and 1 for each further level
-    level_room: Size = Size(0)  # at least as many as the levels of all categories together
+    covariates: Array = ABSENT  # [c, n] as the user gave them; a category as a column of 0 and 1 for each further level
+    level_room: Size = Size(0)  # the total number of the categories' levels, rounded up; for sizing arrays
 
     budget: Budget = CPU_BUDGET  # the working memory for one batch of nodes, or of any other items
 
@@ -75,7 +77,9 @@ class Fit(NamedTuple):
     weights: Array  # [K] in the sample's units; 0 for each candidate that is no parent
     variance: Array  # [] of the residuals, over the rows that count
     detail: Any = None  # whatever the objective's own ``gains`` and ``prune`` want to reuse
-    noise: Array | None = None  # [] the noise level on the scale of RSS / n; None if the unpenalised score is on it
+    # [] the noise level, on the scale of RSS / n, for an objective whose ``lam`` is set from it, as that of ``l1`` is.
+    # If it is None, the score of the pruned fit serves.
+    noise: Array | None = None
 
 
 class Survey(NamedTuple):

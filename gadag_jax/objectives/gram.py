@@ -13,16 +13,14 @@ The set rows are gathered in P *pieces* of R rows, so that they form one array a
 """
 
 import math
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from gadag_jax.compute.sums import sums_by_group
-
-SameArray = TypeVar("SameArray", Array, np.ndarray)  # for a function that takes either library's arrays
-Numbers = Array | np.ndarray
+from gadag_jax.compute.trees import Numbers, SameArray
 
 _ROW_STEP = 8  # R is a multiple of this, so that a bootstrap's resamples share a few compiled programs
 # All pieces are padded to the tallest. So a node with more set rows than this, and than r, gets several pieces.

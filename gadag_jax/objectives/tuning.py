@@ -7,25 +7,24 @@ configs/tuning.toml moves the numbers of this file away from their values.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
+from gadag_jax.compute.trees import Numbers, Scalar
 from gadag_jax.objectives import starts
 from gadag_jax.objectives.base import Sample
 from gadag_jax.objectives.starts import Start
-
-Numbers = Array | np.ndarray  # these rules also run on the host, where NumPy needs no compiling
 
 
 class Scales(NamedTuple):
     """The sizes, in the units of the score, that suit a table."""
 
-    lam: Any  # the penalty to use when none is given
-    unit: Any  # multiplies the config's temperature: about what a node's score rises by if it loses its parents
-    stiffness: Any  # how much ``lam`` rises for each unit of the config's temperature
-    negligible: Any  # a parent that gains less than this hardly matters to the order
+    lam: Scalar  # the penalty to use when none is given
+    unit: Scalar  # multiplies the config's temperature: about what a node's score rises by if it loses its parents
+    stiffness: Scalar  # how much ``lam`` rises for each unit of the config's temperature
+    negligible: Scalar  # a parent that gains less than this hardly matters to the order
 
 
 class Smooth(NamedTuple):
@@ -54,7 +53,7 @@ def own_units(deviations: Numbers) -> tuple[Numbers, float]:
     return deviations, 1.0
 
 
-def criterion_scales(n: float, p: int, noise: Numbers) -> Scales:
+def criterion_scales(n: Scalar, p: int, noise: Numbers) -> Scales:
     """``lam`` is twice the textbook price of an edge or, with many variables, the extended BIC's log n + 2 log p."""
     xp = noise.__array_namespace__()
     lam = xp.maximum(2, 1 + 2 * xp.log(p) / xp.log(n))
@@ -93,8 +92,8 @@ class SearchTuning:
     """How the search suits itself to an objective. ``noise`` is a typical node's, or 1 if there is no ``prune``."""
 
     # (the columns' deviations [p]) -> what each column is divided by, and the unit of the score
-    units: Callable[[Numbers], tuple[Any, Any]] = own_units
-    scales: Callable[[Any, int, Any], Scales] = criterion_scales  # (n, p, noise)
+    units: Callable[[Numbers], tuple[Numbers, Scalar]] = own_units
+    scales: Callable[[Scalar, int, Numbers], Scales] = criterion_scales  # (n, p, noise)
     # Pure JAX: adapts ``scales`` to a sample, where they depend on more than its size and its noise.
     rescale: Callable[[Sample, Scales], Scales] | None = None
     # (n, r, whether the graph may be a forest) -> the functions that give first orders, best first
@@ -120,7 +119,7 @@ def common_unit(deviations: Numbers) -> tuple[Numbers, Numbers]:
     return xp.full_like(deviations, typical), typical**2
 
 
-def lasso_scales(n: int, p: int, noise: Numbers) -> Scales:
+def lasso_scales(n: Scalar, p: int, noise: Numbers) -> Scales:
     """``lam`` is a multiple of sigma^2 sqrt(log p / n), the rate of the lasso."""
     xp = noise.__array_namespace__()
     return Scales(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import Any
 
 import jax
 import numpy as np
@@ -134,9 +135,10 @@ class Model:
         def by_column(block: np.ndarray, columns: int = nodes) -> np.ndarray:
             return padded(block.T.astype(dtype, order="C"), columns, height)
 
+        arrays: dict[str, Any] = {}  # NumPy's, which become JAX's as the sample enters a program
         if self.objective.needs_rows:
             observed = np.ones(self.rows.shape, bool) if self.observed is None else self.observed
-            sample = sample._replace(
+            arrays.update(
                 values=by_column(self.rows.block() * (self.scale / self._spread)),
                 observed=padded(observed.T.copy(), nodes, height),
                 cases=padded(self.rows.frequencies.astype(dtype), height),
@@ -146,14 +148,14 @@ class Model:
             design = design - self.rows.frequencies @ design / self.n
             level_counts = np.zeros(nodes, int) if self.levels is None else padded(self.levels, nodes)
             covariates = design[:, :0] if self.covariates is None else self.covariates
-            sample = sample._replace(
+            arrays.update(
                 raw=by_column(dense(self.rows.values)),
                 design=by_column(design, design.shape[1]),
                 levels=np.arange(max(level_counts.max(), 2)) < level_counts[:, None],
                 covariates=by_column(covariates, covariates.shape[1]),
                 level_room=Size(bucket(int(level_counts.sum()))),
             )
-        return sample
+        return sample._replace(**arrays)
 
     def gram(self, host: Host) -> Gram:
         """The moments alone."""

@@ -135,4 +135,4 @@ def units_of(objective: Objective, rows: Rows, config: Config) -> tuple[np.ndarr
     if config.transform != "none" or not rows.shape[1]:
         return None, 1.0
     divisor, score_unit = objective.units(rows.deviations)
-    return None if divisor is rows.deviations else divisor, float(score_unit)
+    return None if divisor is rows.deviations else np.asarray(divisor), float(score_unit)

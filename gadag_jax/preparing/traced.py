@@ -14,13 +14,13 @@ from jax.typing import ArrayLike
 from gadag_jax.compute import random
 from gadag_jax.compute.batches import budget_for
 from gadag_jax.compute.sums import sums_by_group
+from gadag_jax.compute.trees import Numbers, Scalar
 from gadag_jax.config import Config
 from gadag_jax.data.weights import check_amounts, check_one_kind
 from gadag_jax.objectives import gram as moments
 from gadag_jax.objectives.base import Sample
 from gadag_jax.objectives.gram import SetRows
 from gadag_jax.objectives.objective import Objective, prepared
-from gadag_jax.objectives.tuning import Numbers
 
 _ROUNDING = 100  # times the precision's epsilon: a direction among the covariates that is weaker than this is none
 _FAR = 100  # deviations from 0: in float32, a column with such a mean would lose two digits
@@ -109,7 +109,7 @@ def _shifted(columns: Numbers) -> Shifted:
     return Shifted(columns - shift, shift)
 
 
-def summarize(table: ArrayTable, objective: Objective, config: Config) -> tuple[Sample, Array, Array | float]:
+def summarize(table: ArrayTable, objective: Objective, config: Config) -> tuple[Sample, Numbers, Scalar]:
     """The sample, what each column was divided by [p], and the unit of the scores."""
     dtype = float if objective.float64 else jnp.float32
     n, p = table.values.shape

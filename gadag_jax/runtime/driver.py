@@ -14,10 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gadag_jax.compute.trees import Tree, take
+from gadag_jax.compute.trees import Count, Flag, Numbers, Tree, take
 from gadag_jax.data.machine import available_cores
 from gadag_jax.objectives.base import Sample, SetScore
-from gadag_jax.objectives.tuning import Numbers
 from gadag_jax.runtime import searches, set_scores, solves
 from gadag_jax.runtime.host import LARGE_ARRAY, Host, subkey
 from gadag_jax.runtime.padding import OWN_OBJECTIVES, resized_orders
@@ -119,14 +118,14 @@ class HostRunner(Runner):
     _has_order: bool = False  # some search has scored one
     _converted: Problem | None = None  # the last search's problem, whose sample is in its precision already
 
-    def call(self, function: Callable[..., Tree], *arrays: Any, **static: Any) -> Tree:
+    def call(self, function: Callable[..., Tree], *arrays: object, **static: Any) -> Tree:
         return self.host.run(function, *arrays, **static)
 
     def without_gradient(self, tree: Tree) -> Tree:
         return tree
 
     def repeat(
-        self, going: Callable[[Shared, Tree], Any], body: Callable[[Shared, Tree], Tree], shared: Shared, first: Tree
+        self, going: Callable[[Shared, Tree], Flag], body: Callable[[Shared, Tree], Tree], shared: Shared, first: Tree
     ) -> Tree:
         state = first
         with suppress(Stopped):
@@ -134,7 +133,7 @@ class HostRunner(Runner):
                 state = body(shared, state)
         return state
 
-    def evolve(self, key: Numbers, problem: Problem, plan: Plan, number: Any) -> Searched:
+    def evolve(self, key: Numbers, problem: Problem, plan: Plan, number: Count) -> Searched:
         if not self.host.monitor.stop_reason:
             state, self.finished = self._run(np.asarray(key), self.search_of(problem, plan), plan, int(number))
             if self.finished or np.isfinite(state.best_score):
@@ -153,7 +152,7 @@ class HostRunner(Runner):
     def score_sets(self, sample: Sample, requests: Requests, set_score: SetScore) -> Numbers:
         return set_scores.score_in_stretches(self.host, sample, requests, set_score)
 
-    def explore(self, problem: Problem, plan: Plan, number: Any) -> Numbers:
+    def explore(self, problem: Problem, plan: Plan, number: Count) -> Numbers:
         if not self.host.monitor.stop_reason:
             key = subkey(np.zeros(2, np.uint32), int(number))
             state = searches.run(self.host, key, self.search_of(problem, plan), "first orders", saved=False).state

@@ -1,5 +1,6 @@
 """Where compiled programs run, and in which precision."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -52,6 +53,10 @@ class Host:
         """The working memory of one batch on each device."""
         return budget_for(self.batch_bytes, self.devices[0])
 
+    def devices_for(self, count: int, batch_size: int) -> Sequence[jax.Device]:
+        """One device for each batch of so many items, as far as there are devices."""
+        return self.devices[: math.ceil(count / batch_size)]
+
     @contextmanager
     def explaining_lack_of_memory(self) -> Iterator[None]:
         """Within the block, a device that runs out of memory raises an error that says what to do."""
@@ -66,11 +71,13 @@ class Host:
                 "or close other programs that use the device"
             ) from error
 
-    def run(self, function: Callable[..., Any], *arrays: Any, **static: Any) -> Any:
+    def run(self, function: Callable[..., object], *arrays: object, **static: Any) -> Any:
         """``on_device``, with the results as NumPy arrays."""
         return jax.device_get(self.on_device(function, *arrays, **static))
 
-    def on_device(self, function: Callable[..., Value], *arrays: Any, optimized: bool = False, **static: Any) -> Value:
+    def on_device(
+        self, function: Callable[..., Value], *arrays: object, optimized: bool = False, **static: Any
+    ) -> Value:
         """``function(*arrays, **static)``, compiled, in full precision on the first device, where the results stay.
 
         A program for a small table is only ``optimized`` if that is asked for, since compiling takes most of its time.
@@ -117,7 +124,7 @@ class Host:
 
 
 def run_on(
-    devices: Sequence[jax.Device], function: Callable[..., Any], *arrays: Any, optimized: bool = True, **static: Any
+    devices: Sequence[jax.Device], function: Callable[..., Any], *arrays: object, optimized: bool = True, **static: Any
 ) -> Any:
     """Like ``Host.on_device``, in the precision of the problem among the arrays, with a copy on each device."""
     level = _FULLY if optimized else _level_for(arrays)

@@ -56,7 +56,7 @@ def begin(host: Host, key: np.ndarray, search: Search) -> Underway:
 def devices_for(host: Host, search: Search) -> Sequence[jax.Device]:
     """As many of the host's devices as the population has batches."""
     batch_size = on_graphs.batch_size_of(search.problem, search.config)
-    return host.devices[: -(-(search.config.population or 1) // batch_size)]
+    return host.devices_for(search.config.population or 1, batch_size)
 
 
 def advance(devices: Sequence[jax.Device], key: np.ndarray, search: Search, now: Underway, batches: int) -> Underway:
@@ -72,7 +72,7 @@ def run(
     """The search to its end, or to where the monitor stops it. ``stage`` and ``saved`` are as in ``Monitor.loop``."""
     devices = devices_for(host, search)
     first = begin(host, key, search) if first is None else first
-    most_evaluations = len(first.state.scores) * (int(search.problem.generations) + 1)
+    most_evaluations = len(first.state.scores) * (int(search.problem.last_generation(search.config)) + 1)
     most_evaluations = min(most_evaluations, search.config.max_evaluations or most_evaluations)
     search = search._replace(problem=placed(search.problem, devices))
 
@@ -107,7 +107,7 @@ def _better(best: Underway, other: Underway) -> Underway:
 def _independent(key: np.ndarray, search: Search, batch_size: int, indices: list[int], host: Host) -> list[Underway]:
     """The independent searches with these numbers, a batch on each device."""
     keys = [subkey(key, index) if index else key for index in indices]
-    devices = host.devices[: -(-len(keys) // batch_size)]
+    devices = host.devices_for(len(keys), batch_size)
     if len(devices) * batch_size == 1:  # the program of a lone search is compiled already
         return [run(replace(host, devices=devices), keys[0], search, None)]
 

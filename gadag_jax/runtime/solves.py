@@ -9,8 +9,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from gadag_jax.compute.trees import take
-from gadag_jax.objectives.tuning import Numbers
+from gadag_jax.compute.trees import ABSENT, Numbers, take
 from gadag_jax.runtime.host import Host
 from gadag_jax.runtime.padding import padded, resized_orders
 from gadag_jax.search import exact, tuning
@@ -39,7 +38,7 @@ def solve(
 
     The nodes that a stopped run leaves unsolved are marked as ``full``.
     """
-    problem = replace(problem, start=None, generations=None)  # so that all solves share a program
+    problem = replace(problem, start=ABSENT, generations=None)  # so that all solves share a program
     order = resized_orders(order, problem.sources)
     widths = tuning.solve_widths(problem.objective, plan.rows, problem.sources)
     due = padded(np.ones(plan.nodes, bool) if chosen is None else chosen, problem.nodes)

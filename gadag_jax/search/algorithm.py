@@ -6,6 +6,7 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array
 
+from gadag_jax.compute.trees import Count
 from gadag_jax.config import Config
 from gadag_jax.search.genetic import Algorithm
 from gadag_jax.search.operators import Operators, crossover, mutate, select
@@ -17,7 +18,7 @@ def algorithm_of(
     operators: Operators,
     evaluate: Callable[[Array, State], State],
     improves: bool,
-    last_generation: Array | int,
+    last_generation: Count,
 ) -> Algorithm:
     """The config's algorithm, with any ``operators`` in place of its own.
 
@@ -38,7 +39,7 @@ def algorithm_of(
     )
 
 
-def stopping_rule(config: Config, last_generation: Array | int, state: State) -> Array:
+def stopping_rule(config: Config, last_generation: Count, state: State) -> Array:
     """[] the index in ``STOP_REASONS`` of the first rule that holds after this generation, or 0 if none does.
 
     The first two rules are the paper's: the population's entropy H has vanished, or the mean score has moved by less

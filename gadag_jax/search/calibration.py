@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from gadag_jax.objectives.gram import SameArray
+from gadag_jax.compute.trees import SameArray
 from gadag_jax.objectives.objective import Objective
 from gadag_jax.objectives.starts import Start
 from gadag_jax.search import tuning

@@ -17,7 +17,7 @@ class Moves(NamedTuple):
     rank: Array  # [r] its position now
     destination: Array  # [r] the fractional position that it would take
     priority: Array  # [r] higher for a move that gains more
-    changes_own_parents: Array  # [r] True if its own score would change much
+    own_score_changes: Array  # [r] True if its own score would change much, which means that its parents would
     candidates: Array  # [r, K]
     side_matters: Array  # [r, K] True if the node's score depends on whether that candidate precedes it
     side_matters_much: Array  # [r, K] True if it does so strongly
@@ -66,12 +66,14 @@ def _rival_changes(moves: Moves) -> tuple[Array, Array]:
     their_priority = moves.priority[moves.candidates]
     precedes = their_rank < moves.rank[:, None]
 
-    own_change = moves.changes_own_parents
+    own_change = moves.own_score_changes
     their_change = moves.side_matters_much & _changes_sides(moves, moves.rank, moves.destination)
+    # [r] the node's own move takes it to before a candidate that now precedes it, and so it loses that candidate.
     overtakes = jnp.any(precedes & _changes_sides(moves, moves.destination, moves.rank), axis=1)
     own_removal = overtakes & ~own_change
-    # The node chooses its new parents where its own change takes it, and otherwise where it stands.
+    # [r, 1] the position for which the node's parents were chosen: where its own change takes it, or else where it is.
     choosing_at = jnp.where(own_change, moves.destination, moves.rank)[:, None]
+    # [r, K] the candidate precedes that position now, and its move takes it to after it.
     passes_behind = (their_rank < choosing_at) & (moves.destination[moves.candidates] > choosing_at)
     their_removal = passes_behind & ~their_change
 

@@ -1,15 +1,18 @@
 """The exact solve of an order: each node's best fit among all sources that precede it.
 
 It is a working-set method. A node is solved on a set of W sources. The gains of all other sources then either show that
-none of them would help, or name those that replace the set's non-parents in another pass. A node whose parents fill
-the set is marked, and solved again in a wider one. So under the lasso the result is the exact minimum, whatever W is.
-Under subset selection it is a fit that no single further parent improves.
+none of them would help, or name those that replace the set's non-parents in another pass. A node whose parents take up
+most of the set is marked as ``full``, and the runner solves it again in a wider one.
+
+Under the lasso the result is therefore the exact minimum, whatever W is. Under subset selection it is a fit that no
+single further parent improves. There are two exceptions: a limit on the passes guards against going in circles, and
+among thousands of sources, parents that pruning would drop anyway are not sought.
 
 Axes: p nodes, r sources, W places in a working set, which are at most r.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,25 +20,25 @@ import numpy as np
 from jax import Array, lax
 
 from gadag_jax.compute.largest import above_minus_infinity, largest
+from gadag_jax.compute.trees import Numbers, SameArray
 from gadag_jax.objectives.base import NODES
 from gadag_jax.objectives.solvers.tableau import until_done
-from gadag_jax.objectives.tuning import Numbers
 from gadag_jax.search import tuning
 from gadag_jax.search.nodes import map_chosen_nodes
 from gadag_jax.search.problem import Problem, ranks
 
 
-class NodeFits(NamedTuple):
+class NodeFits(NamedTuple, Generic[SameArray]):
     """Each node with its parents. The arrays are JAX's while they are traced, and NumPy's on the host."""
 
-    parents: Any  # [p, W] its working set, parents or not, with -1 in empty places
-    weights: Any  # [p, W] of the penalised fit; 0 for the sources that are no parents
-    score: Any  # [p] of that fit
-    final: Any  # [p, W] the weights after pruning, if that was asked for; else the same
-    loss: Any  # [p] the final fit's noise on the scale of RSS / n, from which calibration takes the noise level
-    variance: Any  # [p] of its residuals
-    n_parents: Any  # [p] how many of its parents gain more than a negligible amount
-    full: Any  # [p] True if it needs more places
+    parents: SameArray  # [p, W] its working set, parents or not, with -1 in empty places
+    weights: SameArray  # [p, W] of the penalised fit; 0 for the sources that are no parents
+    score: SameArray  # [p] of that fit
+    final: SameArray  # [p, W] the weights after pruning, if that was asked for; else the same
+    loss: SameArray  # [p] the final fit's noise on the scale of RSS / n, from which calibration takes the noise level
+    variance: SameArray  # [p] of its residuals
+    n_parents: SameArray  # [p] how many of its parents gain more than a negligible amount
+    full: SameArray  # [p] True if it needs more places
 
 
 class _Pass(NamedTuple):
@@ -57,28 +60,27 @@ def solve(problem: Problem, order: Array, fits: NodeFits, chosen: Array, prune: 
 
 
 def _solve_node(problem: Problem, rank: Array, prune: Array | bool, node: Array, first: NodeFits) -> NodeFits:
-    objective, sample, sources = problem.objective, problem.sample, problem.sources
+    """One node's row of the fits, by passes from the working set in ``first`` until no other source would help."""
+    objective = problem.objective
+    sample = problem.sample
+    sources = problem.sources
     width = len(first.parents)
     own_rank = jnp.where(node < sources, rank[jnp.minimum(node, sources - 1)], sources)  # else it follows all sources
     precedes = rank < own_rank
     penalty = jnp.where(precedes, problem.penalty(node), jnp.inf)
-    # Among very many sources, the weak parents that pruning would drop anyway are not worth the search.
-    skips_weak_parents = prune & (objective.prune is not None and sources > tuning.MANY_SOURCES)
-    least_gain = jnp.where(skips_weak_parents, tuning.SKIPPED_GAIN * problem.negligible, 0)
+    least_gain = _least_gain(problem, prune)
 
     def one_pass(now: _Pass) -> tuple[_Pass, Array]:
-        """Solve on the working set, from the last pass's weights, and choose the next set."""
+        """The state after one more pass, and whether another is needed."""
+        # Solve on the working set. An empty place holds the source 0, with a penalty that forbids it.
         candidates = jnp.maximum(now.working_set, 0)
         own_penalty = jnp.where(now.working_set >= 0, penalty[candidates], jnp.inf)
-        same_source = now.working_set[:, None] == now.fits.parents  # [W, W] between the new set and the last one
-        last_weights = jnp.sum(jnp.where(same_source, now.fits.weights, 0), axis=1)
-        fit = objective.solve(sample, node, candidates, own_penalty, last_weights)
+        fit = objective.solve(sample, node, candidates, own_penalty, _last_weights(now))
         is_parent = fit.weights != 0
 
-        # The next set holds the parents, which get an infinite merit, and then the sources that would gain most.
+        # Ask whether any source outside the parents would help.
         gain = jnp.where(jnp.isfinite(penalty), objective.gains(sample, node, candidates, fit, penalty), -jnp.inf)
-        parents = jnp.where(is_parent, candidates, sources)  # the index r is dropped
-        merit = above_minus_infinity(gain).at[parents].set(jnp.inf, mode="drop")
+        merit = _parents_first(gain, candidates, is_parent)
         best_other_gain = jnp.max(jnp.where(merit < jnp.inf, merit, 0))
         improvable = (best_other_gain > least_gain) & (width < sources)
         has_improved = fit.score < now.fits.score  # if not, the gains were too hopeful, and would be so again
@@ -107,6 +109,24 @@ def _solve_node(problem: Problem, rank: Array, prune: Array | bool, node: Array,
     unscored = first._replace(score=jnp.full_like(first.score, jnp.inf))
     working_set = first.parents if width < sources else jnp.arange(sources, dtype=jnp.int32)
     return until_done(one_pass, _Pass(unscored, working_set, jnp.int32(1), jnp.bool_(True)), tuning.MOST_PASSES).fits
+
+
+def _least_gain(problem: Problem, prune: Array | bool) -> Array:
+    """[] what a source must gain to earn another pass: anything above 0, unless the sources are very many."""
+    may_skip_weak_parents = problem.objective.prune is not None and problem.sources > tuning.MANY_SOURCES
+    return jnp.where(prune & may_skip_weak_parents, tuning.SKIPPED_GAIN * problem.negligible, 0)
+
+
+def _last_weights(now: _Pass) -> Array:
+    """[W] the last pass's weights, at their sources' places in the new working set, and 0 at the newcomers."""
+    same_source = now.working_set[:, None] == now.fits.parents  # [W, W]
+    return jnp.sum(jnp.where(same_source, now.fits.weights, 0), axis=1)
+
+
+def _parents_first(gain: Array, candidates: Array, is_parent: Array) -> Array:
+    """[r] each source's claim to a place in the next working set: infinity for a parent, and else its ``gain`` [r]."""
+    parents = jnp.where(is_parent, candidates, len(gain))  # the index r is dropped
+    return above_minus_infinity(gain).at[parents].set(jnp.inf, mode="drop")
 
 
 def unsolved(problem: Problem, width: int, hints: Numbers | None = None) -> NodeFits:

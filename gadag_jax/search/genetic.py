@@ -8,8 +8,15 @@
         score the new orders                            step: algorithm.evaluate
         record the generation                           step: finish
 
-What an order means, and how it is scored, is up to the parts in ``Algorithm``. The paper's search, the default search
-and ``evolve`` differ only in those. Random draws depend on the key and the number of the generation alone.
+What an order means, and how it is scored, is up to the parts in ``Algorithm``. Three searches differ only in those:
+
+- The paper's has five individuals for each node, and scores them by Algorithm 1 (``evaluate/paper.py``).
+- The default has one individual, so nothing is selected or crossed. Its evaluation does the work, since it also
+improves
+  the order by local search (``evaluate/local.py``). The preset ``thorough`` breeds several such individuals.
+- The public function ``evolve`` scores orders by any function that a user gives.
+
+An order is *pending* until it is scored. Random draws depend on the key and the number of the generation alone.
 """
 
 from collections.abc import Callable
@@ -58,7 +65,7 @@ def run(key: Array, unscored: State, algorithm: Algorithm) -> State:
 
 
 def breed(key: Array, state: State, algorithm: Algorithm) -> State:
-    """The next population, with its new orders pending. Orders that still await their scores are not bred from."""
+    """The next population, with its new orders pending. If any order is pending already, nothing is bred."""
 
     def offspring() -> State:
         generation_key = jax.random.fold_in(random.threefry(key), state.generation + 1)

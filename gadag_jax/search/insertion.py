@@ -74,15 +74,15 @@ def insertion_round(
     noise = jnp.log(-jnp.log(slot_draws) / width)
     slot = jnp.argmin(cost + temperature * noise, axis=1)
 
-    # Only moves that change a node's score by more than ``large`` compete for that node. Changes that are negligible,
-    # or small beside the temperature, may happen together. When sampling, all may: to always prefer the best of several
-    # moves would make the chain colder than its temperature.
+    # Only moves that change a node's score by more than ``large`` compete for that node. Smaller changes may happen
+    # together: their errors are negligible, or below the noise that the temperature adds to each draw anyway. When
+    # sampling, no moves compete in this way, since to prefer the best would make the chain colder than its temperature.
     large = jnp.inf if sampling else jnp.maximum(tuning.LARGE_CHANGE * problem.negligible, temperature / 2)
     moves = Moves(
         rank=rank,
         destination=_at(landing, slot),
-        priority=temperature * priority_draws - _at(cost, slot),
-        changes_own_parents=jnp.abs(_at(own_change, slot)) > large,
+        priority=temperature * priority_draws - _at(cost, slot),  # the gain, with chance deciding between near ties
+        own_score_changes=jnp.abs(_at(own_change, slot)) > large,
         candidates=candidates,
         side_matters=surveys.is_parent | (surveys.toggles != 0),
         side_matters_much=jnp.abs(surveys.toggles) > large,
@@ -93,7 +93,7 @@ def insertion_round(
 
     # A node whose parents have just changed keeps its candidates for a round, as the change was priced with those.
     changed_sides = (position[candidates] < position[:, None]) != precedes
-    parents_changed = jnp.any(moves.side_matters_much & changed_sides, axis=1) | (moves.changes_own_parents & ~waits)
+    parents_changed = jnp.any(moves.side_matters_much & changed_sides, axis=1) | (moves.own_score_changes & ~waits)
     return Round(
         score=jnp.float32(scores.sum()),
         surveyed=Individual(order, surveys.renewed),
@@ -130,7 +130,14 @@ def _survey_nodes(problem: Problem, rank: Array, candidates: Array, own_slot: Ar
         renewed=candidates,
         gain=jnp.full((r, r), -jnp.inf, dtype) if keep_gain else None,
     )
-    return map_chosen_nodes(survey_node, without_edges, ~problem.padding[:r], own_slot, problem.sample, candidate_count)
+    return map_chosen_nodes(
+        survey_node,
+        without_edges,
+        chosen=~problem.padding[:r],
+        slowness=own_slot,  # a node takes the longer, the more of its candidates precede it
+        sample=problem.sample,
+        candidates=candidate_count,
+    )
 
 
 def _landing_points(rank: Array, candidate_ranks: Array, own_slot: Array, draws: Array) -> tuple[Array, Array]:
@@ -148,9 +155,8 @@ def _landing_points(rank: Array, candidate_ranks: Array, own_slot: Array, draws:
 
 def _cost_to_others(landing: Array, rank: Array, candidates: Array, precedes: Array, toggles: Array) -> Array:
     """[r, S] for each node and slot, the summed change of the scores of the nodes for which it is a candidate."""
-    would_precede = (
-        landing[candidates] < rank[:, None, None]
-    )  # [r, K, S] if that candidate went to that slot of its own
+    # [r, K, S] whether each candidate would precede the node, if it went to each of its own slots
+    would_precede = landing[candidates] < rank[:, None, None]
     changes_sides = (would_precede != precedes[..., None]).reshape(candidates.size, -1)
     return rounded_sums_by_group(toggles.ravel(), changes_sides, candidates.ravel(), len(rank))
 

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from gadag_jax.compute.batches import CPU_BUDGET, Budget, map_in_batches
-from gadag_jax.compute.trees import Tree, take
+from gadag_jax.compute.batches import CPU_BUDGET, Budget, map_in_batches, update_in_batches
+from gadag_jax.compute.trees import Tree
 from gadag_jax.objectives.base import NODES, Sample
 
 _BLOCKS = 24  # about how many matrices of K x K numbers a node's survey holds at once, for K candidates
@@ -45,21 +44,12 @@ def map_nodes(function: Callable[[Array], Tree], count: int, sample: Sample, can
 
 
 def map_chosen_nodes(
-    function: Callable[[Array, Tree], Tree], rows: Tree, chosen: Array, cost: Array, sample: Sample, candidates: int
+    function: Callable[[Array, Tree], Tree], rows: Tree, chosen: Array, slowness: Array, sample: Sample, candidates: int
 ) -> Tree:
     """``rows``, a tree of [p, ...], with ``function(node, its row)`` in the rows of the ``chosen`` [p] nodes.
 
-    The other nodes cost nothing. A batch waits for its slowest node, so nodes of similar ``cost`` [p] go together.
+    The other nodes cost nothing. A batch waits for its slowest node, so nodes of similar ``slowness`` [p] go together.
     """
     batch_size = nodes_per_batch(sample, len(chosen), candidates)
-    nodes = jnp.argsort(jnp.where(chosen, cost, jnp.inf)).astype(jnp.int32)
-    count = chosen.sum()
-
-    def treat_batch(number: Array, rows: Tree) -> Tree:
-        places = number * batch_size + jnp.arange(batch_size)
-        batch = nodes[jnp.minimum(places, count - 1)]  # the last batch repeats a node to reach its full size
-        new = jax.vmap(function, axis_name=NODES)(batch, take(rows, batch))
-        written = jnp.where(places < count, batch, len(chosen))
-        return jax.tree.map(lambda whole, part: whole.at[written].set(part.astype(whole.dtype), mode="drop"), rows, new)
-
-    return lax.fori_loop(0, (count + batch_size - 1) // batch_size, treat_batch, rows)
+    nodes = jnp.argsort(jnp.where(chosen, slowness, jnp.inf)).astype(jnp.int32)
+    return update_in_batches(function, rows, nodes, chosen.sum(), batch_size, NODES)

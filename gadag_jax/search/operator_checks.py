@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -57,7 +56,7 @@ def check_operators(operators: Operators, p: int, config: Config) -> list[np.nda
     return results
 
 
-def _tried(name: str, operator: Callable[..., Any], inputs: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+def _tried(name: str, operator: Callable[..., object], inputs: tuple[np.ndarray, ...]) -> list[np.ndarray]:
     """The operator's results for each row of the inputs, if they are valid and their values can be known."""
     try:
         # Under a caller's jit the results would otherwise be traced, and could not be looked at.
@@ -92,6 +91,6 @@ def _tried(name: str, operator: Callable[..., Any], inputs: tuple[np.ndarray, ..
     return [rows.astype(np.int32)]
 
 
-def _apply(operator: Callable[..., Any], *inputs: Array) -> Any:
+def _apply(operator: Callable[..., object], *inputs: Array) -> object:
     keys = jax.random.split(random.threefry(0), _TRIALS)
     return jax.vmap(operator)(keys, *inputs)

@@ -24,9 +24,9 @@ _WORST_WEIGHT = 0.02  # under the rule ``scaled``, as in the authors' R package
 class Operators(NamedTuple):
     """Genetic operators of your own, as pure JAX functions. Each one that is left out is the config's.
 
-    The config's ``population``, ``crossover_rate`` and ``mutation_rate`` say how often they are called. Required edges
-    and tiers are enforced after them. ``fit`` numbers the nodes in its own way, so an operator must not rely on which
-    column a number stands for.
+    The config's ``population``, ``crossover_rate`` and ``mutation_rate`` say how often they are called. They may ignore
+    the user's knowledge: an order is mended for required edges when it is scored, and no order can bring in a forbidden
+    edge. ``fit`` numbers the nodes in its own way, so an operator must not rely on which column a number stands for.
 
     Args:
         select: ``(key, scores [N]) -> [N]`` indices of the survivors. Lower scores are better.

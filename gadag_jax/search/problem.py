@@ -4,7 +4,7 @@ Only sources are ordered. The other nodes can be nobody's parent, so they stand 
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,22 +13,30 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from gadag_jax.compute.batches import Budget
+from gadag_jax.compute.trees import ABSENT, Count, Numbers, SameArray
 from gadag_jax.config import Config
 from gadag_jax.objectives.base import Sample
-from gadag_jax.objectives.gram import SameArray
 from gadag_jax.objectives.objective import Objective
 from gadag_jax.search.operators import Operators
 from gadag_jax.search.state import Individual
 
-_SPACING = 1024  # between neighbours while required edges are enforced; 30,000 times this still fits in 32 bits
+# While required edges are enforced, neighbours stand this far apart, which leaves room to push nodes in between. Times
+# the most sources that a fit accepts, 30,000, it still fits in 32 bits.
+_SPACING = 1024
 
 
-class Limits(NamedTuple):
+class Limits(NamedTuple, Generic[SameArray]):
     """Prior knowledge, by index. Each part is None if there is no such knowledge."""
 
-    factors: Any = None  # [p, r] on lam, by target and source: infinity forbids the edge, and 0 requires it
-    required: Any = None  # [E, 2] source and target, where both are sources; a row (r, r) stands for no edge
-    tiers: Any = None  # [r] each source's tier, such as its time. No allowed edge points to an earlier tier
+    factors: SameArray | None = (
+        None  # [p, r] on lam, by target and source: infinity forbids the edge, and 0 requires it
+    )
+    required: SameArray | None = (
+        None  # [E, 2] source and target, where both are sources; a row (r, r) stands for no edge
+    )
+    tiers: SameArray | None = (
+        None  # [r] each source's tier, such as its time. No allowed edge points to an earlier tier
+    )
 
 
 @jax.tree_util.register_dataclass
@@ -43,23 +51,27 @@ class Problem:
     sample: Sample
     limits: Limits
     lam: Array  # [] the strength of the penalty
-    unit: Array  # [] the difference of score that a temperature of 1 stands for
-    stiffness: Array  # [] how much ``lam`` rises for each unit of the config's temperature
+    # When annealing is at the config's temperature T, moves are drawn at a temperature of T * unit in the score's
+    # units, and the penalty is lam + T * stiffness.
+    unit: Array  # []
+    stiffness: Array  # []
     negligible: Array  # [] a change of a node's score too small to matter; the yardstick for other thresholds
-    start: Any = None  # the Individual from which local search starts; None where nothing is searched
-    generations: Any = None  # [] after the first; None for as many as the config says
+    start: Individual = ABSENT  # where local search starts; absent if nothing is searched
+    generations: Count | None = None  # [] the number of the last generation; if absent, the config says it
 
     @property
     def nodes(self) -> int:
+        """p, with the dummy nodes that pad the arrays, so that tables of similar sizes can share a program."""
         return len(self.sample.gram.scale)
 
     @property
     def sources(self) -> int:
+        """r, with any dummy nodes."""
         return self.sample.gram.sources
 
     @property
     def padding(self) -> Array:
-        """[p] True at the last nodes, if they only fill up the arrays. They get no edge, and no score."""
+        """[p] True at the dummy nodes, which come last. They get no edge, and no score."""
         return jnp.arange(self.nodes) >= self.sample.gram.p
 
     def with_lam(self, lam: ArrayLike) -> "Problem":
@@ -76,7 +88,7 @@ class Problem:
         """The same problem with another amount of working memory for its batches."""
         return replace(self, sample=self.sample._replace(budget=budget))
 
-    def last_generation(self, config: Config) -> Array | int:
+    def last_generation(self, config: Config) -> Count:
         """The number of the generation after which a search ends, for a config with its sizes filled in."""
         return (config.generations or 0) if self.generations is None else self.generations
 
@@ -85,14 +97,16 @@ class Problem:
         factors = 1 if self.limits.factors is None else self.limits.factors[node].astype(self.lam.dtype)
         is_padding = self.padding[node] | self.padding[: self.sources]
         factors = jnp.where(is_padding, jnp.inf, factors).astype(self.lam.dtype)
-        # Forbidden and required edges stay out of the product, so that neither it nor its derivative meets 0 x
-        # infinity.
+        # Forbidden and required edges stay out of the product, since 0 x infinity would spoil it or its derivative.
         fixed = jnp.isinf(factors) | (factors == 0)
         return jnp.where(fixed, factors, self.lam * jnp.where(fixed, 1, factors))
 
 
 class Plan(NamedTuple):
-    """All about a fit that is not an array. The sizes are the table's own, without any padding."""
+    """All about a fit that is not an array. The sizes are the table's own, without the problem's dummy nodes.
+
+    Only a runner that pads the problem sees the two differ, and it also pads each mask of nodes that it is given.
+    """
 
     config: Config
     rows: int
@@ -101,9 +115,9 @@ class Plan(NamedTuple):
     operators: Operators = Operators()
     prune: bool = True  # weak edges are dropped, and the others refitted without a penalty
     restarts: int = 8  # the most annealed searches
-    rough: bool = False  # an annealed search ends after one generation
-    forest: bool = True  # the graph may be one, so that the start for forests is worth trying
-    width: int | None = None  # the exact solve's one number of slots; None for as many as each node needs
+    rough: bool = False  # a quick first look at the data is wanted, so an annealed search ends after one generation
+    forest: bool = True  # it may be that no node has two parents, so the first order for such graphs is worth trying
+    width: int | None = None  # the size of the exact solve's working sets; None to widen them as each node needs
     traced_cases: bool = False  # the rows have weights, whose sum is ``gram.n`` and may differ from ``rows``
 
 
@@ -112,7 +126,7 @@ def problem_of(objective: Objective, sample: Sample, limits: Limits) -> Problem:
     return Problem(objective, sample, limits, *np.ones(4, sample.gram.variance.dtype))
 
 
-def individual_of(order: SameArray, candidates: int) -> Individual:
+def individual_of(order: Numbers, candidates: int) -> Individual:
     """An order with so many arbitrary candidates for each node, which the first rounds of a search replace."""
     xp = order.__array_namespace__()
     nodes = xp.arange(len(order), dtype="int32")
@@ -125,7 +139,10 @@ def ranks(order: Array) -> Array:
 
 
 def enforce_required(order: Array, required: Array | None) -> Array:
-    """The order with the target of each required edge pushed right behind its source, unless they form a cycle."""
+    """The order mended so that every required edge points forwards, unless those edges form a cycle.
+
+    The target of an edge that points backwards is pushed to just after its source, until no such edge is left.
+    """
     if required is None:
         return order
     source, target = required.T

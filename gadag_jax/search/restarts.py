@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from jax import Array
 
-from gadag_jax.compute.trees import where
+from gadag_jax.compute.trees import Flag, where
 from gadag_jax.objectives.starts import Start
 from gadag_jax.search import tuning
 from gadag_jax.search.on_graphs import evaluation_of, sized
@@ -34,7 +34,7 @@ def most_restarts(plan: Plan) -> int:
     return plan.restarts if open_ended and plan.sources <= tuning.MANY_SOURCES else min(plan.restarts, 1)
 
 
-def from_start(problem: Problem, plan: Plan, start: Individual, cold: Array | bool = False) -> Problem:
+def from_start(problem: Problem, plan: Plan, start: Individual, cold: Flag = False) -> Problem:
     """The problem of one search from this start: a single cold generation, or else annealing over the usual number."""
     problem = replace(problem, start=start)
     usual = 0 if plan.rough else sized(plan.config, problem, plan.sources).generations

@@ -14,9 +14,8 @@ from jax import Array, lax
 
 from gadag_jax.compute import random
 from gadag_jax.compute.batches import map_in_batches, one_by_one
-from gadag_jax.compute.trees import Tree, take
+from gadag_jax.compute.trees import Count, Flag, Numbers, Scalar, Tree, take
 from gadag_jax.objectives.base import Sample, SetScore
-from gadag_jax.objectives.tuning import Numbers
 from gadag_jax.search import exact, genetic, on_graphs, restarts, tuning
 from gadag_jax.search.derivatives import differentiable
 from gadag_jax.search.exact import NodeFits
@@ -31,14 +30,14 @@ class Searched(NamedTuple):
     """The end of a search."""
 
     best: Individual
-    late_gain: Any  # [] how much the later half of its generations lowered the score
-    valid: Any  # [] False if an operator returned an order that was no permutation
+    late_gain: Scalar  # [] how much the later half of its generations lowered the score
+    valid: Flag  # [] False if an operator returned an order that was no permutation
 
 
 class Runner:
     """Carries out each step by tracing it."""
 
-    def call(self, function: Callable[..., Tree], *arrays: Any, **static: Any) -> Tree:
+    def call(self, function: Callable[..., Tree], *arrays: object, **static: Any) -> Tree:
         """A pure function of arrays."""
         return function(*arrays, **static)
 
@@ -47,7 +46,7 @@ class Runner:
         return lax.stop_gradient(tree)
 
     def repeat(
-        self, going: Callable[[Shared, Tree], Any], body: Callable[[Shared, Tree], Tree], shared: Shared, first: Tree
+        self, going: Callable[[Shared, Tree], Flag], body: Callable[[Shared, Tree], Tree], shared: Shared, first: Tree
     ) -> Tree:
         """``state = body(shared, state)`` for as long as ``going(shared, state)``. It has no derivative."""
 
@@ -56,7 +55,7 @@ class Runner:
 
         return one_by_one(loop)(*self.without_gradient((shared, first)))
 
-    def evolve(self, key: Numbers, problem: Problem, plan: Plan, number: Any) -> Searched:
+    def evolve(self, key: Numbers, problem: Problem, plan: Plan, number: Count) -> Searched:
         """The genetic algorithm from the problem's start, as the best of the config's independent searches.
 
         ``number`` tells the searches of one fit apart, so that each has its own random draws.
@@ -79,7 +78,7 @@ class Runner:
         """The scores of the sets of parents that are due, and NaN at the others."""
         return score_due(sample, requests, set_score)
 
-    def explore(self, problem: Problem, plan: Plan, number: Any) -> Numbers:
+    def explore(self, problem: Problem, plan: Plan, number: Count) -> Numbers:
         """[r] the best order of a search that only helps to fill the tables of scores. Its key is always the same."""
         return self.evolve(jnp.zeros(2, jnp.uint32), problem, plan, number).best.order
 

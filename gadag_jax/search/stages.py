@@ -2,7 +2,17 @@
 
 A ``Problem`` holds the arrays of a fit, and a ``Plan`` its sizes and settings. The heavy steps go to a ``Runner``,
 which either traces them into one program, or runs them one by one from Python. Only the second kind can ``adapt`` sizes
-to the data, and only the first has derivatives.
+to the data, and only the first has derivatives. A runner's methods are:
+
+    evolve              the genetic algorithm, from the problem's first individual
+    solve               the exact fits of some nodes at an order
+    call, repeat        any other pure function, and a while loop
+    adapt, enlarge      more candidates for each node where the data need them: after calibration, and after a search
+    without_gradient    the same arrays as constants, since a choice among orders or parents has no derivative
+    differentiable      fits as functions of the data, with each node's parents held
+
+A *start* is a quick heuristic that gives a first order without a search. Each objective lists some, best first.
+``restarts.py`` holds the tuned rules of which searches are made, how hot they are, and when another pays.
 
 ``fit`` and ``fit_arrays`` both call ``learn``. A path of penalties and a bootstrap call ``calibrate``, and then
 ``search_once`` for each penalty or resample.
@@ -10,14 +20,14 @@ to the data, and only the first has derivatives.
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
-from gadag_jax.compute.trees import where
+from gadag_jax.compute.trees import ABSENT, Count, Flag, Numbers, Scalar, where
 from gadag_jax.objectives.starts import Start
-from gadag_jax.objectives.tuning import Numbers
 from gadag_jax.search import calibration, exact, restarts, tuning
 from gadag_jax.search.exact import NodeFits
 from gadag_jax.search.problem import Plan, Problem, individual_of, sort_by_tier
@@ -33,19 +43,21 @@ class Solved(NamedTuple):
     fits: NodeFits
 
     @property
-    def score(self) -> Any:
+    def score(self) -> Array:
         return self.fits.score.sum()
 
 
 class Restarts(NamedTuple):
     """The searches that have been made so far."""
 
-    number: Any  # [] of the next search. The annealed ones count from 0, and the cold ones before them up to -1
+    # [] of the next search. The annealed ones count from 0, so that their draws do not depend on how many cold ones
+    # come before them. Those count up to -1.
+    number: Count
     best: Solved
     start: Individual  # of the next annealed search: the best individual, perhaps with more candidates
-    work: Any  # [] of the annealed searches, as a share of what all may take
-    gain: Any  # [] by how much the last lowered the score, divided by the least that justifies another
-    promising: Any  # [] True if another is likely to pay
+    work: Numbers  # [] of the annealed searches, as a share of what all may take
+    gain: Numbers  # [] the last search's progress in the score, divided by the least that justifies another
+    promising: Flag  # [] True if another is likely to pay
 
 
 class Outcome(NamedTuple):
@@ -53,7 +65,7 @@ class Outcome(NamedTuple):
 
     problem: Problem  # calibrated, with the penalty that was used
     best: Solved  # with the fits of all nodes
-    gain: Any = 0  # [] as in ``Restarts``
+    gain: Scalar = 0  # [] as in ``Restarts``
 
 
 def learn(
@@ -94,10 +106,11 @@ def calibrate(
     caller's own ``lam`` and ``given`` order, which are used for nothing else here.
     """
     order = first_order(problem, calibration.first_start(problem, plan), runner)
-    noise = np.ones((), problem.lam.dtype)
+    noise: Numbers = np.ones((), problem.lam.dtype)
     if calibration.needs_noise(problem.objective, plan):
         chosen = calibration.chosen_nodes(order, plan)
         pruning = plan._replace(prune=True)
+        # A statistic of many nodes needs no exact fit of each, so these two solves are ``rough``.
         edgeless = runner.without_gradient(problem).with_lam(np.inf)
         parentless = runner.solve(edgeless, order, pruning, chosen, rough=True)
         guess = calibration.guessed_noise(edgeless, parentless, chosen)
@@ -113,9 +126,9 @@ def calibrate(
     return tabulate(at_own_lam, plan, runner, given).with_lam(problem.lam)
 
 
-def first_order(problem: Problem, start: Start, runner: Runner) -> Any:
-    """[r] the order from one of the objective's *starts*, which are quick heuristics that need no search."""
-    return runner.call(calibration.start_order, runner.without_gradient(replace(problem, start=None)), start=start)
+def first_order(problem: Problem, start: Start, runner: Runner) -> Array:
+    """[r] the order from one of the objective's starts, mended to obey the user's knowledge."""
+    return runner.call(calibration.start_order, runner.without_gradient(replace(problem, start=ABSENT)), start=start)
 
 
 def at_noise(problem: Problem, plan: Plan, noise: Numbers, runner: Runner) -> Problem:
@@ -136,6 +149,7 @@ def search(key: Numbers, problem: Problem, plan: Plan, runner: Runner) -> Restar
     they pay. One loop makes both kinds, so that a traced fit holds the genetic algorithm only once.
     """
     starts = restarts.cold_starts(problem, plan)
+    # Calibration has made the order of the first start already.
     orders = [problem.start.order, *(first_order(problem, start, runner) for start in starts[1:])]
     xp = problem.start.order.__array_namespace__()
     widest = tuning.solve_widths(problem.objective, plan.rows, problem.sources)[-1]
@@ -152,7 +166,8 @@ def search(key: Numbers, problem: Problem, plan: Plan, runner: Runner) -> Restar
     return runner.repeat(partial(_worth_another, plan), partial(_restart, plan, runner, len(starts)), shared, first)
 
 
-def _worth_another(plan: Plan, shared: tuple[Numbers, Problem, Numbers], so_far: Restarts) -> Any:
+def _worth_another(plan: Plan, shared: tuple[Numbers, Problem, Numbers], so_far: Restarts) -> Flag:
+    """Whether to make the next search. ``shared`` is the key, the problem and the cold searches' first orders."""
     _, problem, _ = shared
     affordable = so_far.work + restarts.work_of(problem, plan, so_far.start) <= 1
     obligatory = so_far.number <= 0  # the cold searches, and the first annealed one
@@ -192,8 +207,8 @@ def _restart(
 
 
 def search_once(
-    key: Numbers, problem: Problem, plan: Plan, runner: Runner, chosen: Numbers, number: Any = 0
-) -> tuple[Solved, Any]:
+    key: Numbers, problem: Problem, plan: Plan, runner: Runner, chosen: Numbers, number: Count = 0
+) -> tuple[Solved, Scalar]:
     """The genetic algorithm from the problem's start, and then the exact fits of the ``chosen`` [p] nodes.
 
     It also returns by how much the later half of the generations lowered the score. Each ``number`` has its own draws.

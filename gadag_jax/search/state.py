@@ -1,24 +1,26 @@
 """What the genetic algorithm carries from one generation to the next. Axes: N individuals, p items, G generations."""
 
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from gadag_jax.compute.trees import take, where
+from gadag_jax.compute.trees import SameArray, take, where
 
 STOP_REASONS = ("running", "entropy", "fitness", "evaluations", "generations", "invalid_order")
 RUNNING = STOP_REASONS.index("running")
 INVALID_ORDER = STOP_REASONS.index("invalid_order")
 
 
-class Individual(NamedTuple):
+class Individual(NamedTuple, Generic[SameArray]):
     """An order, with what its evaluation remembers of it. The genetic algorithm only copies that memory."""
 
-    order: Any  # [p] a permutation of 0 to p - 1; in a graph, causes come first
-    candidates: Any  # [p, K] for the local search, the K sources that each node weighs as its parents; else K is 0
+    order: SameArray  # [p] a permutation of 0 to p - 1; in a graph, causes come first
+    candidates: (
+        SameArray  # [p, K] for the local search, the K sources that each node weighs as its parents; else K is 0
+    )
 
 
 class Info(NamedTuple):

@@ -59,7 +59,7 @@ def survey(sample: Sample, node: Array, candidates: Array, count: Array, penalty
 
 
 def gains(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Array:
-    """[r] by how much each source as a parent lowers the logarithm of the residual variance, less its price."""
+    """[r] for each source as a parent, m / n times the fall in log(residual variance), less the edge's price."""
     gram = sample.gram
     tableau = fit.detail
     gain = subset_gains(gram, node, candidates, tableau, logarithmic=True) - prices_of(gram, node, penalty).toll
@@ -79,7 +79,7 @@ def refit(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Arr
 def prices_of(gram: Gram, node: Array, penalty: Array) -> Prices:
     """Each edge's price ``lam log(n) / m``, which the solver calls a toll.
 
-    A node gets at most one parent for every two rows. With more, a chance fit could lower the logarithm without bound.
+    A node gets fewer than m / 2 parents. With more, a chance fit could lower the logarithm without bound.
     """
     rows = gram.freedom[node]
     return Prices(toll=penalty * jnp.log(gram.n) / rows, logarithmic=True, most_parents=(rows - 1) / 2)

@@ -37,8 +37,9 @@ from gadag_jax.objectives.tuning import Scales, Smooth
 
 
 def objective(penalty: Penalty, name: str) -> Objective:
-    """``RSS / n`` plus the penalty."""
-    found = Objective(
+    """The objective whose score is ``RSS / n`` plus the penalty. ``l1`` is this for the lasso's."""
+    is_known = penalty in (l0(), l1())
+    common = Objective(
         name=name,
         solve=Bound(solve, penalty),
         survey=Bound(survey, penalty),
@@ -47,10 +48,13 @@ def objective(penalty: Penalty, name: str) -> Objective:
         refit=Bound(refit, penalty),
         posterior=posterior,
         equal_noise=True,
-        penalty=None if penalty in (l0(), l1()) else penalty.value,
-        **vars(tuning.EQUAL_NOISE),
+        # The solver needs a concave penalty. One that is entered here is checked for that before a run.
+        penalty=None if is_known else penalty.value,
+        **vars(tuning.EQUAL_NOISE),  # the fields that tune the search
     )
-    return found._replace(smooth=smooth) if penalty == l1() else found._replace(rescale=Bound(rescale, penalty))
+    if penalty == l1():
+        return common._replace(smooth=smooth)  # only the lasso can be solved by Algorithm 1
+    return common._replace(rescale=Bound(rescale, penalty))  # the default ``lam`` is the lasso's, and must be converted
 
 
 def solve(penalty: Penalty, sample: Sample, node: Array, candidates: Array, lam: Array, start: Array) -> Fit:
@@ -132,25 +136,24 @@ def smooth(sample: Sample) -> Smooth:
     covariance = gram.correlation * scale * scale[:, None]
     with_target = jax.vmap(gram.own)(nodes) * scale * scale[:, None]  # [target, source]
     # Each target of interventions has a covariance matrix of its own, without the rows in which it was set.
-    has_targets = len(gram.diagonals) > 1
+    has_interventions = len(gram.diagonals) > 1
 
     def times_own_covariance(node: Array, weights: Array) -> Array:
         return (weights * scale) @ gram.rows(node, nodes) * scale
 
     @conventions()  # a caller may use these two outside a fit, where a GPU would round their products
     def gradient(weights: Array) -> Array:
-        if has_targets:
+        if has_interventions:
             return 2 * (jnp.vectorize(times_own_covariance, signature="(),(r)->(r)")(nodes, weights) - with_target)
         return 2 * (weights @ covariance - with_target)
 
     @conventions()
     def loss(weights: Array) -> Array:
-        without_edges = (
-            gram.variance[nodes] @ scale**2
-        )  # the first factor is 1, less the part of rows that set the node
+        # A standardised node's second moment, ``gram.variance``, is 1 less the part of the rows in which it was set.
+        without_edges = gram.variance[nodes] @ scale**2
         return without_edges + jnp.sum((gradient(weights) / 2 - with_target) * weights, axis=(-2, -1))
 
-    return Smooth(loss, gradient, 2 * jnp.linalg.norm(covariance), None if has_targets else covariance)
+    return Smooth(loss, gradient, 2 * jnp.linalg.norm(covariance), None if has_interventions else covariance)
 
 
 def rescale(penalty: Penalty, sample: Sample, scales: Scales) -> Scales:
@@ -162,17 +165,21 @@ def rescale(penalty: Penalty, sample: Sample, scales: Scales) -> Scales:
     return scales._replace(lam=lam_for(penalty, scales.lam**2 / (4 * variance), variance))
 
 
-def posterior(given: NodeScore, n: int, noise: float, odds: float, lam: float | None, usual: float) -> Posterior:
-    """For sampling orders: the Gaussian likelihood, with a price on each edge and not on its size.
+def posterior(
+    fitted: NodeScore, n: int, noise: float, log_odds: float, lam: float | None, default_lam: float
+) -> Posterior:
+    """The objective from which a ranking samples orders: the Gaussian likelihood, with a fixed price on each edge.
 
-    ``RSS / n`` over the temperature ``2 noise / n`` is minus the log-likelihood, so the prior's log ``odds`` against an
-    edge are worth the temperature times as much in the score. If the caller gives a ``lam`` in place of the ``usual``
+    ``RSS / n`` over the temperature ``2 noise / n`` is minus the log-likelihood, so the prior's ``log_odds`` against an
+    edge are worth the temperature times as much in the score. If the caller gives a ``lam`` in place of the default
     one, the price changes with its square, as does the weakest gain that the lasso admits.
     """
     temperature = 2 * noise / n
-    priced = objective(l0(), given.name)
-    sampled = given._replace(solve=priced.solve, survey=priced.survey, gains=priced.gains, prune=None)
-    price = temperature * odds * (1 if lam is None else lam / usual) ** 2
+    subset_selection = objective(l0(), fitted.name)
+    sampled = fitted._replace(
+        solve=subset_selection.solve, survey=subset_selection.survey, gains=subset_selection.gains, prune=None
+    )
+    price = temperature * log_odds * (1 if lam is None else lam / default_lam) ** 2
     return Posterior(sampled, price, temperature, priced=True)
 
 
@@ -184,7 +191,8 @@ def _penalized(penalty: Penalty, gram: Gram, node: Array, sources: Array | slice
 def _fit(gram: Gram, node: Array, penalized: Penalized, tableau: Tableau) -> Fit:
     """The solver's tableau as a fit in the sample's units. The fit keeps the tableau, for ``gains`` and ``prune``."""
     variance = gram.scale[node] ** 2
-    # The tableau's variance includes the penalty, lam |w|, and each weight is shrunk by lam / 2.
+    # The solver subtracts the shrinkage s (half the penalty's slope) from the covariances c with the node, and solves
+    # C w = c - s. Its variance is then 1 - w'(c - s), while that of the residuals is 1 - 2 w'c + w'C w: less by 2 s'w.
     unexplained = tableau.variance - 2 * penalized.shrinkage(tableau) @ tableau.weights
     return Fit(
         score=variance * jnp.maximum(penalized.steps.score(tableau), 0),

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 from jax import Array
 
+from gadag_jax.compute.trees import Numbers
 from gadag_jax.objectives import tuning
 from gadag_jax.objectives.base import Sample
 from gadag_jax.objectives.objective import Bound, Objective
 from gadag_jax.objectives.scores import tables
-from gadag_jax.objectives.tuning import Numbers, Scales
+from gadag_jax.objectives.tuning import Scales
 
 LocalScore = Callable[[Array, Array, Array, Array], Array]
 

@@ -20,8 +20,8 @@ import numpy as np
 from jax import Array
 
 from gadag_jax.compute.batches import one_by_one
+from gadag_jax.compute.trees import SameArray
 from gadag_jax.objectives.base import Fit, Sample, Survey
-from gadag_jax.objectives.gram import SameArray
 from gadag_jax.objectives.scores import bic
 from gadag_jax.objectives.solvers import pivoting
 from gadag_jax.objectives.solvers.tableau import Steps, Tableau, floor_of, most_urgent, until_done

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from gadag_jax.compute.batches import one_by_one
-from gadag_jax.compute.trees import take
+from gadag_jax.compute.trees import Numbers, take
 from gadag_jax.objectives import tuning
 from gadag_jax.objectives.base import Fit, Sample, Survey
 from gadag_jax.objectives.domains import least_loss
@@ -33,7 +33,7 @@ from gadag_jax.objectives.solvers.penalized import Penalized, charges, lam_for, 
 from gadag_jax.objectives.solvers.surveys import survey_by_solves
 from gadag_jax.objectives.solvers.tableau import floor_of
 from gadag_jax.objectives.traits import Posterior
-from gadag_jax.objectives.tuning import Numbers, Scales
+from gadag_jax.objectives.tuning import Scales
 
 _PRICE_PER_HEAT = 0.44  # the rise of an edge's price with the temperature: 1.75 / 4, from the two numbers of ``bic``
 _ROUGH = 2.0  # how exact a survey is, in twice the log-likelihood, where a useless parent gains 1 by chance

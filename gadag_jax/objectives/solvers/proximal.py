@@ -8,14 +8,14 @@ The weights of one problem are a matrix of a x b, and any axes before those hold
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from gadag_jax.compute.conventions import conventions
-from gadag_jax.compute.trees import where
+from gadag_jax.compute.trees import ABSENT, where
 
 if TYPE_CHECKING:
     import optax
@@ -25,7 +25,7 @@ class ProximalState(NamedTuple):
     """The last two axes hold one problem; any before them hold a batch."""
 
     iterate: Array  # [..., a, b] the latest result of a proximal step
-    momentum: Array  # [..., 1, 1] steps since the last restart
+    momentum: Array  # [..., 1, 1] the number t of steps since the last restart; the momentum is t / (t + 3)
 
 
 class Solution(NamedTuple):
@@ -60,7 +60,7 @@ def proximal_gradient(
 
     threshold = jnp.asarray(penalty) / lipschitz
 
-    def update(updates: Any, state: Any, params: Any = None) -> tuple[Array, ProximalState]:
+    def update(updates: Array, state: ProximalState, params: Array = ABSENT) -> tuple[Array, ProximalState]:
         iterate = _proximal_step(params, updates, 1 / jnp.asarray(lipschitz), threshold)
         point, state = _extrapolated(params, iterate, state) if accelerated else (iterate, _at_rest(iterate))
         return point - params, state
@@ -69,12 +69,12 @@ def proximal_gradient(
 
 
 def _proximal_step(weights: Array, gradient: Array, rate: Array, threshold: Array) -> Array:
-    """A gradient step, and then soft thresholding: what lies within ``threshold`` of zero is taken off."""
+    """A gradient step, and then soft thresholding: each weight moves ``threshold`` towards zero, and stops there."""
     moved = weights - rate * gradient
     return moved - lax.clamp(-threshold, moved, threshold)
 
 
-def _at_rest(weights: Any) -> ProximalState:
+def _at_rest(weights: Array) -> ProximalState:
     """The state without momentum."""
     return ProximalState(weights, jnp.zeros((*weights.shape[:-2], 1, 1), weights.dtype))
 
@@ -119,7 +119,7 @@ def minimize(
         gradient: of the loss, [..., a, b] -> [..., a, b].
         lipschitz: L, a bound on the loss's curvature.
         penalty: for each weight.
-        max_steps: after which a problem stops unconverged.
+        max_steps: one number for the batch, after which a problem stops unconverged.
         tolerance: of the stopping rule.
         accelerated: whether to use momentum.
         start: the first weights.

@@ -3,6 +3,10 @@
 In one generation an individual has ``config.rounds`` rounds of local search (``insertion``). The temperature falls to
 zero over the first three quarters of them. The others are *cold*, and the best order among those is kept. Each
 generation starts cooler than the one before.
+
+As in ``paper.py``, the work is done in steps on *trials*. A step is one round. Besides its ``best`` individual and that
+one's ``score``, a trial holds the ``current`` individual, from which the next round goes on, and its count of
+``rounds``.
 """
 
 from functools import partial
@@ -65,5 +69,5 @@ def _temperature(problem: Problem, config: Config, generation: Array, rounds_don
     assert config.rounds
     generations = jnp.float32(problem.last_generation(config) + 1)
     hottest = config.temperature * jnp.maximum(1 - jnp.float32(generation) / generations, 0)
-    hot_rounds = int(config.rounds * tuning.HOT_SHARE)
+    hot_rounds = int(config.rounds * tuning.HOT_SHARE)  # at least 1, since a config refuses a single round
     return hottest * jnp.float32(jnp.maximum(hot_rounds - rounds_done, 0)) / hot_rounds

@@ -1,4 +1,9 @@
-"""The paper's evaluation: an order's score is what Algorithm 1 reaches for it. Axes: r sources, B orders in a batch."""
+"""The paper's evaluation: an order's score is what Algorithm 1 reaches for it. Axes: r sources, B orders in a batch.
+
+An evaluation supplies a ``step`` on a batch of *trials*, which are individuals during their evaluation. ``pending.py``
+makes ``Algorithm.evaluate`` of it: it steps the pending individuals until their ``rounds`` are 0, and then enters each
+trial's ``best`` individual and its ``score`` into the population. Here one step does it all, and ``rounds`` stays 0.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +15,10 @@ from gadag_jax.objectives.solvers.proximal import minimize, order_penalty
 from gadag_jax.objectives.solvers.triangles import in_triangles
 from gadag_jax.search import tuning
 from gadag_jax.search.evaluate.pending import Trial
-from gadag_jax.search.insertion import Round, insertion_round
+from gadag_jax.search.insertion import insertion_round
 from gadag_jax.search.nodes import round_bytes
 from gadag_jax.search.problem import Problem, enforce_required
+from gadag_jax.search.state import Individual
 
 _MATRICES = 16  # of r x r numbers, that Algorithm 1 reads and writes for one order in a step
 
@@ -57,11 +63,17 @@ def _proximal_scores(problem: Problem, config: Config, orders: Array) -> Array:
 
 
 def _surveyed_score(problem: Problem, order: Array) -> Array:
-    """For an objective without a gradient: rounds of local search that renew the candidates, and move no node."""
+    """[] an order's score under an objective that has no gradient for Algorithm 1.
 
-    def renew(_: Array, last: Round) -> Round:
+    Each round of local search scores the order, and gives its nodes better candidates. A few rounds find the parents.
+    """
+
+    def renew(_: Array, last: tuple[Individual, Array]) -> tuple[Individual, Array]:
+        individual, _ = last
         # The round's moves are discarded, so its seed and temperature do not matter, and XLA leaves that work out.
-        return insertion_round(jnp.uint32(0), problem, last.surveyed, problem.unit)._replace(moved=last.moved)
+        outcome = insertion_round(jnp.uint32(0), problem, individual, problem.unit)
+        return outcome.surveyed, outcome.score
 
-    start = problem.start._replace(order=order)
-    return lax.fori_loop(0, tuning.ROUNDS_TO_FIND_PARENTS, renew, Round(jnp.float32(0), start, start, None)).score
+    unscored = problem.start._replace(order=order), jnp.float32(0)
+    _, score = lax.fori_loop(0, tuning.ROUNDS_TO_FIND_PARENTS, renew, unscored)
+    return score

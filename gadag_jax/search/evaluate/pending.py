@@ -6,7 +6,7 @@ batches, nor the number of devices, nor a pause changes them.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,8 @@ from gadag_jax.compute.devices import spread
 from gadag_jax.compute.trees import take
 from gadag_jax.search.state import Individual, State, with_scores
 
+Shared = TypeVar("Shared")
+
 
 class Trial(NamedTuple):
     """An individual during its evaluation."""
@@ -28,12 +30,12 @@ class Trial(NamedTuple):
     rounds: Array  # [] of local search that it has had; 0 before the first, and again after the last
 
 
-class Evaluator(NamedTuple):
+class Evaluator(NamedTuple, Generic[Shared]):
     """One step of an evaluation, and how individuals are batched for it."""
 
     # (``shared``, the generation's number, seeds [B], trials [B]) -> trials [B]
-    step: Callable[[Any, Array, Array, Trial], Trial]
-    shared: Any  # the arrays that every device needs, such as the problem
+    step: Callable[[Shared, Array, Array, Trial], Trial]
+    shared: Shared  # the arrays that every device needs, such as the problem
     batch_size: int  # B, on each device
     mesh: Mesh | None = None  # the devices, if there are several
 
@@ -60,7 +62,7 @@ def begun(state: State) -> Underway:
     return Underway(state, state.population, jnp.zeros(len(state.scores), jnp.int32))
 
 
-def step_batch(evaluator: Evaluator, key: Array, underway: Underway) -> Underway:
+def step_batch(evaluator: Evaluator[Shared], key: Array, underway: Underway) -> Underway:
     """Take the first pending individuals one step further, a batch on each device, and enter those that are done."""
     state = underway.state
     size = len(state.scores)
@@ -72,7 +74,7 @@ def step_batch(evaluator: Evaluator, key: Array, underway: Underway) -> Underway
     trials = Trial(state.population, state.scores, underway.current, underway.rounds)
     batches = take((random.seed_of(key, generation, jnp.arange(size)), trials), index)
 
-    def step(shared: Any, generation: Array, batch: tuple[Array, Trial]) -> Trial:
+    def step(shared: Shared, generation: Array, batch: tuple[Array, Trial]) -> Trial:
         return evaluator.step(shared, generation, *batch)
 
     stepped = spread(step, batches, evaluator.mesh, evaluator.shared, generation)

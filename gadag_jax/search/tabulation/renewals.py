@@ -12,15 +12,15 @@ the best order is read off the tables instead. Axes: p nodes, r sources.
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gadag_jax.compute.trees import where
+from gadag_jax.compute.trees import ABSENT, Count, Flag, Numbers, where
 from gadag_jax.config import Config
 from gadag_jax.objectives.base import SetScore
 from gadag_jax.objectives.scores.tables import Tables, with_tables
-from gadag_jax.objectives.tuning import Numbers, Scales
+from gadag_jax.objectives.tuning import Scales
 from gadag_jax.search import restarts, tuning
 from gadag_jax.search.operators import Operators
 from gadag_jax.search.problem import Plan, Problem, individual_of
@@ -33,25 +33,23 @@ _MOST_RENEWALS = 8  # only a safeguard: bnlearn's networks need two to five
 _MOST_PASSES = 12  # in one renewal. Each pass reaches sets of one more member, and a table has 12 candidates at most
 
 # These are traced inside a program, and NumPy scalars when the host runs the loop.
-_Count = Numbers | np.int32
-_Flag = Numbers | np.bool_
 
 
 class _Renewals(NamedTuple):
     """The state after some renewals, each with its search."""
 
-    number: _Count  # how many renewals are done
+    number: Count  # how many renewals are done
     tables: Tables
     screening: Screening
-    order: Any  # [r] the best so far
+    order: Numbers  # [r] the best so far
     score: Numbers  # [] of that order
-    promising: _Flag  # True if the last renewal gained enough to try another
+    promising: Flag  # True if the last renewal gained enough to try another
 
 
 class _Passes(NamedTuple):
     """The state within step 3."""
 
-    number: _Count  # how many passes are done
+    number: Count  # how many passes are done
     tables: Tables
     growing: Numbers  # [p] True at the nodes that have scored new sets in the last pass
 
@@ -67,7 +65,7 @@ def tabulate(problem: Problem, plan: Plan, runner: Runner, order: Numbers | None
     count = tuning.candidates_for(problem.objective, config, problem.sources, np.zeros(1))
     searching = order is None and plan.sources > 1
     constant = runner.without_gradient(problem)
-    prices, tables, screening = runner.call(steps.begin, replace(constant, start=None))
+    prices, tables, screening = runner.call(steps.begin, replace(constant, start=ABSENT))
     order = problem.start.order if order is None else order
     if not searching:
         prices = runner.call(steps.within_order, Situation(prices, order, problem.sample.budget))
@@ -86,7 +84,7 @@ def rescored(problem: Problem, whole: Tables, runner: Runner) -> Problem:
     return replace(problem, sample=with_tables(problem.sample, tables))
 
 
-def _worth_another_renewal(shared: tuple[Problem, Numbers], so_far: _Renewals) -> _Flag:
+def _worth_another_renewal(shared: tuple[Problem, Numbers], so_far: _Renewals) -> Flag:
     return so_far.promising & (so_far.number < _MOST_RENEWALS)
 
 
@@ -125,7 +123,7 @@ def _renewed(
     return last.tables, screening
 
 
-def _worth_another_pass(shared: tuple[Problem, Situation], so_far: _Passes) -> _Flag:
+def _worth_another_pass(shared: tuple[Problem, Situation], so_far: _Passes) -> Flag:
     return so_far.growing.any() & (so_far.number < _MOST_PASSES)
 
 

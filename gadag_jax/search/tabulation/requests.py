@@ -7,9 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from gadag_jax.compute.batches import map_batch, one_by_one
+from gadag_jax.compute.batches import one_by_one, update_in_batches
 from gadag_jax.compute.trees import take
 from gadag_jax.objectives.base import Sample, SetScore
 from gadag_jax.objectives.scores.tables import members_of
@@ -38,22 +38,18 @@ def score_due(sample: Sample, requests: Requests, set_score: SetScore) -> Array:
     """The scores of the requests, with NaN at those that are not due. A set that has no finite score gets infinity."""
     flat = Requests(*(part.ravel() for part in requests))
     length = len(flat.due)
-    count = flat.due.sum()
-    due_places = jnp.flatnonzero(flat.due, size=length)
     width = sample.extra.tables.candidates.shape[1]
     bytes_per_request = 4 * _NUMBERS_PER_INPUT * width * sample.raw.shape[1]
     batch_size = sample.budget.batch_size(length, bytes_per_request)
-    score = partial(one_by_one(partial(_score, set_score)), sample)
+    score = one_by_one(partial(_score, set_score))
 
-    def score_batch(number: Array, scores: Array) -> Array:
-        # The last batch repeats a request to reach its full size.
-        places = due_places[jnp.minimum(number * batch_size + jnp.arange(batch_size), count - 1)]
-        found = map_batch(score, take(flat, places))
-        return scores.at[places].set(jnp.where(jnp.isfinite(found), found, jnp.inf).astype(scores.dtype))
+    def score_at(place: Array, _: Array) -> Array:
+        found = score(sample, take(flat, place))
+        return jnp.where(jnp.isfinite(found), found, jnp.inf)
 
     unscored = jnp.full(length, jnp.nan, sample.gram.variance.dtype)
-    batch_count = (count + batch_size - 1) // batch_size
-    return lax.fori_loop(0, batch_count, score_batch, unscored).reshape(requests.due.shape)
+    due_places = jnp.flatnonzero(flat.due, size=length)
+    return update_in_batches(score_at, unscored, due_places, flat.due.sum(), batch_size).reshape(requests.due.shape)
 
 
 def _score(set_score: SetScore, sample: Sample, request: Requests) -> Array:

@@ -4,14 +4,14 @@ Axes: p nodes, r sources, K candidates in a table, N requests for a node.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from gadag_jax.compute.batches import Budget, map_in_batches, one_by_one
-from gadag_jax.compute.trees import Tree
+from gadag_jax.compute.trees import Numbers, Tree
 from gadag_jax.objectives.scores.tables import Tables, members_of
 from gadag_jax.objectives.solvers import subsets
 from gadag_jax.objectives.tuning import Scales
@@ -27,15 +27,15 @@ _BYTES_PER_SUBSET = 64  # the working memory of ``subsets.next_subsets``, by whi
 class Situation(NamedTuple):
     """The edges' prices and the order for which the tables are renewed, and the memory that a step may use."""
 
-    prices: Any  # [p, r] of each edge, by target and source: 0 if it is required, and infinity if it is forbidden
-    order: Any  # [r]
+    prices: Numbers  # [p, r] of each edge, by target and source: 0 if it is required, and infinity if it is forbidden
+    order: Numbers  # [r]
     budget: Budget
 
     @property
     def rank(self) -> Array:
         """[p] each node's position in the order. Nodes that cannot be parents come last."""
         p, r = self.prices.shape
-        return jnp.append(ranks(self.order), jnp.arange(r, p, dtype=self.order.dtype))
+        return jnp.append(ranks(jnp.asarray(self.order)), jnp.arange(r, p, dtype=self.order.dtype))
 
 
 class Screening(NamedTuple):
