@@ -31,7 +31,7 @@ class Graph(NamedTuple):
     weights: Array  # [p, p] in the data's units; [i, j] is the edge i -> j
     order: Array  # [p] causes first
     score: Array  # [] the objective at that order, before pruning
-    lam: Array  # []
+    lam: Array  # [] the penalty that was used
 
 
 def fit_arrays(
@@ -51,9 +51,11 @@ def fit_arrays(
 ) -> Graph:
     """Learn one acyclic graph, as a pure function that can go under ``jit``, ``vmap``, ``grad`` and ``jvp``.
 
-    All arguments but ``objective``, ``config`` and ``operators`` may be traced. Derivatives hold the order and each
-    node's parents. It works in JAX's default precision, and checks shapes alone. Values that make no sense give NaN:
-    data that are not finite, a negative factor, required edges that form a cycle, or an order that repeats a node.
+    All arguments but ``objective``, ``config`` and ``operators`` may be traced. Derivatives are taken with the order
+    and each node's parents held fixed. It works in JAX's default precision.
+
+    Traced values cannot raise errors, so only shapes are checked. Values that make no sense give NaN: data that are not
+    finite, a negative factor, required edges that form a cycle, or an order that repeats a node.
 
     Args:
         key: a JAX key, or its seed.
@@ -61,7 +63,8 @@ def fit_arrays(
         lam: the penalty. Without it, it comes from the data, and weak edges are then pruned and the rest refitted.
         objective: a built-in one's name, or an ``Objective``.
         config: a ``Config`` or a preset's name.
-        targets: [n, p] bool, True where an intervention set the value. If traced, they take n p^2 numbers.
+        targets: [n, p] bool, True where an intervention set the value. If this array is traced, the fit needs memory
+            for n p^2 numbers.
         order: [p] the columns' indices, causes first. There is then no search, and no edge against it.
         penalty_factors: [p, p] factors on ``lam``, with [i, j] for i -> j. 0 requires the edge; infinity forbids it.
             A required edge pays no price, so to score a graph of your own use ``fit(graph=...)``.
@@ -96,10 +99,11 @@ def fit_arrays(
         raise ValueError("order must hold the columns' indices, as whole numbers: fit takes names as well")
     factors = with_shape("penalty_factors", penalty_factors, (p, p))
 
-    # The plan is static, so it can hold the number of cases only if the frequencies are not traced.
+    # The plan fixes the program's sizes, and needs the number of cases as a plain number. If the frequencies are
+    # traced, their sum is not known yet, and the number of rows stands in for it.
     known_cases = frequencies is not None and not isinstance(frequencies, jax.core.Tracer)
     rows = round(float(np.sum(np.asarray(frequencies), dtype=float))) if known_cases else n
-    operators = checked_operators(operators, config, p)[0]
+    operators, _ = checked_operators(operators, config, p)
     plan = Plan(config, rows, p, p, operators, prune=lam is None, traced_cases=table.weighted)
     return _fit_arrays(random.key_of(key), table, lam, order, factors, objective, plan)
 
@@ -136,7 +140,7 @@ def _fit_arrays(
 
 
 def _weight_matrix(fits: NodeFits, dtype: np.dtype) -> Array:
-    """[p, p] with [i, j] for the edge i -> j, from each node's slots of parents."""
+    """[p, p] with [i, j] for the edge i -> j, from each node's padded list of parents and their weights."""
     p, width = fits.parents.shape
     outside = p + jnp.arange(width)  # an empty slot points past the matrix, and is dropped
     sources = jnp.where(fits.final != 0, fits.parents, outside)
@@ -145,7 +149,11 @@ def _weight_matrix(fits: NodeFits, dtype: np.dtype) -> Array:
 
 
 def _limits(factors: Array | None, searching: bool) -> Limits:
-    """A search needs the required edges as a list, with room for as many as an acyclic graph can have."""
+    """The penalty ``factors`` [p, p] in the form that the search reads.
+
+    A search also needs the required edges as a list. Their number may be traced, so the list is padded with the index
+    p, to one more than an acyclic graph can have.
+    """
     if factors is None:
         return Limits()
     p = len(factors)
@@ -155,7 +163,7 @@ def _limits(factors: Array | None, searching: bool) -> Limits:
 
 
 def _obeys(order: Array, limits: Limits) -> Array | bool:
-    """Whether the factors are valid, and the search could put all required edges forwards."""
+    """Whether no factor is negative or NaN, and the order has the source of each required edge before its target."""
     valid = True if limits.factors is None else (limits.factors >= 0).all()
     if limits.required is None:
         return valid

@@ -1,4 +1,8 @@
-"""``fit``: one graph from a table, with the search run from the host so that it can be shown, saved and stopped."""
+"""``fit``: one graph from a table.
+
+Python drives the search here, so that it can report its progress, save checkpoints and stop in time. ``fit_arrays``
+runs the same stages as one JAX program.
+"""
 
 from typing import Any
 
@@ -80,7 +84,11 @@ def fit(key: Key, data: Data, *, lam: float | None = None, **options: Any) -> Re
 
 
 def _result(setup: Setup, learned: Learned, given_lam: float | None) -> Result:
-    """The graph in the caller's names and units, after the search for loops or else the checks of the model."""
+    """The result, in the caller's names and units.
+
+    With ``cycles``, feedback loops are added to the graph first. Otherwise the model's assumptions are checked, which
+    may give warnings.
+    """
     lam = learned.calibration.lam * setup.score_unit if given_lam is None else given_lam
     stop_reason = _stop_reason(setup, learned)
     if setup.settings.cycles:
@@ -91,7 +99,7 @@ def _result(setup: Setup, learned: Learned, given_lam: float | None) -> Result:
 
 
 def search(setup: Setup, lam: float | None) -> Learned:
-    """All stages of a fit, from the host. ``lam`` is in the caller's unit."""
+    """Choose the penalty, search for an order and solve for the parents. ``lam`` is on the scale of the raw data."""
     host = setup.host
     problem = setup.model.problem(host, setup.config)
     plan = setup.plan._replace(prune=lam is None)

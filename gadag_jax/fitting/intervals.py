@@ -1,4 +1,8 @@
-"""``predict_intervals``: a prediction's spread over whole fits to resampled rows. Axes: n rows, B replicates."""
+"""``predict_intervals``: bootstrap intervals for the predicted effects of an intervention.
+
+Each of B replicates resamples the n rows, learns a graph from them anew, and predicts from that graph. So the intervals
+allow for the uncertainty of the graph as well as that of its weights.
+"""
 
 import math
 import warnings
@@ -52,7 +56,7 @@ class _Job(NamedTuple):
     key: np.ndarray
     table: Table
     by_row: dict[str, np.ndarray]  # the options of ``fit`` that are resampled with the rows
-    options: dict[str, Any]  # its other options
+    options: dict[str, Any]  # its other keywords, which are passed on as they are
     intervention: Intervention
 
 
@@ -77,7 +81,8 @@ def predict_intervals(
         changes: As in ``Result.predict``.
         values: As in ``Result.predict``.
         knockouts: As in ``Result.predict``.
-        apply: The labels that ``Result.predict`` takes as ``perturbations``. Here that word is ``fit``'s option.
+        apply: The labels to apply, which ``Result.predict`` takes as ``perturbations``. They have another name here,
+            because ``perturbations`` is also an option of ``fit``.
         level: The share of the replicates that an interval holds.
         replicates: How many graphs are fitted.
         lam: As in ``fit``.
@@ -104,7 +109,8 @@ def predict_intervals(
     table = setup.table
     labels = [] if setup.labels is None else setup.labels.names
     intervention = Question(changes, values, knockouts, apply).checked(table.names, table.levels, labels)
-    # The least and the largest of B values hold a further one with the chance (B - 1) / (B + 1).
+    # A further value falls between the least and the largest of B values with the chance (B - 1) / (B + 1). This is the
+    # least B for which that chance reaches the level. The rounding removes floating-point error.
     needed = math.ceil(round(2 / (1 - level), 6)) - 1
     if replicates < needed:
         warn(
@@ -112,24 +118,32 @@ def predict_intervals(
             f"intervals are too narrow for {level:g}: ask for {needed:,} or more, or for a lower level"
         )
     passed = {name: value for name, value in options.items() if name not in _NOT_PASSED} | {"lam": lam}
-    work = partial(_replicates, _Job(setup.key, table, _by_row(setup, data, options), passed, intervention))
-    # Replicates on threads can leave their filters of warnings behind, so the caller's are restored at the end.
+    job = _Job(setup.key, table, _by_row(setup, data, options), passed, intervention)
+    work = partial(_replicates, job)
+    # Each replicate changes Python's global warning filters while it runs, and on threads those changes can outlast it.
+    # ``catch_warnings`` restores the caller's filters at the end.
     with setup.monitor.catching_interrupts(), setup.host.explaining_lack_of_memory(), warnings.catch_warnings():
         _, found = setup.host.replicate("intervals", work, replicates, list[np.ndarray](), _appended)
     if len(found) < replicates:
-        warn(f"the intervals were cut short, and rest on {len(found):,} of {replicates:,} replicates")
+        warn(
+            f"the intervals were cut short, and rest on {len(found):,} of {replicates:,} replicates: give the run "
+            "more time"
+        )
     # A further value falls below the k-th of B with the chance k / (B + 1), which is Weibull's rule for quantiles.
     bounds = np.quantile(found, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="weibull")
     return pd.DataFrame(bounds.T, entries_named(table.names, table.levels), ["low", "median", "high"])
 
 
 def _by_row(setup: Setup, data: Data, options: dict[str, Any]) -> dict[str, np.ndarray]:
-    """The options that are resampled with the rows. Targets that go by name are part of the table."""
+    """The options of ``fit`` that have an entry for each row, as arrays that can be resampled with the rows.
+
+    Targets that were given by name are not among them, since the table holds those itself.
+    """
     arrays = {}
     if options.get("targets") is not None and setup.table.targets is None:
         arrays["targets"] = ~arguments.observed_of(options["targets"], data, setup.table)
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # they have been given once
-        design = with_design(setup.table, options.get("covariates"), data, options.get("missing", "error"))[1]
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # ``prepare`` has shown these already
+        _, design = with_design(setup.table, options.get("covariates"), data, options.get("missing", "error"))
         if options.get("perturbations") is not None:
             arrays["perturbations"] = np.fromiter(labels_by_row(setup.table, options["perturbations"], data), object)
     return arrays if design is None else arrays | {"covariates": design.matrix}
@@ -153,7 +167,7 @@ def _appended(so_far: list[np.ndarray], changes: np.ndarray) -> list[np.ndarray]
 
 
 def _resampled(key: np.ndarray, table: Table) -> tuple[Table, np.ndarray]:
-    """As many cases, drawn with replacement, and which of the table's rows they are."""
+    """A bootstrap resample with as many cases as the table has, and the indices of its rows in the table."""
     if table.frequencies is None:
         rows = np.random.default_rng(key).integers(len(table), size=len(table))
         return take_rows(table, rows), rows
@@ -163,5 +177,8 @@ def _resampled(key: np.ndarray, table: Table) -> tuple[Table, np.ndarray]:
 
 
 def _as_new(resample: Table) -> Table:
-    """The table without its ties to the source's rows, so that the resampled options match it by position."""
+    """The resample as a table of its own, without the original's row names, row numbers and annotations.
+
+    ``fit`` then matches the resampled options to its rows by position.
+    """
     return replace(resample, samples=None, rows=np.arange(len(resample)), dropped=0, annotations=None, categories={})

@@ -1,7 +1,8 @@
 """``fit_path``: graphs along a path of penalties.
 
-A nearly empty graph says little of the order. So the path starts at the penalty that suits the data, goes down to the
-smallest, and then up from the start to the largest. Each search begins at the best order of its neighbour.
+Each search starts from the best order at the neighbouring penalty. The usual way, from the largest penalty down, would
+start with a nearly empty graph, which says little about the order. So the path starts in the middle, at the penalty
+that suits the data. It goes down from there to the smallest penalty, and then up from the middle to the largest.
 """
 
 from collections.abc import Sequence
@@ -37,18 +38,22 @@ from gadag_jax.search.state import STOP_REASONS, Individual
 from gadag_jax.search.tuning import PAPER_POPULATION
 from gadag_jax.settings import Data, Settings
 
-_POINTS = 30  # of the default path
+_POINTS = 30  # penalties on the default path: enough for a smooth plot, and each one costs a search
 _FIRST_VISITS = 4  # short searches at the first penalty, which has no neighbour's order to start from
-_RAISE = 1.5  # the factor by which the top penalty rises until it admits no edge. It overshoots by that much at most
-_LOWEST = 0.25  # the bottom penalty over the one that suits the data, where graphs are already dense
-_FREE = 1e-10  # an edge with a smaller factor on its penalty is required or free, so that no penalty removes it
-_LEAST_GENERATIONS = 4  # that a share of the evaluations must pay for, if need be with a smaller population
+# The largest penalty is found by multiplying by this factor until no edge is left. So it is too large by at most this
+# factor, and a smaller factor would take more solves.
+_RAISE = 1.5
+_LOWEST = 0.25  # the smallest penalty, as a share of the one that suits the data. Graphs are already dense there
+_FREE = 1e-10  # an edge whose factor on the penalty is smaller than this is as good as free, so no penalty removes it
+# Under a limit on the evaluations, the paper's algorithm gets a population so small that it can run this many
+# generations at each penalty. A single generation would be no more than a random sample of orders.
+_LEAST_GENERATIONS = 4
 
 
 class PathPoint(NamedTuple):
     """One graph of a path."""
 
-    lam: float  # in the caller's unit
+    lam: float  # on the scale of the raw data
     order: np.ndarray  # of the sources
     fits: NodeFits
     stop_reason: str
@@ -106,9 +111,9 @@ def _descending(lams: Sequence[float] | np.ndarray) -> list[float]:
 class _Progress(NamedTuple):
     """What a checkpoint keeps of a path. Axes: L penalties."""
 
-    visits: int  # that have been made
-    best: Individual  # [L, ...] at each penalty
-    stop_reasons: np.ndarray  # [L] of each one's search
+    visits: int  # how many searches have been made; the first penalty gets several
+    best: Individual  # [L, ...] the best order so far at each penalty, with its nodes' candidate parents
+    stop_reasons: np.ndarray  # [L] why the search at each penalty ended
 
 
 @dataclass
@@ -121,7 +126,8 @@ class _PathRunner(HostRunner):
         key = subkey(np.asarray(key), int(number))
         search = self.search_of(problem, plan)
         first = jax.tree.map(np.array, searches.begin(self.host, key, search))
-        if number:  # a random first population must also hold the neighbouring penalty's best order
+        # The paper's first population is random. After the first search, one member is the neighbour's best order.
+        if number:
             first.state.population.order[0] = problem.start.order
         end = searches.run(self.host, key, search, None, first=first).state
         if not end.stop:
@@ -131,7 +137,7 @@ class _PathRunner(HostRunner):
 
 
 def walk(setup: Setup, lams: list[float] | None) -> Walk:
-    """The graphs at these penalties, which descend and are in the caller's unit. By default they follow the data."""
+    """The graphs at these penalties, which descend and are on the scale of the raw data. None chooses them from it."""
     model = setup.model
     host = setup.host
     unit = setup.score_unit
@@ -140,12 +146,16 @@ def walk(setup: Setup, lams: list[float] | None) -> Walk:
     middle = _nearest_in_ratio(grid / unit, calibration.lam)
     searching = setup.order is None and model.sources > 1
     repeats = _FIRST_VISITS if searching and evaluation_of(setup.config).improves else 1
-    visits = [middle] * repeats + [*range(middle + 1, len(grid)), *range(middle - 1, -1, -1)]  # indices into the grid
+    to_smallest = range(middle + 1, len(grid))
+    to_largest = range(middle - 1, -1, -1)
+    visits = [middle] * repeats + [*to_smallest, *to_largest]  # each search's index into the grid
 
     config = _config(setup.config, len(grid), model.sources)
     plan = calibration.plan._replace(config=config, prune=False, restarts=0)
     problem = replace(calibration.problem, start=_first_individual(setup, calibration, plan))
-    if host.monitor.stop_reason:  # a resumed run will start from a better order, so nothing may be saved
+    # If the run was stopped already, its first order is unfinished. A resumed run must find that order anew, and so
+    # must not be given a checkpoint of a path that started from the unfinished one.
+    if host.monitor.stop_reason:
         host.monitor.checkpoint = None
     runner = _PathRunner(host, calibration, stop_reason="complete" if setup.order is None else "given_order")
     all_nodes = np.ones(plan.nodes, bool)
@@ -179,7 +189,8 @@ def walk(setup: Setup, lams: list[float] | None) -> Walk:
     starts = jax.tree.map(lambda part: np.repeat(part[None], len(grid), axis=0), problem.start)
     progress = _Progress(0, starts, np.full(len(grid), "", "U16"))
     progress = host.monitor.loop("path", progress, visit, lambda now: (int(now.visits), len(visits), None))
-    # A checkpoint keeps orders and no fits. And a run that was stopped at once still gets its first graph.
+    # A checkpoint keeps only orders, so the graphs from before a resume are solved again. So is the first graph of a
+    # run that was stopped before any search, so that no path is empty.
     reached = set(visits[: max(progress.visits, 1)])
     for index in reached - points.keys():
         stop_reason = str(progress.stop_reasons[index] or host.monitor.stop_reason)
@@ -193,6 +204,7 @@ def walk(setup: Setup, lams: list[float] | None) -> Walk:
 
 
 def _nearest_in_ratio(lams: np.ndarray, lam: float) -> int:
+    """The index of the penalty that is nearest to ``lam`` on a logarithmic scale."""
     ratios = np.maximum(lams / lam, np.finfo(float).tiny)  # a penalty of 0 has no logarithm
     return int(np.argmin(np.abs(np.log(ratios))))
 
@@ -208,7 +220,7 @@ def _first_individual(setup: Setup, calibration: Calibration, plan: Plan) -> Ind
 
 
 def _config(config: Config, points: int, sources: int) -> Config:
-    """For the short search at one penalty. A limit on the evaluations is shared among the points."""
+    """The config of the short search at one penalty. A limit on the evaluations is shared among the path's points."""
     if config.max_evaluations is None:
         return brief(config)
     evaluations = max(config.max_evaluations // points, 1)
@@ -222,7 +234,8 @@ def _config(config: Config, points: int, sources: int) -> Config:
 def _default_lams(host: Host, calibration: Calibration) -> np.ndarray:
     """Penalties with evenly spaced logarithms.
 
-    The largest admits no edge at the first order or at its reverse, which between them hold every possible edge.
+    The largest should give an empty graph at any order. It is raised until it does so at the starting order and at the
+    reverse of that, since every possible edge is allowed in one of the two.
     """
     problem = calibration.problem
     plan = calibration.plan._replace(prune=False)

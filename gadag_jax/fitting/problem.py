@@ -32,7 +32,10 @@ def make_problem(
     targets: ByRow = None,
     candidates: int | None = None,
 ) -> Problem:
-    """The input of the pure ``init``, ``step`` and ``run``. All columns are ordered, and keep their sequence and units.
+    """The input of the pure ``init``, ``step`` and ``run``.
+
+    Unlike ``fit``, this leaves the table's columns as they are: node i is column i, in its own units, and every node
+    has a place in the order.
 
     Args:
         data: as for ``fit``.

@@ -25,7 +25,9 @@ from gadag_jax.preparing.setup import Setup
 from gadag_jax.results.ranking import Ranking
 from gadag_jax.settings import ByRow, Data, Settings
 
-_TIE_BREAK = 1e-3  # of a penalty: far less than the step between two of a path's, so it only orders equals
+# The path ranking lowers a score by up to this share, the more the smaller the edge's weight. That is far less than the
+# step between two penalties of a path, so it only orders the edges that appear at the same penalty.
+_TIE_BREAK = 1e-3
 
 
 def rank_edges(
@@ -77,10 +79,14 @@ def _check_time_course(settings: Settings) -> None:
     if settings.order is not None or settings.hidden or settings.auto:
         raise ValueError("order, hidden and objective='auto' rest on an acyclic graph: leave them out of a time course")
     if settings.config.perturbation_weight not in (None, 1):
-        raise ValueError("perturbation_weight stretches single rows, and a time course pairs them: leave it out")
+        raise ValueError(
+            "perturbation_weight applies to independent rows, and a time course pairs each row with the one before "
+            "it: leave perturbation_weight out"
+        )
 
 
 def _ranking(setup: Setup, lam: float | None) -> Ranking:
+    """Score the edges by the config's method, and return those among the table's variables."""
     method = setup.config.method
     q = len(setup.columns)
     if q < 2:
@@ -88,11 +94,12 @@ def _ranking(setup: Setup, lam: float | None) -> Ranking:
         return to_result.ranking_of(setup, EdgeScores(nothing, nothing, nothing, finished=True), method)
     run, scored = _scored(choose_model(with_labels(setup)), lam)
 
-    # The run's first nodes may be perturbations' labels, or the earlier time of a time course. A ranking has no edges
-    # from the former, and none into either.
+    # The run may have put further nodes before the q variables: one for each label of a perturbation, and in a time
+    # course each source at the time before. The ranking has no edges from the labels, and none into either kind.
     among_variables = np.s_[run.model.labels :, -q:]
     scores = scored.scores[among_variables]
-    # The stacked method favours hubs by itself, and knockouts show them without any help.
+    # To favour hubs, each source's scores are multiplied by their standard deviation, which is large if it has strong
+    # edges. The stacked method has its own rule for this, and the effects of knockouts already reveal the hubs.
     has_knockouts = run.config.knockout_effects and run.model.observed is not None
     if run.config.favor_hubs and method != "stacked" and not has_knockouts:
         scores = scores * scores.std(1, keepdims=True)
@@ -104,7 +111,7 @@ def _ranking(setup: Setup, lam: float | None) -> Ranking:
 
 
 def _scored(setup: Setup, lam: float | None) -> tuple[Setup, EdgeScores]:
-    """The run as the config's method saw it, and the scores that this gave."""
+    """The scores of the config's method, with the setup that it ran on, which may have other nodes, rows and notes."""
     if setup.config.method == "stacked":
         return _by_stacking(setup, lam)
     run = weight_perturbations(setup)
@@ -130,7 +137,8 @@ def _by_path(setup: Setup, lam: float | None) -> EdgeScores:
     scores, support, weights = np.zeros((3, setup.model.sources, len(setup.columns)))
     for point in path.points:
         source, target, weight = edge_arrays(point.fits)
-        # Of the edges that appear together, the heavier would have come first on a finer path.
+        # Of the edges that appear at the same penalty, one with a larger weight would likely come first on a finer
+        # path.
         entry = point.lam * (1 - _TIE_BREAK / (1 + np.abs(weight)))
         scores[source, target] = np.maximum(scores[source, target], entry)
         support[source, target] += 1

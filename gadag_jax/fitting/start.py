@@ -16,7 +16,11 @@ from gadag_jax.settings import Data, Settings
 
 @contextmanager
 def started(key: Key, data: Data, settings: Settings) -> Iterator[Setup]:
-    """The checked run. Within the block, its warnings are kept for the result, and Ctrl-C asks it to stop."""
+    """Check the caller's arguments, and yield the run's ``Setup``.
+
+    Within the block, warnings are also recorded for the result, and Ctrl-C asks the run to stop with its best graph so
+    far.
+    """
     with collecting_warnings() as texts:
         setup = replace(prepare(key, data, settings), warnings=texts)
         with setup.monitor.catching_interrupts(), setup.host.explaining_lack_of_memory():
@@ -24,7 +28,11 @@ def started(key: Key, data: Data, settings: Settings) -> Iterator[Setup]:
 
 
 def ready_to_search(setup: Setup) -> Setup:
-    """The run with its perturbations as nodes, and with all that the caller has left to the data chosen."""
+    """Finish the setup for a search.
+
+    The labels of perturbations become nodes. The data then decide whatever the caller left open: the objective, hidden
+    factors and the values in gaps. Last, the effects of interventions adjust the rows and the edges' prices.
+    """
     setup = with_labels(setup)
     setup = choose_model(setup)
     return weight_perturbations(setup)

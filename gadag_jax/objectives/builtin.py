@@ -28,7 +28,8 @@ def objective_of(objective: str | Objective) -> Objective:
         return imported(objective, Objective, "an objective", "compose(likelihood, penalty)")
     if isinstance(objective, str) and objective == "auto":
         raise ValueError(
-            "only fit, fit_path and rank_edges can choose with 'auto': name the objective that they choose"
+            "only fit, fit_path and rank_edges can choose with 'auto': name an objective here, such as the one that "
+            "fit chooses for these data"
         )
     if not isinstance(objective, str) or objective not in BUILT_IN:
         raise ValueError(

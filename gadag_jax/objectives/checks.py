@@ -25,9 +25,11 @@ from gadag_jax.objectives.own_checks import check_own_score, is_own_score, needs
 from gadag_jax.objectives.scores.reweighting import Targets
 from gadag_jax.objectives.solvers.surveys import situations
 
-_ROWS = 300  # of a simulated table
+_ROWS = 300  # of a simulated table: enough for its strong edges to be found, and few enough to keep the test quick
 _NODES = 6  # only this many columns are used, to keep the test quick
-_SET_ROWS = 20  # one row in this many is treated as an intervention on the last node
+# One row in this many is treated as an intervention on the last node. A table needs two such rows, so that their values
+# can be swapped.
+_SET_ROWS = 20
 # Stepwise selection can end at different parents from different starts. So two scores count as equal if they differ by
 # less than this share of the most that parents gain, plus twice the BIC's price of an edge.
 _SLACK = 0.03
@@ -37,7 +39,10 @@ _compiled = partial(jax.jit, static_argnums=0, compiler_options={"xla_backend_op
 
 
 class _Trial(NamedTuple):
-    """The outputs of an objective's functions for each node, when the first half of its candidates precede it."""
+    """The outputs of an objective's functions for each node, when the first half of its candidates precede it.
+
+    Every array has a further first axis, [p], over the nodes.
+    """
 
     survey: Survey
     solves: Fit  # [2 K + 2] one for each set of allowed parents that the survey scores, then one with a required parent
@@ -65,10 +70,13 @@ def check_objective(
     if data is not None:
         table = np.array(data, float)
         if table.ndim != 2 or len(table) < 2 * _SET_ROWS or table.shape[1] < 3 or not np.isfinite(table).all():
-            raise ValueError(f"the data must be finite, with {2 * _SET_ROWS} rows and 3 columns or more")
+            raise ValueError(
+                f"the data must be finite, with {2 * _SET_ROWS} rows and 3 columns or more: give such a table, or "
+                "leave the data out to have one simulated"
+            )
         return _check_on(objective, table, covariates, is_simulated=False)
     if not is_own_score(objective):
-        return _check_on(objective, _first_explained(objective), covariates, is_simulated=True)
+        return _check_on(objective, _first_in_support(objective), covariates, is_simulated=True)
 
     # A user's own score does not declare which kind of values it is for, so passing on any one kind is enough.
     errors = []
@@ -77,7 +85,9 @@ def check_objective(
             return _check_on(objective, table, covariates, is_simulated=True)
         except ValueError as error:
             errors.append(error)
-    raise next((error for error in errors if isinstance(error, _BrokenContract)), errors[0])
+    # A broken contract says more than the refusal of a table that does not suit the score.
+    broken_contracts = [error for error in errors if isinstance(error, _BrokenContract)]
+    raise (broken_contracts or errors)[0]
 
 
 class _BrokenContract(ValueError):
@@ -88,7 +98,9 @@ def _check_on(objective: Objective, table: np.ndarray, covariates: ArrayLike | N
     """Run all checks on one ``table`` [n, p], and raise a ValueError if any fails."""
     n, p = table.shape
     if covariates is None:
-        covariates = np.random.default_rng(0).uniform(0.8, 1.2, (n, int(needs_covariates(objective))))
+        # Values near 1 suit any use of a covariate: as a term, as a factor, or under a logarithm.
+        covariate_count = 1 if needs_covariates(objective) else 0
+        covariates = np.random.default_rng(0).uniform(0.8, 1.2, (n, covariate_count))
     covariates = np.array(covariates, float)
     if len(covariates) != n:
         raise ValueError(
@@ -107,7 +119,7 @@ def _check_on(objective: Objective, table: np.ndarray, covariates: ArrayLike | N
     reordered = table.copy()
     reordered[was_set] = np.sort(table[was_set])[::-1]
     set_rows = moments.rows_by_target(was_set)
-    divisor = objective.units(table.std(0))[0]
+    divisor, _ = objective.units(table.std(0))
     with jax.enable_x64(objective.float64), conventions():
         try:
             sample = _sample(objective, table, divisor, set_rows, covariates)
@@ -149,11 +161,15 @@ def _faults(objective: Objective, table: np.ndarray, sample: Sample, reordered: 
         yield "some scores, weights or variances are not finite"
         return
 
+    # The scores that ``solve`` gives for the sets of allowed parents that a survey covers (see ``situations``).
     nested, toggled, _ = np.split(solves.score, [p, p + size], 1)
     weights = solves.weights[:, count]
-    parents = solves.weights[:, count] != 0
-    slack = _SLACK * np.ptp(nested, axis=1).max() + 2 * noise * np.log(n) / n + 1e-6 * np.abs(nested).max()
-    change = toggled - nested[:, count, None]
+    parents = weights != 0
+    largest_gain = np.ptp(nested, axis=1).max()
+    edge_price = noise * np.log(n) / n
+    rounding = 1e-6 * np.abs(nested).max()
+    slack = _SLACK * largest_gain + 2 * edge_price + rounding
+    change = toggled - nested[:, count, None]  # [p, K] of the score, when one candidate moves to the node's other side
     other = _trial(objective, reordered, lam).solves.score
     # Each message stands with the condition that holds if the objective does not have that fault.
     conditions = {
@@ -229,7 +245,7 @@ def _simulated() -> tuple[np.ndarray, ...]:
     return numbers, random.poisson(3 * positive) * 1.0, (numbers > 0) * 1.0, positive, 1 / (1 + positive)
 
 
-def _first_explained(objective: Objective) -> np.ndarray:
+def _first_in_support(objective: Objective) -> np.ndarray:
     """[n, p] the first simulated table whose values all lie in the support of the objective's likelihood."""
     for table in _simulated():
         if objective.loss is None or not outside_support(objective.loss, table).any():

@@ -19,8 +19,10 @@ from gadag_jax.errors import listing
 from gadag_jax.objectives.objective import Objective
 from gadag_jax.objectives.traits import Loss
 
-_ANCHORS = (-1.0, 0.5, 1.0, 0.0)  # the search for a loss's minimum starts at the last of these where the loss is finite
-_RANGE = 32.0  # the minimum is sought at distances of 2^-32 to 2^32 from that start
+# The search for a loss's minimum starts at the last of these values of eta at which the loss is finite. That is 0 for
+# most losses. The others are for a loss that needs eta to be positive, to lie between 0 and 1, or to be negative.
+_ANCHORS = (-1.0, 0.5, 1.0, 0.0)
+_RANGE = 32.0  # the minimum is sought at distances of 2^-32 to 2^32 from that start, which suits data in any usual unit
 _HALVINGS = 30  # bisections of that range of exponents, which are enough to reach float32's precision
 _PIECE = 4096  # values that are checked at once. The size is fixed so that the check is compiled only once
 
@@ -42,11 +44,14 @@ def least_loss(loss: Callable[[Array], Array], like: Array) -> tuple[Array, Arra
     def try_anchor(anchor: Array, other: Array) -> tuple[Array, None]:
         return jnp.where(jnp.isnan(slope_at(jnp.full_like(like, other))), anchor, other), None
 
-    anchor = lax.scan(try_anchor, jnp.zeros_like(like), jnp.array(_ANCHORS, like.dtype))[0]
+    anchor, _ = lax.scan(try_anchor, jnp.zeros_like(like), jnp.array(_ANCHORS, like.dtype))
     downhill = -jnp.sign(slope_at(anchor))
 
     def halve(carry: tuple[Array, Array], stride: Array) -> tuple[tuple[Array, Array], None]:
-        """Go further if the loss still falls there. ``turned`` records whether it has stopped falling anywhere."""
+        """One bisection: add ``stride`` to the distance's exponent if the loss is still falling at that distance.
+
+        ``turned`` records whether the loss has stopped falling at any distance that was tried.
+        """
         exponent, turned = carry
         rise = downhill * slope_at(anchor + downhill * 2 ** (exponent + stride))
         return (jnp.where(rise < 0, exponent + stride, exponent), turned | (rise >= 0)), None
@@ -78,7 +83,8 @@ def outside_support(loss: Loss, values: np.ndarray) -> np.ndarray:
     piece_count = (len(distinct) + _PIECE - 1) // _PIECE
     pieces = np.resize(distinct, (piece_count, _PIECE))  # repeats values to fill the last piece
     with jax.enable_x64(True):
-        return np.isin(values, [y for piece in pieces for y in piece[np.asarray(_outside(loss, piece))]])
+        outside = [y for piece in pieces for y in piece[np.asarray(_outside(loss, piece))]]
+    return np.isin(values, outside)
 
 
 def takes(function: Callable[..., object], count: int) -> bool:
@@ -116,7 +122,8 @@ def _check_elementwise(function: Callable[..., Array], name: str, arguments: tup
 
 def _check_penalty(label: str, value: Callable[[Array, Array], Array]) -> None:
     """Refuse a penalty unless, on a grid of sizes at two values of lam, it is finite, rising and concave."""
-    sizes, lams = np.meshgrid(np.append(0, np.geomspace(1e-3, 1e2, 21)), [0.1, 1.0])
+    tried_sizes = np.append(0, np.geomspace(1e-3, 1e2, 21))
+    sizes, lams = np.meshgrid(tried_sizes, [0.1, 1.0])
     with jax.enable_x64(True), conventions():
         costs = np.asarray(jax.jit(value)(sizes, lams), float)
     if not np.isfinite(costs).all():
@@ -148,4 +155,5 @@ def _check_support(label: str, loss: Loss, values: Matrix, names: Sequence[str],
 @partial(jax.jit, static_argnums=0)
 @conventions()
 def _outside(loss: Loss, y: Array) -> Array:
-    return least_loss(lambda eta: loss(eta, y), y)[1]
+    _, has_no_minimum = least_loss(lambda eta: loss(eta, y), y)
+    return has_no_minimum

@@ -1,15 +1,18 @@
-"""Second moments of standardised data, between each of the p nodes and the r sources.
+"""The Gram matrix: second moments of standardised data, between each of the p nodes and the r possible parents.
 
-They are all that a linear Gaussian score needs, so after one pass over the table the number of rows costs nothing.
+These moments are all that a linear Gaussian score needs, so after one pass over the table the number of rows costs
+nothing. The possible parents are called *sources*. A row may have a weight, and then stands for that many *cases*.
 
-A node's regression must leave out the rows in which an intervention set it, and centre the other rows anew. So each of
-the T targeted nodes has a matrix of its own, which is kept in one of two forms:
+Without interventions, one matrix serves all nodes. But a node's regression must leave out its *set rows*, in which an
+intervention set its value, and centre the other rows anew. So each of the T *targeted* nodes, which have such rows, has
+a matrix of its own. These matrices are kept in one of two forms:
 
 - *stacked*: the T matrices of r x r are stored, one below the other;
-- as a *correction*: the node's R set rows are stored, with one more for the centring. Their products are subtracted
+- as *corrections*: the node's set rows are stored, with one more row for the centring. Their products are subtracted
   from the common matrix whenever a part of it is read. This is for many sources, where a stack would not fit in memory.
 
-The set rows are gathered in P *pieces* of R rows, so that they form one array although nodes have different numbers.
+Nodes have different numbers of set rows, and JAX needs arrays of one shape. So each node's set rows are cut into
+*pieces* of R rows, of which the last is padded. There are P pieces in all.
 """
 
 import math
@@ -34,16 +37,20 @@ class Gram(NamedTuple):
     Nodes with the same matrix form a *group*. Group 0 holds those that were never set, and each other node has its own.
     """
 
-    table: Array  # [., r] each group's r x r matrix, or just the first's; the last p rows are the nodes' own
+    # [., r] the r x r matrix among the sources, for each group if they are stacked and else for group 0 alone. The last
+    # p rows hold each node's moments with the sources. Without interventions, the first r of those are that matrix.
+    table: Array
     variance: Array  # [p] each node's own second moment
     scale: Array  # [p] standard deviations in the sample's units
-    n: Array  # [] the cases: the number of rows, or the sum of their weights
-    kept: Array  # [p] the cases in which no intervention set each node
-    freedom: Array  # [p] the same, less those that covariates use up
-    group: Array  # [p]
-    diagonals: Array  # [T + 1, r] of each group's matrix
-    left_out: Array  # [T + 1, R + 1, r] each group's correction; of length 0 if the matrices are stacked
-    p: Array  # [] the table's nodes. Any further ones are padding: constant columns, which let tables share a program
+    n: Array  # [] the number of cases: that of the rows, or the sum of their weights
+    kept: Array  # [p] the number of cases in which no intervention set each node
+    freedom: Array  # [p] degrees of freedom: ``kept``, less those that the covariates use up
+    group: Array  # [p] each node's group
+    diagonals: Array  # [T + 1, r] the diagonal of each group's matrix
+    left_out: Array  # [T + 1, R + 1, r] each group's correction; its second axis is empty if the matrices are stacked
+    # [] the number of real nodes. Any further ones are constant columns, added so that tables of similar sizes can
+    # share one compiled program.
+    p: Array
 
     @property
     def sources(self) -> int:
@@ -55,7 +62,7 @@ class Gram(NamedTuple):
         return self.table[: self.sources]
 
     def own(self, node: Numbers | int, columns: Array | slice = slice(None)) -> Array:
-        """[r] the node's moments with the sources, or with some."""
+        """[r] the node's moments with all sources, or with those that ``columns`` selects."""
         return self.table[self._own_row(node), columns]
 
     def rows(self, node: Array, index: Array) -> Array:
@@ -72,13 +79,13 @@ class Gram(NamedTuple):
         with_candidates = self.table[rows[:, None], candidates]  # [K + 1, K]
         if self._has_corrections:
             correction = self.left_out[self.group[node]][:, candidates]
-            # The node's own row is stored with its correction made.
+            # The last row, which is the node's own, was corrected before it was stored.
             with_candidates = with_candidates - jnp.pad(correction.T @ correction, ((0, 1), (0, 0)))
         with_node = jnp.append(with_candidates[-1], self.variance[node])
         return jnp.column_stack([with_candidates, with_node])
 
     def diagonal(self, node: Array) -> Array:
-        """[r] of the node's matrix."""
+        """[r] the diagonal of the node's matrix: the sources' second moments over the rows that did not set it."""
         return self.diagonals[self.group[node] if len(self.diagonals) > 1 else 0]
 
     @property
@@ -91,38 +98,45 @@ class Gram(NamedTuple):
         return self.group[node] * self.sources if stacked else 0
 
     def _own_row(self, node: Numbers | int) -> Numbers | int:
+        """The row of the table that holds the node's moments with the sources."""
         return len(self.table) - len(self.scale) + node
 
 
 class SetRows(NamedTuple):
     """Which rows set each of the T targeted nodes, in P pieces of R rows."""
 
-    group: Numbers  # [p] each node's number among the targeted, from 1; else 0
-    targeted: Numbers  # [T] nodes
-    owner: Numbers  # [P] each piece's node
-    rows: Numbers  # [P, R] padded with -1
+    group: Numbers  # [p] each node's group: 1 to T for the targeted nodes, and 0 for the others
+    targeted: Numbers  # [T] the targeted nodes
+    owner: Numbers  # [P] the node that the rows of each piece set
+    rows: Numbers  # [P, R] the indices of those rows, padded with -1
 
     def stacks(self, sources: int) -> bool:
-        """Whether the matrices are stacked. Corrections need one piece for each node, and must save memory."""
-        several_pieces = len(self.owner) > len(self.targeted)
-        no_smaller = self.rows.shape[1] >= sources
-        return several_pieces or no_smaller or len(self.targeted) * sources**2 <= _SMALL_STACK
+        """Whether the matrices are stacked. They are, unless corrections are possible and save much memory."""
+        some_node_has_several_pieces = len(self.owner) > len(self.targeted)  # a correction holds only one
+        corrections_are_no_smaller = self.rows.shape[1] >= sources
+        stack_is_small = len(self.targeted) * sources**2 <= _SMALL_STACK
+        return some_node_has_several_pieces or corrections_are_no_smaller or stack_is_small
 
 
 class Removed(NamedTuple):
-    """What the set rows add to the moments of each group. The pieces' shares add up."""
+    """What each group's set rows contribute to the moments of all rows, and so what has to be subtracted from those.
 
-    total: Array  # [T + 1, r + 1] their sum; the last column is the node itself
+    These are sums, so they can be computed for a few pieces at a time and then added.
+    """
+
+    total: Array  # [T + 1, r + 1] the sum of the set rows; the last column is the targeted node itself
     cross: Array  # [T + 1, r + 1] their products with the node
-    among: Array  # [T + 1, r, r] their products if ``stacks``, else [T + 1, R, r] the rows themselves
+    among: Array  # [T + 1, r, r] their products among the sources or, for corrections, [T + 1, R, r] the rows
 
 
 def rows_by_target(
     was_set: Numbers, traced: bool = False, sources: int | None = None, also: np.ndarray | bool = False
 ) -> SetRows | None:
-    """From ``was_set`` [n, p] bool; None if no value was set. If it is traced, any row may set any node.
+    """Gather the rows in which each node was set, from the mask ``was_set`` [n, p]. None if no value was set.
 
-    The nodes marked in ``also`` [p] count as targeted even if no row sets them, so that resamples keep one shape.
+    If the mask is ``traced``, its values are not known yet, so every node gets a piece with room for all n rows. The
+    nodes marked in ``also`` [p] count as targeted even if no row sets them, so that all resamples of a table give
+    arrays of the same shapes.
     """
     n, p = np.shape(was_set)
     if traced:
@@ -136,7 +150,7 @@ def rows_by_target(
         return None
     tallest = max(math.ceil(counts.max() / _ROW_STEP), 1) * _ROW_STEP
     height = min(tallest, max(sources or p, _TALL_PIECE))
-    pieces = np.maximum(-(-counts // height), is_targeted)  # [p] rounded up
+    pieces = np.maximum((counts + height - 1) // height, is_targeted)  # [p] how many each node needs
 
     # Each node's rows fill its pieces from the top.
     first_place = height * (np.cumsum(pieces) - pieces)
@@ -152,8 +166,8 @@ def rows_by_target(
 
 
 def observed_rows(set_rows: SetRows | None, n: int, p: int) -> Array:
-    """[p, n] False where the value was set."""
-    observed = jnp.ones((p, n + 1), bool)  # the last column takes the padding
+    """[p, n] False where an intervention set the value."""
+    observed = jnp.ones((p, n + 1), bool)  # the padding's index, -1, writes to a spare last column
     if set_rows is not None:
         observed = observed.at[set_rows.owner[:, None], set_rows.rows].set(False)
     return observed[:, :n]
@@ -162,14 +176,19 @@ def observed_rows(set_rows: SetRows | None, n: int, p: int) -> Array:
 def gram_of(
     values: Array, scale: Array, set_rows: SetRows | None, dof_used: Array | int = 0, weights: Array | None = None
 ) -> Gram:
-    """The moments of ``values`` [n, p], which are Z / sqrt(cases), when all nodes are sources.
+    """The moments of a whole table, in pure JAX, when all nodes are sources.
 
-    ``weights`` [n] says how many cases each row stands for, by default one.
+    Args:
+        values: [n, p] the standardised data, divided by the square root of the number of cases.
+        scale: [p] the columns' standard deviations.
+        set_rows: the rows in which interventions set each node, if there are any.
+        dof_used: the degrees of freedom that were used to adjust for covariates.
+        weights: [n] how many cases each row stands for; by default one.
     """
     n, p = values.shape
     if weights is None:
         weights = jnp.ones(n, values.dtype)
-    # The root has no derivative at 0, so a row without weight must not reach it.
+    # The square root has no derivative at 0, so the inner ``where`` keeps a weight of 0 away from it.
     roots = jnp.where(weights > 0, jnp.sqrt(jnp.where(weights > 0, weights, 1)), 0)
     scaled = values * roots[:, None]
     gram = plain_gram(products(scaled, p), jnp.sum(scaled**2, 0), scale, weights.sum(), dof_used)
@@ -191,19 +210,19 @@ def gram_of(
 
 
 def products(values: SameArray, sources: int) -> SameArray:
-    """[p, r] of some rows of Z / sqrt(n). Those of all rows add up."""
+    """[p, r] the contribution to Z'Z / n of some rows of Z / sqrt(n). A tall table is summed in such parts."""
     return values.T @ values[:, :sources]
 
 
 def removed_by(sources: Array, own: Array, roots: Array, group: Numbers, groups: int, stacked: bool) -> Removed:
-    """What some pieces of set rows add to the moments.
+    """What some pieces of set rows contribute to the moments.
 
     Args:
         sources: [P, R, r] the rows of Z / sqrt(cases), each times the root of its weight, and 0 in the padding.
         own: [P, R] likewise, the value that was set.
         roots: [P, R] the roots of the rows' weights.
-        group: [P] of the node that each piece sets.
-        groups: T.
+        group: [P] the group of the node that each piece sets.
+        groups: T, the number of targeted nodes.
         stacked: whether each targeted node gets a matrix of its own.
     """
     both = jnp.concatenate([sources, own[..., None]], -1)
@@ -221,14 +240,14 @@ def plain_gram(
     dof_used: Numbers | int = 0,
     p: int | None = None,
 ) -> Gram:
-    """The moments where no node was set. On the host its arrays may be NumPy's, so that nothing is compiled.
+    """The ``Gram`` of a table without interventions. Given NumPy arrays it uses NumPy, so that nothing is compiled.
 
     Args:
         table: [p, r] from ``products``.
         variance: [p] 1, or 0 for a constant column.
         scale: [p] the standard deviations.
         n: the number of cases.
-        dof_used: by the covariates.
+        dof_used: the degrees of freedom that were used to adjust for covariates.
         p: the number of nodes, if the arrays are padded beyond it.
     """
     xp = variance.__array_namespace__()
@@ -249,10 +268,11 @@ def plain_gram(
 
 
 def leave_out(gram: Gram, group: Numbers, kept: Array, removed: Removed, stacked: bool) -> Gram:
-    """The moments without each node's set rows. ``group`` [p] is 0 or its number, and ``kept`` [p] its other cases.
+    """The moments without each node's set rows. ``group`` [p] and ``kept`` [p] are as in ``Gram``.
 
-    All rows add up to 0. So if the set rows add up to t, the m others have the mean -t / m, and centring them anew
-    takes ``t t' / m`` off their products. That is as if one more row, ``t / sqrt(m)``, were left out.
+    The data are centred, so all rows add up to 0. If the set rows add up to t, the m other rows therefore have the mean
+    -t / m, and centring them anew subtracts ``t t' / m`` from their products. That is the same as leaving out one more
+    row, ``t / sqrt(m)``.
     """
     kept = jnp.maximum(kept, 1).astype(gram.kept.dtype)
     kept_by_group = jnp.ones_like(removed.total[:, 0]).at[group].set(kept)

@@ -72,7 +72,8 @@ def negative_binomial(dispersion: float) -> Likelihood:
 
 def name_of(loss: Loss) -> tuple[str, tuple[float, ...]] | None:
     """The name and the arguments of the built-in likelihood with this loss. None for a likelihood of one's own."""
-    function, arguments = (loss.func, loss.args) if isinstance(loss, Bound) else (loss, ())
+    function = loss.func if isinstance(loss, Bound) else loss
+    arguments = loss.args if isinstance(loss, Bound) else ()
     for known in (_student, _bernoulli, _poisson, _negative_binomial):
         if function is known:
             return known.__name__.lstrip("_"), tuple(map(float, arguments))

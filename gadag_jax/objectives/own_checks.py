@@ -1,13 +1,15 @@
-"""What can be wrong with the functions that ``from_local_score`` and ``from_model`` are given.
+"""Checks of the functions that a user gives to ``from_local_score`` or ``from_model``.
 
-``check_own_score`` is quick, and runs before every fit. ``faults`` fits some sets, for ``check_objective``.
+``check_own_score`` tests that they can be called and give numbers. It is quick, and runs before every fit. ``faults``
+tests that those numbers make sense, by scoring a few sets of parents. It is slower, and only ``check_objective`` runs
+it.
+
 Axes: n rows, p columns, c covariates, k inputs.
 """
 
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +18,7 @@ from jax import Array
 
 from gadag_jax.adjust.rows import Matrix
 from gadag_jax.compute.conventions import conventions
+from gadag_jax.compute.trees import Tree
 from gadag_jax.data.values import dense
 from gadag_jax.errors import listing
 from gadag_jax.objectives.base import Sample, SetScore
@@ -26,11 +29,15 @@ from gadag_jax.objectives.scores.model import first_params
 from gadag_jax.objectives.scores.tables import MOST_CANDIDATES
 from gadag_jax.objectives.traits import NodeModel
 
-_MOST_TRIED_ROWS = 1000  # at which the density is tried before a fit
-_SAME = 0.5  # in twice the log-likelihood: two scores of one set may differ by so much, as fits end at a tolerance
-_FAR = 100  # deviations above the values, where any density has fallen
-_DRAWS = 20  # for each row
-_MOST_DEVIATIONS = 6  # standard errors by which the draws' mean gradient may differ from 0
+_MOST_TRIED_ROWS = 1000  # the density is tried on at most this many rows, which keeps the check before a fit quick
+# Two scores of one set of parents count as equal if they differ by less than this, in twice the log-likelihood. It is
+# five times the tolerance at which the fit of a user's model ends.
+_SAME = 0.5
+_FAR = 100  # standard deviations above the largest value, where even a density with heavy tails has fallen
+_DRAWS = 20  # values that the user's ``sample`` draws for each row, to be compared with ``log_prob``
+# The mean gradient of ``log_prob`` at those draws may differ from 0 by this many standard errors. A Gaussian mean does
+# so about twice in a billion times, so a correct model passes even if it has many parameters.
+_MOST_DEVIATIONS = 6
 
 
 def is_own_score(objective: Objective) -> bool:
@@ -39,7 +46,7 @@ def is_own_score(objective: Objective) -> bool:
 
 
 def needs_covariates(objective: Objective) -> bool:
-    """Whether the user's function cannot be called without them."""
+    """Whether the user's ``log_prob`` or score has a required argument for the covariates."""
     if objective.model is not None:
         return not takes(_as_given(objective.model.log_prob), 3)
     score = _local_score(objective)
@@ -67,6 +74,7 @@ def check_own_score(
             rows = np.linspace(0, n - 1, min(n, _MOST_TRIED_ROWS)).astype(int)
             tried = dense(values[rows])
             finite = np.isfinite(_first_densities(objective.model, tried, covariates[rows]))
+            # A value that an intervention set is never scored, and so needs no density.
             failed = ~finite & (True if observed is None else observed[rows])
             if culprits := [name for name, column in zip(names, failed.T, strict=True) if column.any()]:
                 raise ValueError(
@@ -77,6 +85,7 @@ def check_own_score(
 
 
 def _check_model_calls(model: NodeModel, owner: str, inputs: int, covariates: np.ndarray) -> None:
+    """Refuse a model whose ``init``, ``log_prob`` or ``sample`` cannot be called. ``covariates`` [c] are one row's."""
     if not takes(model.init, 2):
         raise ValueError(f"init {owner} must take (key, k), and it takes {inspect.signature(model.init)}")
     params = _traced(f"init(key, k) {owner}", lambda: first_params(model.init, inputs))
@@ -89,13 +98,18 @@ def _check_model_calls(model: NodeModel, owner: str, inputs: int, covariates: np
         _check_call("sample", owner, _as_given(model.sample), arguments, covariates)
 
 
-def _check_call(name: str, owner: str, function: Callable, arguments: dict[str, Any], covariates: np.ndarray) -> None:
+def _check_call(
+    name: str, owner: str, function: Callable, arguments: Mapping[str, object], covariates: np.ndarray
+) -> None:
     """The function must take these arguments, then the covariates if there are any, and return one number."""
     if covariates.shape[-1]:
-        arguments = arguments | {"covariates": _zeros(*covariates.shape)}
+        arguments = {**arguments, "covariates": _zeros(*covariates.shape)}
     call = f"{name}({', '.join(arguments)})"
     if not takes(function, len(arguments)):
-        advice = "The fit has covariates" if covariates.shape[-1] else "Only a fit with covariates passes them"
+        if covariates.shape[-1]:
+            advice = "The fit has covariates, so add a last argument for them"
+        else:
+            advice = "Only a fit with covariates passes them, so give it just the arguments of that call"
         raise ValueError(f"{name} {owner} is called as {call}, and it takes {inspect.signature(function)}. {advice}")
     returned = _traced(f"{call} {owner}", function, *arguments.values())
     if getattr(returned, "size", None) != 1:
@@ -103,8 +117,8 @@ def _check_call(name: str, owner: str, function: Callable, arguments: dict[str, 
         raise ValueError(f"{call} {owner} must return one number, and it returns {what}")
 
 
-def _traced(label: str, function: Callable, *arguments: Any) -> Any:
-    """The shapes of what the function returns."""
+def _traced(label: str, function: Callable[..., Tree], *arguments: object) -> Tree:
+    """The shapes of what the function returns, without running it. If it fails, a ValueError names it by ``label``."""
     try:
         return jax.eval_shape(function, *arguments)
     except Exception as error:
@@ -124,9 +138,13 @@ def _first_densities(model: NodeModel, values: Array, covariates: Array) -> Arra
 
 
 def faults(objective: Objective, sample: Sample, reordered: Sample, is_chain: bool) -> Iterator[str]:
-    """What is wrong with the scores of the last node, which some rows set, given the one before it.
+    """A message for each fault that shows when the last node is scored with and without the node before it as a parent.
 
-    ``reordered`` has other values in those rows. ``is_chain`` says that the one node surely depends on the other.
+    Args:
+        objective: one from ``from_local_score`` or ``from_model``.
+        sample: a table in some of whose rows an intervention set the last node.
+        reordered: the same table, with other values of the last node in those rows.
+        is_chain: True if the last node is known to depend strongly on the one before it, as in a simulated table.
     """
     assert objective.set_score is not None
     n = int(sample.gram.n)
@@ -143,7 +161,9 @@ def faults(objective: Objective, sample: Sample, reordered: Sample, is_chain: bo
     if not np.isfinite([alone, given]).all():
         yield f"the score of a node with {'one parent' if np.isfinite(alone) else 'no parent'} is not finite"
         return
-    if not abs(score(sample, np.where(slots == 0, p - 2, 0).astype(np.int32), [p - 2]) - given) < _SAME:
+    # The same parent, now in the first slot and beside other candidates.
+    other_candidates = np.where(slots == 0, p - 2, 0).astype(np.int32)
+    if not abs(score(sample, other_candidates, [p - 2]) - given) < _SAME:
         yield "the score depends on the columns that are no parents, or on the parents' places: apply the mask"
     if not abs(score(reordered, slots, [p - 2]) - given) < _SAME:
         yield "the score counts the rows in which the node was set: apply the weights"
@@ -168,9 +188,12 @@ def _set_score(set_score: SetScore, sample: Sample, node: Array, candidates: Arr
 
 @partial(jax.jit, static_argnums=0)
 def _model_trial(model: NodeModel, sample: Sample, node: Array, parents: Array) -> tuple[Array, Array]:
-    """Whether the density is higher far from the values, and by how many standard errors ``sample`` is off.
+    """Two tests of a model on one node, whose ``parents`` [k] are padded with -1.
 
-    Under draws from a density, the gradient of its logarithm by the parameters has the mean 0.
+    The first result is True if ``log_prob`` is higher far beyond the data than at them, which no density can be.
+
+    The second compares ``sample`` with ``log_prob``. At values drawn from a density, the gradient of its logarithm in
+    the parameters has the mean 0. The result is the largest distance of that mean from 0, in standard errors.
     """
     x = jnp.where(parents >= 0, sample.raw[parents].T, 0)
     y = sample.raw[node]
@@ -179,7 +202,9 @@ def _model_trial(model: NodeModel, sample: Sample, node: Array, parents: Array) 
     log_probs = jax.vmap(model.log_prob, (None, 0, 0, 0))
     far = jnp.full_like(y, jnp.ceil(y.max() + _FAR * y.std()))
     is_binary = jnp.all((y == 0) | (y == 1))  # a formula for 0 and 1 may give anything elsewhere
-    rises = ~is_binary & (log_probs(first, x, far, covariates).mean() > log_probs(first, x, y, covariates).mean() + 1)
+    far_away = log_probs(first, x, far, covariates).mean()
+    at_the_data = log_probs(first, x, y, covariates).mean()
+    rises = ~is_binary & (far_away > at_the_data + 1)
     if (draw := model.sample) is None:
         return rises, jnp.zeros(())
 
@@ -198,14 +223,19 @@ def _model_trial(model: NodeModel, sample: Sample, node: Array, parents: Array) 
 
 
 def _local_score(objective: Objective) -> Callable | None:
-    is_local = isinstance(objective.set_score, Bound) and objective.set_score.func is local.set_score
-    return _as_given(objective.set_score) if is_local else None
+    """The function that was given to ``from_local_score``, or None for any other objective."""
+    set_score = objective.set_score
+    if isinstance(set_score, Bound) and set_score.func is local.set_score:
+        return _as_given(set_score)
+    return None
 
 
-def _as_given(wrapped: Any) -> Callable:
-    """The user's function within our ``Bound`` wrapper."""
+def _as_given(wrapped: Callable) -> Callable:
+    """The user's function, which ``from_local_score`` and ``from_model`` wrap as the first argument of a ``Bound``."""
+    assert isinstance(wrapped, Bound)
     return wrapped.args[0]
 
 
 def _zeros(*shape: int) -> jax.ShapeDtypeStruct:
+    """A stand-in for an array of floats with this shape, which is all that tracing needs."""
     return jax.ShapeDtypeStruct(shape, jnp.result_type(float))

@@ -1,8 +1,11 @@
 """An information criterion for curved edges: each node is a sum of smooth functions of its parents, plus noise.
 
-A parent's curve combines the first ``degree`` of its B basis columns, of which the first is the straight line. The
-line costs what an edge does under ``bic``, and the nonlinear columns, or *bends*, cost more. So the criterion also
-chooses how flexible each curve is, and where all edges are straight the score is exactly ``bic``'s.
+Each parent is expanded into B basis columns: the parent itself, and B - 1 nonlinear functions of it. Its curve is a
+weighted sum of the first few of these, and their number is the curve's ``degree``. Degree 1 is a straight line, and
+costs what an edge does under ``bic``. Each further column costs more. So the criterion also chooses how flexible each
+curve is, and where all edges are straight the score is exactly ``bic``'s.
+
+This file has the basis, the pruning and the curves of a result. ``expanded`` has the functions that the search calls.
 
 Axes: n rows, r sources, K candidates, B basis columns, G points on a curve.
 """
@@ -20,13 +23,20 @@ from gadag_jax.objectives.solvers.tableau import floor_of
 from gadag_jax.objectives.starts import Start
 
 COLUMNS = 8  # B. With six, the misfit of strong sines and bumps is large enough to draw in false parents
-_REACH = 2.0  # standard deviations. Beyond them the bends level off, so that a few extreme rows do not shape a curve
+# The nonlinear columns level off beyond this many standard deviations, within which about 95% of Gaussian values lie.
+# So a few extreme rows do not shape a curve.
+_REACH = 2.0
 # A basis column is set to 0 if less than this share of its length is orthogonal to the earlier columns. That happens
 # to a variable with few distinct values.
 _LEAST_NEW = 1e-4
-_TRIMMED_ROWS = 2  # an edge is pruned unless it gains half of its price without this many of its most favourable rows
-_GRID_POINTS = 48  # G, the points at which a result stores each curve
-_ROOM = 1.5  # candidates for each parent: curves show their direction, so few co-parents are needed
+# An edge is pruned unless it gains half of its price without this many of its most favourable rows. A curve has two
+# ends, and each can bend to fit one outlier.
+_TRIMMED_ROWS = 2
+_GRID_POINTS = 48  # G, the points at which a result stores each curve: six for each of its coefficients
+# A node's candidates for each of its parents, which is half as many as under ``bic``. The spare candidates are mostly
+# other parents of the node's children, which it needs when an edge is reversed. A curve shows its direction, so fewer
+# edges have to be reversed.
+_ROOM = 1.5
 
 
 def basis_of(source: Array, roots: Array) -> Array:
@@ -65,21 +75,23 @@ def prune(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Arr
     paid = groups.at_degrees(expanded.prices_of(sample, node, penalty), degree)
     earns_half = _trimmed_gains(sample, node, candidates, fit.detail) > paid / 2
     stays = (degree > 0) & (earns_half | (penalty == 0))
+    # The parents that stay are refitted without a price, and all other candidates are forbidden.
     free = jnp.where(stays, 0, jnp.full_like(penalty, jnp.inf))
     return expanded.solve(sample, node, candidates, free, fit.weights)
 
 
 @one_by_one
 def curves(sample: Sample, node: Array, candidates: Array, fit: Fit) -> tuple[Array, Array]:
-    """[K, G] values of each candidate and [K, G] what it adds to the node there, both centred, in the sample's units.
+    """Each candidate's fitted curve: [K, G] values of the candidate, and [K, G] what it adds to the node at those.
 
-    The points are rows of the table, spread evenly over the squashed scale on which the curves bend.
+    Both are centred, and in the sample's units. The G points are values that occur in the table. They are the nearest
+    ones to an even grid in ``arctan(x / 2)``, and so lie closest together where the curves can bend most.
     """
     gram = sample.gram
     values = sample.values[candidates]
     squashed = jnp.arctan(values / gram.scale[candidates, None] / _REACH)
     wanted = jnp.linspace(squashed.min(1), squashed.max(1), _GRID_POINTS)
-    squashed = jnp.where(sample.frequencies > 0, squashed, jnp.inf)
+    squashed = jnp.where(sample.frequencies > 0, squashed, jnp.inf)  # a row without weight is never the nearest
     rows = lax.map(lambda point: jnp.argmin(jnp.abs(squashed - point[:, None]), 1), wanted).T
     added = _added(sample, candidates, fit.detail) * gram.scale[node] / jnp.sqrt(sample.frequencies)
     return jnp.take_along_axis(values, rows, 1), jnp.take_along_axis(added, rows, 1)
@@ -87,7 +99,10 @@ def curves(sample: Sample, node: Array, candidates: Array, fit: Fit) -> tuple[Ar
 
 @one_by_one
 def _trimmed_gains(sample: Sample, node: Array, candidates: Array, found: groups.Selection) -> Array:
-    """[K] each curve's gain in the selection's score, without the ``_TRIMMED_ROWS`` cases in which it gains most."""
+    """[K] the share by which the residual variance would rise without each curve, apart from its best few cases.
+
+    The ``_TRIMMED_ROWS`` cases in which the curve gains most are left out. The other curves are not refitted.
+    """
     gram = sample.gram
     added = expanded.within(sample, node, _added(sample, candidates, found))
     residual = expanded.within(sample, node, sample.values[node] * jnp.sqrt(sample.frequencies) / gram.scale[node])
@@ -114,7 +129,7 @@ def _starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:
 
 
 def _least_width(r: int) -> int:
-    """A step of the selection takes (K B)^2 operations, so the working sets are kept smaller than under ``bic``."""
+    """The final solve starts with half as many candidates as under ``bic``, since a step takes (K B)^2 operations."""
     return 16
 
 

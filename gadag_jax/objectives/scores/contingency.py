@@ -1,4 +1,4 @@
-"""The score of a table of categories alone: each node's counts, for every combination of its parents' levels.
+"""The score for data that hold only categories, from each node's counts at every combination of its parents' levels.
 
 A node's *family* is the node with its parents. The node's score is that of the family's contingency table, less that
 of the parents' table. A table scores ``2 / n * (regret - log-likelihood)``, where the *regret* is a penalty that grows
@@ -18,29 +18,34 @@ from jax.scipy.special import xlogy
 from gadag_jax.objectives.base import Sample
 from gadag_jax.objectives.scores import tables
 
-MOST_STRATA = 16  # combinations of the covariates' values. Each multiplies the cells of every table
-_PRICE_SHARE = 0.5  # of an edge's price under ``bic``: the regret has paid for the parameters already
-_FEW_CELLS = 512  # up to this size, which covers most tables, the log-likelihood is summed over cells and not rows
+# The most combinations of the covariates' values that this score takes. The cells of every contingency table are
+# multiplied by their number, so with many of them few rows would be left in each cell.
+MOST_STRATA = 16
+_PRICE_SHARE = 0.5  # an edge costs this share of its price under ``bic``, since the regret already penalises its cells
+# The next two choose among three ways to compute the same log-likelihood, and so change only the time and the memory.
+_FEW_CELLS = 512  # up to this size, which covers most tables, it is summed over the cells and not over the rows
 _CELLS_PER_ROW = 16  # a table with more cells per row is mostly empty, so only the cells that occur are stored
 
 
 class Codes(NamedTuple):
-    """The table as whole numbers."""
+    """The data as whole numbers."""
 
     codes: Array  # [p + 1, n] each row's level of each node, and last its stratum of the covariates
     sizes: Array  # [p + 1] how many levels each has
-    # [n] each row's frequency, as a multiple of ``unit``. Unlike floats, integers give the same sum in any sequence
+    # [n] each row's frequency, as a multiple of ``unit``. Unlike floats, integers give the same sum in any order.
     weights: Array
     unit: Array  # [] a power of 2, so that whole frequencies are exact
 
 
 def prepare(sample: Sample) -> Sample:
-    """Add the ``Codes`` and empty tables of scores to the sample."""
+    """Add the ``Codes`` to the sample, and empty lookup tables for the scores of sets of parents."""
     strata = jnp.zeros(sample.raw.shape[1], jnp.int32)
     if len(sample.design):
         # Rows that only pad the table take a real row's stratum, so that they make none of their own.
-        design = jnp.where(sample.frequencies > 0, sample.design, sample.design[:, sample.frequencies.argmax(), None])
-        strata = jnp.unique(design, return_inverse=True, axis=1, size=MOST_STRATA)[1].ravel()
+        real_row = sample.frequencies.argmax()
+        design = jnp.where(sample.frequencies > 0, sample.design, sample.design[:, real_row, None])
+        _, strata = jnp.unique(design, return_inverse=True, axis=1, size=MOST_STRATA)
+        strata = strata.ravel()
     codes = jnp.vstack([sample.raw, strata]).astype(jnp.int32)
     unit = 2 ** (jnp.ceil(jnp.log2(sample.gram.n)) - 30)  # all weights then sum to about 2^30 at most, and fit int32
     weights = jnp.round(sample.frequencies / unit).astype(jnp.int32)
@@ -55,6 +60,7 @@ def set_score(sample: Sample, node: Array, candidates: Array, chosen: Array) -> 
     data = sample.extra.data
     dtype = sample.gram.variance.dtype
     parents = candidates[jnp.flatnonzero(chosen, size=len(chosen))]
+    # The number of cells in the parents' table. It is a float, since it can be too large for an integer.
     cells = jnp.prod(jnp.where(chosen, data.sizes[candidates], 1).astype(dtype)) * data.sizes[-1]
     levels = data.sizes[node]
     weights = jnp.where(sample.observed[node], data.weights, 0)
@@ -64,6 +70,7 @@ def set_score(sample: Sample, node: Array, candidates: Array, chosen: Array) -> 
         """[n] each row's cell in the table of the parents, and in that of the family."""
 
         def crossed(cell: Array, variable: Array) -> Array:
+            """[n] each row's cell once the table has a further axis for this variable."""
             cell = cell * data.sizes[variable] + data.codes[variable]
             return _renumbered(cell) if renumber else cell
 
@@ -72,8 +79,9 @@ def set_score(sample: Sample, node: Array, candidates: Array, chosen: Array) -> 
 
     def by_cells() -> Array:
         """The log-likelihood, in ``unit``: the sum over cells of count * log(count / the parents' count)."""
-        family = _tally(cell_of_rows(False)[1], weights, _FEW_CELLS)
-        given = jnp.arange(_FEW_CELLS) // levels
+        _, family_cell = cell_of_rows(renumber=False)
+        family = _tally(family_cell, weights, _FEW_CELLS)
+        given = jnp.arange(_FEW_CELLS) // levels  # for each cell of the family's table, its cell in the parents' table
         counts = family.astype(dtype)
         totals = _tally(given, family, _FEW_CELLS)[given].astype(dtype)
         return jnp.sum(xlogy(counts, counts / jnp.maximum(totals, 1)))
@@ -84,7 +92,8 @@ def set_score(sample: Sample, node: Array, candidates: Array, chosen: Array) -> 
         return jnp.sum(xlogy(weights.astype(dtype), counts / jnp.maximum(totals, 1)))
 
     way = jnp.where(cells * levels <= _FEW_CELLS, 0, jnp.where(cells * levels <= room, 1, 2))
-    log_likelihood = data.unit * lax.switch(way, [by_cells, lambda: by_rows(False), lambda: by_rows(True)])
+    ways = [by_cells, lambda: by_rows(renumber=False), lambda: by_rows(renumber=True)]
+    log_likelihood = data.unit * lax.switch(way, ways)
     rows = sample.gram.kept[node]
     return 2 * (regret_of(cells * levels, rows) - regret_of(cells, rows) - log_likelihood) / sample.gram.n
 
@@ -102,7 +111,7 @@ def regret_of(cells: Array, rows: Array) -> Array:
 
 
 def _tally(cell: Array, weights: Array, size: int) -> Array:
-    """[size] the weight of the items in each cell."""
+    """[size] the sum of the ``weights`` in each cell, where ``cell`` says to which cell each weight belongs."""
     # In a batch, each way of counting also runs on the tables that are too large for it, and must stay in bounds.
     # Clipping the indices here takes half as long as the scatter's own bounds checks.
     cell = jnp.minimum(cell.astype(jnp.uint32), size - 1)
@@ -110,7 +119,7 @@ def _tally(cell: Array, weights: Array, size: int) -> Array:
 
 
 def _renumbered(cell: Array) -> Array:
-    """[n] the same cells, with numbers below n."""
+    """[n] new numbers, all below n, for the rows' cells. Two rows share a new number just if they shared the old."""
     return jnp.searchsorted(jnp.sort(cell), cell).astype(cell.dtype)
 
 

@@ -99,7 +99,7 @@ def from_solver(solve: Solver, name: str = "custom") -> Objective:
 
 
 def _starts(n: int, r: int, forest: bool) -> tuple[Start, ...]:
-    """The first starting order of ``l1`` and, with ``forest``, its last. Scores are too costly here to try more."""
+    """The best starting order of ``l1`` and, with ``forest``, the one for forests. More would take long to score."""
     starts = tuning.equal_noise_starts(n, r, forest)
     return starts[:1] + starts[-1:] if forest else starts[:1]
 
@@ -110,7 +110,11 @@ def _of_residual(loss: ResidualLoss, eta: Array, y: Array) -> Array:
 
 
 def _prepare(likelihood: Likelihood, sample: Sample) -> Sample:
-    """Prepare as for any likelihood, but on the centred values. The loss is scored as it is, with a baseline of 0."""
+    """Prepare the sample as for any likelihood, but from the centred values and not the raw ones.
+
+    Other likelihoods subtract the loss without parents from each score. Here nothing is subtracted, so that the score
+    is the user's own formula.
+    """
     rows = sample._replace(raw=sample.values, design=sample.values[:0])
     targets = reweighting.prepare(likelihood, rows).extra
     return sample._replace(extra=targets._replace(baseline=jnp.zeros_like(targets.baseline)))
@@ -162,7 +166,7 @@ def _solve(solve: Solver, sample: Sample, node: Array, candidates: Array, penalt
 def _survey(solve: Solver, sample: Sample, node: Array, candidates: Array, count: Array, penalty: Array) -> Survey:
     """Score the node's moves by calling the solver once for each set of allowed parents, 2 K + 1 times in all."""
     size = len(candidates)
-    slots = jnp.arange(len(candidates))
+    slots = jnp.arange(size)
     penalties = jnp.where(situations(count, size), penalty, jnp.inf)
     fits = jax.vmap(lambda penalty: _solve(solve, sample, node, candidates, penalty, None))(penalties)
     current_fit = take(fits, count)
@@ -183,7 +187,7 @@ def _gains(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Ar
     sources = sample.gram.sources
     variance = gram.scale[:sources] ** 2 * gram.kept[node] / gram.n
     excess = jnp.abs(sample.values[:sources] @ fit.detail) / gram.n - penalty / 2
-    parents = jnp.where(fit.weights != 0, candidates, sources)
+    parents = jnp.where(fit.weights != 0, candidates, sources)  # an index past the end writes nothing
     step_gains = excess * jnp.abs(excess) / variance
     return step_gains.at[parents].set(fit.weights**2 * variance[candidates], mode="drop")
 
@@ -201,9 +205,13 @@ def _prune(solve: Solver, sample: Sample, node: Array, candidates: Array, fit: F
 
     def step(fit: Fit) -> tuple[Fit, Array]:
         parents = fit.weights != 0
-        swept = pivoting.stepwise(block, Prices(toll=jnp.where(parents, 0 * fit.score, jnp.inf)), False)
+        # A price of 0 requires a parent and one of infinity forbids it, so this is least squares on the parents.
+        just_the_parents = Prices(toll=jnp.where(parents, 0 * fit.score, jnp.inf))
+        swept = pivoting.stepwise(block, just_the_parents, False)
         explained = jnp.where(swept.inside, (fit.weights * scale) ** 2 / -swept.diagonal, 0)
-        slot, found = most_urgent(jnp.where(parents & (penalty > 0), 1 / (explained + 1e-30), 0))
+        droppable = parents & (penalty > 0)
+        weakness = 1 / (explained + 1e-30)
+        slot, found = most_urgent(jnp.where(droppable, weakness, 0))
         smaller = refit(parents.at[slot].set(False))
         is_dropped = found & ~equal_noise.edge_stays(sample.gram, node, smaller.score, fit.score, parents.sum())
         return where(is_dropped, smaller, fit), is_dropped

@@ -17,28 +17,36 @@ from gadag_jax.objectives.base import Fit, Sample, Survey
 from gadag_jax.objectives.solvers import groups
 from gadag_jax.objectives.solvers.tableau import floor_of
 
-# The price of each coefficient of an edge after its first, in twice the log-likelihood. A useless one gains 1 on
-# average.
+# The price of each coefficient of an edge after its first, in twice the log-likelihood. The gain of a useless
+# coefficient is chi-squared with one degree of freedom: it is 1 on average, and passes 3 about one time in twelve.
 COEFFICIENT_PRICE = 3.0
 _MOST_STORED = 2**25  # inner products, or 256 MB. If there are more, they are computed from the rows when needed
-_PIECE = 256  # rows of an intervention that are subtracted from the inner products in one step
-_LEAST_NEW = 0.05  # a floor on the share of a source's variance that no parent explains, since ``gains`` divides by it
+_PIECE = 256  # rows of an intervention that are subtracted from the inner products in one step, to bound the memory
+# ``gains`` divides by the share of a source's variance that no parent explains. With this floor, the estimate for a
+# near copy of a parent is inflated at most 20 times.
+_LEAST_NEW = 0.05
 
 
 class Columns(NamedTuple):
-    """What ``prepare`` adds to the sample. Rows are scaled by the roots of their weights. No column's norm passes 1."""
+    """The basis columns and their inner products, which ``additive.prepare`` adds to the sample.
+
+    Each row is multiplied by the square root of its weight, and each column has a length of at most 1.
+    """
 
     sources: Array  # [r, B, n] centred, and orthonormal within a source
-    among: Array | None  # [T + 1, r, B, r, B] their inner products: over all rows, then over each target's counted rows
+    # [T + 1, r, B, r, B] their inner products: over all rows, and then over the rows that count for each targeted node.
+    # None if these would take too much memory.
+    among: Array | None
     cross: Array  # [p, r, B] each node's inner products with the sources' columns
     own: Array  # [p] each node's sum of squares
 
 
 def columns_of(sample: Sample, sources: Array, own: Array) -> Columns:
-    """From the centred columns of the ``sources`` [r, B, n], and the nodes' ``own`` [p, n]."""
+    """The ``Columns`` of the centred basis columns, ``sources`` [r, B, n], and the nodes' values, ``own`` [p, n]."""
     own = jax.vmap(lambda node, values: within(sample, node, values))(jnp.arange(len(own)), own)
-    stored = len(sample.gram.diagonals) * (len(sources) * sources.shape[1]) ** 2 <= _MOST_STORED
-    among = _products_by_group(sample, sources) if stored else None
+    column_count = len(sources) * sources.shape[1]
+    product_count = len(sample.gram.diagonals) * column_count**2
+    among = _products_by_group(sample, sources) if product_count <= _MOST_STORED else None
     return Columns(sources, among, jnp.tensordot(own, sources, (1, 2)), jnp.sum(own**2, 1))
 
 
@@ -74,6 +82,7 @@ def survey(sample: Sample, node: Array, candidates: Array, count: Array, penalty
     """
     slots = jnp.arange(len(candidates), dtype=jnp.int32)
     nested, now = _select(sample, node, candidates, penalty, slots, count)
+    # A candidate that precedes the node now would go to degree 0. Any other would take its best degree.
     toggles = jnp.where(slots < count, now.detail.changes[0], now.detail.changes.min(0))
     return Survey(nested, sample.gram.freedom[node] / sample.gram.n * toggles, now)
 
@@ -86,13 +95,18 @@ def gains(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Arr
     gram = sample.gram
     found = fit.detail
     products = _with_residual(sample, node, candidates, found.coefficients) * gram.n / gram.kept[node]
-    shares = jnp.where(found.variance > floor_of(penalty), products**2 / found.variance, 0)  # [r, B]
-    # Only the part of a source that the parents do not explain is new. Its highest correlation with one estimates that.
+    # [r, B] the share of the residual variance that each basis column explains.
+    shares = jnp.where(found.variance > floor_of(penalty), products**2 / found.variance, 0)
+    # A source can add only its part that the parents do not explain. The parent that correlates most with it stands in
+    # for all of them.
     overlap = jnp.where(found.degree[:, None] > 0, gram.correlation[candidates] ** 2, 0).max(0)
     explained = jnp.cumsum(shares, 1).T / jnp.maximum(1 - overlap, _LEAST_NEW)  # [B, r]
-    gain = jnp.max(-jnp.log1p(-jnp.minimum(explained, 0.999)) - prices_of(sample, node, penalty)[1:], 0)
+    fall_of_log_variance = -jnp.log1p(-jnp.minimum(explained, 0.999))  # an estimated share can pass 1
+    gain = jnp.max(fall_of_log_variance - prices_of(sample, node, penalty)[1:], 0)
+
     exact = found.changes[0] - found.changes[1:].min(0)
-    gain = gain.at[jnp.where(jnp.isfinite(exact), candidates, len(gain))].set(exact, mode="drop")
+    known = jnp.where(jnp.isfinite(exact), candidates, len(gain))  # an index past the end writes nothing
+    gain = gain.at[known].set(exact, mode="drop")
     return gram.freedom[node] / gram.n * gain
 
 
@@ -144,9 +158,10 @@ def _with_residual(sample: Sample, node: Array, candidates: Array, coefficients:
 
 
 def _products_by_group(sample: Sample, sources: Array) -> Array:
-    """[T + 1, r, B, r, B] ``Columns.among``.
+    """[T + 1, r, B, r, B] the inner products of the basis columns, for ``Columns.among``.
 
-    A target's products are those of all rows, less those of the rows that set it, with a correction for the new means.
+    A targeted node's products are those of all rows, less those of the rows that set it. The other rows are centred
+    anew, as in ``gram.leave_out``.
     """
     gram = sample.gram
     r, width, n = sources.shape
@@ -159,7 +174,9 @@ def _products_by_group(sample: Sample, sources: Array) -> Array:
         rows = jnp.flatnonzero(was_set, size=n + _PIECE, fill_value=n)
 
         def without(piece: Array, products: Array) -> Array:
-            some = flat.at[:, lax.dynamic_slice_in_dim(rows, piece * _PIECE, _PIECE)].get(mode="fill", fill_value=0)
+            """The products less those of one piece of the set rows. The index n pads the last piece with zeros."""
+            rows_of_piece = lax.dynamic_slice_in_dim(rows, piece * _PIECE, _PIECE)
+            some = flat.at[:, rows_of_piece].get(mode="fill", fill_value=0)
             return products - some @ some.T
 
         total = flat @ (was_set * jnp.sqrt(sample.frequencies))

@@ -40,11 +40,16 @@ def from_local_score(score: LocalScore, name: str = "custom") -> Objective:
 
 
 def set_score(score: LocalScore, sample: Sample, node: Array, candidates: Array, chosen: Array) -> Array:
-    """The user's score for each row, less the price that the search adds at the default ``lam``."""
+    """The user's score divided by n, less the BIC's price for each parent.
+
+    The search adds ``lam`` times that price for each parent. At the default ``lam`` of 1 the two cancel, and the user's
+    own score remains.
+    """
     covariates = [sample.covariates.T] if len(sample.covariates) else []
     total = score(sample.raw[candidates].T, sample.raw[node], chosen, sample.row_weights(node), *covariates)
     return total / sample.gram.n - chosen.sum() * sample.extra.price
 
 
 def _scales(n: float, p: int, noise: Numbers) -> Scales:
+    """As for any information criterion, but with the ``lam`` that leaves the user's score as it is."""
     return tuning.criterion_scales(n, p, noise)._replace(lam=1.0)

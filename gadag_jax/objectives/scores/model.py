@@ -22,16 +22,17 @@ if TYPE_CHECKING:
 
 Init = Callable[[Array, int], Params]
 
-# A fit ends when so many steps in a row have not lowered -2 log-likelihood by the tolerance, or after the most steps.
-_TOLERANCE = 0.1  # a hundredth of an edge's price
-_LBFGS_PATIENCE = 5
-_LBFGS_STEPS = 200
+# A fit ends once a number of steps in a row, its patience, have not lowered -2 log-likelihood by the tolerance. There
+# is also a limit on all its steps.
+_TOLERANCE = 0.1  # about a hundredth of an edge's price, so it seldom changes which parents are chosen
+_LBFGS_PATIENCE = 5  # its line search makes every step go downhill, so a few idle steps mean that it has converged
+_LBFGS_STEPS = 200  # a guard against a loss that keeps falling, as where a parent separates 0/1 values perfectly
 _OTHER_PATIENCE = 50  # with momentum, the loss may swing for dozens of steps
 _OTHER_STEPS = 3000  # enough for Adam at a rate of 0.001 to move a parameter by 3
 
 
 class Parts(NamedTuple):
-    """What the user has given."""
+    """The arguments of ``from_model`` that are needed to fit a node."""
 
     init: Init
     log_prob: Callable[..., Array]
@@ -39,15 +40,15 @@ class Parts(NamedTuple):
 
 
 class _Descent(NamedTuple):
-    """A fit on its way."""
+    """The state of a fit between two steps of the optimiser."""
 
     params: Params
     state: "optax.OptState"
-    best: Params
-    least: Array  # [] the loss there
+    best: Params  # the parameters with the least loss so far
+    least: Array  # [] that loss
     mark: Array  # [] the loss when it last fell by the tolerance
-    waited: Array  # [] steps since then
-    steps: Array  # []
+    waited: Array  # [] the steps since then
+    steps: Array  # [] all steps so far
 
 
 def from_model(
@@ -90,19 +91,28 @@ def from_model(
 
 
 def set_score(parts: Parts, sample: Sample, node: Array, candidates: Array, chosen: Array) -> Array:
-    """The parents take the first inputs, in ascending order, so that a set's score does not depend on its slots."""
+    """-2 / n times the log-likelihood of the node's model, fitted with the ``chosen`` [K] of its ``candidates`` [K].
+
+    The parents become the model's first inputs, in ascending order, so that their places among the candidates make no
+    difference. The search charges for each parent's first parameter, and the price of any further ones is added here.
+    """
     inputs = max(tables.table_width(sample), len(candidates))
-    absent = len(sample.raw)
+    absent = len(sample.raw)  # larger than any node's index, so that the candidates which are not chosen sort last
     parents = jnp.sort(jnp.where(chosen, candidates, absent))
-    parents = jnp.pad(jnp.where(parents == absent, -1, parents), (0, inputs - len(parents)), constant_values=-1)
-    further = max(_parameter_count(parts.init, inputs + 1) - _parameter_count(parts.init, inputs) - 1, 0)
-    return 2 * fit(parts, sample, node, parents)[1] + COEFFICIENT_PRICE * further * chosen.sum() / sample.gram.n
+    parents = jnp.where(parents == absent, -1, parents)
+    parents = jnp.pad(parents, (0, inputs - len(parents)), constant_values=-1)
+    _, mean_loss = fit(parts, sample, node, parents)
+
+    parameters_per_input = _parameter_count(parts.init, inputs + 1) - _parameter_count(parts.init, inputs)
+    further = max(parameters_per_input - 1, 0)
+    return 2 * mean_loss + COEFFICIENT_PRICE * further * chosen.sum() / sample.gram.n
 
 
 def fit(parts: Parts, sample: Sample, node: Array, parents: Array) -> tuple[Params, Array]:
     """The node's parameters given its ``parents`` [k], padded with -1, and the negative log-likelihood divided by n."""
     weights = sample.row_weights(node)
-    # A value that was set may have no density, and would spoil the gradient even at a weight of 0.
+    # A value that an intervention set may have no density, and its NaN would spoil the gradient even at a weight of 0.
+    # So each row without weight is replaced by one that has some.
     rows = jnp.where(weights > 0, jnp.arange(len(weights)), weights.argmax())
     x = jnp.where(parents >= 0, sample.raw[parents].T, 0)[rows]
     y = sample.raw[node, rows]
@@ -116,7 +126,7 @@ def fit(parts: Parts, sample: Sample, node: Array, parents: Array) -> tuple[Para
 
 
 def first_params(init: Init, inputs: int) -> Params:
-    """Where all fits start. With one start, two sets' scores differ by their parents and not by their luck."""
+    """The parameters from which all fits start. A fixed key keeps random starts from favouring any set of parents."""
     return jax.tree.map(lambda part: jnp.asarray(part, jnp.float32), init(jax.random.key(0), inputs))
 
 
@@ -137,7 +147,7 @@ def _minimize(
     loss = jax.jit(loss)  # traced once, for the step and for a line search
 
     def step(now: _Descent) -> _Descent:
-        if optimizer is None:  # its line search has been here already
+        if optimizer is None:  # the line search of L-BFGS has already computed the loss and its gradient here
             value, gradient = optax.value_and_grad_from_state(loss)(now.params, state=now.state)
         else:
             value, gradient = jax.value_and_grad(loss)(now.params)
@@ -165,7 +175,7 @@ def _fitted_params(parts: Parts, sample: Sample, node: Array, parents: Array) ->
 
 
 def _with_covariates(function: Callable[..., Array], *arguments: Array) -> Array:
-    """The user's function, which gets the last argument, the covariates, only if there are any."""
+    """Call the user's function. The last argument holds the covariates, and is left out if there are none."""
     return function(*arguments) if arguments[-1].shape[-1] else function(*arguments[:-1])
 
 

@@ -1,10 +1,13 @@
 """The information criterion of ``bic``, for noise that may be skewed, heavy-tailed or flat.
 
-A regression against the true direction mixes two noises, and a mixture is nearer to a Gaussian than its parts. So a
-node that counts m of the n rows scores what it does under ``bic``, less ``max(m * departure - 2 log n, 0) / n``. The
-departure estimates twice the negentropy of its residuals, which is how far their entropy lies below a Gaussian's of the
-same variance. ``2 log n`` is the price of the two numbers that describe their shape: one for skew and one for tails.
-Gaussian noise does not earn that price, and then the score is exactly ``bic``'s.
+The residuals of a regression against the true direction mix two noises, and a mixture is nearer to a Gaussian than its
+parts are. So residuals that are far from Gaussian speak for the true direction, and this score rewards them.
+
+A node whose regression uses m of the n rows scores what it does under ``bic``, less
+``max(m * departure - 2 log n, 0) / n``. The *departure* estimates twice the negentropy of its residuals, which is how
+far their entropy lies below a Gaussian's of the same variance. ``2 log n`` is the price of the two numbers that
+describe their shape: one for skew and one for tails. Gaussian noise does not earn that price, and then the score is
+exactly ``bic``'s.
 
 Parents and weights come from least squares on the moments. The rows are read only to judge the residuals of those fits,
 and on a tall table only a fixed number of them, so that a move costs the same however many there are.
@@ -26,13 +29,15 @@ from gadag_jax.objectives.scores import bic
 from gadag_jax.objectives.solvers import pivoting
 from gadag_jax.objectives.solvers.tableau import Steps, Tableau, floor_of, most_urgent, until_done
 
-_WIDTH = 3.0  # of the bell below, squared. A wider one sees mild tails better, and a narrower one minds outliers less
+# The squared width of ``_bell``, in variances of the residuals. A wider bell detects mildly heavy tails better, and a
+# narrower one is swayed less by outliers.
+_WIDTH = 3.0
 _SHAPE_NUMBERS = 2  # skew and tails, each at the BIC's price of log n
 _MOST_ROWS = 4096  # enough to show a departure of 0.005, which is a skewness of about 0.2
 
 
 class Judged(NamedTuple):
-    """The rows on which the residuals' shape is judged."""
+    """The rows from which the residuals' shape is estimated: all rows of a short table, or some of a tall one."""
 
     values: Array  # [p, rows] standardised
     counts: Array  # [p, rows] how many of the judged cases each row stands for; 0 where the node was set
@@ -46,8 +51,8 @@ def _bell(u: SameArray) -> SameArray:
 def _under_gaussian() -> tuple[float, float, float]:
     """For a Gaussian u: the mean of the bell, and the variances of the two measures, by Gauss-Hermite quadrature.
 
-    Residuals are standardised by their own mean and variance. That takes out of each measure its regression on u and
-    on u^2, and so lowers its variance.
+    Residuals are standardised by their own mean and variance. That removes the part of each measure that a regression
+    on u and u^2 would explain, so the variance of that part is subtracted here.
     """
     u, mass = np.polynomial.hermite_e.hermegauss(100)
     mass = mass / mass.sum()
@@ -78,7 +83,11 @@ def departure(residuals: Array, counts: Array) -> Array:
 
 
 def prepare(sample: Sample) -> Sample:
-    """Choose the cases to judge: evenly along a projection of their values, so that their sequence does not matter."""
+    """Add the ``Judged`` rows to the sample.
+
+    Of more than ``_MOST_ROWS`` cases, that many are chosen. The rows are sorted by a weighted sum of their values, and
+    taken at even steps. So the choice needs no seed, and does not depend on how the table's rows were sorted.
+    """
     gram = sample.gram
     p, height = sample.values.shape
     values = sample.values / gram.scale[:, None]
@@ -101,8 +110,8 @@ def shape_gain(sample: Sample, node: Array, candidates: Array, weights: Array) -
     values = sample.extra.values
     counts = sample.extra.counts[node]
     residuals = values[node] - weights @ values[candidates]
-    # The departure is credited to all cases. If only some were judged, the price rises in proportion, since chance
-    # gives a larger departure on fewer.
+    # The departure is multiplied by the number of all cases, even if it was estimated from only some. Chance gives a
+    # larger departure on fewer cases, so the price is then raised by the same ratio.
     price = _SHAPE_NUMBERS * jnp.log(gram.n) * gram.kept[node] / jnp.maximum(counts.sum(), 1)
     return jnp.maximum(gram.freedom[node] * departure(residuals, counts) - price, 0) / gram.n
 
@@ -137,8 +146,9 @@ def survey(sample: Sample, node: Array, candidates: Array, count: Array, penalty
 def prune(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array) -> Fit:
     """Drop one parent after another, for as long as that lowers the whole score.
 
-    Least squares alone chose them. Under heavy tails it can take two outliers that share a row for an edge, and the
-    residuals' shape then shows that the edge is false.
+    The search chose the parents by least squares alone. With heavy tails, two variables that have outliers in the same
+    row can look joined by an edge. The whole score, which includes the residuals' shape, shows that such an edge is
+    false.
     """
     gram = sample.gram
     slots = jnp.arange(len(candidates), dtype=jnp.int32)
@@ -160,7 +170,7 @@ def prune(sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Arr
 
 
 def _decisive_on_judged_rows(n: int) -> float:
-    """The shape's evidence for a direction grows only with the rows that are judged."""
+    """The difference in score that decides a direction. It stops shrinking with n once further rows are not read."""
     return bic.decisive(min(n, _MOST_ROWS))
 
 

@@ -3,11 +3,13 @@
 A node scores twice its mean loss, less that of its intercept alone, plus the penalty. So scores are 0 or less, as under
 ``bic``, and a term of the loss in y alone drops out.
 
-Each fit is iteratively reweighted least squares (``solvers/newton.py``). The *dispersion* is the factor by which the
-data vary more than the likelihood says, such as the noise variance under a squared loss. Prices and temperatures are
-multiples of it, so that counts which vary too much do not get an edge for every chance gain.
+Each fit is iteratively reweighted least squares (``solvers/newton.py``). ``eta`` is the linear predictor. The
+*dispersion* is the factor by which the data vary more than the likelihood says, such as the noise variance under a
+squared loss. Prices and temperatures are multiples of it, since overdispersed counts would otherwise get many false
+edges.
 
-Under ``l0`` an edge has a price. Any other penalty is on the weights' sizes, and its graph is pruned afterwards.
+Under ``l0`` each edge has a fixed price, and the objective is called *priced*. Any other penalty is on the weights'
+sizes, and its graph is pruned afterwards.
 """
 
 import math
@@ -35,24 +37,34 @@ from gadag_jax.objectives.solvers.tableau import floor_of
 from gadag_jax.objectives.traits import Posterior
 from gadag_jax.objectives.tuning import Scales
 
-_PRICE_PER_HEAT = 0.44  # the rise of an edge's price with the temperature: 1.75 / 4, from the two numbers of ``bic``
-_ROUGH = 2.0  # how exact a survey is, in twice the log-likelihood, where a useless parent gains 1 by chance
-_NEGLIGIBLE = 0.05  # of an edge's price, as under ``bic``
-_LENIENCY = 0.5  # of that price: a penalty that shrinks weights admits weaker edges, since pruning follows
+# How much an edge's price rises with the temperature. Under ``bic`` it rises by 1.75 while the temperature rises by 4
+# (see ``objectives/tuning.py``), and this is their ratio.
+_PRICE_PER_HEAT = 0.44
+# The fits of a survey stop when further steps would gain less than this, in twice the log-likelihood. That is twice
+# what a useless parent gains by chance, and a small part of an edge's price.
+_SURVEY_TOLERANCE = 2.0
+_NEGLIGIBLE = 0.05  # as under ``bic``: a parent that gains less than this share of its price hardly affects the order
+# Under a penalty on sizes, the default ``lam`` admits an edge that gains this share of the price under ``l0``. It may
+# be lenient, because pruning then tests each edge at the full price.
+_LENIENCY = 0.5
 _FINEST_TOLERANCE = 1e-11  # of the dispersion: sums over many rows are no more exact than this, even in float64
-_LEAST_NEW = 0.01  # of a source's variance: what it is taken to add, however much it resembles a parent
+# ``gains`` divides by the share of a source's variance that no parent explains. With this floor, the estimate for a
+# near copy of a parent is inflated at most 100 times.
+_LEAST_NEW = 0.01
 _TINY = 1e-20  # keeps a divisor from being 0
 
 
 class Targets(NamedTuple):
-    """What ``prepare`` adds to the sample."""
+    """Each node's values and its fit without parents, which ``prepare`` adds to the sample."""
 
-    y: Array  # [p, n] the raw values. One that does not count is replaced, as it may lie outside the loss's domain
+    # [p, n] the raw values. One that an intervention set, or whose row has no weight, may lie outside the loss's
+    # domain. It is replaced by another value of the same node.
+    y: Array
     ideal: Array  # [p, n] the eta at which each row's loss is least
-    baseline: Array  # [p, n] each row's loss without parents
-    intercept: Array  # [p] without parents
-    curvature: Array  # [p] of the mean loss there
-    offsets: Array  # [1 + c, n] ones and the covariates
+    baseline: Array  # [p, n] each row's loss in the fit without parents
+    intercept: Array  # [p] of that fit
+    curvature: Array  # [p] the second derivative of the mean loss in that intercept
+    offsets: Array  # [1 + c, n] the predictors that are never penalised: a constant 1, and the covariates
 
 
 def objective(likelihood: Likelihood, penalty: Penalty, name: str) -> Objective:
@@ -87,22 +99,24 @@ def objective(likelihood: Likelihood, penalty: Penalty, name: str) -> Objective:
 
 
 def prepare(likelihood: Likelihood, sample: Sample) -> Sample:
-    """Fit each node without parents."""
+    """Fit each node without parents, and add the ``Targets`` to the sample."""
     loss = likelihood.loss
     counts = sample.observed & (sample.frequencies > 0)
     first_that_counts = jnp.take_along_axis(sample.raw, counts.argmax(1)[:, None], 1)
     y = jnp.where(counts, sample.raw, first_that_counts)
 
-    # These minima are found by iteration, which has no derivative. The baseline is at a minimum, and so needs none.
+    # These minima are found by bisection, which has no derivative. None is needed: at a minimum, a small change of the
+    # intercept does not change the mean loss.
     fixed_y = lax.stop_gradient(y)
     share = lax.stop_gradient(counts * sample.frequencies / sample.gram.n)
-    ideal = least_loss(lambda eta: loss(eta, fixed_y), fixed_y)[0]
-    intercept = least_loss(lambda eta: jnp.sum(share * loss(eta[:, None], fixed_y), 1), fixed_y[:, 0])[0]
+    ideal, _ = least_loss(lambda eta: loss(eta, fixed_y), fixed_y)
+    intercept, _ = least_loss(lambda eta: jnp.sum(share * loss(eta[:, None], fixed_y), 1), fixed_y[:, 0])
 
     eta = jnp.broadcast_to(intercept[:, None], y.shape)
     spread = lax.stop_gradient(sample.gram.scale)[:, None]
+    # ``derivatives`` reads neither x nor the baseline, so any arrays will do for those.
     all_nodes = Regression(loss, x=y[:0], y=fixed_y, share=share, ideal=ideal, baseline=fixed_y, spread=spread)
-    _, curvatures = all_nodes.derivatives(eta)  # which read neither x nor the baseline
+    _, curvatures = all_nodes.derivatives(eta)
     offsets = jnp.vstack([jnp.ones_like(y[0]), sample.design])
     return sample._replace(extra=Targets(y, ideal, loss(eta, y), intercept, curvatures.sum(1), offsets))
 
@@ -116,7 +130,7 @@ def solve(
     def solve_node(sample: Sample, node: Array, candidates: Array, lam: Array, start: Array) -> Fit:
         rows = _regression(likelihood, sample, node, candidates)
         allowed = jnp.isfinite(lam)
-        # A loop over the two, so that the pass over the rows is compiled once.
+        # The solver needs the loss at the start and without parents. In a loop, that code is compiled only once.
         both = jnp.stack([jnp.where(allowed, start, 0), jnp.zeros_like(start)])
         points = lax.map(lambda weights: newton.expand(rows, _with_intercept(sample, node, weights)), both)
         tolerance = max(floor_of(lam) / 10, _FINEST_TOLERANCE)
@@ -129,7 +143,7 @@ def solve(
 def survey(
     likelihood: Likelihood, penalty: Penalty, sample: Sample, node: Array, candidates: Array, count: Array, lam: Array
 ) -> Survey:
-    """A rough solve for each move that can change the parents, each from the nearest fit so far."""
+    """Score the node's moves by one approximate solve for each that can change its parents (``survey_by_solves``)."""
 
     @one_by_one
     def survey_node(sample: Sample, node: Array, candidates: Array, count: Array, lam: Array) -> Survey:
@@ -137,13 +151,15 @@ def survey(
         empty = newton.expand(rows, _with_intercept(sample, node, jnp.zeros_like(lam)))
 
         def solve_among(allowed: Array, nearby: Fit) -> tuple[Fit, Array]:
-            found = newton.minimize(rows, penalty, lam, allowed, nearby.detail.point, empty, _ROUGH / sample.gram.n)
+            tolerance = _SURVEY_TOLERANCE / sample.gram.n
+            found = newton.minimize(rows, penalty, lam, allowed, nearby.detail.point, empty, tolerance)
             return _fit(found), found.gains > 0
 
         without_parents = _fit(Solution(empty, empty.value, jnp.zeros_like(lam)))
         found = survey_by_solves(solve_among, without_parents, count)
-        # The parabola's estimate of a gain can be far off, as for a parent that predicts the node perfectly. Where a
-        # toggle was solved, its change of score is the true gain.
+        # The solver estimates each candidate's gain from a quadratic approximation. That can be far off, as for a
+        # parent that predicts the node perfectly. Where the survey has refitted the node with a candidate on its other
+        # side, the change of score is the true gain, and replaces the estimate.
         precedes = jnp.arange(len(lam)) < count
         true_gains = jnp.where(precedes, found.toggles, -found.toggles)
         detail = found.now.detail._replace(gains=jnp.where(true_gains != 0, true_gains, found.now.detail.gains))
@@ -160,13 +176,14 @@ def gains(
     sources = sample.values[: sample.gram.sources]
     slope, curvature = rows.derivatives(fit.detail.point.coefficients @ rows.x)
 
-    # Each source is centred with the rows' curvatures as weights, since the intercept moves with its weight.
+    # The step refits the intercept too. That is the same as centring each source, with the curvatures as row weights.
     total_curvature = curvature.sum() + _TINY
     means = sources @ curvature / total_curvature
     squares = sources**2 @ curvature
     variance = jnp.maximum(squares - total_curvature * means**2, floor_of(slope) * squares) + _TINY
     covariance = sources @ slope - means * slope.sum()
-    # Only the part of it that the parents do not explain is new. The most similar parent stands in for them all.
+    # A source can add only its part that the parents do not explain. The parent that correlates most with it stands in
+    # for all of them.
     overlap = jnp.where(fit.weights[:, None] != 0, sample.gram.correlation[candidates] ** 2, 0).max(0)
     new_variance = variance * jnp.maximum(1 - overlap, _LEAST_NEW)
 
@@ -176,7 +193,10 @@ def gains(
 
 
 def prune(likelihood: Likelihood, sample: Sample, node: Array, candidates: Array, fit: Fit, lam: Array) -> Fit:
-    """Keep the parents that earn the default price of ``l0`` at the node's own dispersion, and refit them."""
+    """Keep the parents that gain more than the default price of an edge under ``l0``, and refit them unpenalised.
+
+    That price is multiplied by the node's own dispersion here, and not by that of a typical node.
+    """
     gram = sample.gram
     is_parent = fit.weights != 0
     freedom = jnp.maximum(gram.freedom[node] - is_parent.sum() - 1, 1)
@@ -208,12 +228,12 @@ def refit(
 
 
 def as_they_are(deviations: Numbers) -> tuple[Numbers, float]:
-    """A loss is written for the data's own units."""
+    """Divide the columns by 1, and leave the score as it is, since a loss is written for the data's own units."""
     return deviations**0, 1.0
 
 
 def scales(priced: bool, n: int, p: int, noise: Numbers) -> Scales:
-    """The scales at a typical dispersion, which is ``noise``.
+    """The default ``lam`` and the other ``Scales``, where ``noise`` is a typical node's dispersion.
 
     Unless edges are ``priced``, the ``lam`` here is the least gain that should admit an edge. ``rescale`` turns it into
     a strength of the penalty.
@@ -227,18 +247,22 @@ def scales(priced: bool, n: int, p: int, noise: Numbers) -> Scales:
 
 
 def rescale(penalty: Penalty, sample: Sample, scales: Scales) -> Scales:
-    """The ``lam`` at which an edge between two typical nodes needs the gain that ``scales`` gave."""
+    """Replace ``scales.lam``, which is a gain so far, by the penalty at which a typical edge needs just that gain."""
     curvature = jnp.median(sample.extra.curvature) * jnp.median(sample.gram.scale) ** 2
     return scales._replace(lam=lam_for(penalty, scales.lam, curvature))
 
 
 def effort(r: int) -> float:
-    """A round passes over the rows, and costs far more than one on the moments, so the search makes fewer."""
+    """The search makes fewer rounds than usual, since each reads all rows and not just the Gram matrix."""
     return 1 / 3
 
 
 def least_width(priced: bool, r: int) -> int:
-    """A pass over the rows costs the square of the width, and only penalties on sizes keep many small weights."""
+    """The number of candidates with which the final solve starts.
+
+    A step's time grows with the square of that number, so it is kept small. A penalty on sizes needs more candidates
+    than ``l0``, because it keeps many small weights.
+    """
     return 16 if priced else 32
 
 
@@ -252,9 +276,11 @@ def posterior(
     lam: float | None,
     usual: float,
 ) -> Posterior:
-    """For sampling orders: the likelihood with a price on each edge, whatever the penalty was.
+    """The objective from which a ranking samples orders: this likelihood under ``l0``, whatever the penalty was.
 
-    The least gain that a penalty on sizes admits goes with the square of its ``lam``, and so does the price then.
+    By default an edge's price matches the prior ``odds``. A ``lam`` that the caller gave under ``l0`` is that price.
+    Under a penalty on sizes, the gain that an edge needs grows with the square of ``lam``. So the price is multiplied
+    by the squared ratio of the caller's ``lam`` to the ``usual`` one.
     """
     with_prices = objective(likelihood, l0(), given.name)
     price = 2 * noise * odds / math.log(n)
@@ -265,12 +291,15 @@ def posterior(
 
 
 def _evidence(xp: ModuleType, n: Array | int, p: Array | int) -> Numbers:
-    """An edge's price in twice the log-likelihood: the BIC's, and the odds against it with 2 parents among p / 2."""
+    """An edge's default price in twice the log-likelihood: the BIC's log n, plus twice the prior log odds against it.
+
+    A node has p / 2 possible parents on average. If it is expected to have 2, the odds against each are about p / 4.
+    """
     return xp.log(n) + 2 * xp.log(xp.maximum(p / 4, 1))
 
 
 def _per_row(penalty: Penalty, sample: Sample, lam: Array) -> Array:
-    """Under ``l0``, ``lam`` counts in log(n) / n, as it does under ``bic``."""
+    """``lam`` on the scale of the mean loss. Under ``l0`` it is given in multiples of log(n) / n, as under ``bic``."""
     return lam * jnp.log(sample.gram.n) / sample.gram.n if penalty == l0() else lam
 
 
@@ -297,7 +326,7 @@ def _fit(found: Solution) -> Fit:
 
 
 def _with_noise(likelihood: Likelihood, rows: Regression, fit: Fit, coefficients: Array) -> Fit:
-    """The fit with the variance around the likelihood's mean, and the dispersion."""
+    """The fit, with the variance of y around its fitted mean as ``variance``, and the dispersion as ``noise``."""
     eta = rows.counted(coefficients @ rows.x)
     share = rows.share.sum()
     residual = jnp.where(rows.share > 0, rows.y - likelihood.mean(eta), 0)

@@ -10,18 +10,20 @@ from gadag_jax.objectives.gram import Gram
 
 
 def at_minimum(score: Callable[[Array], Array], weights: Array, free: Array) -> tuple[Array, Array]:
-    """The score and the ``weights`` [K] that minimise it over the ``free`` [K] ones, with their derivatives.
+    """The score and the ``weights`` [K], in a form that JAX can differentiate in the data and the penalty.
 
-    ``score`` depends on the data and the penalty, and the derivatives are in those. By the implicit function theorem,
-    the minimum moves with them as the end of one Newton step from it does. That step is added with its value taken off
-    again, so that the weights stay as they are and only gain its derivative.
+    The weights must already minimise ``score`` over those that are ``free`` [K]. The data and the penalty are whatever
+    ``score`` closes over.
+
+    By the implicit function theorem, the minimum has the same derivative as one Newton step that starts from it. So
+    ``step - stop_gradient(step)`` is subtracted from the weights: its value is 0, and its derivative is the step's.
     """
     weights = lax.stop_gradient(weights)
     value, slope = jax.value_and_grad(score)(weights)
     hessian = lax.stop_gradient(jax.hessian(score)(weights))
-    free &= jnp.diagonal(hessian) > 0  # a weight in which the score is flat is held too
+    free &= jnp.diagonal(hessian) > 0  # a weight in which the score has no curvature stays fixed too
     hessian = jnp.where(free & free[:, None], hessian, jnp.eye(len(weights), dtype=weights.dtype))
-    inverse = jnp.nan_to_num(jnp.linalg.inv(hessian), posinf=0, neginf=0)  # collinear parents have none
+    inverse = jnp.nan_to_num(jnp.linalg.inv(hessian), posinf=0, neginf=0)  # collinear parents have no inverse
     step = inverse @ jnp.where(free, slope, 0)
     return value, weights - (step - lax.stop_gradient(step))
 

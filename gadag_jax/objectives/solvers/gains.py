@@ -2,7 +2,9 @@
 
 For a source that is no parent, it is the gain of the one step that lets it in. That step explains the squared
 covariance of the source with the node's residual, over the variance of the source that the parents leave unexplained.
-For a parent, it is the loss by letting it out. Axes: r sources, K candidates.
+For a parent, it is the rise of the score if that parent is dropped. ``tableau.py`` explains what a tableau is.
+
+Axes: r sources, K candidates.
 """
 
 from functools import partial
@@ -14,18 +16,20 @@ from gadag_jax.objectives.base import NODES
 from gadag_jax.objectives.gram import Gram
 from gadag_jax.objectives.solvers.tableau import Tableau, floor_of, most_urgent, rounding, until_done
 
-_ROWS_AT_ONCE = 4  # of the Gram matrix, in one pass over a residual's covariances
-_FEW_PARENTS = 16  # in most batches no node has more, and so needs no more rows of the Gram matrix
-_LEAST_UNEXPLAINED = (
-    10  # times ``floor_of``: a source that the parents explain better than this gains by rounding alone
-)
+# The next two change only the time. Most nodes have few parents, and need to read only those rows of the Gram matrix.
+_ROWS_AT_ONCE = 4  # ``lasso_gains`` reads the rows of this many parents in each step of its loop
+_FEW_PARENTS = 16  # ``subset_gains`` reads only this many rows, if no node of the batch has more parents
+# A source's variance that the parents leave unexplained counts as at least this many times ``floor_of``. A smaller one
+# is mostly rounding error, and dividing by it would give a large false gain.
+_LEAST_UNEXPLAINED = 10
 
 
 def lasso_gains(gram: Gram, node: Array, candidates: Array, tableau: Tableau, shrink: Array) -> Array:
-    """[r] in the penalised residual variance, with ``shrink`` [r] as in ``Prices``.
+    """[r] each source's gain in the penalised residual variance, with ``shrink`` [r] as in ``Prices``.
 
     Whether a lasso weight leaves zero depends on the covariance alone, and the unexplained variance only scales its
-    gain. So that variance is taken given the strongest parent, which spares a product of matrices.
+    gain. So that variance is approximated, by regressing the source on the strongest parent alone. This spares a
+    product of matrices.
     """
     weights = tableau.weights
     parent_number = jnp.cumsum(tableau.inside) - 1  # [K]
@@ -51,13 +55,14 @@ def lasso_gains(gram: Gram, node: Array, candidates: Array, tableau: Tableau, sh
 
 
 def subset_gains(gram: Gram, node: Array, candidates: Array, tableau: Tableau, logarithmic: bool) -> Array:
-    """[r] in the residual variance of least squares, or in its logarithm. No price is charged."""
+    """[r] each source's gain in the residual variance of least squares, or in its logarithm, before any price."""
     through_parents = partial(_through_parents, gram, node, candidates, tableau)
     if len(candidates) <= _FEW_PARENTS:
         fitted, explained = through_parents(len(candidates))
     else:
         all_have_few = lax.pmax(tableau.inside.sum(), NODES) <= _FEW_PARENTS
-        few, many = (partial(through_parents, size) for size in (_FEW_PARENTS, len(candidates)))
+        few = partial(through_parents, _FEW_PARENTS)
+        many = partial(through_parents, len(candidates))
         fitted, explained = lax.cond(all_have_few, few, many)
 
     entering = (gram.own(node) - fitted) ** 2 / _unexplained(gram, node, explained)
@@ -75,10 +80,13 @@ def _through_parents(gram: Gram, node: Array, candidates: Array, tableau: Tablea
 
     The node has at most ``size`` parents.
     """
-    inverse, weights = tableau.inverse, tableau.weights
+    inverse = tableau.inverse
+    weights = tableau.weights
     if size < len(candidates):
         slots = jnp.argsort(~tableau.inside, stable=True)[:size]  # the parents come first
-        candidates, inverse, weights = candidates[slots], inverse[slots[:, None], slots], weights[slots]
+        candidates = candidates[slots]
+        inverse = inverse[slots[:, None], slots]
+        weights = weights[slots]
     rows = gram.rows(node, candidates)
     products = jnp.vstack([inverse, weights]) @ rows
     # A product with ones, since a sum over the first axis is several times slower on a CPU.
@@ -86,6 +94,7 @@ def _through_parents(gram: Gram, node: Array, candidates: Array, tableau: Tablea
 
 
 def _unexplained(gram: Gram, node: Array, explained: Array) -> Array:
+    """[r] each source's variance, less the part of it that is ``explained`` [r] by the node's parents."""
     return jnp.maximum(gram.diagonal(node) - explained, _LEAST_UNEXPLAINED * floor_of(explained))
 
 
@@ -96,4 +105,5 @@ def _loss_by_leaving(tableau: Tableau) -> Array:
 
 def _with_parents(entering: Array, candidates: Array, tableau: Tableau, leaving: Array) -> Array:
     """[r] the gains of ``entering``, with those of ``leaving`` [K] at the parents."""
-    return entering.at[jnp.where(tableau.inside, candidates, len(entering))].set(leaving, mode="drop")
+    parents = jnp.where(tableau.inside, candidates, len(entering))  # an index past the end writes nothing
+    return entering.at[parents].set(leaving, mode="drop")

@@ -1,4 +1,8 @@
-"""Weights for the edges of an objective that scores whole sets of parents, and so fits none. Axes: W candidates."""
+"""Edge weights for the objectives that score whole sets of parents, such as ``mixed``. Axes: W candidates.
+
+Such a score has no single coefficient for each edge, but a result needs one. An edge gets its least-squares slope where
+a straight line describes it, and otherwise a measure of its strength.
+"""
 
 from typing import NamedTuple
 
@@ -29,6 +33,7 @@ def least_squares(sample: Sample, node: Array, candidates: Array, chosen: Array)
 def regression(moments: Array, chosen: Array) -> Lines:
     """Regress the last variable of the covariance ``moments`` [W + 1, W + 1] on the ``chosen`` [W] of the others."""
     floor = floor_of(moments)
+    # The other candidates get rows of the identity, and so slopes of 0. A tiny ridge allows for collinear parents.
     among = jnp.where(chosen & chosen[:, None], moments[:-1, :-1], 0) + jnp.diag(jnp.where(chosen, floor, 1))
     cross = jnp.where(chosen, moments[-1, :-1], 0)
     inverse = jnp.linalg.inv(among)

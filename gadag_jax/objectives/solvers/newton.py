@@ -1,9 +1,11 @@
 """One node's penalised regression under any likelihood. Axes: n rows, K candidates, D = 1 + covariates + K.
 
-The loss is a function of ``eta``, which is linear in the D coefficients. Near a fit, twice the mean loss is close to a
-parabola in them. That is a weighted sum of squares, so ``penalized`` can minimise it together with the penalty. If such
-a Newton step does not lower the true score, it is tried again with a steeper parabola, and so a shorter step (Levenberg
-and Marquardt). This also keeps a link such as ``exp`` from overflowing.
+The loss is a function of the linear predictor ``eta``, which has D coefficients. Near a fit, twice the mean loss is
+close to its quadratic approximation in them, which is called the *parabola* below. That is a weighted sum of squares,
+so ``penalized`` can minimise it together with the penalty. This is one Newton step.
+
+If the step does not lower the true score, it is *damped*: the parabola's curvature is raised, which gives a shorter
+step (Levenberg and Marquardt). This also keeps an inverse link such as ``exp`` from overflowing.
 """
 
 from collections.abc import Callable
@@ -23,10 +25,15 @@ from gadag_jax.objectives.traits import Loss
 _MOST_STEPS = 100  # a guard: a handful are usual
 _DAMPING = 2.0  # the factor on the curvature after a step that failed, which about halves the next
 _TINY = 1e-20  # keeps a divisor from being 0
-_NEAR_IDEAL = 1e-3  # of y's deviation: at its ideal eta, a row's secant would otherwise be 0 / 0
-# Of the dispersion without parents. A parent that predicts y perfectly leaves none, and the tolerance would be 0.
+# ``derivatives`` divides by a row's distance from its ideal eta, which may be 0. So this share of y's standard
+# deviation is added to the distance.
+_NEAR_IDEAL = 1e-3
+# The tolerance is a share of the dispersion, which is 0 if a parent predicts y perfectly. So the dispersion counts as
+# at least this share of the one without parents.
 _LEAST_DISPERSION = 1e-3
-_RIDGE_SHARE = 0.1  # of the smallest variance that the pivots tell from 0: the ridge only guards against rounding
+# The Hessian's diagonal is raised by this share of ``floor_of``. That keeps it invertible, and is too little to make a
+# copy of a parent look like a new variable.
+_RIDGE_SHARE = 0.1
 
 
 class Regression(NamedTuple):
@@ -37,18 +44,19 @@ class Regression(NamedTuple):
     y: Array  # [n]
     share: Array  # [n] each row's weight over the number of cases, or 0 where an intervention set the node
     ideal: Array  # [n] the eta at which each row's loss is least
-    baseline: Array  # [n] taken off the loss, so that a large term in y alone rounds no difference away
-    spread: Array  # [] of y
+    baseline: Array  # [n] subtracted from each row's loss, so that a large term in y alone costs the sum no precision
+    spread: Array  # [] the standard deviation of y
 
     def losses(self, eta: Array) -> Array:
         """[n] twice each row's share of the mean loss."""
         return 2 * self.share * (self.loss(self.counted(eta), self.y) - self.baseline)
 
     def derivatives(self, eta: Array) -> tuple[Array, Array]:
-        """[n] each row's share of the mean loss's slope, and of a curvature that is never negative.
+        """The first and the second derivative of the mean loss in each row's eta, both [n].
 
-        Where the loss is straight or concave, as for an outlier, the curvature is half that of the parabola which has
-        the same slope and the same minimum. Any less, and a step could overshoot to a higher loss.
+        Where the loss is straight or concave, as a robust loss is at an outlier, the true second derivative would give
+        too long a step. So it is raised to at least half of the *secant*: the curvature of a parabola that has the same
+        slope here, and its minimum at the row's ideal eta. With any less, a step could overshoot to a higher loss.
         """
         eta = self.counted(eta)
         slope, bend = jax.jvp(slope_of(lambda eta: self.loss(eta, self.y)), (eta,), (jnp.ones_like(eta),))
@@ -56,12 +64,15 @@ class Regression(NamedTuple):
         return self.share * slope, self.share * jnp.fmax(bend, secant / 2)
 
     def dispersion(self, slope: Array, curvature: Array) -> Array:
-        """The slopes' variance over the curvature: 1 if the likelihood is right, and for squares the noise variance."""
+        """The mean squared first derivative of the rows' losses, divided by their mean second derivative.
+
+        It is about 1 if the likelihood is right. For a squared loss it is the variance of the noise.
+        """
         own_slopes = slope / jnp.where(self.share > 0, self.share, 1)
         return slope @ own_slopes / (curvature.sum() + _TINY)
 
     def counted(self, eta: Array) -> Array:
-        """The rows that do not count get an eta at which the loss is sure to be a number."""
+        """[n] eta, but with the ideal eta in each row without weight, so that no NaN from such a row enters a sum."""
         return jnp.where(self.share > 0, eta, lax.stop_gradient(self.ideal))
 
 
@@ -76,11 +87,11 @@ class Point(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The end of the steps."""
+    """The best fit that the Newton steps have found."""
 
     point: Point
     score: Array  # [] with the penalty
-    gains: Array  # [K] of each candidate, allowed or not, by the last undamped parabola
+    gains: Array  # [K] each candidate's gain as a parent, even if it is not allowed, by the last undamped parabola
 
 
 class _Descent(NamedTuple):
@@ -115,14 +126,16 @@ def minimize(
 ) -> Solution:
     """The coefficients with the least penalised score.
 
-    The steps end when the parabola promises a negligible gain, or has foretold the last gain that closely.
+    The steps end when the parabola predicts a negligible gain for the next one. They also end when it predicted the
+    last step's gain with a negligible error, since the loss is then as good as quadratic, and that step reached its
+    minimum.
 
     Args:
-        rows: of the node.
-        penalty: on the weights of the candidates.
-        lam: [K] its strength for each.
-        allowed: [K] True at those that may be parents.
-        start: from which the first step is taken. It may have parents that are not allowed.
+        rows: the node's data and loss.
+        penalty: the penalty on the candidates' weights.
+        lam: [K] its strength for each candidate.
+        allowed: [K] True at the candidates that may be parents.
+        start: the point from which the first step is taken. It may have parents that are not allowed.
         empty: the fit without parents. If neither the start nor the first step beats it, the steps go on from here.
         tolerance: what is negligible, as a share of the dispersion.
     """
@@ -166,7 +179,12 @@ def minimize(
 
 
 def _proposal(point: Point, damping: Array, penalty: Penalty, lam: Array, barred: Array) -> tuple[Array, Array, Array]:
-    """The minimum [D] of the damped parabola and the penalty, the parabola's change there, and the gains [K]."""
+    """One Newton step. ``barred`` [K] is ``lam`` [K] with infinity at the candidates that may not be parents.
+
+    Returns:
+        The coefficients [D] that minimise the damped parabola plus the penalty, the change of the loss that the
+        parabola predicts there, and each candidate's gain [K] as if none were barred.
+    """
     free = len(point.slope) - len(lam)  # the intercept and the covariates, which are never penalised
     ridge = _RIDGE_SHARE * floor_of(lam) * jnp.diagonal(point.hessian) + _TINY
     hessian = damping * (point.hessian + jnp.diag(ridge))
@@ -183,8 +201,8 @@ def _proposal(point: Point, damping: Array, penalty: Penalty, lam: Array, barred
     among = system[free:, free:-1]
     cross = system[free:, -1] + among @ weights
     block = jnp.block([[among, cross[:, None]], [cross, point.dispersion + weights @ among @ weights]])
-    # It is standardised by the diagonal from before the elimination. A candidate that is constant where the rows have
-    # weight has only rounding left after it, which must not be scaled up.
+    # The block is standardised by the diagonal from before the elimination. After it, a candidate that is constant over
+    # the rows with weight has only rounding error for a variance, and that must not be scaled up to 1.
     scale = jnp.sqrt(jnp.append(jnp.diagonal(hessian)[free:], jnp.abs(block[-1, -1]) + _TINY))
     penalized = Penalized(penalty, barred, scale[:-1], scale[-1])
     # The solver expects to be mapped over a batch of nodes, so it gets a batch of one.

@@ -20,9 +20,11 @@ from gadag_jax.objectives.penalties import Penalty, l0, l1
 from gadag_jax.objectives.solvers import pivoting
 from gadag_jax.objectives.solvers.tableau import Prices, Steps, Tableau, floor_of, most_urgent, unswept, until_done
 
-_SIZING_STEPS = 2  # towards one weight's best size; each leaves a sixth of the error under mcp, and none under l1
+# ``worth`` takes this many steps towards a single weight's best size. Each leaves a sixth of the error under ``mcp`` at
+# its default, and none under ``l1``.
+_SIZING_STEPS = 2
 _FLAT = 1e-20  # stands for a slope of 0, since a tableau recognises its parents by slopes that are not 0
-_SETTLED = 1e-5  # new tangents that move no standardised weight further than this are the last
+_SETTLED = 1e-5  # the tangents are final once new ones would move no standardised weight by more than this
 _MOST_TANGENTS = 50  # a guard, reached only if the penalty's concavity all but cancels the loss's curvature
 
 # ``lam_for`` tries this many sizes of a weight, from a thousandth of its least-squares size to twice that, beyond which
@@ -65,8 +67,9 @@ def lam_for(penalty: Penalty, gain: Array, curvature: Array) -> Array:
     def least_margin(lam: Array) -> Array:
         return jnp.min((charges(penalty, lam, sizes) - savings) / shares)
 
-    # Bisection has no derivative. The least margin is 0 at the solution, so the implicit function theorem gives one:
-    # that of a Newton step on the margin, which is added here with its value taken off.
+    # Bisection has no derivative. But the least margin of the penalty over the savings is 0 at the solution, so the
+    # implicit function theorem gives one: that of a Newton step on the margin. The term that is subtracted here has the
+    # value 0 and that derivative, as in ``derivatives.at_minimum``.
     margin, slope_in_log_lam = jax.jvp(least_margin, (lam,), (lam,))
     return lam - (margin - lax.stop_gradient(margin)) * lax.stop_gradient(lam / (slope_in_log_lam + 1e-30))
 
@@ -74,7 +77,8 @@ def lam_for(penalty: Penalty, gain: Array, curvature: Array) -> Array:
 def with_exact(gains: Array, candidates: Array, exact: Array, weights: Array) -> Array:
     """The estimated ``gains`` [r], with the ``exact`` ones [K] in their place at the ``candidates`` [K].
 
-    An unused slot among the candidates repeats some source. The parents' gains are written last, so that they stand.
+    A source can occur twice among the candidates, since unused slots are filled with repeats. The parents' gains are
+    therefore written last, so that no repeat overwrites them.
     """
     for known in (jnp.isfinite(exact), weights != 0):
         source = jnp.where(known, candidates, len(gains))  # an index past the end writes nothing
@@ -95,9 +99,9 @@ class Penalized(NamedTuple):
     """A penalty on weights in the sample's units, applied to a standardised block."""
 
     penalty: Penalty
-    lam: Array  # [K]
+    lam: Array  # [K] the penalty's strength for each candidate
     sources: Array  # [K] the candidates' standard deviations
-    target: Array  # [] the node's
+    target: Array  # [] the node's standard deviation
 
     @property
     def steps(self) -> Steps:
@@ -142,7 +146,7 @@ class Penalized(NamedTuple):
         return value, jnp.maximum(slope / 2, _FLAT)
 
     def worth(self, covariance: Array, variance: Array, present: Array | float = 0) -> Worth:
-        """What each candidate is worth beside the other parents.
+        """What each candidate would gain as a parent, and at which weight, given the node's other parents.
 
         Args:
             covariance: [K] of the candidate with the residual that those other parents leave.
@@ -151,8 +155,8 @@ class Penalized(NamedTuple):
         """
         strength = jnp.abs(covariance)
         inverse = 1 / variance
-        # The size falls from that of least squares to the largest local minimum of the score. If it rose from 0, a
-        # penalty with an infinite slope there would keep every candidate out.
+        # The steps start at the least-squares size, and go down to the largest local minimum of the score. If they
+        # started at 0, a penalty with an infinite slope there would keep every candidate out.
         size = strength * inverse
         for _ in range(_SIZING_STEPS):
             _, shrink = self.tangent(size)
@@ -172,7 +176,10 @@ class Penalized(NamedTuple):
         return self.worth(jnp.where(tableau.inside, of_parents, of_others), variance, size)
 
     def gains(self, worth: Worth) -> Array:
-        """[K] in the sample's units. A candidate that gains nothing gets a negative number, which still ranks it."""
+        """[K] each candidate's gain in the sample's units.
+
+        A candidate that gains nothing gets a negative number, by which the search can still compare it with others.
+        """
         if self.penalty == l0():
             return self.target**2 * worth.explained - self.lam
         shortfall = -self.lam * lax.rsqrt(worth.explained + 1e-12)  # nearer to 0 the more it would explain
@@ -203,14 +210,18 @@ class _Tangents(Steps):
         """[K] positive where a candidate should enter or leave. A parent leaves if its weight has changed sign."""
         changed_sign = (tableau.cross * jnp.sign(tableau.sign) < 0) & (jnp.abs(tableau.sign) > _FLAT)
         gain = jnp.where(changed_sign, -1, self.penalized.worth_in(tableau).gain)
-        # Subset selection takes the same steps, at the price for each edge that leaves that candidate the same gain.
+        # To reuse the rules of subset selection, each candidate gets the fixed price at which it has this same gain.
         price = tableau.cross**2 / jnp.abs(tableau.diagonal) - gain
         return Steps(Prices(toll=jnp.where(self.open, price, jnp.inf))).merit(tableau, allowed)
 
     def pivot_vectors(
         self, tableau: Tableau, row: Array, slot: Array, due: Array, sign: Array | None = None
     ) -> tuple[Tableau, Array, Array]:
-        """As for the lasso. A candidate enters at the tangent of the weight ``sign``, or else of its best weight."""
+        """The lasso's pivot, with each candidate charged by a tangent of the penalty.
+
+        A parent keeps its tangent. A candidate that enters gets the tangent at its best weight. If ``sign`` is given,
+        it holds a whole weight here, and the tangent is taken at that.
+        """
         if sign is None:
             shrink = self.penalized.worth_in(tableau).shrink
         else:
@@ -221,7 +232,11 @@ class _Tangents(Steps):
         return stepped._replace(sign=stepped.sign * shrink), update, inverse
 
     def descend(self, block: Array, start: Array) -> Tableau:
-        """Let in the parents of ``start`` [K]. Then take the best step, or else new tangents, until neither pays."""
+        """Minimise the penalised score, from the standardised weights ``start`` [K].
+
+        The parents of the start enter first. Then the best candidate enters or leaves or, if none should, the tangents
+        are taken anew at the present weights. That is repeated until neither changes the fit.
+        """
 
         def step(carry: tuple[Tableau, Array]) -> tuple[tuple[Tableau, Array], Array]:
             tableau, waiting = carry  # the parents of the start that have yet to enter

@@ -1,4 +1,9 @@
-"""Subset selection and the lasso for one node, by pivots on a tableau of its K candidates (see ``tableau``)."""
+"""Subset selection and the lasso for one node, by pivots on a tableau of its K candidates (see ``tableau``).
+
+A *step* lets one candidate enter the regression or leave it, and it *pays* if it lowers the penalised score. The
+candidates stand before or after the node in the order, and only those before it are allowed as parents. To *toggle* one
+is to move it to the node's other side.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,13 +24,15 @@ from gadag_jax.objectives.solvers.tableau import (
     until_done,
 )
 
-_CLEARLY = 1e-4  # of a score's logarithm: two fits that differ by less may be one fit, rounded in two ways
-_MANY_CANDIDATES = 96  # from here on, factorising a start is much quicker than a pivot for each of its parents
-# The steps after a candidate changes sides. Too few overstate the cost of that. Under subset selection, a lost parent
-# can take several others to replace.
+_CLEARLY = 1e-4  # a difference of log variances: two fits that differ by less may be one fit, rounded in two ways
+# From this many candidates on, the lasso takes in its starting parents by one factorisation, which is then much quicker
+# than a pivot for each.
+_MANY_CANDIDATES = 96
+# After a toggle, the node is refitted by this many steps. More take longer, and too few overstate the toggle's cost.
+# Subset selection gets more, since a lost parent can take several others to replace. configs/tuning.toml tries 3 there.
 _TOGGLE_STEPS = 3
 _SUBSET_TOGGLE_STEPS = 5
-_STEPS_PER_CANDIDATE = 8  # a guard that only rounding can reach
+_STEPS_PER_CANDIDATE = 8  # a limit on all steps, in case rounding makes a candidate enter and leave for ever
 
 
 class Situations(NamedTuple):
@@ -35,7 +42,7 @@ class Situations(NamedTuple):
     toggles: Array  # [K]
     now: Tableau
     ahead: Tableau
-    weights: Array | None  # [2 K + 1, K] behind each nested and each toggled score, for those who score them anew
+    weights: Array | None  # [2 K + 1, K] those of each nested and then each toggled fit, if they were asked for
 
 
 class _Admission(NamedTuple):
@@ -43,20 +50,20 @@ class _Admission(NamedTuple):
 
     tableau: Tableau  # the best fit on those admitted so far
     now: Tableau  # the last such fit that used only the candidates that precede the node
-    admitted: Array  # [] how many
-    nested: Array  # [K + 1] the scores, final up to ``admitted``
-    weights: Array | None  # [K + 1, K] likewise
+    admitted: Array  # [] how many candidates have been admitted
+    nested: Array  # [K + 1] the score on the first 0, 1, ..., K candidates; those before ``admitted`` are final
+    weights: Array | None  # [K + 1, K] the weights of those fits
 
 
 def survey(block: Array, count: Array, prices: Prices | Steps, keep_weights: bool = False) -> Situations:
-    """The scores of all nested sets of candidates, and with each one changing sides.
+    """The node's score on its first 0, 1, ..., K candidates, and the change of its score by each toggle.
 
     Like ``stepwise`` and ``lasso``, it runs under a ``vmap`` over nodes whose axis is named ``"nodes"``.
 
     Args:
         block: [K + 1, K + 1] the moments of the candidates, in their order, and of the node.
         count: how many of them precede the node.
-        prices: of their weights or edges.
+        prices: the penalty on their weights, or the price of their edges.
         keep_weights: also return the weights behind each score.
 
     Returns:
@@ -92,7 +99,9 @@ def _admit_all(block: Array, count: Array, steps: Steps, keep_weights: bool) -> 
         merit = steps.merit(last.tableau, True)
         admitted = jnp.maximum(last.admitted, jnp.min(jnp.where(merit > 0, slots + 1, size + 1)))
         tableau = steps.pivot(last.tableau, *most_urgent(jnp.where(slots < admitted, merit, 0)))
-        all_precede = (admitted <= count).astype(block.dtype)  # a factor, as selecting whole matrices is slow on a CPU
+        # ``now`` follows the tableau for as long as all admitted candidates precede the node. It is chosen by a factor
+        # of 0 or 1, since ``where`` on whole matrices is slow on a CPU.
+        all_precede = (admitted <= count).astype(block.dtype)
         now = jax.tree.map(lambda new, old: all_precede * new + (1 - all_precede) * old, tableau, last.now)
         from_here = jnp.arange(size + 1) >= admitted
         nested = jnp.where(from_here, steps.score(tableau), last.nested)
@@ -106,9 +115,10 @@ def _admit_all(block: Array, count: Array, steps: Steps, keep_weights: bool) -> 
 
 
 def _with_elimination(found: _Admission, block: Array, count: Array, steps: Steps) -> _Admission:
-    """With the fit by backward elimination from all preceding candidates, wherever that is better.
+    """Also try backward elimination from all candidates that precede the node, and keep that fit where it is better.
 
-    Steps of one parent miss those that pay only together, as where two paths nearly cancel. That is common around hubs.
+    Adding one parent at a time misses parents that help only together, as where two paths nearly cancel. That is common
+    around hubs.
     """
     slots = jnp.arange(len(block) - 1, dtype=jnp.int32)
     precedes = slots < count
@@ -147,7 +157,8 @@ def stepwise(block: Array, prices: Prices | Steps, start: Array | bool, allowed:
     def step(carry: tuple[Tableau, Array]) -> tuple[tuple[Tableau, Array], Array]:
         tableau, entering = carry
         entering &= ~tableau.inside & (tableau.diagonal > steps.floor)
-        # The starting parents enter first. The least explained goes ahead, which is the most stable pivot.
+        # The starting parents enter first. Of them, the one with the most unexplained variance comes next, since a
+        # pivot divides by that variance.
         merit = jnp.where(entering.any(), entering * tableau.diagonal, steps.merit(tableau, allowed))
         slot, due = most_urgent(merit)
         return (steps.pivot(tableau, slot, due), entering), due
@@ -160,9 +171,9 @@ def stepwise(block: Array, prices: Prices | Steps, start: Array | bool, allowed:
 def lasso(block: Array, shrink: Array, start: Array) -> Tableau:
     """The exact lasso, by an active-set method in which the score never rises.
 
-    The tableau holds the minimum for the present parents and signs. The weights head there, and a parent whose weight
-    reaches zero on the way leaves. Once they arrive, the best other candidate enters. If the parents explain that one
-    wholly, it takes the place of one of them.
+    The tableau holds the minimum for the present parents and their signs. The weights move towards it in a straight
+    line, and a parent whose weight reaches zero on the way leaves. Once they arrive, the best other candidate enters.
+    If the parents explain that candidate wholly, it takes the place of one of them.
 
     Args:
         block: [K + 1, K + 1] the moments of the candidates and, last, the node.
@@ -187,13 +198,15 @@ def lasso(block: Array, shrink: Array, start: Array) -> Tableau:
         starting = from_start.any()
         excess = jnp.abs(tableau.cross) - steps.price - rounding(tableau.weights) / 2
         gain = excess * jnp.abs(excess) / jnp.maximum(tableau.diagonal, steps.floor)
-        slot, wanted = most_urgent(jnp.where(starting, from_start, jnp.where(steps.open & ~tableau.inside, gain, 0)))
+        gain = jnp.where(steps.open & ~tableau.inside, gain, 0)
+        slot, wanted = most_urgent(jnp.where(starting, from_start, gain))
         sign = jnp.where(starting, weights[slot], tableau.cross[slot])
 
         # If the tableau's minimum keeps all signs, the weights go there at once.
         arrived = ~jnp.any(tableau.cross * tableau.sign * steps.price < 0)
         weights = jnp.where(arrived & ~starting, tableau.weights, weights)
-        # Otherwise they head there. To exchange a parent, they head where the fitted values stay the same.
+        # Otherwise they move towards it. To exchange a parent for a candidate that the parents explain wholly, they
+        # move in the direction that raises that candidate's weight and leaves the fitted values as they are.
         exchanging = arrived & wanted & ~distinct[slot]
         same_fit = jnp.sign(sign) * jnp.where(tableau.inside, -tableau.among[slot], slots == slot)
         heading = jnp.where(exchanging, same_fit, tableau.weights - weights)
@@ -230,7 +243,10 @@ def _swept(block: Array, shrink: Array, sign: Array) -> Tableau:
 
 
 def least_squares(tableau: Tableau, shrink: Array) -> Tableau:
-    """A lasso's tableau with the shrinkage undone. Only its parents' entries hold, so none may enter after this."""
+    """Turn a lasso's tableau into that of least squares on the same parents.
+
+    Only the parents' entries are brought up to date. So parents may still leave, but no other candidate may enter.
+    """
     shrinkage = jnp.where(tableau.inside, shrink * tableau.sign, 0)
     change = tableau.inverse @ shrinkage
     variance = tableau.variance - shrinkage @ (2 * tableau.weights + change)
@@ -238,12 +254,16 @@ def least_squares(tableau: Tableau, shrink: Array) -> Tableau:
 
 
 def drop_weak(tableau: Tableau, droppable: Array, stays: Callable[[Array, Array, Array], Array]) -> Tableau:
-    """Drop the parent that explains least, until ``stays(rss without it, rss, number of parents)``."""
+    """Backward elimination: drop the ``droppable`` [K] parent that explains least, until that parent passes a test.
+
+    The test is ``stays(residual variance without the parent, residual variance with it, number of parents)``.
+    """
     steps = Steps(Prices(toll=jnp.zeros_like(tableau.sign)))
 
     def step(tableau: Tableau) -> tuple[Tableau, Array]:
         explained = tableau.weights**2 / jnp.abs(tableau.diagonal)
-        slot, found = most_urgent(jnp.where(tableau.inside & droppable, 1 / (explained + 1e-30), 0))
+        weakness = 1 / (explained + 1e-30)
+        slot, found = most_urgent(jnp.where(tableau.inside & droppable, weakness, 0))
         rss = jnp.maximum(tableau.variance, steps.floor)
         due = found & ~stays(rss + explained[slot], rss, tableau.inside.sum())
         return steps.pivot(tableau, slot, due), due

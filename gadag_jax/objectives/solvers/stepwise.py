@@ -1,6 +1,8 @@
 """Stepwise selection of one node's parents, with the K candidates admitted stage by stage.
 
-One pass then gives the node's score behind each number of its candidates, which is what a survey asks for.
+If each stage admits the next candidate in the order, one pass gives the node's score on its first 0, 1, ..., K
+candidates. Those are the nested scores of a ``Survey``. This file knows nothing of the regression itself: the caller
+supplies its state, and the functions that assess and take steps.
 """
 
 from collections.abc import Callable
@@ -16,24 +18,28 @@ from gadag_jax.objectives.solvers.tableau import most_urgent
 State = TypeVar("State")
 Found = TypeVar("Found")
 
-_LEAST_GAIN = 1e-5  # of the score for a row: a smaller one may be rounding, and stepping for it could go in circles
-_STEPS_PER_CANDIDATE = 6  # a bound that only rounding can reach
+# A step must lower the score, which is a mean over the rows, by this much. A smaller gain may be rounding error, and
+# steps for such gains could undo each other for ever.
+_LEAST_GAIN = 1e-5
+_STEPS_PER_CANDIDATE = 6  # a limit on all steps, in case rounding does so all the same
 
 
 class Choices(NamedTuple):
-    """The M steps that lead on from a state."""
+    """The M steps that can be taken from a state."""
 
     score: Array  # [] of the state itself
-    merit: Array  # [M] by how much each lowers it
-    stage: Array  # [M] the last stage that each needs, from 0
+    merit: Array  # [M] by how much each step lowers the score
+    stage: Array  # [M] the stage, counted from 0, from which each step is allowed
 
 
 class _Progress(NamedTuple, Generic[State, Found]):
+    """The selection between two steps."""
+
     state: State
-    admitted: Array  # [] stages
-    nested: Array  # [size + 1] the scores so far
-    kept: Found  # as it was after ``count`` stages
-    steps: Array  # [] taken
+    admitted: Array  # [] how many stages have been admitted
+    nested: Array  # [size + 1] the score after each number of stages, as far as it is known
+    kept: Found  # what ``assess`` found last, while no more than ``count`` stages were admitted
+    steps: Array  # [] how many have been taken
 
 
 def by_stages(
@@ -43,10 +49,17 @@ def by_stages(
     size: int,
     count: Array,
 ) -> tuple[Array, Found]:
-    """After each of ``size`` stages, take the best step until none pays.
+    """Admit one stage after another, and after each take the best step until none lowers the score.
 
-    ``take(state, step, due)`` takes a step if it is due. The result is the scores [size + 1] after 0, 1, ... stages,
-    and what ``assess`` found after ``count`` of them.
+    Args:
+        assess: gives the ``Choices`` of a state, and whatever else the caller wants to know of that state.
+        take: ``take(state, step, due)`` is the state after the step with this index, or the same state if not ``due``.
+        empty: the state without parents.
+        size: the number of stages.
+        count: the number of stages after which the second result of ``assess`` is wanted.
+
+    Returns:
+        The scores [size + 1] after 0, 1, ... stages, and what ``assess`` found after ``count`` stages.
     """
     assess = jax.jit(assess)  # traced once, for its shapes and for the loop
 
@@ -67,7 +80,9 @@ def by_stages(
     def going(now: _Progress[State, Found]) -> Array:
         return (now.admitted <= size) & (now.steps <= _STEPS_PER_CANDIDATE * size)
 
-    choices, blank = jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), jax.eval_shape(assess, empty))
+    # The loop needs first values of the right shapes. Its first pass overwrites them.
+    shapes = jax.eval_shape(assess, empty)
+    choices, blank = jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), shapes)
     first = _Progress(empty, jnp.int32(0), jnp.full(size + 1, choices.score), blank, jnp.int32(0))
     last = lax.while_loop(going, advance, first)
     return last.nested, last.kept

@@ -28,7 +28,7 @@ class _Progress(NamedTuple):
 
     due: Array  # [2 K + 1] True at the situations that are known to need a solve
     scores: Array  # [2 K + 1] NaN where none has been entered
-    now: Fit  # of the last nested situation so far that allows no more than the present order does
+    now: Fit  # of the last nested situation so far that allows at most the first ``count`` candidates
     ahead: Fit  # of the last nested situation so far
 
 
@@ -51,7 +51,8 @@ def survey_by_solves(solve: Callable[[Array, Fit], tuple[Fit, Array]], empty: Fi
         situation = jnp.argmax(so_far.due)
         is_nested = situation <= size
         within_present = situation <= count
-        fit, wanted = solve(allowed[situation], where(is_nested, so_far.ahead, so_far.now))
+        nearby = where(is_nested, so_far.ahead, so_far.now)
+        fit, wanted = solve(allowed[situation], nearby)
         wanted &= ~allowed[situation]
         is_parent = fit.weights != 0
 
@@ -65,7 +66,7 @@ def survey_by_solves(solve: Callable[[Array, Fit], tuple[Fit, Array]], empty: Fi
         # A toggle that ends with the present parents gets no score, so that its change is exactly 0.
         other_parents = jnp.any(is_parent != (so_far.now.weights != 0))
         this_and_later_nested = is_nested & (index >= situation) & (index <= size)
-        takes_score = (index == situation) & other_parents | this_and_later_nested
+        takes_score = ((index == situation) & other_parents) | this_and_later_nested
         return _Progress(
             due=jnp.concatenate([nested_due, toggles_due]),
             scores=jnp.where(takes_score, fit.score, so_far.scores),

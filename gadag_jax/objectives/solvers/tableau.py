@@ -6,12 +6,15 @@ given the parents. A *pivot* lets one candidate in or out, and refits the other 
 the lasso, it is the soft-threshold step on that candidate's partial covariance. Unlike gradient steps, a few pivots are
 exact however ill-conditioned the moments are. Everything is in the units of standardised data.
 
+A *step* is such a pivot, and its *merit* is positive if it lowers the score. Shapes are fixed in JAX, so each step
+comes with a flag, ``due``: if that is False, the step is computed but changes nothing.
+
 These functions run under a ``vmap`` over nodes. ``lax.optimization_barrier`` marks small values that XLA would
 otherwise compute anew for each entry of a large result.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -20,26 +23,34 @@ from gadag_jax.compute.trees import Tree
 from gadag_jax.objectives.base import NODES
 
 _URGENT = 1e9  # the merit of dropping a parent that is no longer allowed, which must come before any other step
-_LEAST_MERIT = 1e-6  # of the residual variance: a smaller gain may be rounding, and steps for it could go in circles
+# A step must gain this share of the residual variance, which is about eight times float32's precision. A smaller gain
+# may be rounding error, and steps for such gains could undo each other for ever.
+_LEAST_MERIT = 1e-6
 
 
 class Prices(NamedTuple):
-    """The score of weights w is ``link(rss) + 2 * shrink @ |w| + toll @ (w != 0)``. Infinity bars a candidate.
+    """The penalty of a regression: ``shrink`` for the lasso, or else ``toll`` for subset selection.
 
-    Give either ``shrink`` or ``toll``.
+    The score of weights w is ``link(residual variance) + 2 * shrink @ |w| + toll @ (w != 0)``. A value of infinity
+    forbids that candidate as a parent.
     """
 
-    shrink: Any = None  # [K] for the lasso: half the penalty on each weight's size
-    toll: Any = None  # [K] for subset selection: the price of each edge
+    shrink: Array | None = None  # [K] for the lasso: half the penalty on each weight's size
+    toll: Array | None = None  # [K] for subset selection: the price of each edge
     logarithmic: bool = False  # the link is the logarithm, not the identity
-    most_parents: Any = jnp.inf  # under the logarithm
+    most_parents: Array | float = jnp.inf  # a limit on their number, which applies only under the logarithm
 
 
 class Tableau(NamedTuple):
-    """The moments of [candidates, node], swept on the parents. Its parts are kept apart, so that each vectorises."""
+    """The moments of the candidates and the node, swept on the parents.
+
+    It is one symmetric matrix, but its parts are stored apart, so that the operations on each can be vectorised.
+    """
 
     among: Array  # [K, K] the candidates' part
-    diagonal: Array  # [K] its diagonal: a variance given the parents or, at a parent, -1 / that given the other parents
+    # [K] the diagonal of ``among``. For a candidate that is no parent, it is its variance given the parents. For a
+    # parent, it is -1 divided by its variance given the other parents.
+    diagonal: Array
     cross: Array  # [K] each parent's weight, and each other candidate's covariance with the residual
     variance: Array  # [] of the residual, plus the lasso's penalty
     sign: Array  # [K] of each parent's weight as it came in; 0 at the other candidates
@@ -51,6 +62,7 @@ class Tableau(NamedTuple):
 
     @property
     def weights(self) -> Array:
+        """[K] the parents' weights, and 0 at the other candidates."""
         return jnp.where(self.inside, self.cross, 0)
 
     @property
@@ -60,7 +72,7 @@ class Tableau(NamedTuple):
 
     @property
     def matrix(self) -> Array:
-        """[K + 1, K + 1] the whole."""
+        """[K + 1, K + 1] the whole tableau, with the node last."""
         return jnp.block([[self.among, self.cross[:, None]], [self.cross, self.variance]])
 
 
@@ -78,7 +90,7 @@ def floor_of(array: Array) -> float:
 
 
 def rounding(weights: Array) -> Array:
-    """How far rounding can move a covariance with the residual of these weights."""
+    """[] the size of the rounding error in a covariance with the residual, for a fit with these ``weights`` [K]."""
     return 4 * jnp.finfo(weights.dtype).eps * (1 + jnp.sum(jnp.abs(weights)))
 
 
@@ -97,7 +109,8 @@ def most_urgent(merit: Array) -> tuple[Array, Array]:
 def until_done(step: Callable[[Tree], tuple[Tree, Array]], state: Tree, most_steps: int) -> Tree:
     """Repeat ``state, busy = step(state)`` until no node of the batch is busy.
 
-    A node that is done must take steps that change nothing, which is cheaper than masking them.
+    All nodes of the batch take the same number of steps. So ``step`` must leave the state of a node that is done as it
+    is. That is cheaper than a loop which selects between the old and the new state of each node.
     """
 
     def going(carry: tuple[Tree, Array, Array]) -> Array:
@@ -120,11 +133,13 @@ class Steps:
         self.logarithmic = prices.logarithmic
         self.most_parents = prices.most_parents
         price = prices.shrink if self.lasso else prices.toll
+        assert price is not None, "Prices needs shrink or toll"
         self.open = jnp.isfinite(price)  # [K] False at the barred candidates
         self.price = jnp.where(self.open, price, 0)
         self.floor = floor_of(price)
 
     def score(self, tableau: Tableau) -> Array:
+        """[] the penalised score, as ``Prices`` defines it."""
         if self.lasso:
             # The tableau charges each weight by the sign with which it came in, which is wrong once it crosses zero.
             crossed = jnp.maximum(-tableau.cross * tableau.sign, 0)
@@ -142,21 +157,24 @@ class Steps:
             has_crossed_zero = tableau.cross * tableau.sign * self.price < 0
             leave = jnp.where(has_crossed_zero, 1 + explained, 0)  # more than any candidate can gain by entering
         elif self.logarithmic:
-            # The change of the logarithm is compared with the price on the scale of variances, which needs no
-            # logarithm.
+            # The price is converted into a change of the variance, so that no logarithm has to be taken for each
+            # candidate.
             enter = jnp.minimum(explained, variance - self.floor) + variance * jnp.expm1(-self.price)
             leave = variance * jnp.expm1(self.price) - explained
             may_enter &= (jnp.sum(tableau.inside) + 1 <= self.most_parents) | (self.price == 0)
         else:
             enter = explained - self.price
             leave = self.price - explained
-        merit = jnp.where(tableau.inside, jnp.where(allowed, leave, _URGENT), jnp.where(may_enter, enter, 0))
+        of_parents = jnp.where(allowed, leave, _URGENT)
+        of_others = jnp.where(may_enter, enter, 0)
+        merit = jnp.where(tableau.inside, of_parents, of_others)
         return merit - _LEAST_MERIT * variance
 
     def pivot(self, tableau: Tableau, slot: Array, due: Array, sign: Array | None = None) -> Tableau:
-        """If ``due``, let the candidate at ``slot`` out or in. It enters with ``sign``, or else with its covariance's.
+        """If ``due``, drop the candidate at ``slot`` if it is a parent, and otherwise make it one.
 
-        Its row and column are cleared, and then the whole matrix changes by an outer product.
+        A new parent's weight is penalised as if it had the sign of ``sign`` or, by default, that of its covariance with
+        the residual. The candidate's row and column are cleared, and then the whole matrix changes by an outer product.
         """
         stepped, update, inverse = self.pivot_vectors(tableau, tableau.among[slot], slot, due, sign)
         others = (jnp.arange(len(update), dtype=jnp.int32) != slot) | ~due
@@ -180,7 +198,7 @@ class Steps:
             cross = cross - self.price[slot] * new_sign
         inverse, cross, new_sign = lax.optimization_barrier(jnp.stack([inverse, cross, new_sign]))
         update = jnp.where(here, jnp.where(tableau.inside, 1, -1), row)
-        unshrunk = self.price * tableau.sign if self.lasso else 0  # what a leaving parent's covariance gets back
+        unshrunk = self.price * tableau.sign if self.lasso else 0  # a parent that leaves is no longer shrunk
         stepped = tableau._replace(
             diagonal=jnp.where(here, 0, tableau.diagonal) - update**2 * inverse,
             cross=jnp.where(here, unshrunk, tableau.cross) - update * (cross * inverse),
@@ -190,7 +208,7 @@ class Steps:
         return stepped, update, inverse
 
     def few_steps(self, start: Tableau, allowed: Array, count: int) -> Tableau:
-        """The tableau after the ``count`` most urgent steps, but without its part ``among``.
+        """The tableau after ``count`` steps, each the one with the most merit. Its part ``among`` is left empty.
 
         The outer products are kept as vectors, and applied to just the rows that the next steps need. So a step takes K
         operations, and not K^2.

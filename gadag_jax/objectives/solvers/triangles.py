@@ -14,12 +14,14 @@ from jax import Array
 
 from gadag_jax.objectives.tuning import Smooth
 
-_BANDS = 4  # they take under half of the full product's work, and more would make the products too small to be quick
-_LEAST_BAND = 16  # rows, for the same reason
+# Four bands take 15/32 of the multiplications of the full product, and the limit for many bands is a third. But more
+# bands would make each product too small to be quick.
+_BANDS = 4
+_LEAST_BAND = 16  # rows in a band, so that a small graph's products do not become too small either
 
 
 def in_triangles(smooth: Smooth, penalty: Array, orders: Array) -> tuple[Smooth, Array]:
-    """The smooth part and the ``penalty`` [B, r, r] of the ``orders`` [B, r], for weights of the shape [B, 1, M]."""
+    """Restate the loss and the ``penalty`` [B, r, r] for the banded weights [B, 1, M] of the ``orders`` [B, r]."""
     covariance = smooth.covariance
     assert covariance is not None
     count, r = orders.shape
@@ -38,7 +40,7 @@ def in_triangles(smooth: Smooth, penalty: Array, orders: Array) -> tuple[Smooth,
 
     covariances = arranged(jnp.broadcast_to(covariance, penalty.shape))
     corners = [covariances[:, :end, :end] for _, end in bands]
-    with_targets = banded(covariances)  # of each weight's source with its target
+    with_targets = banded(covariances)  # [B, 1, M] the covariance of each weight's source with its target
 
     def gradient(weights: Array) -> Array:
         parts = zip(jnp.split(weights, band_ends[:-1], axis=-1), corners, strict=True)
