@@ -1,4 +1,7 @@
-"""Gaps in a table of numbers, drawn from their distribution given the rest of their row under a linear graph.
+"""Missing values in a table of numbers, drawn from their distribution given the rest of their row.
+
+That distribution comes from a linear Gaussian graph. ``choosing/gaps.py`` alternates between learning the graph from
+the filled table and drawing the gaps anew, which is stochastic EM.
 
 Axes: n rows, p columns, q nodes, c columns of a design.
 """
@@ -11,8 +14,10 @@ from gadag_jax.adjust.rows import Matrix
 from gadag_jax.data.table import Table
 from gadag_jax.data.values import dense, not_finite
 
-_SWEEPS = 3  # of Gibbs sampling for each refit, since neighbours that are missing together move slowly
-_RIDGE = 1e-6  # in rows of variance 1: copies of a column must not make a fit singular
+# Passes of Gibbs sampling after each refit. One is too few where neighbours in the graph are missing in the same row,
+# since each is drawn close to the other's last value.
+_SWEEPS = 3
+_RIDGE = 1e-6  # added to sums of squares of standardised values, so that copies of a column leave a fit solvable
 
 
 class Draws(NamedTuple):
@@ -41,13 +46,20 @@ def roughly_filled(table: Table) -> Matrix:
 def redraw(draws: Draws, parents: list[np.ndarray], price: float) -> None:
     """One step of stochastic EM, in place: refit each node on its parents, and draw the gaps anew by Gibbs sampling.
 
-    Draws confirm whatever edge they were made under. So a node loses its weakest parent unless that edge pays its
-    ``price``, in twice the log-likelihood, with just the share of the rows that hold both of its ends.
+    Values that are drawn under an edge fit that edge, even if it is false. So each edge's gain is multiplied by the
+    share of the rows in which both of its ends were measured. A node loses its weakest parent if that leaves less than
+    the ``price``, which is in twice the log-likelihood.
+
+    Args:
+        draws: the table, whose ``values`` are changed.
+        parents: each node's parents. The list is changed where one is dropped.
+        price: of an edge.
     """
     random, values, gaps, observed, design = draws
     q = len(parents)
-    errors = np.zeros_like(values)
-    precisions = np.zeros(q)
+    errors = np.zeros_like(values)  # [q, n] each node's residuals
+    precisions = np.zeros(q)  # the inverse of their variance
+    # For each node, the residuals in which its value occurs, with its coefficient there: its own, and its children's.
     weights = [{node: 1.0} for node in range(q)]
     for node, own in enumerate(parents):
         causes = np.vstack([values[own], design])
@@ -58,16 +70,21 @@ def redraw(draws: Draws, parents: list[np.ndarray], price: float) -> None:
         precisions[node] = max(counts.sum() - len(causes), 1) / (errors[node] @ errors[node] + _RIDGE)
         for parent, slope in zip(own, slopes, strict=False):
             weights[parent][node] = -slope
-        worth = (slopes**2 / inverse.diagonal())[: len(own)] * precisions[node] * np.mean(~(gaps[own] | gaps[node]), 1)
+        explained = (slopes**2 / inverse.diagonal())[: len(own)]  # the sum of squares that each parent alone explains
+        both_measured = np.mean(~(gaps[own] | gaps[node]), 1)
+        worth = explained * precisions[node] * both_measured
         if worth.min(initial=np.inf) < price:
             parents[node] = np.delete(own, worth.argmin())
 
+    # Given all other values, a missing one is Gaussian. Its log density is a sum of the squared residuals that it
+    # enters, so the curvature of that sum is its precision, and one Newton step leads to its mean.
     for node in np.tile(np.flatnonzero(gaps.any(1)), _SWEEPS):
         rows = np.flatnonzero(gaps[node])
         touched = list(weights[node])
         at = np.ix_(touched, rows)
-        slopes = np.array(list(weights[node].values()))[:, None] * observed[at]  # of those errors in this value
-        was_set = ~observed[node, rows]  # such a value has only its column's spread to go by
+        slopes = np.array(list(weights[node].values()))[:, None] * observed[at]
+        # A value that an intervention set does not depend on its parents, and gets a standard normal prior instead.
+        was_set = ~observed[node, rows]
         precision = precisions[touched] @ slopes**2 + was_set
         gradient = precisions[touched] @ (slopes * errors[at]) + was_set * values[node, rows]
         change = (random.standard_normal(len(rows)) * np.sqrt(precision) - gradient) / precision

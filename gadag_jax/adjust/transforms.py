@@ -13,8 +13,8 @@ from gadag_jax.data.values import dense
 def normal_scores(values: Matrix, weights: np.ndarray | None = None) -> Matrix:
     """Each column replaced by the normal quantiles of its ranks; ties share their mean rank, and a gap gets 0.
 
-    Sparse columns stay sparse, by a shift that leaves their zeros at zero. With ``weights`` [n], a row takes as many
-    ranks as it has cases.
+    A sparse column's scores are shifted so that its zeros stay 0, and it stays sparse. With ``weights`` [n], a row is
+    ranked as if it were repeated that many times.
     """
     from scipy import sparse
     from scipy.special import ndtri
@@ -29,9 +29,11 @@ def normal_scores(values: Matrix, weights: np.ndarray | None = None) -> Matrix:
     columns = values.tocsc()
     counts = np.diff(columns.indptr)
     scores = np.empty_like(columns.data)
+    # Columns are ranked a few at a time. Ranking makes several copies, so a block gets a quarter of the usual size.
     width = max(CHUNK_CELLS // 4 // max(counts.max(), 1), 1)
     for first in range(0, p, width):
-        # Only the stored values are ranked, packed at the top of a dense block. The zeros go in between.
+        # Only the stored values are ranked. Each column's fill the start of one row of a dense block, and infinity pads
+        # the rest. The column's zeros then raise the ranks of its positive values by their number.
         stored = counts[first : first + width]
         at = slice(*columns.indptr[[first, min(first + width, p)]])
         packed = np.arange(stored.max()) < stored[:, None]
@@ -39,7 +41,8 @@ def normal_scores(values: Matrix, weights: np.ndarray | None = None) -> Matrix:
         zeros = (n - stored)[:, None]
         block[packed] = columns.data[at]
         ranks = rankdata(block, axis=1) + zeros * (block > 0)
-        at_zero = ndtri((np.sum(block < 0, 1, keepdims=True) + (zeros + 1) / 2) / (n + 1))
+        rank_of_zero = np.sum(block < 0, 1, keepdims=True) + (zeros + 1) / 2
+        at_zero = ndtri(rank_of_zero / (n + 1))
         scores[at] = ndtri(ranks[packed] / (n + 1)) - np.repeat(at_zero, stored)
     return sparse.csc_array((scores, columns.indices, columns.indptr), shape=(n, p)).tocsr()
 
@@ -49,7 +52,7 @@ def _weighted_normal_scores(values: Matrix, weights: np.ndarray) -> Matrix:
     from scipy.special import ndtri
 
     def scores(column: np.ndarray, cases: np.ndarray) -> np.ndarray:
-        place = np.unique(column, return_inverse=True)[1]
+        _, place = np.unique(column, return_inverse=True)
         tied = np.bincount(place, cases)
         mean_ranks = np.cumsum(tied) - (tied - 1) / 2
         return ndtri(mean_ranks / (cases.sum() + 1))[place]
@@ -73,19 +76,28 @@ def ranked(rows: Rows) -> Rows:
 
 
 def constant_columns(values: Matrix) -> np.ndarray:
-    """[p] bool. A few units in the last place are rounding, as when a constant was computed in several ways."""
-    low, high = (np.ravel(dense(bound)) for bound in (values.min(0), values.max(0)))
+    """[p] True at the constant columns.
+
+    Values that differ by a few units in the last binary place count as equal, since a constant that was computed in
+    several ways can differ so much by rounding.
+    """
+    low = np.ravel(dense(values.min(0)))
+    high = np.ravel(dense(values.max(0)))
     return high - low <= 4 * np.spacing(np.maximum(np.abs(low), np.abs(high)))
 
 
 def canonical_sequence(rows: Rows, names: list[str]) -> np.ndarray:
-    """[p] the columns sorted by a fingerprint that ignores their sequence, their units and the sequence of the rows.
+    """[p] the columns in a sequence that depends on their values, and not on how the table was laid out.
 
-    A seed then gives the same graph however the table was laid out. Names break the ties between equal columns.
+    They are sorted by a number that stays the same if rows or columns are shuffled, or if a column's unit changes. So a
+    seed gives the same graph in all those cases. Ties are broken by the standard deviation, and then by the name.
     """
     fingerprint = np.zeros(len(names))
     for at, chunk in rows.chunks():
         chunk /= rows.deviations
+        # Every standardised column has the same mean and variance, and ranks of any data have the same distribution. So
+        # each row is weighted by its squared length, which depends on how the column goes with the others.
         squared_lengths = np.einsum("ij,ij->i", chunk, chunk) * rows.frequencies[at]
         fingerprint += squared_lengths @ np.abs(chunk + 1, out=chunk)
+    # Rounding to float32 hides the errors that depend on the sequence in which the rows were added up.
     return np.lexsort((np.array(names), rows.deviations.astype(np.float32), fingerprint.astype(np.float32)))

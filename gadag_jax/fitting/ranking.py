@@ -127,8 +127,8 @@ def _by_stacking(setup: Setup, lam: float | None) -> tuple[Setup, EdgeScores]:
     if setup.steps is not None:
         run = over_time(setup, setup.steps)
         ranks = over_time(setup, setup.steps, ranks).model.rows
-    scores, support, weights, finished, note = stacked(run, ranks, lam)
-    return run.noting(note), EdgeScores(scores, support, weights, finished)
+    found = stacked(run, ranks, lam)
+    return run.noting(found.note), EdgeScores(found.scores, found.support, found.weights, found.finished)
 
 
 def _by_path(setup: Setup, lam: float | None) -> EdgeScores:

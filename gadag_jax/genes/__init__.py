@@ -1,1 +1,1 @@
-"""Gene networks: the stacked ranking, and what perturbations add to a run."""
+"""Gene networks: the ``stacked`` ranking of the preset ``genes``, and the use of perturbed rows in any run."""

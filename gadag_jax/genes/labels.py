@@ -1,7 +1,12 @@
-"""Perturbations as causes: each label is a 0/1 source without parents, which may point at any variable.
+"""Perturbations as causes in the graph, for when their targets are unknown or many.
 
-This is joint causal inference (Mooij, Magliacane and Claassen, 2020). The labels become the model's first nodes and
-the table's last columns, so that every stage treats them as it does variables, and ``without_labels`` cuts them off.
+A *label* says what was done to a row, such as a drug or a guide RNA. Each label becomes a 0/1 variable that has no
+parents, and may have an edge to any other variable. This is joint causal inference (Mooij, Magliacane and Claassen,
+2020).
+
+``with_labels`` adds the labels as the model's first nodes and the table's last columns, so that every stage of a fit
+treats them like variables. ``without_labels`` removes them from the result, and reports their edges as direct effects.
+
 Axes: n rows, p columns, q nodes, r sources, L labels.
 """
 
@@ -21,13 +26,14 @@ from gadag_jax.results.results import Result
 from gadag_jax.search.problem import Limits
 from gadag_jax.search.tuning import ROOT_QUANTILE
 
-# Of an edge's price, where that grows with the log of the rows: a label's weight rests on its own rows alone. On the
-# screen renge this raises the AUPR of the genes that moved from 0.75 to 0.79.
+# An edge from a label costs this share of the usual price, under the objectives whose price grows with log n. Its
+# weight is estimated from that label's rows alone, which are far fewer than n. The value was tuned on the screen renge
+# of configs/screens.toml, where it raised the AUPR of the genes that moved from 0.75 to 0.79.
 _LABEL_PRICE = 2 / 3
 
 
 def with_labels(setup: Setup) -> Setup:
-    """The run with a source for each label of its rows."""
+    """The setup with a further node for each label of its rows."""
     if setup.labels is None or not len(setup.columns):
         return setup
     model = setup.model
@@ -37,12 +43,13 @@ def with_labels(setup: Setup) -> Setup:
     count = len(labels.names)
     p = len(table.names)
 
-    # A penalty on a weight's size must find a label as wide as any other source.
+    # A penalty on a weight's size depends on the source's scale. So each 0/1 column is scaled to the standard deviation
+    # of a typical variable without parents, unless the objective reads raw values.
     typical = np.quantile(model.rows.deviations, ROOT_QUANTILE)
-    shares = model.rows.weighted(marks).sum(0) / model.n
+    shares = model.rows.weighted(marks).sum(0) / model.n  # [L] of the cases that have each label
     heights = np.ones(count) if model.objective.needs_raw else typical / np.sqrt(shares * (1 - shares))
     rows = Rows.centred(joined(marks * heights, model.rows.values), model.rows.weights)
-    rows = without(rows, model.rows.design, model.observed)
+    rows = without(rows, model.rows.design, model.observed)  # the labels are adjusted for the covariates too
     divisor, score_unit = units_of(model.objective, rows, setup.config)
     observed = None if model.observed is None else np.pad(model.observed, ((0, 0), (count, 0)), constant_values=True)
     model = replace(model, rows=rows, observed=observed, limits=_limits(setup, labels), divisor=divisor)
@@ -68,8 +75,10 @@ def without_labels(result: Result, setup: Setup) -> Result:
     p = len(result.names) - setup.model.labels
     direct = result.edges.source >= p
     among = result.edges.source < p
+    # Both hold three arrays: the label, the column and the weight of each direct effect.
     found = result.edges.source[direct] - p, result.edges.target[direct], result.edges.weight[direct]
-    effects = map(np.concatenate, zip(found, _effects_on_set(result, setup, setup.labels.rows), strict=True))
+    on_set_targets = _effects_on_set(result, setup, setup.labels.rows)
+    effects = [np.concatenate(parts) for parts in zip(found, on_set_targets, strict=True)]
     by_node = {
         name: getattr(result, name) for name in ("means", "noise", "deviations", "control_means", "conditionals")
     }
@@ -94,8 +103,9 @@ def without_labels(result: Result, setup: Setup) -> Result:
 
 
 def _identifiable(labels: Labels, design: np.ndarray) -> Labels:
-    """The labels whose effects can be told from those of the ``design`` [n, c]."""
-    lost = explained(Rows.centred(labels.rows), design) | (labels.rows.sum(0) == len(design))
+    """The labels whose effects can be told apart from the mean and from the covariates in ``design`` [n, c]."""
+    marks_all_rows = labels.rows.sum(0) == len(design)
+    lost = explained(Rows.centred(labels.rows), design) | marks_all_rows
     message = (
         f"the perturbations {listing([labels.names[i] for i in np.flatnonzero(lost)])} mark all rows, or just the rows "
         "of some covariates, so their effects cannot be told apart from the mean or from those covariates: "
@@ -110,25 +120,31 @@ def _identifiable(labels: Labels, design: np.ndarray) -> Labels:
 
 
 def _limits(setup: Setup, labels: Labels) -> Limits:
-    """Nothing points at a label, and its edge to a variable that it is named after is free."""
+    """The model's knowledge of edges, extended to the labels, which become its first nodes.
+
+    No edge may point at a label. A label that is named after a variable, as Sox2_1 is after Sox2, has an edge to it
+    that costs nothing.
+    """
     factors, required, tiers = setup.model.limits
     count = len(labels.names)
     r = setup.model.sources
     node = {setup.table.names[column]: node for node, column in enumerate(setup.columns)}
-    widened = np.full((count + len(node), count + r), np.inf)
+    widened = np.full((count + len(node), count + r), np.inf)  # [L + q, L + r] factors on the penalty, by target
     widened[count:, :count] = _LABEL_PRICE if setup.model.objective.prune is None else 1
     widened[count:, count:] = 1 if factors is None else factors
     np.fill_diagonal(widened, np.inf)
     for index, names in enumerate(labels.targets):
         widened[[count + node[name] for name in names if name in node], index] = 0
+    # A node's regression leaves out the rows that set it. If those are all of a label's rows, that edge has no data.
     label, target = _always_set(labels.rows, setup.model.observed)
     widened[count + target, label] = np.inf
+    # The labels form a tier of their own, before all variables.
     tiers = np.r_[np.zeros(count), np.ones(r) if tiers is None else 1 + tiers].astype(np.int32)
     return Limits(widened, None if required is None else count + required, tiers)
 
 
 def _constraints(constraints: Constraints, count: int) -> Constraints:
-    """The caller's knowledge over the table with so many labels, which come before all variables."""
+    """The caller's knowledge, extended to ``count`` labels. They are the table's last columns, and its first tier."""
     p = len(constraints.tiers)
     factors = np.pad(constraints.dense_factors(), (0, count), constant_values=1)
     factors[:, p:] = np.inf
@@ -138,16 +154,21 @@ def _constraints(constraints: Constraints, count: int) -> Constraints:
 
 
 def _always_set(marks: Matrix, observed: np.ndarray | None) -> tuple[np.ndarray, ...]:
-    """Each label and node such that all of the label's rows set the node, whose own regression leaves them out."""
+    """The pairs of a label and a node such that an intervention set the node in all of that label's rows."""
     if observed is None:
         return np.zeros(0, int), np.zeros(0, int)
     targeted = np.flatnonzero(~observed.all(0))
-    label, target = np.nonzero(marks.T @ observed[:, targeted] == 0)
+    rows_not_set = marks.T @ observed[:, targeted]
+    label, target = np.nonzero(rows_not_set == 0)
     return label, targeted[target]
 
 
 def _effects_on_set(result: Result, setup: Setup, marks: Matrix) -> tuple[np.ndarray, ...]:
-    """Label, column and weight where a label sets its target: the part of the shift that the edges do not carry."""
+    """The label, the column and the size of each direct effect of a label on a node that it always sets.
+
+    The search cannot estimate these. Each is the shift of the node's residuals in the label's rows, which is the part
+    of its change that the edges from its parents do not explain.
+    """
     values = setup.table.values
     model = setup.model
     label, node = _always_set(marks, model.observed)

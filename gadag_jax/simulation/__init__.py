@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gadag_jax.errors import suggestion, warn
 from gadag_jax.simulation import equations, kinds
@@ -12,7 +13,10 @@ from gadag_jax.simulation.graphs import GRAPHS, close_loops, draw_edges
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gadag_jax.compute.random import Key
+
 NOISES = {"equal": (1, 1), "unequal": (0.5, 2), "nearly-equal": (0.7, 1.4)}  # the range of the variances
+_LARGEST_PRECISE = 1e12  # float64 has about 16 digits, so in larger values fewer than four are left for the noise
 
 
 class _Fields(NamedTuple):
@@ -49,13 +53,14 @@ class Simulation(_Fields):
         return frame
 
     def _replace(self, /, **changes: Any) -> Self:  # type: ignore[misc, override]
+        """A copy with some fields changed, which keeps the attributes that are no part of the tuple."""
         changed = super()._replace(**changes)
         vars(changed).update(vars(self))
         return changed
 
 
 def simulate(
-    key: Any,
+    key: "Key",
     p: int,
     n: int,
     *,
@@ -103,8 +108,8 @@ def simulate(
             and "mixed" from all but softplus. A curve adds about as much variance as a straight edge of its weight.
         hidden: How many unmeasured standard normal factors enter every node's equation.
         batches: How many batches share the rows. Each adds its own offset to every measured variable.
-        confounding: Loadings are normal with this many of the noise's standard deviations, and the batches' offsets
-            with this many of the variable's.
+        confounding: The size of those effects, which are normal. The standard deviation of a factor's loading is this
+            times that of the node's noise. That of a batch's offset is this times that of the variable.
         series: Make the rows this many time courses, in which each node relaxes toward the sum over its edges.
         uneven: Give the series unequal lengths and steps.
         loops: Add this many edges, each of which closes a cycle. Without ``series``, the rows are steady states.
@@ -133,10 +138,14 @@ def simulate(
     _check_kinds(values, categories, gaps, gaps_by)
     discrete = values != "numbers" or categories > 0
     if discrete and (curves or series or loops or batches or standardize):
-        raise ValueError("counts, 0/1 values and categories take no curves, series, loops, batches or standardize")
+        raise ValueError(
+            "counts, 0/1 values and categories take no curves, series, loops, batches or standardize: leave those "
+            "out, or simulate plain numbers"
+        )
     if loops and curves and not series:
         raise ValueError("a steady state with loops needs straight edges: leave out curves, or give series")
     targets = _as_targets(targets, n, p)
+    # Each part has a random stream of its own, so that one option does not change what is drawn for the others.
     streams = np.random.default_rng(_seed(key)).spawn(9)
     for_graph, for_variances, for_samples, for_curves, for_factors = streams[:5]
     for_batches, for_times, for_kinds, for_gaps = streams[5:]
@@ -162,14 +171,17 @@ def simulate(
         forced=unit_noise if targets is None else shift + spread * unit_noise,
     )
     names = [f"X{node}" for node in range(p)]
-    extras: dict[str, Any] = {"curves": model.curves} if curves else {}
+    extras: dict[str, object] = {"curves": model.curves} if curves else {}  # the attributes beside the tuple
     if series:
-        extras["time"], extras["series"] = equations.draw_times(for_times, n, series, uneven)
-        data = equations.sample_over_time(model, extras["time"], drive).T.copy()
+        time, series_of_row = equations.draw_times(for_times, n, series, uneven)
+        extras.update(time=time, series=series_of_row)
+        data = equations.sample_over_time(model, time, drive).T.copy()
     elif loops:
         data = equations.sample_steady_states(weights, drive).T.copy()
     elif categories:
-        levels = for_kinds.integers(2, len(kinds.LEVELS) + 1, p) * (for_kinds.permutation(p) < round(categories * p))
+        level_counts = for_kinds.integers(2, len(kinds.LEVELS) + 1, p)
+        is_category = for_kinds.permutation(p) < round(categories * p)
+        levels = level_counts * is_category
         extras["levels"] = {names[node]: list(kinds.LEVELS[: levels[node]]) for node in np.flatnonzero(levels)}
         data = kinds.sample_mixed(for_kinds, weights, order, drive, levels).T.copy()
     elif discrete:
@@ -177,7 +189,7 @@ def simulate(
         data = columns.T.copy()
     else:
         data = equations.sample_at_rest(model, order, drive).T.copy()
-    if (largest := np.abs(data).max()) > 1e12:
+    if (largest := np.abs(data).max()) > _LARGEST_PRECISE:
         warn(f"values reach {largest:.0e}, where rounding hides the noise: use fewer edges or smaller weights")
     if batches:
         offsets = confounding * data.std(axis=0) * for_batches.standard_normal((batches, p))
@@ -233,7 +245,7 @@ def _check_kinds(values: str, categories: float, gaps: float, gaps_by: str) -> N
         raise ValueError(f"categories go with plain numbers, not with {values}: leave out one of the two")
 
 
-def _as_targets(targets: Any, n: int, p: int) -> np.ndarray | None:
+def _as_targets(targets: ArrayLike | None, n: int, p: int) -> np.ndarray | None:
     if targets is None:
         return None
     if np.shape(targets) != (n, p) or not np.isin(targets, (0, 1)).all():
@@ -241,7 +253,8 @@ def _as_targets(targets: Any, n: int, p: int) -> np.ndarray | None:
     return np.array(targets, bool)
 
 
-def _seed(key: Any) -> list[int]:
+def _seed(key: "Key") -> list[int]:
+    """The key as a seed for NumPy. An integer gives the same as its JAX key does, but needs no import of JAX."""
     if isinstance(key, int | np.integer):
         return list(divmod(_count("the seed", key, 0), 2**32))  # the words of jax.random.key(seed)
     from gadag_jax.compute.random import key_of
@@ -249,7 +262,7 @@ def _seed(key: Any) -> list[int]:
     return np.asarray(key_of(key)).tolist()
 
 
-def _count(name: str, value: Any, least: int) -> int:
+def _count(name: str, value: object, least: int) -> int:
     if not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)

@@ -1,4 +1,8 @@
-"""How simulated values come about: noise, the curves of edges, and the equations at rest and over time."""
+"""How simulated values come about: the noise, the curves of edges, and the equations of the three kinds of rows.
+
+Rows are independent samples of an acyclic graph, steady states of a graph with loops, or time courses. Arrays of values
+are [p, n] here, with a row for each node. Axes: p nodes, n samples.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,13 +29,16 @@ SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 MIXTURES = {"monotone": ("tanh", "softplus"), "mixed": ("tanh", "sine", "absolute", "bump")}
 CURVES = (*MIXTURES, *SHAPES)
 
-DECAY = 0.5  # per unit of time, so that a row remembers 60% of the row one unit before it
-SUBSTEPS = 10  # of Euler's method from one row to the next
-START_SPREAD = 3  # a series starts this many noise deviations from rest, as after a perturbation
+# The rate at which a node relaxes, per unit of time. A value then keeps exp(-0.5), or 60%, of its distance from its
+# resting point over one unit, so that neighbouring rows are related but not alike.
+DECAY = 0.5
+SUBSTEPS = 10  # of Euler's method from one row to the next, so that each covers only a twentieth of that distance
+START_SPREAD = 3  # a series starts about this many standard deviations of the noise from rest, as after a perturbation
+_LARGEST_VALUE = 1e100  # well short of 1e154, beyond which a value's square overflows
 
 
 class Equations(NamedTuple):
-    """What each node gets from its parents."""
+    """The effect of each edge: its weight times the parent, or times a curve of the parent."""
 
     weights: np.ndarray  # [p, p]
     curves: dict[tuple[int, int], str]  # the shape of every edge, or empty if all are straight
@@ -41,10 +48,13 @@ class Equations(NamedTuple):
         """[n] the sum over a node's edges, given the values ``columns`` [p, n]."""
         parents = np.flatnonzero(self.weights[:, node])
         values = columns[parents]
-        for row, parent in enumerate(parents.tolist() if self.curves else ()):
-            shape = self.curves[parent, node]
-            mean, deviation = _MOMENTS[shape]
-            values[row] = self.scales[parent] * (SHAPES[shape](values[row] / self.scales[parent]) - mean) / deviation
+        if self.curves:
+            # A curve is applied to the standardised parent, and is scaled back to about the parent's own variance.
+            for row, parent in enumerate(parents.tolist()):
+                shape = self.curves[parent, node]
+                mean, deviation = _MOMENTS[shape]
+                curved = SHAPES[shape](values[row] / self.scales[parent])
+                values[row] = self.scales[parent] * (curved - mean) / deviation
         return self.weights[parents, node] @ values
 
     def all_from_parents(self, columns: np.ndarray) -> np.ndarray:
@@ -77,7 +87,11 @@ _MOMENTS = {name: _moments(shape) for name, shape in SHAPES.items()}
 def draw_equations(
     rng: np.random.Generator, weights: np.ndarray, order: np.ndarray, variances: np.ndarray, curves: str | None
 ) -> Equations:
-    """Give each edge a shape. Scales come from the weights, so that the curves do not depend on the rows drawn."""
+    """Draw a shape for each edge, if ``curves`` asks for any.
+
+    The nodes' standard deviations are computed from the weights, as if each node's parents were independent. They are
+    not measured on the data, so the curves do not depend on which rows are drawn.
+    """
     if curves is None:
         return Equations(weights, {}, np.ones(len(order)))
     edges = [(source, target) for source, target in np.argwhere(weights).tolist()]
@@ -89,12 +103,12 @@ def draw_equations(
 
 
 def sample_at_rest(equations: Equations, order: np.ndarray, drive: Drive) -> np.ndarray:
-    """[p, n] independent samples, in which each node is what its parents give plus its drive."""
+    """[p, n] independent samples, in which each node is the sum of its parents' effects, its noise and the factors."""
     columns = np.zeros_like(drive.noise)
     for node in order:
         values = equations.from_parents(node, columns) + drive.noise[node] + drive.factors[node]
         columns[node] = np.where(drive.targets[node], drive.forced[node], values)
-        if np.abs(values).max() > 1e100:
+        if np.abs(values).max() > _LARGEST_VALUE:
             raise ValueError("the values grow past 1e100 along the graph's paths: use fewer edges or smaller weights")
     return columns
 
@@ -102,6 +116,7 @@ def sample_at_rest(equations: Equations, order: np.ndarray, drive: Drive) -> np.
 def sample_steady_states(weights: np.ndarray, drive: Drive) -> np.ndarray:
     """[p, n] solutions of ``x = x @ weights + drive``, in which an intervention cuts the edges into its target."""
     columns = np.where(drive.targets, drive.forced, drive.noise + drive.factors)
+    # The rows that have the same targets share one system of equations.
     patterns, pattern = np.unique(drive.targets, axis=1, return_inverse=True)
     for index, was_set in enumerate(patterns.T):
         rows = pattern.ravel() == index
@@ -112,10 +127,15 @@ def sample_steady_states(weights: np.ndarray, drive: Drive) -> np.ndarray:
 def draw_times(rng: np.random.Generator, n: int, count: int, uneven: bool) -> tuple[np.ndarray, np.ndarray]:
     """[n] each row's time and series. Uneven series differ in length, and their steps lie between 0.25 and 1.75."""
     shares = rng.uniform(0.5, 1.5, count)
-    spare = n - 2 * count
-    lengths = 2 + (rng.multinomial(spare, shares / shares.sum()) if uneven else (spare + np.arange(count)) // count)
-    steps = [rng.uniform(0.25, 1.75, length - 1) if uneven else np.ones(length - 1) for length in lengths]
-    return np.concatenate([np.r_[0, np.cumsum(each)] for each in steps]), np.repeat(np.arange(count), lengths)
+    spare = n - 2 * count  # every series has two rows, and these are shared out
+    if uneven:
+        lengths = 2 + rng.multinomial(spare, shares / shares.sum())
+        steps = [rng.uniform(0.25, 1.75, length - 1) for length in lengths]
+    else:
+        lengths = 2 + (spare + np.arange(count)) // count
+        steps = [np.ones(length - 1) for length in lengths]
+    times = np.concatenate([np.r_[0, np.cumsum(each)] for each in steps])
+    return times, np.repeat(np.arange(count), lengths)
 
 
 def sample_over_time(equations: Equations, time: np.ndarray, drive: Drive) -> np.ndarray:
@@ -126,13 +146,16 @@ def sample_over_time(equations: Equations, time: np.ndarray, drive: Drive) -> np
     columns = np.where(drive.targets, drive.forced, START_SPREAD * drive.noise + drive.factors)
     has_next = np.r_[time[1:] > 0, False]
     rows = np.flatnonzero(time == 0)
-    while len(rows := rows[has_next[rows]] + 1):  # all series advance together
+    while has_next[rows].any():
+        rows = rows[has_next[rows]] + 1  # the next row of each series that has one
         noise, factors, targets, forced = (part[:, rows] for part in drive)
         decay = DECAY * (time[rows] - time[rows - 1])
         state = columns[:, rows - 1]
         for _ in range(SUBSTEPS):
             state = np.where(targets, forced, state)
             state = state + decay / SUBSTEPS * (equations.all_from_parents(state) + factors - state)
-        renewed = np.sqrt(1 - np.exp(-2 * decay))  # keeps a node without parents at its noise variance
+        # The new noise makes up for the variance that has decayed, so a node without parents tends to its noise
+        # variance.
+        renewed = np.sqrt(1 - np.exp(-2 * decay))
         columns[:, rows] = np.where(targets, forced, state + renewed * noise)
     return columns

@@ -7,12 +7,13 @@ from gadag_jax.simulation.equations import Drive
 VALUES = ("numbers", "counts", "binary")
 GAPS_BY = ("chance", "column")
 LEVELS = "abcd"  # a category has the first two, three or four
-_LOG_RATE = 1.0  # of a count whose parents have their usual values
-_MOST_LOG_RATE = 5.0  # a cap that keeps outliers from growing along a path
-# What a weight of 1 adds to a log rate and to log odds, for each standard deviation of the parent.
+_LOG_RATE = 1.0  # of a count whose parents are at their means. Counts are then near 3, and so clearly not Gaussian
+_MOST_LOG_RATE = 5.0  # a cap, at a mean count of about 150, which keeps outliers from growing along a path
+# What a weight of 1 adds for each standard deviation of the parent. A rate then rises by half, and odds rise sevenfold.
+# A 0/1 value holds less information than a count, and needs the larger step for its edges to be found.
 _LOG_RATE_STEP = 0.4
 _LOG_ODDS_STEP = 2.0
-_COMPLETE_SHARE = 0.1  # of the columns, on whose values the others' gaps depend
+_COMPLETE_SHARE = 0.1  # with gaps by column, this share of the columns stays complete, and decides the others' gaps
 
 
 def sample_counts(
@@ -26,7 +27,7 @@ def sample_counts(
         weights[parents, node] /= _spread(columns[parents])
         eta = weights[parents, node] @ columns[parents] + drive.factors[node]
         eta = np.where(drive.targets[node], drive.forced[node] / 2, eta - eta.mean())
-        if binary:
+        if binary:  # the chance of a 1 is then the logistic function of eta
             columns[node] = eta > rng.logistic(size=len(eta))
         else:
             columns[node] = rng.poisson(np.exp(np.minimum(_LOG_RATE + eta, _MOST_LOG_RATE)))
@@ -42,17 +43,22 @@ def sample_mixed(
     """
     columns = np.zeros(drive.noise.shape)
     for node in order:
+        # One row for a number, or one row of log odds for each level of a category.
         from_parents = np.zeros((max(levels[node], 1), len(columns[node])))
         for parent in np.flatnonzero(weights[:, node]):
             if levels[parent]:
-                effects = rng.standard_normal((len(from_parents), levels[parent]))[:, columns[parent].astype(int)]
+                by_level = rng.standard_normal((len(from_parents), levels[parent]))
+                effects = by_level[:, columns[parent].astype(int)]
             else:
-                effects = np.outer(rng.standard_normal(len(from_parents)) if levels[node] else 1, columns[parent])
+                slopes = rng.standard_normal(len(from_parents)) if levels[node] else 1
+                effects = np.outer(slopes, columns[parent])
             effects -= effects.mean(1, keepdims=True)
-            effects -= effects.mean(0) if levels[node] else 0  # what all levels gain alike changes no chance
+            if levels[node]:  # what is added to the log odds of all levels alike changes no probability
+                effects -= effects.mean(0)
             from_parents += weights[parent, node] * effects / _spread(effects.ravel())
         if levels[node]:
             odds = np.where(drive.targets[node], 0, _LOG_ODDS_STEP * from_parents)
+            # The largest of the log odds plus Gumbel noise is a draw from their softmax.
             columns[node] = np.argmax(odds + rng.gumbel(size=from_parents.shape), 0)
         else:
             free = from_parents[0] + drive.noise[node] + drive.factors[node]
