@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gadag_jax.finishing import directions, knowledge, refits
+from gadag_jax.finishing.bends import bent_edges
 from gadag_jax.finishing.description import described
 from gadag_jax.objectives.base import Sample
 from gadag_jax.preparing.model import EdgeArrays, edge_arrays
@@ -63,7 +64,10 @@ def edgeless(setup: Setup, lam: float) -> Result:
 
 
 def ranking_of(setup: Setup, scored: EdgeScores, method: str) -> Ranking:
-    """From blocks over the model's nodes. An edge at a category has no slope, so its sign is 0."""
+    """The ranking over the table's columns, from scores over the model's nodes.
+
+    An edge has the sign 0 if it has no slope: at a category, or where it has a support of 1/2 or more and is bent.
+    """
     scores, support, weights, finished = scored
     ordered = setup.columns[: setup.model.sources]
     sources = np.union1d(setup.constraints.sources, ordered)
@@ -71,6 +75,8 @@ def ranking_of(setup: Setup, scored: EdgeScores, method: str) -> Ranking:
     if setup.model.levels is not None:
         is_number = setup.model.levels == 0
         signs *= is_number[: setup.model.sources, None] & is_number
+    if setup.model.objective.takes_categories:  # such an objective scores whole sets of parents, whatever their shapes
+        signs *= ~bent_edges(setup, support >= 0.5)
 
     def in_table(block: np.ndarray) -> np.ndarray:
         whole = np.zeros((len(sources), len(setup.table.names)), block.dtype)

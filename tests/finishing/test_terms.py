@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gadag_jax import load_run, save_run
+from gadag_jax import load_run, rank_edges, save_run
 from gadag_jax.finishing.conditionals import with_conditionals
 from gadag_jax.results.results import Edges, History, Result
 from tests.results.test_prediction import graph
@@ -68,3 +68,16 @@ def test_a_straight_graph_of_numbers_gets_its_slopes_and_exact_answers():
     answer = result.query({"X1": 3})
     assert answer["X0"] == pytest.approx(np.polyval(np.polyfit(values[:, 1], values[:, 0], 1), 3), abs=1e-3)
     assert not any(answer.attrs["standard_error"].values())
+
+
+@pytest.mark.slow
+def test_a_ranking_gives_no_sign_to_a_bent_edge():
+    random = np.random.default_rng(0)
+    x = random.normal(size=400)
+    line = 0.7 * random.normal(size=400) - x
+    table = pd.DataFrame({"x": x, "u": x**2 + 0.5 * random.normal(size=400), "line": line})
+    table["group"] = np.where(line + random.normal(size=400) > 0, "a", "b")
+    ranking = rank_edges(0, table, objective="mixed")
+    assert ranking.support[0, 1] > 0.5
+    assert ranking.signs[0, 1] == ranking.signs[1, 0] == 0
+    assert ranking.signs[0, 2] == ranking.signs[2, 0] == -1
