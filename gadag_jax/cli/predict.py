@@ -42,10 +42,10 @@ def add_predict_options(parser: argparse.ArgumentParser) -> None:
     add("--out", type=a_path, metavar="FILE", help="also write every variable's answer to this CSV file")
     add("--overwrite", action="store_true", help="replace FILE if it exists")
     add = parser.add_argument_group("intervals, from graphs fitted anew to resampled rows").add_argument
-    add("--intervals", type=amount, nargs="?", const=0.9, metavar="LEVEL", help="ask for them (default level: 0.9)")
+    add("--intervals", type=amount, nargs="?", const=0.9, metavar="LEVEL", help="give intervals (default level: 0.9)")
     add("--replicates", type=whole(2), metavar="N", help="how many graphs are fitted (default: 100)")
     add("--data", metavar="FILE", help="where the run's table is now, if it has moved")
-    add("--time-limit", type=amount, metavar="SECONDS", help="then use the graphs fitted so far")
+    add("--time-limit", type=amount, metavar="SECONDS", help="stop after this long, and use the graphs fitted so far")
     add("--quiet", action="store_true", help="show no progress")
 
 
@@ -123,7 +123,7 @@ def _answer(prediction: Prediction, most_paths: int, intervals: "pd.DataFrame | 
     result = prediction.result
     owners = result.owners
     paths = {name: list[str]() for name in result.entries}
-    for name, path, part in prediction.paths(most_paths).itertuples(index=False):
+    for name, path, part in prediction.paths(most_paths, label_form="[{}]").itertuples(index=False):
         paths[name].append(f"{' -> '.join(path)} ({part:+.3g})")
     forced = prediction.forced[owners]
     undecided = prediction.undecided[owners]
