@@ -54,7 +54,7 @@ class _Trial(NamedTuple):
 def check_objective(
     objective: Objective | str, data: ArrayLike | None = None, covariates: ArrayLike | None = None
 ) -> None:
-    """Test that an objective keeps the contract of docs/objectives.md.
+    """Test that an objective keeps the contract of ``objectives/base.py``.
 
     Args:
         objective: an ``Objective``, or its name.

@@ -29,8 +29,8 @@ from gadag_jax.objectives.objective import Bound, Objective
 from gadag_jax.objectives.penalties import Penalty, l0, l1
 from gadag_jax.objectives.solvers import pivoting
 from gadag_jax.objectives.solvers.derivatives import at_minimum, squared_error
-from gadag_jax.objectives.solvers.gains import lasso_gains, subset_gains
-from gadag_jax.objectives.solvers.penalized import Penalized, charges, lam_for, with_exact
+from gadag_jax.objectives.solvers.gains import concave_gains, lasso_gains
+from gadag_jax.objectives.solvers.penalized import Penalized, charges, lam_for
 from gadag_jax.objectives.solvers.tableau import Tableau
 from gadag_jax.objectives.traits import Posterior
 from gadag_jax.objectives.tuning import Scales, Smooth
@@ -79,19 +79,10 @@ def gains(penalty: Penalty, sample: Sample, node: Array, candidates: Array, fit:
     """[r] by how much each source as a parent lowers the penalised score."""
     gram = sample.gram
     tableau = fit.detail
-    all_sources = _penalized(penalty, gram, node, slice(gram.sources), lam)
-    if penalty == l1():
-        shrinkage = lam / (2 * all_sources.sources * all_sources.target)  # of a standardised covariance
-        return gram.scale[node] ** 2 * lasso_gains(gram, node, candidates, tableau, shrinkage)
-    # Another penalty's charge depends on the size of the new weight. ``worth`` finds the best size and its net gain,
-    # from a source's covariance with the residual and its variance given the parents. That variance is taken to be 1,
-    # as if the source were unrelated to the parents, which gives the smallest weight and never understates the gain.
-    explained = subset_gains(gram, node, candidates, tableau, logarithmic=False)
-    worth = all_sources.worth(covariance=jnp.sqrt(explained), variance=jnp.ones_like(lam))
-    estimated = all_sources.gains(worth)
-    # For the candidates, the tableau has the exact variances.
-    own = _penalized(penalty, gram, node, candidates, lam[candidates])
-    return with_exact(estimated, candidates, own.gains(own.worth_in(tableau)), fit.weights)
+    if penalty != l1():
+        return concave_gains(gram, node, candidates, tableau, penalty, lam, fit.weights)
+    shrinkage = lam / (2 * gram.scale[: gram.sources] * gram.scale[node])  # of a standardised covariance
+    return gram.scale[node] ** 2 * lasso_gains(gram, node, candidates, tableau, shrinkage)
 
 
 def prune(penalty: Penalty, sample: Sample, node: Array, candidates: Array, fit: Fit, lam: Array) -> Fit:
@@ -183,9 +174,9 @@ def posterior(
     return Posterior(sampled, price, temperature, priced=True)
 
 
-def _penalized(penalty: Penalty, gram: Gram, node: Array, sources: Array | slice, lam: Array) -> Penalized:
-    """The penalty on the weights from these sources, in standardised units."""
-    return Penalized(penalty, lam, gram.scale[sources], gram.scale[node])
+def _penalized(penalty: Penalty, gram: Gram, node: Array, candidates: Array, lam: Array) -> Penalized:
+    """The penalty on the weights from these candidates, in standardised units."""
+    return Penalized(penalty, lam, gram.scale[candidates], gram.scale[node])
 
 
 def _fit(gram: Gram, node: Array, penalized: Penalized, tableau: Tableau) -> Fit:

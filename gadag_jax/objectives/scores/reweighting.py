@@ -31,7 +31,7 @@ from gadag_jax.objectives.scores import bic
 from gadag_jax.objectives.solvers import newton
 from gadag_jax.objectives.solvers.derivatives import at_minimum
 from gadag_jax.objectives.solvers.newton import Regression, Solution
-from gadag_jax.objectives.solvers.penalized import Penalized, charges, lam_for, with_exact
+from gadag_jax.objectives.solvers.penalized import Penalized, charges, lam_for, with_exact_at_candidates
 from gadag_jax.objectives.solvers.surveys import survey_by_solves
 from gadag_jax.objectives.solvers.tableau import floor_of
 from gadag_jax.objectives.traits import Posterior
@@ -188,8 +188,8 @@ def gains(
     new_variance = variance * jnp.maximum(1 - overlap, _LEAST_NEW)
 
     penalized = Penalized(penalty, _per_row(penalty, sample, lam), jnp.ones_like(lam), jnp.ones_like(total_curvature))
-    estimated = penalized.gains(penalized.worth(covariance, new_variance))
-    return with_exact(estimated, candidates, fit.detail.gains, fit.weights)
+    estimated = penalized.net_gains(penalized.fit_each_weight(covariance, new_variance))
+    return with_exact_at_candidates(estimated, candidates, fit.detail.gains, fit.weights)
 
 
 def prune(likelihood: Likelihood, sample: Sample, node: Array, candidates: Array, fit: Fit, lam: Array) -> Fit:

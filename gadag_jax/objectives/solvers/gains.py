@@ -14,6 +14,8 @@ from jax import Array, lax
 
 from gadag_jax.objectives.base import NODES
 from gadag_jax.objectives.gram import Gram
+from gadag_jax.objectives.penalties import Penalty
+from gadag_jax.objectives.solvers.penalized import Penalized, with_exact_at_candidates
 from gadag_jax.objectives.solvers.tableau import Tableau, floor_of, most_urgent, rounding, until_done
 
 # The next two change only the time. Most nodes have few parents, and need to read only those rows of the Gram matrix.
@@ -73,6 +75,28 @@ def subset_gains(gram: Gram, node: Array, candidates: Array, tableau: Tableau, l
         entering = jnp.log(variance / jnp.maximum(variance - entering, floor))
         leaving = jnp.log1p(leaving / variance)
     return _with_parents(entering, candidates, tableau, leaving)
+
+
+def concave_gains(
+    gram: Gram, node: Array, candidates: Array, tableau: Tableau, penalty: Penalty, lam: Array, weights: Array
+) -> Array:
+    """[r] each source's gain under any other penalty than the lasso's, at the strengths ``lam`` [r].
+
+    Unlike the gains above, these are in the sample's units, and so are the parents' ``weights`` [K].
+
+    Such a penalty's charge depends on the size of the new weight. The best size follows from the source's covariance
+    with the residual, and from its variance given the parents. That variance is taken to be 1, as if the source were
+    unrelated to the parents. This gives the smallest weight, and so never understates the gain.
+    """
+    all_sources = Penalized(penalty, lam, gram.scale[: gram.sources], gram.scale[node])
+    explained = subset_gains(gram, node, candidates, tableau, logarithmic=False)
+    estimated_fits = all_sources.fit_each_weight(covariance=jnp.sqrt(explained), variance=jnp.ones_like(lam))
+    estimated = all_sources.net_gains(estimated_fits)
+
+    # For the candidates, the tableau has the exact variances.
+    own = Penalized(penalty, lam[candidates], gram.scale[candidates], gram.scale[node])
+    exact = own.net_gains(own.fit_each_weight_in(tableau))
+    return with_exact_at_candidates(estimated, candidates, exact, weights)
 
 
 def _through_parents(gram: Gram, node: Array, candidates: Array, tableau: Tableau, size: int) -> tuple[Array, Array]:

@@ -214,5 +214,5 @@ def _proposal(point: Point, damping: Array, penalty: Penalty, lam: Array, barred
     coefficients = jnp.concatenate([new_free, new_weights])
     step = coefficients - point.coefficients
     unbarred = penalized._replace(lam=lam)
-    gains = unbarred.gains(unbarred.worth_in(tableau))
+    gains = unbarred.net_gains(unbarred.fit_each_weight_in(tableau))
     return coefficients, step @ (2 * point.slope + hessian @ step), gains

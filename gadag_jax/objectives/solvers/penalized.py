@@ -20,7 +20,8 @@ from gadag_jax.objectives.penalties import Penalty, l0, l1
 from gadag_jax.objectives.solvers import pivoting
 from gadag_jax.objectives.solvers.tableau import Prices, Steps, Tableau, floor_of, most_urgent, unswept, until_done
 
-# ``worth`` takes this many steps towards a single weight's best size. Each leaves a sixth of the error under ``mcp`` at
+# ``fit_each_weight`` takes this many steps towards a single weight's best size. Each leaves a sixth of the error under
+# ``mcp`` at
 # its default, and none under ``l1``.
 _SIZING_STEPS = 2
 _FLAT = 1e-20  # stands for a slope of 0, since a tableau recognises its parents by slopes that are not 0
@@ -74,7 +75,7 @@ def lam_for(penalty: Penalty, gain: Array, curvature: Array) -> Array:
     return lam - (margin - lax.stop_gradient(margin)) * lax.stop_gradient(lam / (slope_in_log_lam + 1e-30))
 
 
-def with_exact(gains: Array, candidates: Array, exact: Array, weights: Array) -> Array:
+def with_exact_at_candidates(gains: Array, candidates: Array, exact: Array, weights: Array) -> Array:
     """The estimated ``gains`` [r], with the ``exact`` ones [K] in their place at the ``candidates`` [K].
 
     A source can occur twice among the candidates, since unused slots are filled with repeats. The parents' gains are
@@ -86,8 +87,8 @@ def with_exact(gains: Array, candidates: Array, exact: Array, weights: Array) ->
     return gains
 
 
-class Worth(NamedTuple):
-    """What each of K candidates is worth as a parent, in standardised units."""
+class SingleWeightFits(NamedTuple):
+    """Each of K candidates' best weight as a parent, given the other parents, and its gain. All are standardised."""
 
     gain: Array  # [K] by how much it lowers the penalised score
     size: Array  # [K] the absolute value of its weight
@@ -100,22 +101,22 @@ class Penalized(NamedTuple):
 
     penalty: Penalty
     lam: Array  # [K] the penalty's strength for each candidate
-    sources: Array  # [K] the candidates' standard deviations
-    target: Array  # [] the node's standard deviation
+    source_scale: Array  # [K] the candidates' standard deviations
+    target_scale: Array  # [] the node's standard deviation
 
     @property
     def steps(self) -> Steps:
         """The steps that let candidates in and out under this penalty."""
         if self.penalty == l1():
-            return Steps(Prices(shrink=self.lam / (2 * self.sources * self.target)))
+            return Steps(Prices(shrink=self.lam / (2 * self.source_scale * self.target_scale)))
         if self.penalty == l0():
-            return Steps(Prices(toll=self.lam / self.target**2))
+            return Steps(Prices(toll=self.lam / self.target_scale**2))
         return _Tangents(self)
 
     def minimize(self, block: Array, start: Array) -> Tableau:
         """The best fit that steps can reach from the weights ``start`` [K], which are in the sample's units."""
         steps = self.steps
-        start = start * self.sources / self.target
+        start = start * self.source_scale / self.target_scale
         if isinstance(steps, _Tangents):
             return steps.descend(block, start)
         price = jnp.where(steps.open, steps.price, jnp.inf)
@@ -125,7 +126,7 @@ class Penalized(NamedTuple):
 
     def weights(self, tableau: Tableau) -> Array:
         """[K] the tableau's weights, in the sample's units."""
-        return tableau.weights * self.target / self.sources
+        return tableau.weights * self.target_scale / self.source_scale
 
     def shrinkage(self, tableau: Tableau) -> Array:
         """[K] what the penalty has taken off each parent's covariance with the node: half its slope, signed."""
@@ -140,13 +141,15 @@ class Penalized(NamedTuple):
         """[K] the cost of standardised weights of these sizes, and [K] half its slope there."""
 
         def cost(size: Array) -> Array:
-            return charges(self.penalty, self.lam, size * (self.target / self.sources)) * (1 / self.target**2)
+            return charges(self.penalty, self.lam, size * (self.target_scale / self.source_scale)) * (
+                1 / self.target_scale**2
+            )
 
         value, slope = jax.jvp(cost, (size,), (jnp.ones_like(size),))
         return value, jnp.maximum(slope / 2, _FLAT)
 
-    def worth(self, covariance: Array, variance: Array, present: Array | float = 0) -> Worth:
-        """What each candidate would gain as a parent, and at which weight, given the node's other parents.
+    def fit_each_weight(self, covariance: Array, variance: Array, present: Array | float = 0) -> SingleWeightFits:
+        """Fit each candidate's weight by itself under the penalty, given the node's other parents.
 
         Args:
             covariance: [K] of the candidate with the residual that those other parents leave.
@@ -164,26 +167,26 @@ class Penalized(NamedTuple):
         size = lax.optimization_barrier(jnp.where(present > 0, present, size))  # computed once for all its uses
         cost, shrink = self.tangent(size)
         saving = size * (2 * strength - variance * size)
-        return Worth(gain=saving - cost, size=size, shrink=shrink, explained=strength**2 * inverse)
+        return SingleWeightFits(gain=saving - cost, size=size, shrink=shrink, explained=strength**2 * inverse)
 
-    def worth_in(self, tableau: Tableau) -> Worth:
-        """``worth`` for the candidates of a tableau. One that the parents explain wholly is worth nothing."""
+    def fit_each_weight_in(self, tableau: Tableau) -> SingleWeightFits:
+        """``fit_each_weight`` for the candidates of a tableau. One that the parents explain wholly gains 0."""
         size = jnp.abs(tableau.weights)
         floor = floor_of(tableau.cross)
         variance = jnp.where(tableau.inside, -1 / tableau.diagonal, jnp.maximum(tableau.diagonal, floor))
         of_others = jnp.where(tableau.diagonal > floor, tableau.cross, 0)
         of_parents = size * variance + jnp.abs(self.shrinkage(tableau))
-        return self.worth(jnp.where(tableau.inside, of_parents, of_others), variance, size)
+        return self.fit_each_weight(jnp.where(tableau.inside, of_parents, of_others), variance, size)
 
-    def gains(self, worth: Worth) -> Array:
-        """[K] each candidate's gain in the sample's units.
+    def net_gains(self, fits: SingleWeightFits) -> Array:
+        """[K] each candidate's gain less its penalty, in the sample's units.
 
         A candidate that gains nothing gets a negative number, by which the search can still compare it with others.
         """
         if self.penalty == l0():
-            return self.target**2 * worth.explained - self.lam
-        shortfall = -self.lam * lax.rsqrt(worth.explained + 1e-12)  # nearer to 0 the more it would explain
-        return self.target**2 * jnp.where(worth.gain > 0, worth.gain, shortfall)
+            return self.target_scale**2 * fits.explained - self.lam
+        shortfall = -self.lam * lax.rsqrt(fits.explained + 1e-12)  # nearer to 0 the more it would explain
+        return self.target_scale**2 * jnp.where(fits.gain > 0, fits.gain, shortfall)
 
 
 def _with_plain_signs(tableau: Tableau) -> Tableau:
@@ -209,7 +212,7 @@ class _Tangents(Steps):
     def merit(self, tableau: Tableau, allowed: Array | bool) -> Array:
         """[K] positive where a candidate should enter or leave. A parent leaves if its weight has changed sign."""
         changed_sign = (tableau.cross * jnp.sign(tableau.sign) < 0) & (jnp.abs(tableau.sign) > _FLAT)
-        gain = jnp.where(changed_sign, -1, self.penalized.worth_in(tableau).gain)
+        gain = jnp.where(changed_sign, -1, self.penalized.fit_each_weight_in(tableau).gain)
         # To reuse the rules of subset selection, each candidate gets the fixed price at which it has this same gain.
         price = tableau.cross**2 / jnp.abs(tableau.diagonal) - gain
         return Steps(Prices(toll=jnp.where(self.open, price, jnp.inf))).merit(tableau, allowed)
@@ -223,7 +226,7 @@ class _Tangents(Steps):
         it holds a whole weight here, and the tangent is taken at that.
         """
         if sign is None:
-            shrink = self.penalized.worth_in(tableau).shrink
+            shrink = self.penalized.fit_each_weight_in(tableau).shrink
         else:
             _, shrink = self.penalized.tangent(jnp.full_like(row, jnp.abs(sign)))
         shrink = jnp.where(tableau.inside, jnp.abs(tableau.sign), shrink)
@@ -243,7 +246,7 @@ class _Tangents(Steps):
             waiting &= ~tableau.inside & (tableau.diagonal > self.floor)
             starting = waiting.any()
             slot, due = most_urgent(jnp.where(starting, waiting, self.merit(tableau, True)))
-            best_weights = jnp.copysign(self.penalized.worth_in(tableau).size, tableau.cross)
+            best_weights = jnp.copysign(self.penalized.fit_each_weight_in(tableau).size, tableau.cross)
             stepped = self.pivot(tableau, slot, due, jnp.where(starting, start, best_weights)[slot])
 
             renewed = self._with_new_tangents(tableau)

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gadag_jax.compute.trees import Tree
+from gadag_jax.compute.trees import ABSENT, Tree
 from gadag_jax.objectives.base import NODES
 
 _URGENT = 1e9  # the merit of dropping a parent that is no longer allowed, which must come before any other step
@@ -35,8 +35,8 @@ class Prices(NamedTuple):
     forbids that candidate as a parent.
     """
 
-    shrink: Array | None = None  # [K] for the lasso: half the penalty on each weight's size
-    toll: Array | None = None  # [K] for subset selection: the price of each edge
+    shrink: Array = ABSENT  # [K] for the lasso: half the penalty on each weight's size
+    toll: Array = ABSENT  # [K] for subset selection: the price of each edge
     logarithmic: bool = False  # the link is the logarithm, not the identity
     most_parents: Array | float = jnp.inf  # a limit on their number, which applies only under the logarithm
 
@@ -133,7 +133,6 @@ class Steps:
         self.logarithmic = prices.logarithmic
         self.most_parents = prices.most_parents
         price = prices.shrink if self.lasso else prices.toll
-        assert price is not None, "Prices needs shrink or toll"
         self.open = jnp.isfinite(price)  # [K] False at the barred candidates
         self.price = jnp.where(self.open, price, 0)
         self.floor = floor_of(price)
