@@ -88,9 +88,16 @@ class GADAG(BaseEstimator):
         seed = options.pop("random_state")
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31 - 1)
-        by_row = {"targets": targets, "covariates": _values_only(covariates), "perturbations": perturbations}
-        by_row |= {"sample_weight": _weights(sample_weight, frame), "frequencies": _weights(frequencies, frame)}
-        result = fit(seed, frame, **by_row, **options)
+        result = fit(
+            seed,
+            frame,
+            targets=targets,
+            covariates=_values_only(covariates),
+            perturbations=perturbations,
+            sample_weight=_weights(sample_weight, frame),
+            frequencies=_weights(frequencies, frame),
+            **options,
+        )
         if result.stop_reason == "interrupted":  # or Ctrl-C would end only one fit of a grid search
             raise KeyboardInterrupt
         self.result_ = result
@@ -158,7 +165,8 @@ class GADAG(BaseEstimator):
         names = getattr(self, "feature_names_in_", [f"X{column}" for column in range(self.n_features_in_)])
         if isinstance(values, pd.DataFrame):
             return values.set_axis(names, axis=1)
-        return pd.DataFrame(values, X.index if is_frame else None, names, copy=False)
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        return pd.DataFrame(values, index, names, copy=False)
 
 
 def _intercepts_and_variances(equations: Equations) -> tuple[np.ndarray, np.ndarray]:

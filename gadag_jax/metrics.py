@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gadag_jax.results.equivalence import decided_edges
-from gadag_jax.results.network import Names, Network, align, keep_to
-from gadag_jax.settings import GraphLike
+from gadag_jax.results.network import GraphLike, Names, Network, Pairs, align, keep_to
 from gadag_jax.simulation import Simulation
 
 __all__ = ["Curve", "aupr", "auroc", "compare", "early_precision", "pr_curve", "shd"]
@@ -44,7 +43,7 @@ def compare(
     *,
     names: Names = None,
     targets: np.ndarray | None = None,
-    pairs: GraphLike | str | None = None,
+    pairs: Pairs = None,
 ) -> dict[str, float]:
     """Every figure that applies, by name.
 
@@ -103,7 +102,7 @@ def pr_curve(
     *,
     directed: bool = True,
     names: Names = None,
-    pairs: GraphLike | str | None = None,
+    pairs: Pairs = None,
 ) -> Curve:
     """Precision and recall as the threshold falls. Tied edges enter together.
 
@@ -132,7 +131,7 @@ def aupr(
     *,
     directed: bool = True,
     names: Names = None,
-    pairs: GraphLike | str | None = None,
+    pairs: Pairs = None,
 ) -> float:
     """The area under the precision-recall curve, as average precision. NaN if there is no true edge.
 
@@ -153,7 +152,7 @@ def auroc(
     *,
     directed: bool = True,
     names: Names = None,
-    pairs: GraphLike | str | None = None,
+    pairs: Pairs = None,
 ) -> float:
     """The chance that a true edge outranks a false one, a tie counting 1/2. NaN if either kind is absent.
 
@@ -172,7 +171,7 @@ def early_precision(
     *,
     directed: bool = True,
     names: Names = None,
-    pairs: GraphLike | str | None = None,
+    pairs: Pairs = None,
 ) -> float:
     """The share of true edges among the best k, where the truth has k. NaN if it has none.
 
@@ -212,9 +211,7 @@ def shd(
     return _distance(found.codes, true.codes, len(true.names))
 
 
-def _aligned(
-    estimate: GraphLike, truth: GraphLike, names: Names, pairs: GraphLike | str | None
-) -> tuple[Network, Network]:
+def _aligned(estimate: GraphLike, truth: GraphLike, names: Names, pairs: Pairs) -> tuple[Network, Network]:
     found, true = align(estimate, truth, names)
     return (found, true) if pairs is None else keep_to(pairs, found, true)
 

@@ -25,7 +25,10 @@ def for_categories(setup: Setup) -> Setup:
     if model.objective != MIXED or model.levels is None or not model.levels.all():
         return setup
     if len(np.unique(model.rows.design, axis=0)) > MOST_STRATA:
-        return setup.noting("the covariates take too many values to count within each, so parents' effects add up")
+        return setup.noting(
+            "the covariates take too many values for a table of counts at each, so the parents' effects are modelled "
+            "as adding up"
+        )
     return setup.using(CONTINGENCY).noting("all variables are categories, so they were scored on their counts")
 
 

@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
 from gadag_jax.cli.terminal import holding_ctrl_c, tell
 
@@ -35,14 +35,14 @@ def compilation_cache() -> Iterator[None]:
     limit = jax.config.values["jax_compilation_cache_max_size"]
     enabled = limit != 0 and jax.config.values["jax_enable_compilation_cache"]
     in_bucket = "://" in (chosen or "")  # which has its own rules of access, so JAX is left to look after it
-    settings: dict[str, Any] = {
+    settings: dict[str, int | str | None] = {
         "jax_persistent_cache_min_compile_time_secs": 0,
         "jax_persistent_cache_min_entry_size_bytes": -1,
     }
     folder = None
     if enabled and not in_bucket:
         folder = _private_folder(chosen)
-        settings["jax_compilation_cache_dir"] = folder and str(folder)
+        settings["jax_compilation_cache_dir"] = None if folder is None else str(folder)
         # JAX's own limit would lock and list the folder at every compilation, and would not count the traces.
         settings["jax_compilation_cache_max_size"] = -1
 
@@ -62,10 +62,17 @@ def _dropping_damaged_entries(folder: Path | None) -> Iterator[None]:
     """JAX never replaces an entry, so one that a killed process left half written would give a warning for ever."""
     show = warnings.showwarning
 
-    def show_or_drop(message: Any, *details: Any, **more: Any) -> None:
+    def show_or_drop(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         failure = _JAX_FAILURE.match(str(message))
         if not failure:
-            show(message, *details, **more)
+            show(message, category, filename, lineno, file, line)
         elif folder:
             with suppress(OSError):
                 for entry in _entries(folder):

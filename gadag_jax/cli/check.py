@@ -68,7 +68,9 @@ def _read(
     data: str, options: dict[str, Any], inherited: dict[str, Any], names: list[str], depth: float | None
 ) -> Table:
     if given := [name.replace("_", "-") for name in _CHOOSING if name in options]:
-        raise ValueError(f"the run has settled the variables: leave --{given[0]} out")
+        raise ValueError(
+            f"the run has settled the variables, and the same ones are read from these rows: leave --{given[0]} out"
+        )
     # The weights hold on the run's scale, which the other rows' own median depth would shift.
     scaled = {"normalize": depth} if depth and options.get("normalize") else {}
     try:
@@ -88,7 +90,7 @@ def _as_the_run(inherited: dict[str, Any], options: dict[str, Any]) -> str:
     return f" with the run's {' '.join(words)}" if words else ""
 
 
-def _as_json(report: Check) -> dict[str, Any]:
+def _as_json(report: Check) -> dict[str, object]:
     frame = report.interventions
     plain = ("sentences", "rows", "fitted_rows", "gain", "gain_error", "errors")
     return {

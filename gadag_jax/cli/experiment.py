@@ -13,10 +13,16 @@ def add_experiment_options(parser: argparse.ArgumentParser) -> None:
     add("--out", type=a_path, required=True, metavar="DIR", help="where the results go; the same command resumes")
     add("--data", type=a_path, metavar="DIR", help='the folder for data sets with folder = "data"')
     add("--instances", type=a_path, metavar="DIR", help='the folder for data sets with folder = "instances"')
-    add("--short", action="store_true", help="run only as many replicates as the config's short says")
+    add("--short", action="store_true", help="run fewer replicates: as many as `short` in the config")
     add("--only", action="append", default=[], metavar="COLUMN=A,B", help="run only such jobs, as in method=bic")
     add("--redo", action="store_true", help="run the chosen jobs again, even if they are recorded")
-    add("--workers", type=whole(1), default=1, metavar="N", help="jobs at once, which share a GPU (1 for timings)")
+    add(
+        "--workers",
+        type=whole(1),
+        default=1,
+        metavar="N",
+        help="how many jobs run at once; they share any GPU, so use 1 for timings",
+    )
     add("--scheduler", metavar="ADDRESS", help="send the jobs to this Dask scheduler")
 
 

@@ -5,7 +5,7 @@ import dataclasses
 import os
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gadag_jax as gadag
 from gadag_jax.cli.reading import KNOWLEDGE_FILES
@@ -18,6 +18,9 @@ from gadag_jax.data.table import Table, hash_of
 from gadag_jax.data.weights import with_weights
 from gadag_jax.errors import DataWarning, counted
 from gadag_jax.settings import OBJECTIVES, Settings
+
+if TYPE_CHECKING:
+    from gadag_jax.io.knowledge.options import Sections
 
 CONFIG_VERSION = 2
 # A flag with the name of any other setting goes to the library as it is, and into ``run.json``.
@@ -33,7 +36,7 @@ class Job(NamedTuple):
     seed: int
     config: Config
     options: dict[str, Any]  # the library's keywords that differ from their defaults
-    knowledge: dict[str, list[Any]] | None
+    knowledge: "Sections | None"
     targets: list[list[str]] | None
     hashes: dict[str, str | None]  # of the table that a stored run saw, as far as its release kept them
 
@@ -46,7 +49,7 @@ class Job(NamedTuple):
             knowledge = Knowledge(**lists)
         return self.options | {"config": self.config, "knowledge": knowledge, "targets": self.targets}
 
-    def inputs(self, data: str, reading: dict[str, Any]) -> dict[str, Any]:
+    def inputs(self, data: str, reading: dict[str, object]) -> dict[str, object]:
         """What ``run.json`` needs beside the library's settings."""
         if "regulators" in reading and self.knowledge is not None:
             reading = reading | {"regulators": self.knowledge["regulators"]}
@@ -177,11 +180,11 @@ def _graph(path: str, table: Table, encoding: str | None) -> list[list[str]]:
     return sorted([table.aliases.get(name, name) for name in edge] for edge in edges)
 
 
-def _knowledge(args: argparse.Namespace, table: Table) -> dict[str, list[Any]]:
+def _knowledge(args: argparse.Namespace, table: Table) -> "Sections":
     """The files' content as JSON values, less what they say of variables that the table's options left out."""
     from gadag_jax.io.lists import read_knowledge
 
-    found: dict[str, list[Any]] = {}
+    found: Sections = {}
     for option in KNOWLEDGE_FILES:
         if (path := getattr(args, option)) is None:
             continue
@@ -220,7 +223,7 @@ def read_again(data: str, options: dict[str, Any], job: Job) -> tuple[Table, dic
     raise failure
 
 
-def _check_the_rest(table: Table, job: Job, data: str, options: dict[str, Any]) -> None:
+def _check_the_rest(table: Table, job: Job, data: str, options: dict[str, object]) -> None:
     """Refuse a table that has the run's numbers, but other categories or annotations."""
     changed = job.changed_data(job.hashes, table)
     if "target_column" in options and table.perturbations != job.targets:

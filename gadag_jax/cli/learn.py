@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
 import gadag_jax as gadag
 from gadag_jax.cli import terminal
@@ -68,10 +68,17 @@ def _recording_warnings() -> Iterator[list[str]]:
     texts = []
     show = warnings.showwarning
 
-    def record(message: Any, category: type[Warning], *rest: Any, **options: Any) -> None:
+    def record(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         if issubclass(category, DataWarning):
             texts.append(str(message))
-        show(message, category, *rest, **options)
+        show(message, category, filename, lineno, file, line)
 
     warnings.showwarning = record
     try:
@@ -109,7 +116,7 @@ def _check_folder(args: argparse.Namespace, taken: list[str]) -> None:
     raise ValueError(f"{args.out} already holds {held}: choose another --out, or add --overwrite")
 
 
-def _run(job: Job, table: Table, inputs: dict[str, Any], warned: list[str], args: argparse.Namespace) -> int:
+def _run(job: Job, table: Table, inputs: dict[str, object], warned: list[str], args: argparse.Namespace) -> int:
     checkpoint = args.out / CHECKPOINT
     replaces = (args.out / "run.json").exists()
     if args.resume and checkpoint.exists():
@@ -141,7 +148,8 @@ def _search(job: Job, table: Table, checkpoint: Path, args: argparse.Namespace) 
     shared = method in ("bootstrap", "stacked") or (method != "path" and job.config.searches > 1)
     if args.scheduler is not None and not shared:
         raise ValueError(
-            "--scheduler has nothing to share out: use it with --method bootstrap or stacked, or --searches N"
+            "--scheduler has nothing to share out, as this run is a single search: leave it out, or use it with "
+            "--method bootstrap or stacked, or --searches N"
         )
     with (
         compilation_cache(),

@@ -5,25 +5,31 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
+
+Number = TypeVar("Number", int, float)
 
 
 def add_truth(parser: argparse.ArgumentParser, required: bool) -> None:
     forms = "a list of edges, a matrix, DOT, GraphML, BIF, or a fit's folder"
     parser.add_argument("--truth", required=required, metavar="FILE", help=forms)
-    parser.add_argument("--reverse-truth", action="store_true", help="the truth has targets first, or in rows")
+    parser.add_argument(
+        "--reverse-truth",
+        action="store_true",
+        help="the truth lists each target before its source, or has targets in rows",
+    )
     parser.add_argument(
         "--pairs",
         choices=("all", "listed", "known"),
-        help="count all pairs (default), those that the truth marks with 1 or 0, or those from a node with a true "
-        "target to a node with a true source",
+        help="which pairs are scored: all (default); listed, those that the truth marks with 1 or 0; or known, those "
+        "from a node with a true edge out of it to a node with a true edge into it",
     )
     parser.add_argument("--encoding", metavar="NAME", help="the code page of files that are not Unicode")
 
 
 def add_graph_choice(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="RUN", help="the folder of a run of `gadag fit` or `gadag path`")
-    parser.add_argument("--lam", type=amount, metavar="X", help="of a path: the graph whose penalty is nearest")
+    parser.add_argument("--lam", type=amount, metavar="X", help="from a path, take the graph whose penalty is nearest")
 
 
 def add_seed(parser: argparse._ActionsContainer) -> None:
@@ -58,7 +64,7 @@ def amount(text: str) -> float:
     return _number(text, float, 0, math.inf, "a finite number")
 
 
-def _number(text: str, kind: type, least: int, bound: float, noun: str) -> Any:
+def _number(text: str, kind: type[Number], least: int, bound: float, noun: str) -> Number:
     try:
         if least <= kind(text) < bound:
             return kind(text)

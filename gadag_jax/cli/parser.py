@@ -68,14 +68,20 @@ def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
         add("--graph", metavar="FILE", help="fit this graph, with no search: any file that export writes, or a matrix")
         add("--cycles", action="store_true", help="allow feedback loops; each sample is then a steady state")
     add("--covariates", nargs="+", action="extend", metavar="NAME", help="adjust for these columns, such as a batch")
-    add("--hidden", type=auto_or_whole, default=0, metavar="N", help="take out N unmeasured factors, or auto")
+    add(
+        "--hidden", type=auto_or_whole, default=0, metavar="N", help="adjust for N unmeasured factors; auto estimates N"
+    )
     if kind == "path":
         add("--lams", type=amount, nargs="+", metavar="X", help="the penalties (default: from the data)")
     else:
         add("--lam", type=amount, metavar="X", help="the penalty; more gives fewer edges (default: from the data)")
         add("--searches", type=whole(1), metavar="N", help="take the best of N independent searches")
     if kind == "rank":
-        add("--method", choices=METHODS, help="default: the preset's, mostly posterior")
+        add(
+            "--method",
+            choices=METHODS,
+            help="how edges are scored (default: posterior, or stacked under --preset genes)",
+        )
         add("--replicates", type=whole(1), metavar="N", help="how many resamples bootstrap and stacked take")
         add("--time", metavar="NAME", help="the column of times: edges then run from one time to the next")
         add("--series", nargs="+", metavar="NAME", help="the columns that say which time course each sample belongs to")
@@ -84,7 +90,7 @@ def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
         "--batch-bytes",
         type=byte_count,
         metavar="N",
-        help="a batch's working memory, such as 500M (default: by device)",
+        help="the memory for the work that is done at once, such as 500M (default: chosen for the device)",
     )
     add("--preset", choices=PRESETS, help="a named set of settings; genes is for ranking expression data")
     add("--config", metavar="FILE", help="a TOML file of settings")
@@ -97,7 +103,7 @@ def _learning(parser: argparse.ArgumentParser, kind: str) -> None:
     add("--tiers", metavar="FILE", help="one tier on each line, earliest first; no edge points to an earlier one")
     add("--edge-weights", metavar="FILE", help="a source, a target and a factor on that edge's penalty on each line")
     add("--targets", metavar="FILE", help="the variables intervened on in each sample")
-    add("--perturbations", metavar="COLUMN", help="labels of what was done to each sample; they become causes")
+    add("--perturbations", metavar="COLUMN", help="labels of what was done to each sample; each is a possible cause")
     add = parser.add_argument_group("weights on rows").add_mutually_exclusive_group().add_argument
     add("--frequencies", metavar="COLUMN", help="how many times each row occurred")
     add("--sample-weight", metavar="COLUMN", help="each row's relative weight, as in a survey")
@@ -111,7 +117,7 @@ def _running(parser: argparse.ArgumentParser) -> None:
     add("--out", type=a_path, required=True, metavar="DIR", help="the folder for the run and its checkpoint")
     either.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR, if there is one")
     either.add_argument("--overwrite", action="store_true", help="replace an earlier run in DIR")
-    add("--time-limit", type=amount, metavar="SECONDS", help="then stop, and write the best so far")
+    add("--time-limit", type=amount, metavar="SECONDS", help="stop after this long, and write the best result so far")
     add("--device", choices=("cpu", "gpu", "tpu"), help="use all local devices of this kind (default: JAX's choice)")
     add("--scheduler", metavar="ADDRESS", help="send replicates or searches to this Dask scheduler")
     add("--quiet", action="store_true", help="show no progress")
@@ -120,8 +126,10 @@ def _running(parser: argparse.ArgumentParser) -> None:
 def _repeat(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("earlier", metavar="RUN", help="a run.json, or its folder")
     parser.add_argument("--data", metavar="FILE", help="where the table is now, if it has moved")
-    parser.add_argument("--objective", type=_objective, metavar="MODULE:NAME", help="your own, if that run used one")
-    parser.add_argument("--operators", metavar="MODULE:NAME", help="likewise")
+    parser.add_argument(
+        "--objective", type=_objective, metavar="MODULE:NAME", help="your own objective, if that run used one"
+    )
+    parser.add_argument("--operators", metavar="MODULE:NAME", help="your own genetic operators, if that run used any")
     _running(parser)
 
 

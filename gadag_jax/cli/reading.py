@@ -3,24 +3,37 @@
 import argparse
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from gadag_jax.data.gaps import MISSING_CHOICES
 from gadag_jax.data.variables import DUPLICATES_CHOICES
 from gadag_jax.io.packing import read_bytes
 
+
+class _Option(TypedDict, total=False):
+    """The keywords of ``add_argument`` for one option."""
+
+    action: str | type[argparse.Action]
+    choices: Sequence[str]
+    default: None
+    help: str
+    metavar: str
+    nargs: str
+    type: Callable[[str], object]
+
+
 _SWITCH = argparse.BooleanOptionalAction
-_NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
-_FILE: dict[str, Any] = {"type": lambda path: os.path.abspath(os.path.expanduser(path)), "metavar": "FILE"}
-_FLAG: dict[str, Any] = {"action": "store_true", "default": None}
+_NAMES: _Option = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+_FILE: _Option = {"type": lambda path: os.path.abspath(os.path.expanduser(path)), "metavar": "FILE"}
+_FLAG: _Option = {"action": "store_true", "default": None}
 # The options that name columns which are no variables.
 _ASIDE = ("covariates", "time", "series", "perturbations", "frequencies", "sample_weight")
 KNOWLEDGE_FILES = ("forbidden", "required", "regulators", "tiers", "edge_weights")
 # Each is a keyword of read_table. With target_column, the targets come back as table.targets.
-_OPTIONS: dict[str, dict[str, Any]] = {
+_OPTIONS: dict[str, _Option] = {
     "transpose": {"action": _SWITCH, "help": "variables (genes) are in rows; formats that say so need no option"},
     "layer": {"metavar": "NAME", "help": "the layer of an h5ad or loom file, or raw (default: X)"},
     "name_column": {"metavar": "NAME", "help": "the column that names the rows, or a single-cell file's genes"},
@@ -41,7 +54,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "kind": {**_NAMES, "metavar": "NAME=KIND", "help": "say what a column is: NAME=category or NAME=number"},
     "missing": {
         "choices": MISSING_CHOICES,
-        "help": "what to do about missing values; model uses all that are there (default: error)",
+        "help": "what to do about missing values; model keeps all rows, and infers their gaps (default: error)",
     },
     "missing_values": {**_NAMES, "metavar": "CODE", "help": "numbers or words that stand for a gap, such as -99"},
     "not_missing": {**_NAMES, "metavar": "WORD", "help": "words such as NA that are labels, and stand for no gap"},

@@ -33,8 +33,15 @@ def add_simulate_options(parser: argparse.ArgumentParser) -> None:
     add("-p", "--nodes", type=whole(1), default=50, metavar="P", help="how many variables (default: 50)")
     add("-n", "--samples", type=whole(1), default=500, metavar="N", help="how many samples (default: 500)")
     add("--graph", choices=GRAPHS, default="random", help="the graph's shape (default: random)")
-    add("--edges", type=whole(0), metavar="E", help="of a random or scale-free graph (default: 2 P)")
-    add("--weight-range", type=float, nargs=2, default=(0, 1), metavar=("LOW", "HIGH"), help="default: 0 1")
+    add("--edges", type=whole(0), metavar="E", help="how many edges a random or scale-free graph has (default: 2 P)")
+    add(
+        "--weight-range",
+        type=float,
+        nargs=2,
+        default=(0, 1),
+        metavar=("LOW", "HIGH"),
+        help="weights are uniform in this range (default: 0 1)",
+    )
     add("--signed", action="store_true", help="give each weight a random sign")
     add("--noise", choices=NOISES, default="equal", help="the noise variances (default: equal)")
     add("--standardize", action="store_true", help="scale each variable to unit variance")
@@ -44,11 +51,28 @@ def add_simulate_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("other kinds of data").add_argument
     add("--shift", type=float, default=0.0, metavar="X", help="the mean of a value set by --targeted (default: 0)")
     add("--spread", type=float, default=2.0, metavar="X", help="its standard deviation (default: 2)")
-    add("--distribution", choices=tuple(DISTRIBUTIONS), default="gaussian", help="of the noise (default: gaussian)")
+    add(
+        "--distribution",
+        choices=tuple(DISTRIBUTIONS),
+        default="gaussian",
+        help="the distribution of the noise (default: gaussian)",
+    )
     add("--curves", choices=CURVES, help="bend every edge, into one shape or a mixture")
-    add("--hidden", type=int, default=0, metavar="H", help="unmeasured factors that affect every node")
-    add("--batches", type=int, default=0, metavar="B", help="batches with their own offsets; writes samples.csv")
-    add("--confounding", type=float, default=0.7, metavar="SD", help="of hidden factors and batches (default: 0.7)")
+    add("--hidden", type=int, default=0, metavar="H", help="add H unmeasured factors that affect every node")
+    add(
+        "--batches",
+        type=int,
+        default=0,
+        metavar="B",
+        help="split the rows into B batches, each with its own offsets; writes samples.csv",
+    )
+    add(
+        "--confounding",
+        type=float,
+        default=0.7,
+        metavar="SD",
+        help="the size of the effects of hidden factors and batches, in standard deviations (default: 0.7)",
+    )
     add("--series", type=int, default=0, metavar="S", help="make the rows S time courses; writes samples.csv")
     add("--uneven", action="store_true", help="give the series unequal lengths and steps")
     add(
@@ -61,7 +85,12 @@ def add_simulate_options(parser: argparse.ArgumentParser) -> None:
     add("--values", choices=kinds.VALUES, default="numbers", help="plain numbers (default), Poisson counts, or 0 and 1")
     add("--categories", type=float, default=0.0, metavar="SHARE", help="this share of the variables are categories")
     add("--gaps", type=float, default=0.0, metavar="SHARE", help="this share of the values are missing")
-    add("--gaps-by", choices=kinds.GAPS_BY, default="chance", help="by chance (default), or by another column")
+    add(
+        "--gaps-by",
+        choices=kinds.GAPS_BY,
+        default="chance",
+        help="values go missing by chance (default), or more often where another column is high",
+    )
 
 
 def demo(args: argparse.Namespace) -> int:

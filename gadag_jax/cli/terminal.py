@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
-from typing import Any, TextIO
+from typing import TextIO
 
 from gadag_jax.errors import printable
 from gadag_jax.settings import Progress
@@ -35,11 +35,11 @@ class _PlainOutput:
         self.stream.write("\n".join(map(printable, re.split(r"\r?\n", text))))
         return len(text)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self.stream, name)
 
 
-def plain_output() -> AbstractContextManager[Any]:
+def plain_output() -> AbstractContextManager[object]:
     """Within this, no name that a command prints can steer the terminal."""
     return redirect_stdout(_PlainOutput(sys.stdout))  # type: ignore[type-var]
 
@@ -48,7 +48,7 @@ def warning_lines() -> Callable[..., None]:
     """A ``warnings.showwarning`` that says each thing once."""
     once = functools.cache(lambda text: tell("warning", text))
 
-    def show(message: object, *_: Any, **__: Any) -> None:
+    def show(message: object, *_: object, **__: object) -> None:
         # Matplotlib warns of each character by itself.
         once(_NO_FONT if re.match(r"Glyph \d+ .* missing from", str(message)) else str(message))
 
@@ -103,7 +103,7 @@ def _bar() -> Iterator[Reporter]:
     if not console.is_interactive:  # a terminal that cannot redraw a line
         yield log_lines()
         return
-    columns: tuple[Any, ...] = (
+    columns: tuple[str | rich.ProgressColumn, ...] = (
         *rich.Progress.get_default_columns()[:3],
         "{task.fields[best]}",
         rich.TimeElapsedColumn(),

@@ -35,14 +35,14 @@ def lines(
 ) -> Figure:
     """``y`` against ``x``, with a point for each combination of ``along``; bars are standard errors of means."""
 
-    def draw(ax: Axes, group: pd.DataFrame, **style: Any) -> None:
+    def draw(ax: Axes, group: pd.DataFrame, label: str, color: str, marker: str) -> None:
         points = []
         for _, runs in groups(group, along or [x]):
             heights = numbers(runs, y)
             points.append((summarized(numbers(runs, x), statistic), summarized(heights, statistic), heights.sem()))
         across, up, error = np.transpose(sorted(points))
         bars = np.nan_to_num(error) if statistic == "mean" else None
-        ax.errorbar(across, up, bars, markersize=5, **style)
+        ax.errorbar(across, up, bars, markersize=5, label=label, color=color, marker=marker)
 
     labels = {"xlabel": title(x), "ylabel": title(y)}
     return _panels(frame.dropna(subset=[x, y]), frame, draw, panels, hue, labels | axes)
@@ -60,11 +60,11 @@ def curves(
 ) -> Figure:
     """The mean of measures that are lists, such as precision-recall curves, with each entry weighted by ``weight``."""
 
-    def draw(ax: Axes, group: pd.DataFrame, marker: str, **style: Any) -> None:
+    def draw(ax: Axes, group: pd.DataFrame, label: str, color: str, marker: str) -> None:
         weights = np.array(group[weight].tolist()) if weight else None
         across, up = (np.ma.average(np.ma.array(group[name].tolist()), 0, weights) for name in (x, y))
         marked = len(across) <= _MOST_MARKED_POINTS
-        ax.plot(across, up, marker=marker if marked else None, markersize=5, linewidth=1.2, **style)
+        ax.plot(across, up, marker=marker if marked else None, markersize=5, linewidth=1.2, label=label, color=color)
         if diagonal:
             ax.axline((0, 0), (1, 1), color="gray", linestyle=":", linewidth=0.8)
 

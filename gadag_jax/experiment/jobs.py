@@ -8,10 +8,12 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from gadag_jax.errors import listing, suggestion
-from gadag_jax.experiment.base import Block, Row
+from gadag_jax.experiment.base import Block, Dataset, Estimate, Row
+
+Returned = TypeVar("Returned")
 
 FOLDERS = ("data", "instances")  # the command's options that say where data sets are
 _MEASURES = f"{__package__}.measures."
@@ -33,24 +35,22 @@ _FORMS = {
 }
 
 
-class Call(NamedTuple):
+class Call(NamedTuple, Generic[Returned]):
     """A function by its dotted name, with keyword arguments."""
 
     function: str
     settings: Block
 
-    def __call__(self, *arguments: object) -> Any:
+    def __call__(self, *arguments: object) -> Returned:
         return resolve_name(self.function)(*arguments, **self.settings)
 
 
 class Job(NamedTuple):
     """One row of the results. Its seeds and its key follow from what it is, never from its place in the config."""
 
-    labels: (
-        Row  # the row's first columns: the names and settings of the data set and the method, and last the replicate
-    )
-    data: Call
-    method: Call
+    labels: Row  # the first columns: the names and settings of the data set and the method, and last the replicate
+    data: Call[Dataset]
+    method: Call[Estimate]
     seed: int
     measures: list[str]
     time_limit: float
@@ -173,7 +173,7 @@ def _check_coverage(config: Block, jobs: list[Job]) -> None:
         raise ValueError("two blocks give the same jobs, or jobs of the same name: remove or rename one")
 
 
-def matches(labels: Mapping[Any, object], where: Block, unless: Block | None = None) -> bool:
+def matches(labels: Mapping[str, object], where: Block, unless: Block | None = None) -> bool:
     """Whether each label named in ``where`` has one of the values given there, and none in ``unless`` has."""
 
     def agree(wanted: Block) -> list[bool]:

@@ -15,7 +15,7 @@ from gadag_jax import metrics
 from gadag_jax.errors import counted
 from gadag_jax.plots.layout import layers, spread
 from gadag_jax.plots.style import AMBER, BLUE, GREY, INK, RED, name_style, page, short
-from gadag_jax.results.network import GraphLike, Names, Network, align, as_network
+from gadag_jax.results.network import GraphLike, Names, Network, Pairs, align, as_network
 from gadag_jax.results.results import PenaltyPath, Result
 
 MOST_CELLS = 200  # along each side of a matrix
@@ -117,8 +117,16 @@ def history(result: Result) -> Figure:
     if p <= 25:
         for node, name in enumerate(result.names):
             (line,) = places.plot(generations, position[:, node], marker=marker, markersize=3)
-            style = {"transform": places.get_yaxis_transform(), "color": line.get_color(), **name_style()}
-            places.text(1.01, position[-1, node], short(name), va="center", size=9, **style)
+            places.text(
+                1.01,
+                position[-1, node],
+                short(name),
+                transform=places.get_yaxis_transform(),
+                color=line.get_color(),
+                va="center",
+                size=9,
+                **name_style(),
+            )
         places.set_ylim(p - 0.5, -0.5)
     else:
         image = places.imshow(position[-1][orders].T, aspect="auto", interpolation="nearest", cmap="viridis")
@@ -130,7 +138,7 @@ def history(result: Result) -> Figure:
     return figure
 
 
-def path(penalty_path: PenaltyPath, truth: GraphLike = None) -> Figure:
+def path(penalty_path: PenaltyPath, truth: "GraphLike | None" = None) -> Figure:
     """Each edge's weight, and the number of edges, as the penalty falls.
 
     Args:
@@ -196,7 +204,7 @@ def path(penalty_path: PenaltyPath, truth: GraphLike = None) -> Figure:
 
 
 def pr_curves(
-    estimates: GraphLike | Mapping[str, GraphLike], truth: GraphLike, *, names: Names = None, pairs: GraphLike = None
+    estimates: "GraphLike | Mapping[str, GraphLike]", truth: GraphLike, *, names: Names = None, pairs: Pairs = None
 ) -> Figure:
     """Precision against recall, for directed edges and for pairs.
 
@@ -283,5 +291,13 @@ def _label_ends(axes: Axes, ends: np.ndarray, labels: list[str]) -> None:
     heights = np.maximum(heights, low + np.cumsum(room) - room)
     leader = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (0, 0.5)}
     for line, height in zip(chosen, heights, strict=True):
-        place: dict[str, Any] = {"xycoords": axes.get_yaxis_transform(), "va": "center", "arrowprops": leader}
-        axes.annotate(labels[line], (1, ends[line]), (1.05, height), size=8, **place, **name_style())
+        axes.annotate(
+            labels[line],
+            (1, ends[line]),
+            (1.05, height),
+            xycoords=axes.get_yaxis_transform(),
+            arrowprops=leader,
+            va="center",
+            size=8,
+            **name_style(),
+        )

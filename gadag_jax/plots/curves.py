@@ -66,6 +66,6 @@ def _edges_at(result: Result, node: str | None) -> np.ndarray:
     if node is None:
         return np.arange(len(result.edges.source))
     if str(node) not in result.names:
-        raise ValueError(f"there is no node {node!r}{suggestion(str(node), result.names)}")
+        raise ValueError(f"there is no node {node!r}{suggestion(str(node), result.names)}: name one of the variables")
     index = result.names.index(str(node))
     return np.flatnonzero((result.edges.source == index) | (result.edges.target == index))

@@ -19,7 +19,7 @@ MOST_NEIGHBORS = 40
 MOST_LAYERED = 150  # edges; layers of more are a tangle, or far larger than a page
 
 
-def graph(run: GraphLike, truth: GraphLike = None, *, top: int | None = None, names: Names = None) -> Figure:
+def graph(run: GraphLike, truth: "GraphLike | None" = None, *, top: int | None = None, names: Names = None) -> Figure:
     """A small graph in layers, causes on the left; a large one as its ``modules``.
 
     Args:
@@ -51,7 +51,7 @@ def graph(run: GraphLike, truth: GraphLike = None, *, top: int | None = None, na
     return _picture(shown, missed, true, title)
 
 
-def modules(run: GraphLike, truth: GraphLike = None, *, top: int | None = None, names: Names = None) -> Figure:
+def modules(run: GraphLike, truth: "GraphLike | None" = None, *, top: int | None = None, names: Names = None) -> Figure:
     """The strongest causes with their effects, on one page. Causes that share their effects share a panel.
 
     Args:
@@ -74,7 +74,7 @@ def modules(run: GraphLike, truth: GraphLike = None, *, top: int | None = None, 
 def neighborhood(
     run: GraphLike,
     node: str | int,
-    truth: GraphLike = None,
+    truth: "GraphLike | None" = None,
     *,
     depth: int = 1,
     top: int | None = None,
@@ -104,7 +104,7 @@ def neighborhood(
     elif isinstance(node, int | np.integer) and 0 <= node < len(whole.names):
         focus = int(node)
     else:
-        raise ValueError(f"the graph has no node {node!r}{suggestion(node, whole.names)}")
+        raise ValueError(f"the graph has no node {node!r}{suggestion(node, whole.names)}: name one of its variables")
     around = _around(found, focus, depth)
     shown = around.take(slice(top or MOST_NEIGHBORS))
     held = _held(whole, shown)
@@ -116,7 +116,7 @@ def neighborhood(
 
 
 def _networks(
-    run: GraphLike, truth: GraphLike, top: int | None, names: Names
+    run: GraphLike, truth: "GraphLike | None", top: int | None, names: Names
 ) -> tuple[Network, Network, Network | None]:
     """All of the run's edges, those that may be shown, and the truth."""
     if top is not None and top < 1:

@@ -2,7 +2,7 @@
 
 import io
 from functools import cache
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -39,8 +39,16 @@ def page(width: float, height: float) -> Figure:
     return Picture(figsize=(width, height), dpi=DPI, layout=ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.12))
 
 
+class NameStyle(TypedDict):
+    """Some of Matplotlib's text properties."""
+
+    parse_math: bool
+    usetex: bool
+    family: list[str]
+
+
 @cache
-def name_style() -> dict[str, Any]:
+def name_style() -> NameStyle:
     """Text properties for names: no maths between dollar signs, and any installed font for East Asian scripts."""
     installed = set(fontManager.get_font_names())
     return {"parse_math": False, "usetex": False, "family": ["sans-serif", *(f for f in _WIDE_FONTS if f in installed)]}

@@ -1,5 +1,6 @@
 """The first stage: all that the caller gave, checked and matched to one table. Axes: n rows, p columns."""
 
+from collections.abc import Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -74,9 +75,16 @@ def _columns_aside(data: Data, settings: Settings) -> list[str]:
     aside += [name for name in single if isinstance(name, str)]
     series = names_in(settings.series)
     # A list with a word for each row holds the series themselves, and no columns' names.
-    if series and (isinstance(settings.series, str) or len(series) < len(data)):
+    if series and (isinstance(settings.series, str) or len(series) < _row_count(data)):
         aside += series
     return aside
+
+
+def _row_count(data: Data) -> int:
+    """Sparse matrices have a shape but no length, and nested lists have a length but no shape."""
+    if hasattr(data, "shape"):
+        return data.shape[0]
+    return len(data) if isinstance(data, Sized) else 0
 
 
 def _needs_numbers(settings: Settings) -> str | None:

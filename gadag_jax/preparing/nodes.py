@@ -92,7 +92,8 @@ def _check_required_edges(inputs: Inputs, is_constant: np.ndarray) -> None:
         unset_cases = frequencies @ inputs.observed[:, targets]
         if always_set := _names(table, targets[unset_cases < 2]):
             raise ValueError(
-                f"required edges point to {listing(always_set)}, which hardly a row leaves unset: drop those edges"
+                f"required edges point to {listing(always_set)}, which interventions set in nearly every row, so "
+                "those edges cannot be fitted: drop them"
             )
     ends = np.unique(required)
     if constant := _names(table, ends[is_constant[ends]]):

@@ -193,7 +193,7 @@ def _beyond_the_table(equations: Equations, values: np.ndarray, log_evidence: fl
 def equations_of(graph: Graph) -> Equations:
     """The graph's equations, with a warning wherever they are more than the fit has said."""
     if graph.means is None or graph.noise is None:
-        raise ValueError("this run holds no means, so it is no distribution: fit it again (gadag repeat)")
+        raise ValueError("this run holds no means, which its distribution needs: fit it again (gadag repeat)")
     equations = Equations(graph)
     for sentence in [*unknown_model(graph), *_assumptions(graph)]:
         warn(sentence)

@@ -174,7 +174,8 @@ def steady_state(graph: Graph, nodes: Sequence[int] | np.ndarray, inputs: np.nda
         return splu(system, "NATURAL", diag_pivot_thresh=0).solve(inputs)
     except RuntimeError:
         raise ValueError(
-            "a loop returns all of a change, so there is no steady state: force one of its variables"
+            "a feedback loop has a gain of 1, so a change goes round it for ever and there is no steady state: "
+            "set or shift one of its variables"
         ) from None
 
 

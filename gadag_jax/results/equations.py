@@ -38,7 +38,10 @@ class Equations:
         self.target = np.asarray(graph.edges.target, int)
         place = np.argsort(graph.order)
         if not graph.linear and np.any(place[self.source] >= place[self.target]):
-            raise ValueError("an edge of this result runs against its order, which only straight edges may")
+            raise ValueError(
+                "an edge of this result runs against its order, and only a linear graph may have such loops: use the "
+                "result as it was fitted"
+            )
         if not graph.linear and (graph.means is None or graph.noise is None):
             raise ValueError("a result with curves needs its means and its noise: use it as it was fitted")
         if graph.models is not None and graph.models.functions is None:
@@ -177,7 +180,7 @@ class Equations:
     def conditional(self, node: int) -> Conditional:
         """Of a graph that has them."""
         if self.graph.conditionals is None:
-            raise ValueError("this graph has no tables of shares: fit it with the objective 'mixed'")
+            raise ValueError("this graph holds no probabilities of its categories: fit it with the objective 'mixed'")
         return self.graph.conditionals[node]
 
     def table(self, node: int) -> np.ndarray:

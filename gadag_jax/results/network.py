@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +14,14 @@ from gadag_jax.results.signs import signs_of_fit, signs_of_ranking
 from gadag_jax.simulation import Simulation
 
 if TYPE_CHECKING:
+    import networkx as nx
     import pandas as pd
+    from scipy.sparse import sparray
 
 Names = Sequence[str] | None
-GraphLike = Any  # a result, ranking, path, simulation, networkx graph, frame, list of pairs or matrix
+Labelled: TypeAlias = "Result | Ranking | PenaltyPath | Simulation | Network | nx.Graph | pd.DataFrame"
+GraphLike: TypeAlias = "Labelled | Sequence[Sequence[str | float]] | ArrayLike | sparray"  # or edges, or a matrix
+Pairs: TypeAlias = "GraphLike | str | None"  # those that count in a score: a graph's edges, "known", or None for all
 
 _EDGE_FIELDS = ("source", "target", "value", "sign", "claimed", "decided")
 
@@ -112,9 +116,9 @@ def as_network(graph: GraphLike, names: Names = None) -> Network:
         return _from_ranking(graph)
     if isinstance(graph, PenaltyPath):
         return _from_path(graph)
-    if hasattr(graph, "columns"):
+    if _is_frame(graph):
         return _from_frame(graph)
-    if hasattr(graph, "is_directed"):
+    if _is_networkx(graph):
         import networkx as nx
 
         return _from_frame(nx.to_pandas_edgelist(graph.to_directed()), [str(node) for node in graph])
@@ -177,7 +181,7 @@ def _known_pairs(true: Network) -> np.ndarray:
 
 def _listed_pairs(pairs: GraphLike, names: list[str]) -> np.ndarray:
     """The codes of the pairs whose ends are both among the ``names``."""
-    if hasattr(pairs, "columns") and set(pairs.columns) != set(pairs.index):
+    if _is_frame(pairs) and set(pairs.columns) != set(pairs.index):
         pairs = pairs[["source", "target"]] if {"source", "target"} <= set(pairs) else pairs.iloc[:, :2]
     elif isinstance(pairs, list | tuple) and all(str in map(type, row) for row in pairs):
         pairs = [row[:2] for row in pairs]
@@ -191,7 +195,7 @@ def _listed_pairs(pairs: GraphLike, names: list[str]) -> np.ndarray:
 
 def _named_like(network: Network, graph: GraphLike, other: Network) -> Network:
     """The ``network`` of a ``graph`` that is a bare matrix takes the ``other``'s names, if that lists all its nodes."""
-    named = hasattr(graph, "names") or hasattr(graph, "columns") or hasattr(graph, "is_directed")
+    named = hasattr(graph, "names") or _is_frame(graph) or _is_networkx(graph)
     if named or isinstance(graph, PenaltyPath) or not (network.complete and other.complete):
         return network
     if len(network.names) != len(other.names):
@@ -202,6 +206,15 @@ def _named_like(network: Network, graph: GraphLike, other: Network) -> Network:
 def _renumbered(network: Network, index: dict[str, int]) -> Network:
     place = np.array([index[name] for name in network.names], int)
     return network._replace(names=list(index), source=place[network.source], target=place[network.target])
+
+
+def _is_frame(graph: object) -> "TypeGuard[pd.DataFrame]":
+    """This and the next test go by an attribute, so that their libraries need not be imported."""
+    return hasattr(graph, "columns")
+
+
+def _is_networkx(graph: object) -> "TypeGuard[nx.Graph]":
+    return hasattr(graph, "is_directed")
 
 
 def _names_an_edge(row: object) -> bool:
@@ -251,7 +264,8 @@ def _from_matrix(entries: ArrayLike, names: Names) -> Network:
     matrix = np.asarray(entries)
     if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or matrix.dtype.kind not in "biuf":
         raise ValueError(
-            f"expected a result, pairs of names or a square matrix of numbers, not {matrix.dtype} {matrix.shape}"
+            "expected a result, pairs of names or a square matrix of numbers, not an array of the type "
+            f"{matrix.dtype} and the shape {matrix.shape}"
         )
     if names is not None and len(names) != len(matrix):
         raise ValueError(f"{len(names)} names for a matrix of {len(matrix)} nodes: give one for each row")

@@ -51,7 +51,8 @@ class Ranking:
     stop_reason: str
     settings: dict[str, Any] = field(default_factory=dict)  # what produced it, as JSON values
     sources: np.ndarray | None = None  # [r] the nodes that can be a source; None for all
-    # [p, p] +1 or -1 at each scored edge. A plain default would be a class attribute, and hide it from __getattr__.
+    # [p, p] +1 or -1 at each scored edge that has a slope, and else 0. A plain default would be a class attribute, and
+    # would hide the field from __getattr__.
     signs: np.ndarray | None = field(default_factory=lambda: None)
 
     if TYPE_CHECKING:
@@ -65,10 +66,10 @@ class Ranking:
         if self.sources is None:
             attributes["blocks"] = Blocks(np.arange(p), self.scores, self.support, self.signs)
             return
-        blocks = _blocks(p, np.asarray(self.sources, int), [attributes.pop(name) for name in _SQUARES])
+        blocks = _blocks(p, np.asarray(self.sources, int), *(attributes.pop(name) for name in _SQUARES))
         attributes.update(blocks=blocks, sources=blocks.sources)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> np.ndarray | None:
         if name not in _SQUARES:
             raise AttributeError(f"'Ranking' object has no attribute {name!r}")
         if (block := getattr(self.blocks, name)) is None:
@@ -109,7 +110,7 @@ class Ranking:
     def __repr__(self) -> str:
         supported = counted(int(np.sum(self.blocks.support >= 0.5)), "edge")
         lines = [
-            f"Ranking by {self.method}: {len(self.names)} nodes, {supported} with "
+            f"Ranking by {self.method}: {counted(len(self.names), 'node')}, {supported} with "
             f"support of 0.5 or more; stopped by: {self.stop_reason}",
             *self.settings.get("notes", ()),
         ]
@@ -132,20 +133,20 @@ class Ranking:
         return frame_of(self.names, sources[row], target, columns)
 
 
-def _blocks(p: int, sources: np.ndarray, arrays: list[Any]) -> Blocks:
+def _blocks(p: int, sources: np.ndarray, scores: np.ndarray, support: np.ndarray, signs: np.ndarray | None) -> Blocks:
     """Each array may be [r, p] or, as ``dataclasses.replace`` passes them, [p, p]. No edge of the latter is lost."""
     if sources.ndim != 1 or len(np.unique(sources)) < len(sources) or np.any((sources < 0) | (sources >= p)):
         raise ValueError(f"sources must be distinct node indices from 0 to {p - 1}")
     rows = np.sort(sources)
-    for name, array in zip(_SQUARES, arrays, strict=True):
+    for name, array in zip(_SQUARES, (scores, support, signs), strict=True):
         if array is None or array.shape == (len(sources), p):
             continue
         if array.shape != (p, p):
             raise ValueError(f"{name} has the shape {array.shape}: give it a row for each source, {(len(sources), p)}")
         rows = np.union1d(rows, np.flatnonzero(array.any(1)))
 
-    def block_of(array: Any) -> Any:
-        if array is None or (len(array) == len(rows) and np.array_equal(rows, sources)):
+    def block_of(array: np.ndarray) -> np.ndarray:
+        if len(array) == len(rows) and np.array_equal(rows, sources):
             return array
         if len(array) != len(sources):
             return array[rows]
@@ -153,7 +154,7 @@ def _blocks(p: int, sources: np.ndarray, arrays: list[Any]) -> Blocks:
         block[np.searchsorted(rows, sources)] = array
         return block
 
-    return Blocks(rows, *map(block_of, arrays))
+    return Blocks(rows, block_of(scores), block_of(support), None if signs is None else block_of(signs))
 
 
 def _share(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:

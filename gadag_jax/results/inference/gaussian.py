@@ -50,7 +50,9 @@ def conditioned(equations: Equations, evidence: Evidence) -> Posterior:
         try:
             precision = splu((own.T @ own).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
         except RuntimeError:
-            raise ValueError("a loop returns all of a change, so the graph has no steady state to ask about") from None
+            raise ValueError(
+                "a feedback loop has a gain of 1, so the graph has no steady state to ask about: fit it without cycles"
+            ) from None
         moves = -precision.solve(own.T @ noises[:, rows])
         means[rows[:, None], nodes] += moves[: len(nodes)].T
         squares = np.sum((noises[:, rows] + own @ moves) ** 2, 0)
