@@ -3,7 +3,10 @@
 import ast
 import re
 from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
+
+import gadag_jax
 
 ROOT = Path(__file__).parents[1]
 FILES = {
@@ -35,6 +38,16 @@ def test_imports_point_down_the_table_of_the_architecture():
     depth = {name: place for place, name in enumerate(re.findall(r"`(\w+)", " ".join(cells)))}
     pairs = [(module, other) for module in IMPORTS for other in IMPORTS[module]]
     assert [(a, b) for a, b in pairs if depth[a.split(".")[1]] > depth[b.split(".")[1]]] == []
+
+
+def test_type_checkers_see_each_public_name_where_it_is_loaded_from():
+    tree = ast.parse(FILES["gadag_jax"].read_text(encoding="utf-8"))
+    (for_checkers,) = [node.body for node in tree.body if isinstance(node, ast.If)]
+    homes = {alias.name: node.module for node in for_checkers for alias in node.names}
+    assert sorted(homes) == sorted(gadag_jax.__all__)
+    for name, home in homes.items():
+        loaded = getattr(gadag_jax, name)
+        assert getattr(import_module(home), name) is loaded
 
 
 def test_no_modules_import_each_other_in_a_circle():

@@ -95,8 +95,8 @@ def canonical_sequence(rows: Rows, names: list[str]) -> np.ndarray:
     fingerprint = np.zeros(len(names))
     for at, chunk in rows.chunks():
         chunk /= rows.deviations
-        # Every standardised column has the same mean and variance, and ranks of any data have the same distribution. So
-        # each row is weighted by its squared length, which depends on how the column goes with the others.
+        # After normal scores, all columns hold the same values, so no summary of a column alone tells them apart. Each
+        # row is therefore weighted by its squared length, which depends on the other columns.
         squared_lengths = np.einsum("ij,ij->i", chunk, chunk) * rows.frequencies[at]
         fingerprint += squared_lengths @ np.abs(chunk + 1, out=chunk)
     # Rounding to float32 hides the errors that depend on the sequence in which the rows were added up.

@@ -72,9 +72,9 @@ def _read(
             f"the run has settled the variables, and the same ones are read from these rows: leave --{given[0]} out"
         )
     # The weights hold on the run's scale, which the other rows' own median depth would shift.
-    scaled = {"normalize": depth} if depth and options.get("normalize") else {}
+    scaled = options | {"normalize": depth} if depth and options.get("normalize") else options
     try:
-        return gadag.read_table(data, **(options | scaled), columns=OfRun(names))
+        return gadag.read_table(data, **scaled, columns=OfRun(names))
     except ValueError as error:
         if how := _as_the_run(inherited, options):
             raise ValueError(f"{error}. It was read{how}; give other values, or drop some with --without") from None

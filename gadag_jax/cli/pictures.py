@@ -9,6 +9,7 @@ from gadag_jax.cli.options import a_path, add_truth, whole
 from gadag_jax.cli.score import truth_and_pairs
 from gadag_jax.errors import printable
 from gadag_jax.io.runs import load_run, read_record
+from gadag_jax.results.results import PenaltyPath, Result
 from gadag_jax.runtime.atomic import write_atomically
 
 # Each picture's kinds of run, and the option that it needs.
@@ -49,11 +50,13 @@ def plot(args: argparse.Namespace) -> None:
         "modules": lambda: plots.modules(run, truth, top=args.top),
         "neighborhood": lambda: plots.neighborhood(run, args.node, truth, depth=args.depth, top=args.top),
         "matrix": lambda: plots.matrix(run),
-        "history": lambda: plots.history(run),
-        "curves": lambda: plots.curves(run, node=args.node, top=args.top),
-        "path": lambda: plots.path(run, truth),
         "pr": lambda: plots.pr_curves({record.get("method", record["kind"]): run}, truth, pairs=pairs),
     }
+    if isinstance(run, Result):
+        draw["history"] = lambda: plots.history(run)
+        draw["curves"] = lambda: plots.curves(run, node=args.node, top=args.top)
+    if isinstance(run, PenaltyPath):
+        draw["path"] = lambda: plots.path(run, truth)
     figures = {path: draw[picture]() for picture, path in files.items()}
     for path, figure in figures.items():
         path.parent.mkdir(parents=True, exist_ok=True)
