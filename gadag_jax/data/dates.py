@@ -22,6 +22,9 @@ _FORMS = (
 _CLOCK = r"(\d\d?:\d\d(:\d\d(\.\d+)?)?(\s?[ap]m)?|\d\d?\s?[ap]m) ?(z|utc|gmt|[-+]\d\d(:?\d\d)?)?"
 DATE = re.compile(rf"(?i)({_WEEKDAY})?({'|'.join(_FORMS)})((T|,? +){_CLOCK})?|{_CLOCK}")
 _DAY_AND_MONTH = r"^(?:[A-Za-z]+,? )?(\d\d?)[-/.](\d\d?)[-/.](\d+)"  # in either order, and then the year
+_ISO = r"\d{4}-\d\d-\d\d[ T][\d:.]+$"  # which pandas reads quickly as it is
+_PLAIN_CLOCK = r"\d\d?:\d\d(?::[0-5]\d(?:\.\d{1,6})?)?(?: ?[ap]m)?"  # without a time zone
+_DAY_AND_CLOCK = rf"(?i)^(?!{_ISO})(?P<day>.+?\d),? +(?P<clock>{_PLAIN_CLOCK})$"
 
 
 def as_dates(labels: "pd.Series") -> "pd.Series":
@@ -62,10 +65,31 @@ def _has_day_first(numbers: "pd.DataFrame", cells: "pd.Series") -> bool:
 
 
 def _parsed(cells: "pd.Series", dayfirst: bool = False, yearfirst: bool = False) -> "pd.Series":
+    """NaT where a cell is no valid date.
+
+    pandas is slow where it has to work out each cell's form. So the times of day are split off and read in one format,
+    which leaves few distinct days. A cell whose time has another format stays whole.
+    """
     import pandas as pd
 
+    parts = cells.str.extract(_DAY_AND_CLOCK)
+    clocks = _since_midnight(parts["clock"].dropna()).dropna()
+    which, days = pd.factorize(parts["day"].where(cells.index.isin(clocks.index), cells))
     with warnings.catch_warnings(action="ignore"):
-        return pd.to_datetime(cells, format="mixed", dayfirst=dayfirst, yearfirst=yearfirst, errors="coerce", utc=True)
+        dates = pd.to_datetime(days, format="mixed", dayfirst=dayfirst, yearfirst=yearfirst, errors="coerce", utc=True)
+    return pd.Series(dates[which], cells.index) + clocks.reindex(cells.index, fill_value=pd.Timedelta(0))
+
+
+def _since_midnight(clocks: "pd.Series") -> "pd.Series":
+    """Times of day as durations; NaT where one is invalid, or has another format than the first."""
+    import pandas as pd
+
+    first = next(iter(clocks), "")
+    form = "%H:%M" + ":%S" * (first.count(":") == 2) + ".%f" * ("." in first)
+    if first.lower().endswith("m"):
+        form = form.replace("%H", "%I") + " " * (" " in first) + "%p"
+    times = pd.to_datetime(clocks, format=form, errors="coerce")
+    return times - times.dt.normalize()
 
 
 def _unclear(cells: "pd.Series", fault: str) -> ValueError:

@@ -10,6 +10,7 @@ from gadag_jax.data.arguments import observed_of
 from gadag_jax.data.categories import with_categories, with_levels
 from gadag_jax.data.convert import as_table
 from gadag_jax.data.covariates import with_design
+from gadag_jax.data.dates import as_dates
 from gadag_jax.data.kinds import as_numbers, kind_of
 from gadag_jax.data.labels import labels_in, parts_of
 from gadag_jax.data.samples import labels_of
@@ -71,9 +72,32 @@ def test_dates_keep_their_distances_in_any_form(form, start):
     np.testing.assert_array_equal(as_numbers(cells), np.where(days == 69, np.nan, days * 86_400))
 
 
+@pytest.mark.parametrize("day", ["%m/%d/%Y", "%d.%m.%y", "%a, %b %d, %Y,"])
+@pytest.mark.parametrize("clock", ["%I:%M %p", "%I:%M:%S%p", "%H:%M", "%H:%M:%S.%f"])
+def test_pandas_works_out_each_day_once_and_not_each_time(monkeypatch, day, clock):
+    times = pd.Series(pd.date_range("2026-12-24", periods=500, freq="7min", tz="UTC"))
+    worked_out, to_datetime = [], pd.to_datetime
+
+    def counting(cells, **options):
+        worked_out.extend(cells if options["format"] == "mixed" else ())
+        return to_datetime(cells, **options)
+
+    monkeypatch.setattr(pd, "to_datetime", counting)
+    assert as_dates(times.dt.strftime(f"{day} {clock}")).tolist() == times.tolist()
+    assert len(set(worked_out)) == 3
+
+
+def test_times_of_day_may_differ_in_form_within_a_column():
+    cells = ["12:05 AM", "12:05 pm", "2:31PM", "14:31", "2:31:09 PM", "2 PM", "14:31 +02:00", ""]
+    found = as_dates(pd.Series([f"12/25/2026 {clock}".strip() for clock in cells])).dt.strftime("%H%M%S")
+    assert " ".join(found) == "000500 120500 143100 143100 143109 140000 123100 000000"
+
+
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
+        (["1/13/24 9:00", "1/13/24 25:00"], "'1/13/24 25:00', are not all valid"),
+        (["1/13/24 9:00 AM", "2/30/24 9:00 AM"], "'2/30/24 9:00 AM', are not all valid"),
         (["1/2/24", "1/3/24"], "day or the month first"),
         (["13/1/24", "1/14/24"], "day first in some rows"),
         (["24-01-11", "24-01-12", "24-02-01"], "day or the year first"),
