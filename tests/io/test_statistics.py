@@ -2,6 +2,7 @@
 
 import gzip
 from pathlib import Path
+from struct import pack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from tests.io.test_kinds import spelled
 pytestmark = pytest.mark.filterwarnings("error")
 
 INPUTS = Path(__file__).parent / "inputs"
+SAS7BDAT_MAGIC = bytes(12) + bytes.fromhex("c2ea8160 b31411cf bd920800 09c7318c 181f1011")
 ARFF = """% A comment, with 1, 2 and 3
 @RELATION 'my data'
 @ATTRIBUTE 'body mass' REAL
@@ -70,6 +72,41 @@ def test_a_zero_in_a_transport_file_is_zero(read):
     content = (INPUTS / "newts.xpt").read_bytes()
     first = content.index(b"OBS     HEADER RECORD") // 80 * 80 + 80
     assert read(content[:first] + bytes(8) + content[first + 8 :]).values[0, 0] == 0
+
+
+def sas7bdat(rows, code_page):
+    """The least file that has the columns x, a number, and y, a text of 8 bytes: a header and two pages."""
+    parts = [
+        b"\xf7\xf7\xf7\xf7" + pack("<16x2i8xi440x", 16, len(rows), 2),  # a row's length, the rows and the columns
+        b"\xf6\xf6\xf6\xf6" + pack("<i4x", 2),
+        b"\xfd\xff\xff\xff" + pack("<h38x2s", 42, b"xy"),  # all names
+        b"\xff\xff\xff\xff" + pack("<8x4h4h8x", 0, 40, 1, 0, 0, 41, 1, 0),  # where each name is
+        b"\xfc\xff\xff\xff" + pack("<8x2i2xbx2i2xbx8x", 0, 8, 1, 8, 8, 2),  # each column's place, width and type
+        *[b"\xfe\xfb\xff\xff" + bytes(48)] * 2,  # no formats
+    ]
+    starts = 24 + 12 * len(parts) + np.cumsum([0, *map(len, parts[:-1])])
+    pointers = [pack("<2i4x", start, len(part)) for start, part in zip(starts, parts, strict=True)]
+    pages = [
+        SAS7BDAT_MAGIC + pack("<5xb32xB125x2i", 1, code_page, 1024, 1024),
+        pack("<16x3h2x", 0, len(parts), len(parts)) + b"".join(pointers + parts),
+        pack("<16x3h2x", 256, len(rows), 0) + b"".join(pack("<d8s", x, y.ljust(8)) for x, y in rows),
+    ]
+    return b"".join(page.ljust(1024, b"\0") for page in pages)
+
+
+@pytest.mark.parametrize(("code_page", "encoding"), [(62, "cp1252"), (20, "utf-8"), (0, "utf-8"), (255, "utf-8")])
+def test_a_sas_file_need_not_name_its_code_page(read, code_page, encoding):
+    expected = {"x": [0, 1.5, -2, 4.25, 7, 3], "y": ["café", "tea"] * 3}
+    content = sas7bdat([(x, y.encode(encoding)) for x, y in zip(*expected.values(), strict=True)], code_page)
+    for packed in (content, gzip.compress(content)):
+        assert spelled(with_categories(read(packed))).to_dict("list") == expected
+
+
+def test_a_sas_file_in_an_unnamed_code_page_asks_for_it(read):
+    content = sas7bdat([(x / 2, [b"caf\xe9", b"tea"][x % 2]) for x in range(6)], 0)
+    with pytest.raises(ValueError, match="--encoding"):
+        read(content)
+    assert with_categories(read(content, encoding="cp1252")).levels == {"y": ["café", "tea"]}
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Literal
 
@@ -37,14 +37,14 @@ def read_stata(file: Path | IO[bytes], asked: Asked) -> Grid:
 
 def read_xport(file: Path | IO[bytes], asked: Asked) -> Grid:
     """A SAS transport file, which does not say what its code page is."""
-    frame = _read_sas(file, "xport", asked.encoding or "utf-8")
+    frame = _read_sas(file, "xport", asked.encoding)
     numbers = frame.select_dtypes("number")
     frame[numbers.columns] = numbers.mask(numbers.abs() < _XPORT_ZERO, 0.0)
     return _noted(grid_of(frame, asked), "a SAS transport file")
 
 
 def read_sas7bdat(file: Path | IO[bytes], asked: Asked) -> Grid:
-    return _noted(grid_of(_read_sas(file, "sas7bdat", asked.encoding or "infer"), asked), "a SAS file")
+    return _noted(grid_of(_read_sas(file, "sas7bdat", asked.encoding), asked), "a SAS file")
 
 
 def read_arff(data: bytes, _: Path, asked: Asked) -> Grid:
@@ -98,9 +98,13 @@ def _arff_cells(body: str, width: int) -> pd.DataFrame:
     return frame.mask(frame.isin(["?", ""])).reset_index(drop=True)
 
 
-def _read_sas(file: Path | IO[bytes], form: Literal["xport", "sas7bdat"], encoding: str) -> pd.DataFrame:
+def _read_sas(file: Path | IO[bytes], form: Literal["xport", "sas7bdat"], encoding: str | None) -> pd.DataFrame:
+    """In the caller's code page, or else in the one that the file names, or else in UTF-8."""
     with _reading(file, "SAS"):
-        return pd.read_sas(file, format=form, encoding=encoding)
+        if form == "sas7bdat" and encoding is None:
+            with suppress(LookupError):  # the file names none, as older ones do, or one that pandas does not know
+                return pd.read_sas(file, format=form, encoding="infer")
+        return pd.read_sas(file, format=form, encoding=encoding or "utf-8")
 
 
 @contextmanager
