@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from sklearn.linear_model import Lasso
 
 import gadag_jax as gadag
 from gadag_jax.objectives import compose, likelihoods, penalties
@@ -66,7 +67,18 @@ def test_a_graph_that_cannot_be_fitted_is_refused_by_name(options, message):
         gadag.fit(0, table(), **options)
 
 
-@pytest.mark.slow
+def test_under_l1_a_given_graph_has_the_lassos_weights_and_score():
+    data = table()
+    centred = data - data.mean()
+    result = gadag.fit(0, data, graph=EDGES, lam=0.3)
+    weights = pd.DataFrame(0.0, data.columns, data.columns)
+    for node, parents in {"b": ["a", "c"], "d": ["b"]}.items():
+        weights.loc[parents, node] = Lasso(alpha=0.3 / 2, tol=1e-10).fit(data[parents], data[node]).coef_
+    np.testing.assert_allclose(result.weights, weights, atol=1e-6)
+    squares = np.sum((centred - centred @ weights).to_numpy() ** 2) / len(data)
+    assert result.score == pytest.approx(squares + 0.3 * np.abs(weights.to_numpy()).sum())
+
+
 @pytest.mark.parametrize("edges", [[], EDGES, [*EDGES, ("a", "c"), ("a", "d"), ("c", "d")]])
 def test_the_score_under_bic_is_the_textbooks_and_every_edge_pays(edges):
     data = table()

@@ -24,6 +24,7 @@ RUNS = {
     "bootstrap": partial(gadag.rank_edges, 0, DATA, config=FEW, method="bootstrap"),
     "path": partial(gadag.rank_edges, 0, DATA, method="path"),
 }
+FORMAT_3 = Path(__file__).with_name("checkpoints_format_3")
 pytestmark = pytest.mark.filterwarnings("ignore:the noise variances")
 
 
@@ -140,6 +141,32 @@ def test_a_checkpoint_of_format_1_resumes_though_it_ordered_nodes_that_are_no_re
     resumed = RUNS[stage](checkpoint=shutil.copy(stored, tmp_path), progress=events.append, knowledge=knowledge)
     assert next(event.done for event in events if event.stage == stage) >= 2
     np.testing.assert_allclose(outcome(resumed)[0], outcome(RUNS[stage](knowledge=knowledge))[0], atol=0.1)
+
+
+def resumed_from_format_3(run, table, stage, objective, folder):
+    """A run that the command of version 0.3 began, and the first progress that it shows of the stage."""
+    events = []
+    checkpoint = shutil.copy(FORMAT_3 / f"{table}_{stage}.npz", folder)
+    data = gadag.read_table(FORMAT_3 / f"{table}.csv")
+    resumed = run(0, data, objective=objective, checkpoint=checkpoint, progress=events.append)
+    assert resumed.stop_reason not in ("interrupted", "time_limit")
+    return resumed, next(event for event in events if event.stage == stage)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("table", "objective", "best"), [("mixed", "auto", -8.7633), ("categories", "mixed", 25.8168)])
+def test_a_search_on_categories_from_format_3_goes_on_from_its_best_score(table, objective, best, tmp_path):
+    result, first = resumed_from_format_3(gadag.fit, table, "search", objective, tmp_path)
+    assert (first.done, first.best) == (1, pytest.approx(best, abs=1e-4))
+    assert result.score < best + 1e-4
+
+
+@pytest.mark.slow
+def test_a_ranking_on_categories_from_format_3_goes_on_sampling(tmp_path):
+    ranking, first = resumed_from_format_3(gadag.rank_edges, "mixed", "sampling", "mixed", tmp_path)
+    anew = gadag.rank_edges(0, gadag.read_table(FORMAT_3 / "mixed.csv"), objective="mixed")
+    assert first.done == 5
+    assert np.abs(ranking.support + ranking.support.T - anew.support - anew.support.T).mean() < 0.05
 
 
 def test_a_cluster_gets_the_data_once_and_few_tasks_at_a_time():
