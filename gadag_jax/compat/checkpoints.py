@@ -62,7 +62,7 @@ class Format1:
         required[tuple(self.constraints.required.T)] = True
         return digest(factors, required, self.constraints.tiers)
 
-    def migrated(self, stage: str, saved: list[np.ndarray], initial: list[Any]) -> list[Any]:
+    def migrated(self, stage: str, saved: list[np.ndarray], initial: list[np.ndarray]) -> list[np.ndarray]:
         """The arrays of a stage in today's form. Working sets start anew, from ``initial``."""
         if stage == "search":
             return self._search(saved, initial)
@@ -99,7 +99,7 @@ class Format1:
         old = np.argsort(self._nodes)
         return squares[..., old[: self.sources, None], old]
 
-    def _search(self, saved: list[np.ndarray], initial: list[Any]) -> list[Any]:
+    def _search(self, saved: list[np.ndarray], initial: list[np.ndarray]) -> list[np.ndarray]:
         orders, _, scores, pending, best, _, best_score, generation, evaluations, stop, *history = saved
         orders = self._orders(orders)
         history[-1] = self._orders(history[-1])

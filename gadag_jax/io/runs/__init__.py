@@ -140,7 +140,7 @@ def _stored_run(path: Path) -> AnyRun:
         ) from None
 
 
-def read_record(folder: FilePath) -> dict[str, Any]:
+def read_record(folder: FilePath) -> graphs.Record:
     """The content of a run's ``run.json``, given that file or its folder, in today's format."""
     path = _record_path(folder)
     if not path.is_file():
@@ -164,9 +164,9 @@ def _record_path(location: FilePath) -> Path:
     return path / "run.json" if path.is_dir() else path
 
 
-def _describe(run: AnyRun) -> tuple[dict[str, Any], dict[str, Any]]:
+def _describe(run: AnyRun) -> tuple[graphs.Record, dict[str, np.ndarray]]:
     """The fields of ``run.json``, and the arrays."""
-    fields: dict[str, Any]
+    fields: graphs.Record
     if isinstance(run, Ranking):
         kind = "rank"
         fields = {"method": run.method}
@@ -196,11 +196,11 @@ def _describe(run: AnyRun) -> tuple[dict[str, Any], dict[str, Any]]:
     }, arrays
 
 
-def _present(arrays: dict[str, Any]) -> dict[str, Any]:
+def _present(arrays: Mapping[str, np.ndarray | None]) -> dict[str, np.ndarray]:
     return {name: array for name, array in arrays.items() if array is not None}
 
 
-def _ranking(record: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> Ranking:
+def _ranking(record: graphs.Record, arrays: Mapping[str, np.ndarray]) -> Ranking:
     return Ranking(
         scores=arrays["scores"],
         support=arrays["support"],

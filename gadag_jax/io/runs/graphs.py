@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     from gadag_jax.objectives.objective import Objective
 
 Record = dict[str, Any]  # JSON values
+_Group = Curves | Factors | Link | Perturbations | Offsets | Covariates | Conditional
 
 # A result's optional arrays, and its optional named tuples of arrays.
 _ARRAYS = ("means", "noise", "deviations", "control_means", "design", "because")
-_GROUPS: dict[str, Any] = {
+_GROUPS: dict[str, type[_Group]] = {
     "curves": Curves,
     "scales": Curves,
     "factors": Factors,
@@ -75,7 +76,7 @@ def _stored_models(models: Models) -> tuple[pytrees.Outline, dict[str, np.ndarra
 def restored(record: Record, arrays: Mapping[str, np.ndarray]) -> Result:
     """The reverse of ``stored``, for any format. A field that a later format added takes its default."""
 
-    def group(name: str, kind: Any) -> Any:
+    def group(name: str, kind: type[_Group]) -> _Group | None:
         if f"{name}/{kind._fields[0]}" not in arrays:
             return None
         members = {field: arrays[f"{name}/{field}"] for field in kind._fields if f"{name}/{field}" in arrays}
