@@ -54,8 +54,11 @@ class Table:
 
     def __repr__(self) -> str:
         waiting = sum(kind == "category" and name not in self.names for name, kind in self.kinds_found.items())
-        size = f"{len(self):,} samples by {len(self.names):,} variables"
-        return "\n  ".join([f"{size}, and {counted(waiting, 'column')} of labels" if waiting else size, *self.notes])
+        p = len(self.names)
+        columns = f"{p:,} variables"
+        if waiting:
+            columns = f"{p + waiting:,} columns: {p:,} of numbers and {waiting:,} of categories"
+        return "\n  ".join([f"{len(self):,} samples by {columns}", *self.notes])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -251,6 +254,7 @@ def hash_of(table: Table) -> str:
         if n * p <= _MOST_HASHED_CELLS:
             state.update(dense(rows).data)
         else:
+            assert is_sparse(rows)
             state.update(rows.indptr.astype(np.int64).data)
             state.update(rows.indices.astype(np.int32, copy=False).data)
             state.update(rows.data.astype(np.float64).data)

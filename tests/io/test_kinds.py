@@ -128,7 +128,7 @@ def test_every_column_is_used_or_named(name, levels):
     for table in (read_table(INPUTS / name), as_table(frame)):
         coded = with_categories(table)
         assert spelled(coded).equals(frame) and {name: len(own) for name, own in coded.levels.items()} == levels
-        assert coded.samples is None and f"{len(levels)} column" in repr(table).split("\n")[0]
+        assert coded.samples is None and f"{len(levels)} of categories" in repr(table).split("\n")[0]
         warning = pytest.warns(DataWarning, match="--objective auto.*--covariates")
         with warning if table.names else pytest.raises(ValueError, match="only categories.*--objective auto"):
             without_categories(table)

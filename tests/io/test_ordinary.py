@@ -188,3 +188,10 @@ def test_targets_may_stand_before_a_row_number_or_run_on(read, file):
     assert lists.read_targets(file("A,1\nnone,2\nB,3\n"), read("A,B\n1,2\n3,5\n4,4\n")) == [["A"], [], ["B"]]
     table = read("who,A,B\nx,1,2\ny,3,5\nz,4,4\n")
     assert lists.read_targets(file("A,B,z\n,y\nA,x\n"), table) == [["A"], [], ["A", "B"]]
+
+
+def test_a_first_column_of_labels_is_reported_like_the_others(read):
+    table = read("smoker,age,cough\n" + "".join(f"{'yn'[i % 2]},{i * i}.5,{'ab'[i % 3 > 0]}\n" for i in range(20)))
+    size, *notes = str(table).splitlines()
+    assert size == "20 samples by 3 columns: 1 of numbers and 2 of categories"
+    assert notes == ["  found 2 text columns: 'smoker', 'cough'"]

@@ -74,7 +74,6 @@ def _keep_first_column(grid: Grid, labels: pd.Series, asked: Asked) -> None:
     )
     if title in asked.kinds or (recur and kind_of(typed) == "category"):
         grid.categories[title] = typed
-        grid.notes.append(f"found labels in the first column, {title!r}")
     if grid.corner or grid.categories:
         grid.annotations[title] = typed
 
@@ -218,6 +217,11 @@ def _is_whole(column: pd.Series) -> bool:
 def _numbers_of(grid: Grid, asked: Asked) -> np.ndarray:
     """The grid's values. Columns of text, and those with nothing in them, are taken out of it with a note."""
     frame = grid.frame
+    # A first column of categories is no longer in the frame, since it was read as the rows' names.
+    first_column = [name for name in grid.categories if name == (grid.corner or _UNTITLED)]
+
+    def title(j: int) -> str:
+        return grid.names[j] or f"column {j + 1}"
 
     def parse(column: pd.Series) -> np.ndarray | None:
         column = column.rename(name := grid.names[j := column.name])
@@ -233,15 +237,12 @@ def _numbers_of(grid: Grid, asked: Asked) -> np.ndarray:
         return values
 
     values, numeric = frame_values(frame, parse)
-    void = np.isnan(values[:1]).all(0)
+    void = np.asarray(np.isnan(values[:1]).all(0))
     void[void] = np.isnan(values[:, void]).all(0)
     wordy = frame.columns[~numeric]
     empty = frame.columns[numeric][void]
-    for gone, done, noun in (
-        (wordy, "left out" if grid.transposed else "found", "text"),
-        (empty, "left out", "empty"),
-    ):
-        _note(grid, done, [grid.names[j] or f"column {j + 1}" for j in gone], f"{noun} column")
+    _note(grid, "left out" if grid.transposed else "found", [*first_column, *map(title, wordy)], "text column")
+    _note(grid, "left out", list(map(title, empty)), "empty column")
     grid.drop([*wordy, *empty], rows=False)
     if not len(frame) or (void.all() and "category" not in map(kind_of, grid.categories.values())):
         raise ValueError("no column of numbers or categories is left: check --columns, --exclude and --separator")
