@@ -106,7 +106,7 @@ def observed_of(targets: ByRow, data: Data, table: Table) -> np.ndarray:
     observed = np.ones(table.shape, bool)
     rows = rows_for(targets, table, data, "targets")
     index = {name: i for i, name in enumerate(table.names)}
-    if hasattr(targets, "columns"):
+    if hasattr(targets, "columns") and hasattr(targets, "to_numpy"):
         if not np.isin(targets.to_numpy(), (0, 1)).all():
             raise ValueError("a frame of targets must hold true and false, with the variables' names as its columns")
         for title, marks in zip(targets.columns, targets.to_numpy(bool)[rows].T, strict=True):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from gadag_jax.data.gaps import settle_missing, warn_of_codes
 from gadag_jax.data.kinds import Kinds, checked, holds_labels, numbers_or_none
 from gadag_jax.data.spelling import NumberFormat
 from gadag_jax.data.table import Table, annotate, renamed, set_aside
-from gadag_jax.data.values import dense_values, frame_values, is_sparse, sparse_values
+from gadag_jax.data.values import dense_values, frame_values, is_pandas, is_sparse, sparse_values
 from gadag_jax.data.variables import refuse_duplicates
 from gadag_jax.errors import listing
 from gadag_jax.settings import Data
 
 if TYPE_CHECKING:
     import pandas as pd
+    from anndata import AnnData
 
 
 def as_table(
@@ -53,7 +54,7 @@ def unchecked(
     """The data as a Table that may have gaps and repeated names. A frame's columns in ``aside`` are annotations."""
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise ValueError(f"the data must be an array or a data frame: read the file with read_table({str(data)!r})")
-    if hasattr(data, "obs") and hasattr(data, "var_names"):  # an AnnData
+    if _is_anndata(data):
         if data.X is None:
             raise ValueError(f"the AnnData has no X: set it to one of its layers ({listing(list(data.layers))})")
         values = data.X.to_memory() if hasattr(data.X, "to_memory") else data.X  # sparse, and still on disk
@@ -63,7 +64,7 @@ def unchecked(
         import pandas as pd
 
         data = pd.DataFrame(data).add_prefix("X")
-    if hasattr(data, "columns") and hasattr(data, "iloc") and data.size:
+    if hasattr(data, "columns") and is_pandas(data) and data.size:
         names = _given_names(data.columns if names is None else names, data.shape[1])
         return _from_frame(data, names, aside, checked(kinds))
     values = sparse_values(data) if is_sparse(data) else dense_values(data)
@@ -72,6 +73,10 @@ def unchecked(
     n, p = values.shape
     own = getattr(data, "columns", [f"X{j}" for j in range(p)])
     return Table(values, _given_names(own if names is None else names, p), None, [], np.arange(n))
+
+
+def _is_anndata(data: object) -> "TypeGuard[AnnData]":
+    return hasattr(data, "obs") and hasattr(data, "var_names")
 
 
 def _from_frame(frame: "pd.DataFrame", names: list[str], aside: Sequence[str], kinds: Kinds) -> Table:

@@ -55,11 +55,11 @@ def edges_named(edges: np.ndarray, names: Sequence[str]) -> list[str]:
     return [f"{names[source]} -> {names[target]}" for source, target in edges]
 
 
-def _pairs_in(graph: GraphLike, names: list[str]) -> list[tuple[object, object]]:
+def _pairs_in(graph: object, names: list[str]) -> list[tuple[object, object]]:
     """The edges, whose ends are names or indices."""
     if isinstance(graph, str) or hasattr(graph, "__fspath__"):
         raise ValueError(f"graph must be {_FORMS}: read a file with gadag_jax.io.lists.read_graph({str(graph)!r})")
-    if hasattr(graph, "is_directed"):
+    if hasattr(graph, "is_directed") and hasattr(graph, "edges"):
         if not graph.is_directed():
             raise ValueError("the graph's edges have no direction: give a networkx.DiGraph")
         return list(graph.edges())

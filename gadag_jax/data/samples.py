@@ -1,6 +1,6 @@
 """What a caller says of each sample, such as its batch, time or targets, matched to the table's rows."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sized
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from gadag_jax.data.annotations import cells_in, warn_of_unassigned
 from gadag_jax.data.kinds import as_text
 from gadag_jax.data.labels import labels_in, parts_of
 from gadag_jax.data.table import Table, column_named
+from gadag_jax.data.values import is_pandas
 from gadag_jax.errors import counted, listing
 from gadag_jax.settings import ByRow, Data
 
@@ -33,7 +34,9 @@ def names_in(covariates: ByRow) -> list[str]:
     """
     if isinstance(covariates, str):
         return [covariates]
-    if hasattr(covariates, "iloc") or isinstance(covariates, Mapping) or not hasattr(covariates, "__len__"):
+    if covariates is None or is_pandas(covariates) or isinstance(covariates, Mapping):
+        return []
+    if not hasattr(covariates, "__len__"):
         return []
     if getattr(covariates, "ndim", 1) != 1 or not all(isinstance(entry, str) for entry in covariates):
         return []
@@ -48,8 +51,9 @@ def rows_for(given: ByRow, table: Table, data: Data, role: str) -> np.ndarray:
     """
     source = data.rows if isinstance(data, Table) else np.arange(len(table) + table.dropped)
     places = np.searchsorted(source, table.rows)
-    fits = hasattr(given, "__len__") and len(given) == len(source)
-    if hasattr(given, "iloc") and table.samples is not None and not hasattr(given.index, "step"):  # no RangeIndex
+    count = len(given) if isinstance(given, Sized) else 1
+    fits = isinstance(given, Sized) and count == len(source)
+    if is_pandas(given) and table.samples is not None and not hasattr(given.index, "step"):  # no RangeIndex
         labels = given.index.map(str)
         if labels.is_unique and (by_name := labels.get_indexer(table.samples)).min() >= 0:
             return by_name
@@ -63,7 +67,7 @@ def rows_for(given: ByRow, table: Table, data: Data, role: str) -> np.ndarray:
             )
     if not fits:
         raise ValueError(
-            f"the {role} have {counted(len(given) if hasattr(given, '__len__') else 1, 'row')}, and the data "
+            f"the {role} have {counted(count, 'row')}, and the data "
             f"{len(source):,}: give one entry for each sample (None for nothing), or the name of a column"
         )
     return places
@@ -77,9 +81,9 @@ def column_of(table: Table, given: ByRow, data: Data, role: str) -> "pd.Series":
     if isinstance(given, str) or (names and len(names) < len(table)):
         first, *others = (column_named(table, name, role) for name in names)
         return as_text(first).str.cat(list(map(as_text, others)), " ").where(first.notna()) if others else first
-    if np.ndim(given) != 1:
+    if given is None or np.asarray(given).ndim != 1:
         raise ValueError(f"{role} must be the name of a column, or a value for each sample")
-    values = given if hasattr(given, "iloc") else pd.Series(list(given), name=role)
+    values = given if is_pandas(given) else pd.Series(list(given), name=role)
     return values.infer_objects().iloc[rows_for(values, table, data, f"values of {role}")]
 
 
@@ -95,13 +99,14 @@ def labels_of(table: Table, perturbations: ByRow, data: Data = None, earlier: Co
     """
     from scipy.sparse import csr_array
 
-    if named := isinstance(perturbations, str):
+    assert perturbations is not None
+    if isinstance(perturbations, str):
         cells = [[cell] for cell in as_text(column_named(table, perturbations, "--perturbations"))]
     else:
         given = [list(map(str, cells_in(entry))) for entry in perturbations]
         cells = [given[row] for row in rows_for(perturbations, table, data, "perturbations")]
     known = set(table.names)
-    warn_of_unassigned(cells, known, perturbations if named else "COLUMN")
+    warn_of_unassigned(cells, known, perturbations if isinstance(perturbations, str) else "COLUMN")
     parts = labels_in({cell for row in cells for cell in row}, known, earlier)
     names = sorted({label for labels in parts.values() for label in labels})
     place = {label: k for k, label in enumerate(names)}

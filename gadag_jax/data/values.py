@@ -1,7 +1,7 @@
 """A table's values, dense or sparse. Sparse ones are never made dense as a whole."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -9,13 +9,20 @@ from gadag_jax.settings import Data
 
 if TYPE_CHECKING:
     import pandas as pd
+    from scipy.sparse import csr_array, sparray
 
-Values = Any  # [n, p] a float64 array, or a SciPy csr_array of floats with sorted indices and no stored zeros
+# [n, p] a float64 array, or a sparse one of floats with sorted indices and no stored zeros
+Values: TypeAlias = "np.ndarray | csr_array"
 _COPIED_CELLS = 1_000_000
 
 
-def is_sparse(values: object) -> bool:
+def is_sparse(values: object) -> "TypeGuard[sparray]":
     return hasattr(values, "tocsr")
+
+
+def is_pandas(given: object) -> "TypeGuard[pd.DataFrame | pd.Series]":
+    """Whether this is a frame or a series, without importing pandas."""
+    return hasattr(given, "iloc")
 
 
 def dense(values: Values) -> np.ndarray:
@@ -35,7 +42,7 @@ def row_chunks(values: Values, as_dense: bool = True) -> Iterator[Values]:
     return (values[start : start + step] for start in range(0, values.shape[0], step))
 
 
-def sparse_values(data: Data) -> Values:
+def sparse_values(data: "sparray") -> Values:
     """Shares the caller's memory where the matrix has the right form already."""
     from scipy.sparse import csr_array
 
@@ -62,7 +69,9 @@ def dense_values(data: Data) -> np.ndarray:
         values = raw.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"the data must be real numbers in rows of equal length ({error}): convert them") from None
-    return np.where(data.mask, np.nan, values) if np.ma.is_masked(data) else values
+    if isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
+        return np.where(data.mask, np.nan, values)
+    return values
 
 
 def frame_values(frame: "pd.DataFrame", parse: Callable[["pd.Series"], np.ndarray | None]) -> tuple[Values, np.ndarray]:

@@ -1,6 +1,7 @@
 """What the file behind one of the command's options says, as values that ``run.json`` can keep."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from gadag_jax.data.table import Table
 from gadag_jax.io.graphs.adjacency import UnnamedMatrixError
@@ -11,10 +12,10 @@ from gadag_jax.io.knowledge.tiers import read_tiers
 from gadag_jax.io.packing import FilePath, naming
 from gadag_jax.io.text.decoding import read_text
 
-Sections = dict[str, Sequence[str | Sequence[str]]]  # by field of ``Knowledge``: names, or lists of names
+Sections = dict[str, list[Any]]  # by field of ``Knowledge``: names, or lists of names
 
 
-def read_knowledge(path: FilePath, option: str, table: Table, encoding: str | None) -> dict[str, list[str | list[str]]]:
+def read_knowledge(path: FilePath, option: str, table: Table, encoding: str | None) -> Sections:
     """A file that was given to ``option``, with the variables under their new names.
 
     What a file says of its own entries outranks the option: Tetrad's sections, and a column of the edges' kinds.

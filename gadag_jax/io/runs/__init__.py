@@ -77,7 +77,7 @@ def write_run(run: AnyRun, folder: Path, inputs: dict[str, Any] | None) -> None:
     record, arrays = _describe(run)
     with replace_together(folder, FILES) as scratch:
         with write_atomically(scratch / "arrays.npz") as file:
-            np.savez_compressed(file, **arrays)
+            np.savez_compressed(file, **arrays)  # type: ignore[arg-type]  # no array is called allow_pickle
         with write_atomically(scratch / "run.json") as file:
             text = json.dumps(record | {"inputs": inputs}, indent=2, ensure_ascii=False)
             file.write(f"{text}\n".encode(errors="backslashreplace"))

@@ -80,7 +80,8 @@ def restored(record: Record, arrays: Mapping[str, np.ndarray]) -> Result:
         if f"{name}/{kind._fields[0]}" not in arrays:
             return None
         members = {field: arrays[f"{name}/{field}"] for field in kind._fields if f"{name}/{field}" in arrays}
-        return kind(**{field: member if member.ndim else member.item() for field, member in members.items()})
+        fields: dict[str, Any] = {field: member if member.ndim else member.item() for field, member in members.items()}
+        return kind(**fields)
 
     optional: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS}
     optional |= {name: group(name, kind) for name, kind in _GROUPS.items()}
