@@ -5,23 +5,35 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Union
 
 from gadag_jax.config import Config, config_of
 from gadag_jax.errors import suggestion
 
 if TYPE_CHECKING:
     import jax
+    import networkx as nx
     import numpy as np
+    import pandas as pd
+    from anndata import AnnData
+    from numpy.typing import ArrayLike
+    from scipy.sparse import sparray, spmatrix
 
     from gadag_jax.data.knowledge import Knowledge
+    from gadag_jax.data.table import Table
     from gadag_jax.objectives.objective import Objective
+    from gadag_jax.results.results import Result
     from gadag_jax.search.operators import Operators
 
 OBJECTIVES = ("auto", "l1", "bic", "nongaussian", "additive", "mixed")  # those that go by a plain name
-Data = Any  # an array, sparse matrix, data frame, AnnData or table, with samples in rows
-ByRow = Any  # the name of a column or annotation, or an array, list, series or frame with an entry for each sample
-GraphLike = Any  # a matrix, a list or frame of edges, a networkx graph, or an earlier fit
+
+# These unions name their members as text, so that none of those libraries has to be imported.
+Data = Union["ArrayLike", "sparray", "spmatrix", "pd.DataFrame", "AnnData", "Table"]  # with samples in rows
+# The name of a column or annotation, several such names, or one entry for each sample.
+ByRow = Union[str, Sequence[object], "np.ndarray", "jax.Array", "pd.Series", "pd.DataFrame", None]
+# A matrix, a list or frame of edges, a networkx graph, or an earlier fit.
+GraphLike = Union["ArrayLike", "sparray", "spmatrix", "pd.DataFrame", "nx.DiGraph", "Result"]
+
 # The options that only some entry points take.
 _TASKS = {
     "lam": ("fit", "rank", "intervals"),
@@ -59,7 +71,7 @@ class Settings:
     cycles: bool = False
     knowledge: "Knowledge | None" = None
     order: "Sequence[int | str] | np.ndarray | None" = None
-    graph: GraphLike = None
+    graph: GraphLike | None = None
 
     # The table, and what is known of its rows.
     names: Sequence[str] | None = None
