@@ -26,7 +26,7 @@ _KEYWORDS = inspect.signature(_Parts).parameters
 
 
 class Objective(_Parts):
-    """A score of graphs. It needs a ``name``, ``solve``, ``survey`` and ``gains``; docs/objectives.md has the contract.
+    """A score of graphs. It needs a ``name``, ``solve``, ``survey`` and ``gains``; ``base.py`` has the contract.
 
     ``compose`` builds one from a likelihood and a penalty, and ``L1._replace(...)`` from a built-in one.
     """

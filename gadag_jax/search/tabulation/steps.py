@@ -129,7 +129,7 @@ def shortlisted(situation: Situation, tables: Tables) -> tuple[Tables, Array]:
 def best_order(situation: Situation, tables: Tables) -> Array:
     """[r] the best order in tables whose candidates are all the sources."""
     r = len(situation.order)
-    return subsets.best_order(tables.scores[:r], situation.prices[:r])
+    return subsets.best_order(tables.scores[:r], jnp.asarray(situation.prices[:r]))
 
 
 def promising_only(problem: Problem) -> Tables:
