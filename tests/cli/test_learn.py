@@ -51,6 +51,13 @@ def test_a_config_of_format_1_opens(gadag):
 
 
 @pytest.mark.slow
+def test_a_stopping_rule_that_is_off_stays_off_when_the_run_is_repeated(gadag):
+    gadag("fit sim/data.csv --out run --preset thorough --graph sim/truth.csv --lam 0.1")
+    gadag("repeat run --out again")
+    assert [record(run)["settings"]["config"]["fitness_tolerance"] for run in ("run", "again")] == [None, None]
+
+
+@pytest.mark.slow
 def test_options_outrank_the_config_file_which_outranks_the_preset(gadag):
     Path("my.toml").write_text('version = 1\npreset = "genes"\nreplicates = 7\nmethod = "path"\nfavor_hubs = false\n')
     gadag("rank sim/data.csv --out run --config my.toml --method bootstrap --standardize")
