@@ -140,7 +140,8 @@ def config_of(config: Config | str | None) -> Config:
 def _checked(field: "dataclasses.Field[Any]", value: Any) -> Any:
     """The value as a plain Python one, so that equal settings hash and serialise alike."""
     name, kinds = field.name, typing.get_args(field.type) or (typing.cast(type, field.type),)
-    if value is None and type(None) in kinds:
+    optional = type(None) in kinds
+    if optional and (value is None or (isinstance(value, str) and value == "none")):  # TOML has no null
         return None
     number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if str in kinds:
@@ -157,7 +158,8 @@ def _checked(field: "dataclasses.Field[Any]", value: Any) -> Any:
     else:
         valid, wanted = number and value >= 0, "a number, 0 or more"
     if not valid:
-        raise ValueError(f"the setting {name} must be {wanted}, not {value!r}")
+        unset = '; "none" unsets it' if optional else ""
+        raise ValueError(f"the setting {name} must be {wanted}, not {value!r}{unset}")
     return kinds[0](value)
 
 

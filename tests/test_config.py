@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import tomllib
 
 import numpy as np
 import pytest
@@ -12,6 +13,15 @@ from gadag_jax.config import PRESETS, Config
 @pytest.mark.parametrize("name", PRESETS)
 def test_presets_survive_json(name):
     assert Config().replace(**json.loads(json.dumps(dataclasses.asdict(PRESETS[name])))) == Config.preset(name)
+
+
+def test_a_file_can_switch_a_stopping_rule_off():
+    config = Config.preset("paper", **tomllib.loads('max_evaluations = "none"\ntransform = "none"'))
+    assert (config.max_evaluations, config.transform) == (None, "none")
+    with pytest.raises(ValueError, match='not False; "none" unsets it'):
+        Config(fitness_tolerance=False)
+    with pytest.raises(ValueError, match="not 'none'$"):
+        Config(effort="none")
 
 
 def test_numpy_numbers_become_plain_ones():
