@@ -14,6 +14,10 @@ from gadag_jax.objectives.base import Sample
 PAIRS = 2  # the number of pairs that are kept for each node
 _WORK = 1e10  # a limit on rows x p x r^2, which takes about a second. A larger table is screened on a subset of rows
 _LEAST_ROWS = 256  # that subset is never smaller than this
+# A pair is kept only if one member's own chi-squared is below this share of the pair's, apart from chance. Otherwise
+# both members are found without the screen. Without this rule, four strong children of a node crowded out its pair of
+# parents in 9 of 20 simulations. With a share of 1, three samples of hailfinder had 106 wrong edges, against 96.
+_FAINT = 0.1
 _BY_CHANCE_ALONE = 4.0  # a chi-squared that one unrelated feature in twenty exceeds
 
 
@@ -29,8 +33,7 @@ def features_of(sample: Sample) -> Array:
 def hidden_pairs(sample: Sample) -> Array:
     """[p, PAIRS, 2] the sources whose features' product is most associated with each node's feature; -1 for none.
 
-    A pair counts only if its product shows more than one of its members does alone. Otherwise both are found without
-    this screen, and pairs of a node's strong relatives would crowd out the pair that is hidden.
+    At least one of the two shows hardly any association by itself.
     """
     p, height = sample.raw.shape
     r = sample.gram.sources
@@ -59,7 +62,7 @@ def hidden_pairs(sample: Sample) -> Array:
         single = chi_squared(features[node])
         joint = chi_squared(features[node] * sources)
         is_pair = (index[:, None] < index) & (index[:, None] != node) & (index != node)
-        is_hidden = jnp.minimum(single, single[:, None]) < joint
+        is_hidden = jnp.minimum(single, single[:, None]) < _FAINT * joint + _BY_CHANCE_ALONE
         joint = jnp.pad(jnp.where(is_pair & is_hidden, joint, 0), ((0, PAIRS), (0, 0)))
         evidence, first = lax.top_k(joint.max(1), PAIRS)
         second = joint[first].argmax(1).astype(jnp.int32)
