@@ -12,6 +12,7 @@ from gadag_jax.objectives import Likelihood, Penalty, compose, from_model, likel
 from gadag_jax.simulation import simulate
 
 poisson = compose(Likelihood(lambda eta, y: jnp.exp(eta) - y * eta, jnp.exp), penalties.l0(), "poisson")
+poisson_lasso = compose(Likelihood(lambda eta, y: jnp.exp(eta) - y * eta, jnp.exp), penalties.l1(), "poisson lasso")
 logistic = compose(
     Likelihood(lambda eta, y: jax.nn.softplus(eta) - y * eta, jax.nn.sigmoid), penalties.l0(), "logistic"
 )
