@@ -57,7 +57,7 @@ def check_precision(setup: Setup, fits: NodeFits) -> None:
     """Refuse scores that are not numbers, and warn where rounding hides a node's noise."""
     if not np.isfinite(fits.score).all():
         raise ValueError("the objective gave a score that is not finite: check its loss or solver on these data")
-    hidden = (fits.variance < _UNRESOLVED * setup.model.scale**2) & fits.final.any(1)
+    hidden = (fits.variance < _UNRESOLVED * setup.model.scale**2) & fits.final_weights.any(1)
     names = [setup.table.names[i] for i in np.sort(setup.columns[hidden])]
     if names := [name for name in names if name not in setup.identity.get("tied_by_sums", ())]:
         warn(
@@ -179,6 +179,6 @@ def _spread(calibration: Calibration, fits: NodeFits) -> Finding:
     """Whether the residual variances of the calibration's nodes are unequal."""
     gram = calibration.problem.sample.gram
     q = len(calibration.chosen)
-    freedom = gram.freedom[:q] - np.count_nonzero(fits.final, axis=1) - 1
+    freedom = gram.freedom[:q] - np.count_nonzero(fits.final_weights, axis=1) - 1
     telling = calibration.chosen & (freedom > 4)
     return unequal_variances((fits.variance * gram.kept[:q])[telling] / freedom[telling] + 1e-12, freedom[telling])

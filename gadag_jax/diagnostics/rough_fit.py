@@ -51,9 +51,9 @@ def graph_of(setup: Setup, fits: NodeFits) -> RoughGraph:
 
 def _parents(setup: Setup, fits: NodeFits) -> np.ndarray:
     """[q, MOST_PARENTS + 1] strongest first, padded with -1. The last column tells of a node that has too many."""
-    strength = np.abs(fits.final) * setup.model.scale[fits.parents]
+    strength = np.abs(fits.final_weights) * setup.model.scale[fits.working_set]
     strongest = np.argsort(-strength, axis=1, kind="stable")[:, : MOST_PARENTS + 1]
-    parents = np.take_along_axis(np.where(strength > 0, fits.parents, -1), strongest, 1).astype(np.int32)
+    parents = np.take_along_axis(np.where(strength > 0, fits.working_set, -1), strongest, 1).astype(np.int32)
     return np.pad(parents, ((0, 0), (0, MOST_PARENTS + 1 - parents.shape[1])), constant_values=-1)
 
 

@@ -127,8 +127,8 @@ def _with_sources(setup: Setup, fits: NodeFits, found: feedback.ScoredGraph) -> 
     freedom = np.asarray(gram.freedom[:r])
     score = (found.criterion - freedom @ np.log(kept / model.n)) / model.n / r
     return fits._replace(
-        parents=np.broadcast_to(np.arange(r), (q, r)),
-        final=weights,
+        working_set=np.broadcast_to(np.arange(r), (q, r)),
+        final_weights=weights,
         score=np.r_[np.full(r, score), fits.score[r:]],
         variance=np.r_[found.variance * model.scale[:r] ** 2 * model.n / kept, fits.variance[r:]],
     )

@@ -146,7 +146,7 @@ def _factors(setup: Setup, fits: NodeFits) -> Factors | None:
         return None
     totals = setup.factors.loadings
     divisor = setup.spread / setup.model.scale
-    through_parents = np.array([np.sum(total[fits.parents] * fits.final, 1) for total in totals / divisor])
+    through_parents = np.array([np.sum(total[fits.working_set] * fits.final_weights, 1) for total in totals / divisor])
     loadings = np.zeros((len(totals), len(setup.table.names)))
     loadings[:, setup.columns] = totals - through_parents * divisor
     return Factors(loadings, setup.factors.scores)

@@ -141,11 +141,11 @@ def _fit_arrays(
 
 def _weight_matrix(fits: NodeFits, dtype: np.dtype) -> Array:
     """[p, p] with [i, j] for the edge i -> j, from each node's padded list of parents and their weights."""
-    p, width = fits.parents.shape
+    p, width = fits.working_set.shape
     outside = p + jnp.arange(width)  # an empty slot points past the matrix, and is dropped
-    sources = jnp.where(fits.final != 0, fits.parents, outside)
+    sources = jnp.where(fits.final_weights != 0, fits.working_set, outside)
     targets = jnp.arange(p)[:, None]
-    return jnp.zeros((p, p), dtype).at[sources, targets].set(fits.final, mode="drop", unique_indices=True)
+    return jnp.zeros((p, p), dtype).at[sources, targets].set(fits.final_weights, mode="drop", unique_indices=True)
 
 
 def _limits(factors: Array | None, searching: bool) -> Limits:

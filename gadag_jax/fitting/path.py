@@ -247,7 +247,7 @@ def _default_lams(host: Host, calibration: Calibration) -> np.ndarray:
             fits = solve(host, problem.with_lam(top), order, plan, has_parents, rough=True)
             is_edge = fits.weights != 0
             if factors is not None:
-                is_edge &= np.take_along_axis(factors[: plan.nodes], fits.parents, 1) > _FREE
+                is_edge &= np.take_along_axis(factors[: plan.nodes], fits.working_set, 1) > _FREE
             has_parents = is_edge.any(1)
             if has_parents.any():
                 top *= _RAISE

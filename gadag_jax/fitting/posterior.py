@@ -105,7 +105,7 @@ def _posterior_problem(
     if objective.prune is not None:
         may_have_parents = np.arange(len(setup.columns)) >= model.first_effect
         noise = float(typical_noise(problem, fits, may_have_parents))
-    odds = _log_odds_against_an_edge(model, int(np.count_nonzero(fits.final)))
+    odds = _log_odds_against_an_edge(model, int(np.count_nonzero(fits.final_weights)))
     model_lam = None if lam is None else lam / setup.score_unit
     rule = objective.posterior(objective, model.n, noise, odds, model_lam, calibration.lam)
     problem = replace(problem, objective=cast(Objective, rule.objective), start=ABSENT).with_lam(rule.lam)

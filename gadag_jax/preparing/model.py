@@ -257,5 +257,5 @@ def _add_products(table: Array | None, chunk: Array, sources: int) -> Array:
 
 def edge_arrays(fits: NodeFits) -> EdgeArrays:
     """The edges of the final fits."""
-    target, slot = np.nonzero(fits.final)
-    return fits.parents[target, slot].astype(int), target, fits.final[target, slot].astype(float)
+    target, slot = np.nonzero(fits.final_weights)
+    return fits.working_set[target, slot].astype(int), target, fits.final_weights[target, slot].astype(float)

@@ -51,7 +51,7 @@ class Calibration(NamedTuple):
     def needs_float64(self) -> bool:
         """Whether the search does, because some node's parents explain nearly all of its variance."""
         unexplained = self.fits.variance / self.problem.sample.gram.scale[: self.plan.nodes] ** 2
-        return bool(np.any((unexplained < _FLOAT32_LIMIT) & self.fits.final.any(axis=1)))
+        return bool(np.any((unexplained < _FLOAT32_LIMIT) & self.fits.final_weights.any(axis=1)))
 
 
 class Learned(NamedTuple):
@@ -214,7 +214,7 @@ def _examined(host: Host, problem: Problem, plan: Plan) -> Calibration:
     chosen = chosen_nodes(order, plan)
     fits = solves.solve(host, problem, order, plan._replace(prune=True), chosen, rough=True)
     count = tuning.candidates_for(problem.objective, plan.config, problem.sources, fits.n_parents[chosen])
-    several_parents = np.count_nonzero(fits.final[chosen], axis=1) > 1
+    several_parents = np.count_nonzero(fits.final_weights[chosen], axis=1) > 1
     plan = plan._replace(forest=bool(several_parents.mean() < tuning.FOREST_SHARE))
     return Calibration(replace(problem, start=individual_of(order, count)), plan, float(problem.lam), chosen, fits)
 

@@ -68,8 +68,8 @@ def solve(
         fits = jax.device_get(fits)
         fits = fits._replace(full=fits.full | left)
         due = due & fits.full
-    without_padding = np.where(fits.parents < plan.sources, fits.parents, -1)
-    return take(fits._replace(parents=without_padding), slice(plan.nodes))
+    without_padding = np.where(fits.working_set < plan.sources, fits.working_set, -1)
+    return take(fits._replace(working_set=without_padding), slice(plan.nodes))
 
 
 def _stretches(problem: Problem, order: np.ndarray, due: np.ndarray, width: int) -> list[np.ndarray]:

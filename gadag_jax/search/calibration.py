@@ -59,11 +59,11 @@ def measured_noise(problem: Problem, fits: NodeFits, chosen: SameArray, guess: S
 
 def typical_noise(problem: Problem, fits: NodeFits, chosen: SameArray, quantile: float = 0.5) -> SameArray:
     """A quantile of the unpenalised score per degree of freedom, among the ``chosen`` [p] nodes that have any noise."""
-    xp = fits.loss.__array_namespace__()
+    xp = fits.noise.__array_namespace__()
     gram = problem.sample.gram
     p = len(chosen)
-    freedom = gram.freedom[:p] - xp.sum(fits.final != 0, axis=1) - 1
-    noises = fits.loss * gram.n / xp.maximum(freedom, 1)
+    freedom = gram.freedom[:p] - xp.sum(fits.final_weights != 0, axis=1) - 1
+    noises = fits.noise * gram.n / xp.maximum(freedom, 1)
     has_rows = gram.kept[:p] > 1  # of a node that every row sets, only rounding is left
     has_noise = chosen & has_rows & (noises > _NO_NOISE * gram.scale[:p] ** 2)
     others = xp.where(has_noise.any(), xp.nan, _NO_NOISE)

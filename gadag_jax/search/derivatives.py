@@ -48,7 +48,7 @@ def _refitted(problem: Problem, fits: NodeFits, pruned: bool) -> NodeFits:
         )
 
     def refit_node(node: Array, own: NodeFits) -> NodeFits:
-        candidates = jnp.maximum(own.parents, 0)
+        candidates = jnp.maximum(own.working_set, 0)
 
         def at(weights: Array, penalty: Array) -> Fit:
             parents_only = jnp.where(weights != 0, penalty, jnp.inf)
@@ -57,8 +57,8 @@ def _refitted(problem: Problem, fits: NodeFits, pruned: bool) -> NodeFits:
         fit = at(own.weights, problem.penalty(node)[candidates])
         final = fit
         if pruned and objective.prune is not None:
-            final = at(own.final, jnp.zeros_like(own.final))
-        loss = final.score if final.noise is None else final.noise
-        return own._replace(weights=fit.weights, score=fit.score, final=final.weights, loss=loss)
+            final = at(own.final_weights, jnp.zeros_like(own.final_weights))
+        noise = final.score if final.noise is None else final.noise
+        return own._replace(weights=fit.weights, score=fit.score, final_weights=final.weights, noise=noise)
 
     return jax.vmap(refit_node, axis_name=NODES)(jnp.arange(problem.nodes, dtype=jnp.int32), fits)

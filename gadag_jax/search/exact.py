@@ -31,11 +31,11 @@ from gadag_jax.search.problem import Problem, ranks
 class NodeFits(NamedTuple, Generic[SameArray]):
     """Each node with its parents. The arrays are JAX's while they are traced, and NumPy's on the host."""
 
-    parents: SameArray  # [p, W] its working set, parents or not, with -1 in empty places
+    working_set: SameArray  # [p, W] the sources on which it was solved, parents or not, with -1 in empty places
     weights: SameArray  # [p, W] of the penalised fit; 0 for the sources that are no parents
     score: SameArray  # [p] of that fit
-    final: SameArray  # [p, W] the weights after pruning, if that was asked for; else the same
-    loss: SameArray  # [p] the final fit's noise on the scale of RSS / n, from which calibration takes the noise level
+    final_weights: SameArray  # [p, W] after pruning, if that was asked for; else the same
+    noise: SameArray  # [p] as in ``Fit``, of the final fit. Calibration sets the penalty from it
     variance: SameArray  # [p] of its residuals
     n_parents: SameArray  # [p] how many of its parents gain more than a negligible amount
     full: SameArray  # [p] True if it needs more places
@@ -56,7 +56,7 @@ def solve(problem: Problem, order: Array, fits: NodeFits, chosen: Array, prune: 
     # The later a node stands, the more parents it tends to have, and the longer it takes.
     slowness = jnp.append(rank, jnp.arange(problem.sources, problem.nodes))
     solve_node = partial(_solve_node, problem, rank, prune)
-    return map_chosen_nodes(solve_node, fits, chosen, slowness, problem.sample, fits.parents.shape[1])
+    return map_chosen_nodes(solve_node, fits, chosen, slowness, problem.sample, fits.working_set.shape[1])
 
 
 def _solve_node(problem: Problem, rank: Array, prune: Array | bool, node: Array, first: NodeFits) -> NodeFits:
@@ -64,7 +64,7 @@ def _solve_node(problem: Problem, rank: Array, prune: Array | bool, node: Array,
     objective = problem.objective
     sample = problem.sample
     sources = problem.sources
-    width = len(first.parents)
+    width = len(first.working_set)
     own_rank = jnp.where(node < sources, rank[jnp.minimum(node, sources - 1)], sources)  # else it follows all sources
     precedes = rank < own_rank
     penalty = jnp.where(precedes, problem.penalty(node), jnp.inf)
@@ -92,11 +92,11 @@ def _solve_node(problem: Problem, rank: Array, prune: Array | bool, node: Array,
             prune_fit = partial(objective.prune, sample, node, candidates, fit, own_penalty)
             final = lax.cond(prune & all_solved, prune_fit, lambda: fit)
         fits = NodeFits(
-            parents=now.working_set,
+            working_set=now.working_set,
             weights=fit.weights,
             score=fit.score,
-            final=final.weights,
-            loss=final.score if final.noise is None else final.noise,
+            final_weights=final.weights,
+            noise=final.score if final.noise is None else final.noise,
             variance=final.variance,
             n_parents=jnp.sum(is_parent & (gain[candidates] > problem.negligible)),
             full=improvable & (is_parent.sum() > tuning.FULL_SHARE * width),
@@ -107,7 +107,7 @@ def _solve_node(problem: Problem, rank: Array, prune: Array | bool, node: Array,
         return _Pass(fits, working_set, now.number + 1, going), going
 
     unscored = first._replace(score=jnp.full_like(first.score, jnp.inf))
-    working_set = first.parents if width < sources else jnp.arange(sources, dtype=jnp.int32)
+    working_set = first.working_set if width < sources else jnp.arange(sources, dtype=jnp.int32)
     return until_done(one_pass, _Pass(unscored, working_set, jnp.int32(1), jnp.bool_(True)), tuning.MOST_PASSES).fits
 
 
@@ -119,7 +119,7 @@ def _least_gain(problem: Problem, prune: Array | bool) -> Array:
 
 def _last_weights(now: _Pass) -> Array:
     """[W] the last pass's weights, at their sources' places in the new working set, and 0 at the newcomers."""
-    same_source = now.working_set[:, None] == now.fits.parents  # [W, W]
+    same_source = now.working_set[:, None] == now.fits.working_set  # [W, W]
     return jnp.sum(jnp.where(same_source, now.fits.weights, 0), axis=1)
 
 
@@ -140,11 +140,11 @@ def unsolved(problem: Problem, width: int, hints: Numbers | None = None) -> Node
     by_place = np.zeros((p, width), problem.sample.gram.variance.dtype)
     by_node = by_place[:, 0]
     return NodeFits(
-        parents=parents,
+        working_set=parents,
         weights=by_place,
         score=by_node,
-        final=by_place,
-        loss=by_node,
+        final_weights=by_place,
+        noise=by_node,
         variance=by_node,
         n_parents=np.zeros(p, np.int32),
         full=np.zeros(p, bool),
@@ -153,19 +153,19 @@ def unsolved(problem: Problem, width: int, hints: Numbers | None = None) -> Node
 
 def widened(fits: NodeFits, width: int) -> NodeFits:
     """With empty places added, up to ``width``."""
-    xp = fits.parents.__array_namespace__()
-    margins = ((0, 0), (0, max(width - fits.parents.shape[1], 0)))
+    xp = fits.working_set.__array_namespace__()
+    margins = ((0, 0), (0, max(width - fits.working_set.shape[1], 0)))
     return fits._replace(
-        parents=xp.pad(fits.parents, margins, constant_values=-1),
+        working_set=xp.pad(fits.working_set, margins, constant_values=-1),
         weights=xp.pad(fits.weights, margins),
-        final=xp.pad(fits.final, margins),
+        final_weights=xp.pad(fits.final_weights, margins),
     )
 
 
 def joined(first: NodeFits, second: NodeFits, count: int) -> NodeFits:
     """The first ``count`` nodes' fits from ``first``, and the others' from ``second``."""
-    xp = first.parents.__array_namespace__()
-    width = max(first.parents.shape[1], second.parents.shape[1])
+    xp = first.working_set.__array_namespace__()
+    width = max(first.working_set.shape[1], second.working_set.shape[1])
     return jax.tree.map(
         lambda head, tail: xp.concatenate([head[:count], tail[count:]]), widened(first, width), widened(second, width)
     )

@@ -31,11 +31,11 @@ def solve_graph(problem: Problem, parents: Array, refit: bool) -> NodeFits:
             penalized = free._replace(score=free.score + price)
         final = free if refit else penalized
         return NodeFits(
-            parents=parents[node],
+            working_set=parents[node],
             weights=penalized.weights,
             score=penalized.score,
-            final=final.weights,
-            loss=final.score if final.noise is None else final.noise,
+            final_weights=final.weights,
+            noise=final.score if final.noise is None else final.noise,
             variance=final.variance,
             n_parents=is_parent.sum(),
             full=jnp.bool_(False),

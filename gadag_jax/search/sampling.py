@@ -55,14 +55,14 @@ def unordered_chances(problem: Problem, fits: NodeFits, sampler: Sampler) -> Arr
     def chances_into(index: Array) -> Array:
         node = r + index
         penalty = problem.penalty(node)
-        parents = fits.parents[node]  # -1 in an empty slot
+        parents = fits.working_set[node]  # -1 in an empty slot
         candidates = jnp.maximum(parents, 0)
         candidate_penalty = jnp.where(parents >= 0, penalty[parents], jnp.inf)
         fit = objective.solve(problem.sample, node, candidates, candidate_penalty, fits.weights[node])
         gain = objective.gains(problem.sample, node, candidates, fit, penalty)
         return _chance(jnp.where(jnp.isfinite(penalty), gain, -jnp.inf), sampler)
 
-    return map_nodes(chances_into, problem.nodes - r, problem.sample, fits.parents.shape[1])
+    return map_nodes(chances_into, problem.nodes - r, problem.sample, fits.working_set.shape[1])
 
 
 def _chance(gain: Array, sampler: Sampler) -> Array:
