@@ -72,9 +72,8 @@ def because(setup: Setup, sample: Sample, source: np.ndarray, target: np.ndarray
     model = setup.model
     why = np.where(known, reasons.KNOWLEDGE, reasons.NO_EVIDENCE).astype(object)
     if model.observed is not None:
-        why[~known & (model.observed.sum(0)[source] == 0)] = (
-            reasons.INTERVENTION
-        )  # what is set in every row has no cause
+        # What is set in every row has no cause.
+        why[~known & (model.observed.sum(0)[source] == 0)] = reasons.INTERVENTION
     unknown = why == reasons.NO_EVIDENCE
     if not unknown.any():
         return why.astype(str)

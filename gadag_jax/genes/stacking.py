@@ -30,9 +30,8 @@ DAMPINGS = (0.4, 0.8, 1.6, 3.2, 6.4)
 # A source is not selected if the parents leave less than this of its variance unexplained. It is then all but a copy of
 # them, and its gain would be rounding error.
 _LEAST_UNEXPLAINED = 1e-4
-_LEAST_REACH = (
-    0.05  # a floor on the reach in ``blend``, so that a source which no sparse fit selected keeps some scores
-)
+# A floor on the reach in ``blend``, so that a source which no sparse fit selected keeps some scores.
+_LEAST_REACH = 0.05
 _TINY = 1e-12  # keeps a divisor from being 0
 
 

@@ -9,7 +9,8 @@ Axes: n rows; p nodes; c covariates; L levels; r sources; K candidates. A *sourc
 a root of the graph. The sources are the nodes 0 to r - 1, which are all nodes unless the user lists regulators. A
 node's *candidates* are the few sources that it weighs as parents at a time.
 
-A ``penalty`` holds ``lam`` for each possible parent. There, 0 makes the edge free, and infinity forbids it.
+A ``penalty`` holds ``lam`` for each possible parent. There, infinity forbids the edge, and 0 marks a required
+edge, which is free and is never dropped.
 """
 
 import dataclasses
@@ -114,8 +115,10 @@ class SurveyMoves(Protocol):
 class Gains(Protocol):
     """[r] for each source, how much lower the penalised score is with it as a parent than without, from ``fit``.
 
-    For a present parent that is the loss on dropping it. An estimate will do, since the search only uses it to choose
-    the next candidates. ``penalty`` is [r].
+    For a present parent that is the loss on dropping it. ``penalty`` is [r].
+
+    The search chooses the next candidates by these, and takes a node to be solved once no other source's gain is above
+    0. So an estimate will do, but one that errs should err upwards: a source whose gain it hides may be missed.
     """
 
     def __call__(self, sample: Sample, node: Array, candidates: Array, fit: Fit, penalty: Array, /) -> Array: ...

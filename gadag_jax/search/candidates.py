@@ -15,8 +15,7 @@ def next_candidates(
     """[K] the parents whose gain is not negligible, and then the sources of the highest *merit*.
 
     ``rank`` [r] is each source's position, and ``gain`` [r] the objective's gains at the node's present fit. A source's
-    merit is its gain, with the corrections below. Sources that follow the node count too, as a move may put them before
-    it.
+    merit is its gain, with the corrections below. Sources that follow the node count too, as a move may pass them.
     """
     r = len(rank)
     precedes = rank < rank[node]
@@ -26,8 +25,7 @@ def next_candidates(
         # The other parents of the node's children lower its score only if those children precede it.
         beside_children = problem.objective.gains(problem.sample, node, candidates, survey.ahead, problem.penalty(node))
         merit = jnp.maximum(merit, beside_children)
-        # A useless source's gain is about minus an edge's price, so the mean of the negative gains estimates that
-        # price.
+        # A useless source's gain is about minus an edge's price, which the mean of the negative gains thus estimates.
         useless = (gain < 0) & jnp.isfinite(gain)
         price = jnp.nan_to_num(jnp.mean(-gain, where=useless))
         # Some pairs of parents lower the score only together. So a source that precedes the node is spared most of it.

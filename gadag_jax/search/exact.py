@@ -4,9 +4,9 @@ It is a working-set method. A node is solved on a set of W sources. The gains of
 none of them would help, or name those that replace the set's non-parents in another pass. A node whose parents take up
 most of the set is marked as ``full``, and the runner solves it again in a wider one.
 
-Under the lasso the result is therefore the exact minimum, whatever W is. Under subset selection it is a fit that no
-single further parent improves. There are two exceptions: a limit on the passes guards against going in circles, and
-among thousands of sources, parents that pruning would drop anyway are not sought.
+Under the lasso the result is therefore the exact minimum, once the set is wide enough. Under subset selection it is a
+fit that no single further parent improves. As guards, a node also stops if a pass fails to lower its score, or after
+very many passes. Among thousands of sources, parents that pruning would drop anyway are not sought.
 
 Axes: p nodes, r sources, W places in a working set, which are at most r.
 """
@@ -132,15 +132,15 @@ def _parents_first(gain: Array, candidates: Array, is_parent: Array) -> Array:
 def unsolved(problem: Problem, width: int, hints: Numbers | None = None) -> NodeFits:
     """Fits with no parent. ``hints`` [r, K] are the sources for each node to try first, likeliest first."""
     p = problem.nodes
-    parents = np.full((p, width), -1, np.int32)
+    working_set = np.full((p, width), -1, np.int32)
     if hints is not None:
         hints = hints[:, :width]
         margins = ((0, p - len(hints)), (0, width - hints.shape[1]))
-        parents = hints.__array_namespace__().pad(hints, margins, constant_values=-1)
+        working_set = hints.__array_namespace__().pad(hints, margins, constant_values=-1)
     by_place = np.zeros((p, width), problem.sample.gram.variance.dtype)
     by_node = by_place[:, 0]
     return NodeFits(
-        working_set=parents,
+        working_set=working_set,
         weights=by_place,
         score=by_node,
         final_weights=by_place,

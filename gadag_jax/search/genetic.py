@@ -12,8 +12,7 @@ What an order means, and how it is scored, is up to the parts in ``Algorithm``. 
 
 - The paper's has five individuals for each node, and scores them by Algorithm 1 (``evaluate/paper.py``).
 - The default has one individual, so nothing is selected or crossed. Its evaluation does the work, since it also
-improves
-  the order by local search (``evaluate/local.py``). The preset ``thorough`` breeds several such individuals.
+  improves the order by local search (``evaluate/local.py``). The preset ``thorough`` breeds several such individuals.
 - The public function ``evolve`` scores orders by any function that a user gives.
 
 An order is *pending* until it is scored. Random draws depend on the key and the number of the generation alone.

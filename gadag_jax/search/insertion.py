@@ -8,7 +8,7 @@ positions, a round tries one random point in each slot.
 2. **Price.** A slot costs the change in the node's own score, plus that of each node for which it is a candidate.
 3. **Draw.** Each node draws a slot with a chance proportional to ``width * exp(-cost / temperature)``.
 4. **Move.** Each move was priced as if it were the only one, so of two that interfere, one waits (``conflicts``).
-5. **Renew.** Each node gets new candidates for the next round (``candidates``).
+5. **Renew.** Each node gets new candidates for the next round, which its survey has chosen (``candidates``).
 
 Axes: r sources, K candidates, S = K + 1 slots. A node's *rank* is its position in the order.
 """
@@ -91,11 +91,11 @@ def insertion_round(
     position = jnp.where(waits, rank, moves.destination)
     moved = enforce_required(jnp.argsort(position).astype(order.dtype), problem.limits.required)
 
-    # A node whose parents have just changed keeps its candidates for a round, as the change was priced with those.
+    # A node whose parents have just changed much keeps its candidates for a round, as the change was priced with those.
     changed_sides = (position[candidates] < position[:, None]) != precedes
     parents_changed = jnp.any(moves.side_matters_much & changed_sides, axis=1) | (moves.own_score_changes & ~waits)
     return Round(
-        score=jnp.float32(scores.sum()),
+        score=jnp.float32(scores.sum()),  # a state holds its scores in float32, whatever the sample's precision
         surveyed=Individual(order, surveys.renewed),
         moved=Individual(moved, jnp.where(parents_changed[:, None], candidates, surveys.renewed)),
         gain=surveys.gain,
@@ -103,9 +103,10 @@ def insertion_round(
 
 
 def _survey_nodes(problem: Problem, rank: Array, candidates: Array, own_slot: Array, keep_gain: bool) -> _Surveys:
-    """Ask the objective about each node."""
+    """Each node's scores after single moves, and its next candidates, both from the order as it stands."""
     r, candidate_count = candidates.shape
     objective = problem.objective
+    # A change of infinity would make NaN of the sums over several nodes, so a very large one stands for it.
     prohibitive = tuning.PROHIBITIVE * problem.negligible
 
     def survey_node(node: Array, _: _Surveys) -> _Surveys:

@@ -20,23 +20,21 @@ from gadag_jax.objectives.objective import Objective
 from gadag_jax.search.operators import Operators
 from gadag_jax.search.state import Individual
 
-# While required edges are enforced, neighbours stand this far apart, which leaves room to push nodes in between. Times
-# the most sources that a fit accepts, 30,000, it still fits in 32 bits.
+# While required edges are enforced, neighbours stand up to this far apart, so that nodes can be pushed in between.
+# Times the most sources that a fit accepts, 30,000, it still fits in 32 bits.
 _SPACING = 1024
 
 
 class Limits(NamedTuple, Generic[SameArray]):
     """Prior knowledge, by index. Each part is None if there is no such knowledge."""
 
-    factors: SameArray | None = (
-        None  # [p, r] on lam, by target and source: infinity forbids the edge, and 0 requires it
-    )
-    required: SameArray | None = (
-        None  # [E, 2] source and target, where both are sources; a row (r, r) stands for no edge
-    )
-    tiers: SameArray | None = (
-        None  # [r] each source's tier, such as its time. No allowed edge points to an earlier tier
-    )
+    # [p, r] on lam, by target and source: infinity forbids the edge, and 0 requires it.
+    factors: SameArray | None = None
+    # [E, 2] the source and target of each required edge between two sources. A row (r, r) is padding: JAX drops what is
+    # written at an index past the end.
+    required: SameArray | None = None
+    # [r] each source's tier, such as its time. No allowed edge points to an earlier tier.
+    tiers: SameArray | None = None
 
 
 @jax.tree_util.register_dataclass
@@ -89,7 +87,10 @@ class Problem:
         return replace(self, sample=self.sample._replace(budget=budget))
 
     def last_generation(self, config: Config) -> Count:
-        """The number of the generation after which a search ends, for a config with its sizes filled in."""
+        """The number of the generation after which a search ends, for a config with its sizes filled in.
+
+        The problem's own limit comes first. It is an array, so that short and long searches share one compiled program.
+        """
         return (config.generations or 0) if self.generations is None else self.generations
 
     def penalty(self, node: Array) -> Array:
@@ -161,5 +162,5 @@ def enforce_required(order: Array, required: Array | None) -> Array:
 
 
 def sort_by_tier(order: SameArray, limits: Limits) -> SameArray:
-    """The order sorted by tier, which takes no allowed parent from any node."""
+    """The order sorted by tier. No node loses an allowed parent, and some gain one, so the score cannot rise."""
     return order if limits.tiers is None else order[limits.tiers[order].argsort(stable=True)]

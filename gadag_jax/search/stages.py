@@ -128,7 +128,8 @@ def calibrate(
 
 def first_order(problem: Problem, start: Start, runner: Runner) -> Array:
     """[r] the order from one of the objective's starts, mended to obey the user's knowledge."""
-    return runner.call(calibration.start_order, runner.without_gradient(replace(problem, start=ABSENT)), start=start)
+    bare = replace(problem, start=ABSENT)  # so that the compiled program does not depend on the number of candidates
+    return runner.call(calibration.start_order, runner.without_gradient(bare), start=start)
 
 
 def at_noise(problem: Problem, plan: Plan, noise: Numbers, runner: Runner) -> Problem:
@@ -147,6 +148,8 @@ def search(key: Numbers, problem: Problem, plan: Plan, runner: Runner) -> Restar
     First, each of the objective's starts gets a *cold* search: one generation with next to no heat, since annealing can
     break what a start had right, such as a long chain. Then come annealed searches from the best order, for as long as
     they pay. One loop makes both kinds, so that a traced fit holds the genetic algorithm only once.
+
+    The paper's method has neither cold searches nor restarts. For it the loop runs once, from a random population.
     """
     starts = restarts.cold_starts(problem, plan)
     # Calibration has made the order of the first start already.
@@ -178,7 +181,10 @@ def _worth_another(plan: Plan, shared: tuple[Numbers, Problem, Numbers], so_far:
 def _restart(
     plan: Plan, runner: Runner, cold_count: int, shared: tuple[Numbers, Problem, Numbers], so_far: Restarts
 ) -> Restarts:
-    """Make one more search, and keep its result if that is the best."""
+    """Make one more search, and keep its result if that is the best.
+
+    Then judge from its gain whether another is likely to pay, and prepare that one's first individual.
+    """
     key, problem, cold_orders = shared
     cold = so_far.number < 0
     made = so_far.number + cold_count
@@ -215,7 +221,8 @@ def search_once(
     """
     searched = runner.evolve(key, problem, plan, number)
     found = solve_individual(problem, searched.best, plan, runner, chosen)
-    # A traced search cannot raise an error. If an operator has returned no permutation, it tells so by scores of NaN.
+    # A traced search cannot raise an error. If an operator has returned no permutation, it tells so by scores of NaN,
+    # which no later search replaces.
     score = where(searched.valid, found.fits.score, found.fits.score * np.nan)
     return found._replace(fits=found.fits._replace(score=score)), searched.late_gain
 

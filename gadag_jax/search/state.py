@@ -18,9 +18,7 @@ class Individual(NamedTuple, Generic[SameArray]):
     """An order, with what its evaluation remembers of it. The genetic algorithm only copies that memory."""
 
     order: SameArray  # [p] a permutation of 0 to p - 1; in a graph, causes come first
-    candidates: (
-        SameArray  # [p, K] for the local search, the K sources that each node weighs as its parents; else K is 0
-    )
+    candidates: SameArray  # [p, K] for local search, the sources that each node weighs as parents; else K is 0
 
 
 class Info(NamedTuple):

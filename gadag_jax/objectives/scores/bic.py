@@ -4,8 +4,8 @@ A node with k parents and m degrees of freedom (the n rows, less those that set 
 
     (m log(residual variance / variance) + lam k log n) / n.
 
-That is minus twice its log-likelihood plus a price for each edge, per row. No column's unit matters to it, and graphs
-with the same skeleton and v-structures score alike.
+That is minus twice its log-likelihood plus a price for each edge, per row. No column's unit matters to it. Without
+interventions, graphs with the same skeleton and v-structures score alike.
 
 The work is subset selection on the standardised moments of a node and its K candidates (``solvers/pivoting.py``). Its
 outcome is a *tableau*: that block of moments, with the node regressed on the chosen parents. The solver minimises
@@ -109,8 +109,9 @@ def edge_price(sample: Sample) -> Array:
 
 
 def decisive(n: int) -> float:
-    """The difference of score from which a direction is trusted, for the objectives that build on this one.
+    """By how much reversing an edge must raise the score, for its direction to be reported as decided.
 
+    ``bic`` itself scores both directions alike. This serves the objectives that build on it, such as ``additive``.
     It is a likelihood ratio of sqrt(n). At n = 1,000, under 1% of weak edges reach it in the wrong direction.
     """
     return math.log(n) / n

@@ -108,7 +108,7 @@ def edge_stays(gram: Gram, node: Array, rss_without: Array, rss: Array, n_parent
 
 
 def refit(penalty: Penalty, sample: Sample, node: Array, candidates: Array, fit: Fit, lam: Array) -> Fit:
-    """The same fit, in a form that has derivatives in the sample and the penalty."""
+    """The same fit, in a form that has derivatives in the sample and in ``lam``."""
 
     def score(weights: Array) -> Array:
         return squared_error(sample.gram, node, candidates, weights) + charges(penalty, lam, weights).sum()
@@ -120,6 +120,9 @@ def smooth(sample: Sample) -> Smooth:
     """The squared error of all nodes at once, for Algorithm 1, which holds the weights as [target, source].
 
     With C = X'X / n its gradient is 2 (G - I)' C, and the paper bounds its curvature by L = 2 |C|_F.
+
+    A node's moments leave out the rows in which it was set. ``gram.own(node)`` are those with all sources, and
+    ``gram.rows(node, sources)`` those among the sources. ``gram.diagonals`` has a row for each distinct such matrix.
     """
     gram = sample.gram
     nodes = jnp.arange(gram.sources)
@@ -159,7 +162,10 @@ def rescale(penalty: Penalty, sample: Sample, scales: Scales) -> Scales:
 def posterior(
     fitted: NodeScore, n: int, noise: float, log_odds: float, lam: float | None, default_lam: float
 ) -> Posterior:
-    """The objective from which a ranking samples orders: the Gaussian likelihood, with a fixed price on each edge.
+    """The objective for ranking edges by their posterior probability, in place of the ``fitted`` one.
+
+    Such a ranking samples orders in proportion to ``exp(-score / temperature)``. The lasso's score is no log posterior,
+    so the Gaussian likelihood with a fixed price on each edge takes its place.
 
     ``RSS / n`` over the temperature ``2 noise / n`` is minus the log-likelihood, so the prior's ``log_odds`` against an
     edge are worth the temperature times as much in the score. If the caller gives a ``lam`` in place of the default

@@ -19,9 +19,8 @@ from gadag_jax.objectives.solvers.tableau import floor_of
 # A column is not used if those in use leave less than this of its variance unexplained. A sweep divides by that
 # variance, and a smaller one would cost more than four of float32's seven digits.
 _LEAST_PIVOT = 1e-4
-_URGENT = (
-    1e3  # the merit of adding a required parent. It exceeds any change of a log variance, so that step comes first
-)
+# The merit of adding a required parent. It exceeds any change of a log variance, so that step comes first.
+_URGENT = 1e3
 
 
 class Tableau(NamedTuple):
@@ -38,9 +37,8 @@ class Selection(NamedTuple):
     variance: Array  # [] of the residual
     degree: Array  # [K]
     coefficients: Array  # [K, B]
-    changes: (
-        Array  # [B + 1, K] the change of the score if one candidate took another degree, and the others kept theirs
-    )
+    # [B + 1, K] the change of the score if one candidate took another degree, and the others kept theirs.
+    changes: Array
 
 
 def select(moments: Array, prices: Array, most_columns: Array, stage: Array, count: Array) -> tuple[Array, Selection]:

@@ -21,8 +21,7 @@ from gadag_jax.objectives.solvers import pivoting
 from gadag_jax.objectives.solvers.tableau import Prices, Steps, Tableau, floor_of, most_urgent, unswept, until_done
 
 # ``fit_each_weight`` takes this many steps towards a single weight's best size. Each leaves a sixth of the error under
-# ``mcp`` at
-# its default, and none under ``l1``.
+# ``mcp`` at its default, and none under ``l1``.
 _SIZING_STEPS = 2
 _FLAT = 1e-20  # stands for a slope of 0, since a tableau recognises its parents by slopes that are not 0
 _SETTLED = 1e-5  # the tangents are final once new ones would move no standardised weight by more than this

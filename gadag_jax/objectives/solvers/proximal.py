@@ -41,6 +41,8 @@ def proximal_gradient(
 ) -> "optax.GradientTransformation":
     """The step ``w <- soft_threshold(w - gradient / L, penalty / L)``; an infinite penalty projects a weight to zero.
 
+    This form is for users who write their own optax loop. The search calls ``minimize``, which takes the same steps.
+
     Accelerated (FISTA, restarted when the momentum points uphill), the parameters are the point ahead at which the
     next gradient is taken, and the solution is the state's ``iterate``.
 

@@ -4,9 +4,8 @@ In one generation an individual has ``config.rounds`` rounds of local search (``
 zero over the first three quarters of them. The others are *cold*, and the best order among those is kept. Each
 generation starts cooler than the one before.
 
-As in ``paper.py``, the work is done in steps on *trials*. A step is one round. Besides its ``best`` individual and that
-one's ``score``, a trial holds the ``current`` individual, from which the next round goes on, and its count of
-``rounds``.
+As in ``paper.py``, the work is done in steps on *trials*, and here a step is one round. A trial holds its ``best``
+individual with its ``score``, the ``current`` one from which the next round goes on, and its count of ``rounds``.
 """
 
 from functools import partial
