@@ -81,27 +81,30 @@ def measure(setup: Setup, sample: Sample, families: Families) -> Evidence:
     cause, effect, others, spouses, parents, _ = families
     objective = setup.model.objective
     judged = by_objective(setup, families)
-
-    def gain(node: np.ndarray, added: np.ndarray, given: np.ndarray, judged: np.ndarray) -> np.ndarray:
-        return refits.gains(setup, sample, Addition(node, added, given), judged)
-
-    forward = gain(effect, cause, others, judged)
-    in_graph = forward - gain(cause, effect, parents[cause], judged)
-    alone = forward - gain(cause, effect, others, judged)
-    alone_linear = alone
-    if judged.any():
-        never = np.zeros(len(cause), bool)
-        alone_linear = gain(effect, cause, others, never) - gain(cause, effect, others, never)
-    variances = np.zeros(len(cause)) if objective.equivalence_class else _by_variances(setup, sample.gram, families)
-
     edge, slot = np.nonzero(spouses >= 0)
     spouse = spouses[edge, slot]
     given = union(parents[cause[edge]], parents[spouse])
     # Leaving a spouse out changes the shape of the noise, which is no sign of a v-structure.
-    judged = judged[edge] & (objective.needs_raw or objective.curves is not None)
-    on_cause = gain(effect[edge], cause[edge], given, judged)
-    on_spouse = gain(effect[edge], spouse, given, judged)
-    on_cause_beside_spouse = gain(effect[edge], cause[edge], np.column_stack([given, spouse]), judged)
+    spouse_judged = judged[edge] & (objective.needs_raw or objective.curves is not None)
+
+    along = Addition(effect, cause, others)
+    against = Addition(cause, effect, others)
+    asked = {
+        "forward": (along, judged),
+        "backward": (against, judged),
+        "backward in graph": (Addition(cause, effect, parents[cause]), judged),
+        "on cause": (Addition(effect[edge], cause[edge], given), spouse_judged),
+        "on spouse": (Addition(effect[edge], spouse, given), spouse_judged),
+        "on cause beside spouse": (Addition(effect[edge], cause[edge], np.c_[given, spouse]), spouse_judged),
+        "between spouses": (Addition(cause[edge], spouse, given), spouse_judged),
+    }
+    gain = dict(zip(asked, refits.gains_together(setup, sample, list(asked.values())), strict=True))
+
+    alone = gain["forward"] - gain["backward"]
+    alone_linear = alone
+    if judged.any():
+        alone_linear = refits.gaussian_gains(sample.gram, along) - refits.gaussian_gains(sample.gram, against)
+    variances = np.zeros(len(cause)) if objective.equivalence_class else _by_variances(setup, sample.gram, families)
 
     # With a parent for every second row, a chance fit gains without bound.
     has_room = 2 * np.sum(given >= 0, 1) < np.asarray(sample.gram.freedom)[effect[edge]]
@@ -112,13 +115,13 @@ def measure(setup: Setup, sample: Sample, families: Families) -> Evidence:
         return spread
 
     return Evidence(
-        in_graph=in_graph,
+        in_graph=gain["forward"] - gain["backward in graph"],
         alone=alone,
         alone_linear=alone_linear,
         variances=variances,
-        between_spouses=by_slot(gain(cause[edge], spouse, given, judged)),
-        explaining_away=by_slot(on_cause_beside_spouse - on_cause),
-        singly=by_slot(np.minimum(on_cause, on_spouse) * has_room),
+        between_spouses=by_slot(gain["between spouses"]),
+        explaining_away=by_slot(gain["on cause beside spouse"] - gain["on cause"]),
+        singly=by_slot(np.minimum(gain["on cause"], gain["on spouse"]) * has_room),
     )
 
 

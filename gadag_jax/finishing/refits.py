@@ -4,7 +4,7 @@ Nodes are the model's. Parents come in slots, of which the empty ones hold -1. A
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -83,6 +83,17 @@ def gains(setup: Setup, sample: Sample, asked: Addition, by_objective: np.ndarra
     return found
 
 
+def gains_together(setup: Setup, sample: Sample, asked: Sequence[tuple[Addition, np.ndarray]]) -> list[np.ndarray]:
+    """``gains`` for each addition and its ``by_objective``. A fit that several of them need is made only once."""
+    additions, by_objective = zip(*asked, strict=True)
+    nodes, added, given = zip(*additions, strict=True)
+    width = max(slots.shape[1] for slots in given)
+    widened = [np.pad(slots, ((0, 0), (0, width - slots.shape[1])), constant_values=-1) for slots in given]
+    whole = Addition(np.concatenate(nodes), np.concatenate(added), np.vstack(widened))
+    found = gains(setup, sample, whole, np.concatenate(by_objective))
+    return np.split(found, np.cumsum([len(each) for each in nodes])[:-1])
+
+
 def curves_of(
     setup: Setup, sample: Sample, source: np.ndarray, target: np.ndarray, wanted: np.ndarray
 ) -> Curves | None:
@@ -129,7 +140,15 @@ def _scores(setup: Setup, sample: Sample, nodes: np.ndarray, slots: np.ndarray) 
     """[M] the objective's score of each node with just these parents. Equal fits are made once."""
     packed = -np.sort(-slots)[:, : np.sum(slots >= 0, 1).max()]
     fits, place = np.unique(np.column_stack([nodes, packed]), axis=0, return_inverse=True)
-    return _refit(setup, sample, fits[:, 0], fits[:, 1:])[0][place.ravel()]
+    nodes = fits[:, 0]
+    parents = fits[:, 1:]
+    # A fit's time grows quickly with its slots, so the many with few parents are not padded to the widest.
+    widths = _STEP * np.ceil(np.maximum(np.sum(parents >= 0, 1), 1) / _STEP).astype(int)
+    scores = np.zeros(len(fits))
+    for width in np.unique(widths):
+        alike = widths == width
+        scores[alike] = _refit(setup, sample, nodes[alike], parents[alike, :width])[0]
+    return scores[place.ravel()]
 
 
 def _refit(setup: Setup, sample: Sample, nodes: np.ndarray, slots: np.ndarray) -> list[np.ndarray]:
@@ -140,6 +159,7 @@ def _refit(setup: Setup, sample: Sample, nodes: np.ndarray, slots: np.ndarray) -
     nodes = np.pad(nodes, spare_fits).astype(np.int32)
     slots = np.pad(slots, (spare_fits, spare_slots), constant_values=-1).astype(np.int32)
     batches = zip(nodes.reshape(-1, _BATCH), slots.reshape(-1, _BATCH, slots.shape[1]), strict=True)
+    sample = setup.host.put(sample)
     found = [setup.host.run(_forced, sample, *batch, objective=setup.model.objective) for batch in batches]
     return [np.concatenate(parts)[:count].astype(float) for parts in zip(*found, strict=True)]
 

@@ -90,6 +90,11 @@ class Host:
         """The first device, or the CPU if that is a TPU, which has no float64."""
         return jax.local_devices(backend="cpu")[0] if self.devices[0].platform == "tpu" else self.devices[0]
 
+    def put(self, tree: Value) -> Value:
+        """The arrays where ``on_device`` computes, so that a loop of calls does not copy them each time."""
+        with jax.enable_x64(self.float64):
+            return _put(tree, [self._exact_device])
+
     def with_data_on_device(self, problem: Problem) -> Problem:
         """The problem with its large arrays on the first device, so that they are not sent again for each program."""
         sample = problem.sample
