@@ -6,7 +6,7 @@ loops the determinant is 1, and this is the likelihood of ``bic``. With loops th
 so no order splits the problem into regressions. Instead all weights take Newton steps at once, in rounds:
 
 1. **Choose** a working set: the graph's edges, their reverses, and other edges that promise a gain.
-2. **Shrink** all their weights, under a smoothed lasso that grows sharper with each step.
+2. **Shrink** all their weights, under penalties that change from a smooth lasso to nearly a price for each edge.
 3. **Refit** without a penalty, and drop the edges that do not pay their price.
 
 Axes: r nodes, E edges in the working set, R sets of targets, S targets in a set. The data are standardised.
@@ -24,15 +24,22 @@ from gadag_jax.compute import random
 from gadag_jax.compute.trees import where
 from gadag_jax.objectives.gram import Gram
 
-# A weight of z standard errors is shrunk by the smoothed lasso ``2 t sqrt(z^2 + b^2)``, under which an edge's weight
-# can pass over to its reverse.
-_SMOOTHING = (10, 10, 3, 3, 1, 1, 0.3, 0.3, 0.3, 0.3)  # b, for each Newton step
-_THRESHOLD = 3.0  # t, for an edge of the usual price
+# Shrinking, with a weight's size z in standard errors. The first steps have the smoothed lasso ``sqrt(z^2 + b^2)``,
+# under which an edge's weight can pass over to its reverse. The others have ``log(z^2 + b^2)``, which hardly shrinks
+# the large weights. The figures are wrong edges in eight simulations of 60 nodes, where the values here leave 68.
+_SMOOTHING = (10, 10, 3, 3, 1, 1, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3)  # b, for each Newton step; 126 if it is always 1
+_LASSO_STEPS = 8  # 154 with none, and 73 with all
+_LASSO_Z = (1.5, 5.0)  # each round draws the lasso's threshold between these, so that rounds end in different minima
+_LOG_PRICE = 0.25  # the factor on the logarithm, as a share of the edge's price; 73 with 1
 
-_REFIT_STEPS = 2  # of Newton's method without a penalty: before the weak edges are dropped, and again after
+# Refitting. An elimination rests on a quadratic approximation of the deviance, which Newton steps renew in between.
+# Small graphs do as well with one elimination, a fixed threshold and the lasso alone. But at 100 nodes, that simpler
+# round leaves 66 wrong edges in the runs of configs/loops.toml, against 51.
+_ELIMINATIONS = 3
+_REFIT_STEPS = 2  # before each elimination, and after the last
 
 # The damping of a Newton step, after Levenberg and Marquardt, as a share of each weight's own curvature.
-_DAMPING_FACTOR = 10  # Marquardt's. The damping falls by this after a step that gains, and else rises by it
+_DAMPING_FACTOR = 8  # it falls by this after a step that gains, and else rises by it. Anything from 2 to 10 serves
 _LEAST_DAMPING = 1e-5  # so that a step stays finite where the deviance is flat, as between an edge and its reverse
 _MOST_DAMPING = 1e4  # the step is then too short to matter, and is given up
 
@@ -96,12 +103,13 @@ def improve(seed: Array, data: Feedback, weights: Array, penalized: Array, size:
         penalized: [] False to keep the graph's edges, and only refit and score them.
         size: E.
     """
-    edges = _working_set(data, weights, random.uniform(seed, weights.shape), size)
+    draws = random.uniform(seed, (1 + weights.size,))
+    edges = _working_set(data, weights, draws[1:].reshape(weights.shape), size)
     start = _at(data, edges, weights[edges.source, edges.target])
     allowed = jnp.isfinite(edges.price)
     price = jnp.where(allowed, edges.price, 0)
     z_per_weight = jnp.sqrt(data.gram.freedom[edges.target] / start.variance[edges.target])
-    threshold = _THRESHOLD * price / jnp.maximum(jnp.median(price), 1e-9)
+    threshold = _LASSO_Z[0] + draws[0] * (_LASSO_Z[1] - _LASSO_Z[0])
     shrinking_steps = len(_SMOOTHING)
 
     def step(index: Array, now: _Descent) -> _Descent:
@@ -109,13 +117,15 @@ def improve(seed: Array, data: Feedback, weights: Array, penalized: Array, size:
 
         def penalty(weights: Array) -> Array:
             smoothing = jnp.array(_SMOOTHING)[jnp.minimum(index, shrinking_steps - 1)]
-            smoothed_size = jnp.sqrt((z_per_weight * weights) ** 2 + smoothing**2)
-            return ~refitting * jnp.sum(2 * threshold * smoothed_size)
+            squares = (z_per_weight * weights) ** 2 + smoothing**2
+            lasso = 2 * threshold * jnp.sqrt(squares) * price / jnp.maximum(jnp.median(price), 1e-9)
+            logarithmic = _LOG_PRICE * price * jnp.log(squares)
+            return ~refitting * jnp.where(index < _LASSO_STEPS, lasso, logarithmic).sum()
 
         def eliminated() -> tuple[Array, Array]:
             return _eliminate(_hessian(data, edges, now.point), now.point.weights, now.active, price)
 
-        eliminates = penalized & (index == shrinking_steps + _REFIT_STEPS)
+        eliminates = penalized & (index > shrinking_steps) & ((index - shrinking_steps) % _REFIT_STEPS == 0)
         weights, active = lax.cond(eliminates, eliminated, lambda: (now.point.weights, now.active))
         # A smooth penalty leaves no weight at exactly 0. Those within a standard error of it go when shrinking ends.
         shrinking_ends = penalized & (index == shrinking_steps)
@@ -126,7 +136,7 @@ def improve(seed: Array, data: Feedback, weights: Array, penalized: Array, size:
     active = allowed & (penalized | (start.weights != 0) | (price == 0))
     first = _Descent(start, active, jnp.asarray(_LEAST_DAMPING, weights.dtype))
     first_step = jnp.where(penalized, 0, shrinking_steps)
-    all_steps = shrinking_steps + 2 * _REFIT_STEPS
+    all_steps = shrinking_steps + (_ELIMINATIONS + 1) * _REFIT_STEPS
     point, active, _ = lax.fori_loop(first_step, all_steps, step, first)
 
     weights = _dense(data, edges, point.weights)
