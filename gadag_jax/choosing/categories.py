@@ -15,7 +15,9 @@ from gadag_jax.objectives.scores.mixed import MIXED
 from gadag_jax.preparing.setup import Setup
 from gadag_jax.results.conditionals import cells_of, indicators
 
-_TRIES = 8  # proposals for a missing number, of which one is drawn by the likelihood of the node's children
+# Proposals for a missing number, of which one is drawn by the likelihood of the node's children. Any count samples the
+# same distribution, and more only reach it sooner. On three small tables, 8 did no better than 1 or 32.
+_TRIES = 8
 _RIDGE = 0.1  # a ridge, worth this many rows. It keeps a fit regular if a level is empty, or a parent determines it
 
 

@@ -15,7 +15,8 @@ from gadag_jax.diagnostics.residuals import parents_of
 from gadag_jax.diagnostics.rough_fit import MOST_PARENTS
 from gadag_jax.objectives.tuning import default_lam
 
-# Limits on the number of factors, when that is chosen from the data.
+# Limits on the number of factors, when that is chosen from the data. They are not tuned: the first bounds the time, and
+# the others are round values that leave each factor enough data. The caller can give a larger number.
 MOST_FACTORS = 20
 NODES_PER_FACTOR = 5  # at least this many nodes for each factor
 ROWS_PER_FACTOR = 10  # at least this many rows for each factor
@@ -26,7 +27,9 @@ MOST_STEPS = 40  # of EM
 TOLERANCE = 0.02  # EM ends when a step lowers the criterion by less than this for each node
 LOADING_PRICE = 4.0  # in twice the log-likelihood; a factor of pure noise gains up to 2 for each loading
 USUAL_LEVERAGE = 3.0  # a leverage is high above this multiple of the mean, as in the rule of thumb for regressions
-HUB_PRICE = 2.0  # a factor that is just one node is charged this many edges for each node
+# A factor that is just one node is charged this many edges for each node. Three simulations with one factor have 6
+# wrong edges with 2 or 8 here, and 25 without the charge.
+HUB_PRICE = 2.0
 LEAST_NOISE = 1e-4  # a floor on the noise variances, so that a copy of another column cannot outweigh all the rest
 
 

@@ -22,22 +22,29 @@ from gadag_jax.objectives.solvers.tableau import floor_of
 # (sample, factors, lam) -> order [r]. ``factors`` [target, source] multiply ``lam``, and infinity forbids an edge.
 Start = Callable[[Sample, Array | None, Array], Array]
 
-# The most sources for which a start is worth its cost.
-MOST_FOR_RESIDUAL_ORDER = 2000  # it takes r^3 operations, where the greedy order and the forest's take r^2
-MOST_FOR_SPARSEST_ORDER = 400  # it takes many times r^3
+# The most sources for which a start is worth its cost. Times are those of one core, and errors are true edges that
+# point against the start's order.
+# This takes r^3 operations, about a second at the limit. There it has 242 errors, and the greedy order 349.
+MOST_FOR_RESIDUAL_ORDER = 2000
+# This takes 0.6 s at the limit, and 6 s at twice that. At 300 nodes with hubs, it saves a fit a quarter of its SHD.
+MOST_FOR_SPARSEST_ORDER = 400
 
-# The greedy order. It takes (r k)^2 operations, so more sources get fewer slots.
+# The greedy order takes (r k)^2 operations, so more sources get fewer slots. With 12 slots it has a tenth to a fifth
+# fewer errors than with 3, but at 4,000 sources it then takes 30 s, and not 3.
 _GREEDY_SLOTS = ((500, 12), (2000, 6), (math.inf, 3))  # (up to so many sources, k)
 # A parent must explain this many times log(r) / n of what is left of a node's variance. The best of r unrelated sources
-# explains about 2 by chance, so this is a little lenient. configs/tuning.toml varies it.
+# explains about 2 by chance, so this is a little lenient. With 3, a fit of 400 nodes is about as accurate.
 _HELPFUL = 1.5
 
 # The sparsest order. A squared partial correlation counts as an edge from a threshold on, in units of log(n) / n. The
 # last threshold is that of the default ``bic``. Around hubs one early mistake spoils an order, and the best of these
 # four ends with a tenth fewer wrong edges than one alone.
 _THRESHOLDS = (0.7, 1.0, 1.4, 2.0)
-_MOST_FOR_ALL_THRESHOLDS = 200  # sources; more get only the last, since each threshold costs a whole elimination
-_LIKELY_SINKS = 8  # so many nodes are tried for each place, at r^2 operations each
+# More sources get only the last threshold, since each costs a whole elimination. At 300, all four changed no fit.
+_MOST_FOR_ALL_THRESHOLDS = 200
+# So many nodes are tried for each place, at r^2 operations each. On random graphs of 100 nodes and 400 edges, the order
+# has 102 errors with 1, 62 with 8 and 20 with 32. The search then mends most of them, so more would hardly pay.
+_LIKELY_SINKS = 8
 
 
 class _Regressions(NamedTuple):

@@ -1,7 +1,7 @@
 """The second part of an objective: how the search is tuned for it. Axes: n rows, p nodes, r sources.
 
 The defaults are those of ``bic``, and suit any information criterion per row. ``EQUAL_NOISE`` has those of ``l1``.
-configs/tuning.toml moves the numbers of this file away from their values.
+configs/tuning.toml moves most numbers of this file away from their values.
 """
 
 import math
@@ -37,15 +37,16 @@ class Smooth(NamedTuple):
     covariance: Array | None = None
 
 
-# An information criterion.
+# An information criterion. Most tables end at the same graph whatever these numbers are. The figures are for three hard
+# simulations, with hubs and few rows or with hidden factors: how much higher their BIC ends with another value.
 
 # A poor order needs many edges to keep its likelihood, so the barriers between orders are higher than under l1.
-_CRITERION_TEMPERATURE = 4.0
+_CRITERION_TEMPERATURE = 4.0  # with 1, about 70 higher on average; 10 does as well as 4
 # Only a price that rises with the temperature keeps the dense graphs of hot orders within each node's candidates.
-_PRICE_PER_TEMPERATURE = 1.75
+_PRICE_PER_TEMPERATURE = 1.75  # with 0, about 55 higher
+_MOST_CRITERION_EFFORT = 3.5  # with 1, about 90 higher
 _NEGLIGIBLE_PRICE = 0.05  # of an edge's price
 _ROWS_FOR_SPARSEST_ORDER = 4  # for each source: with fewer, partial correlations given all others are mostly noise
-_MOST_CRITERION_EFFORT = 3.5
 
 
 def own_units(deviations: Numbers) -> tuple[Numbers, float]:
@@ -106,7 +107,9 @@ class SearchTuning:
 
 # Least squares with equal noise.
 
-_LAM_FACTOR = 2.4  # on the lasso's rate; a little low, since pruning follows
+# On the lasso's rate. It may be low, since pruning follows: half of it is as accurate, but leaves more parents to
+# solve, and twice as much gives a third more wrong edges.
+_LAM_FACTOR = 2.4
 _NEGLIGIBLE_NOISE = 0.003  # of the noise variance: the lasso gives many parents a weight too small to matter
 _MOST_FOR_TWO_STARTS = 300  # sources; in a larger graph, a start that loses in one place tends to gain in another
 _FEW_SOURCES = 300  # up to here, the lasso gives a sparse graph's nodes fewer than 32 parents

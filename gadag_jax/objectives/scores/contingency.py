@@ -21,7 +21,9 @@ from gadag_jax.objectives.scores import tables
 # The most combinations of the covariates' values that this score takes. The cells of every contingency table are
 # multiplied by their number, so with many of them few rows would be left in each cell.
 MOST_STRATA = 16
-_PRICE_SHARE = 0.5  # an edge costs this share of its price under ``bic``, since the regret already penalises its cells
+# An edge costs this share of its price under ``bic``, since the regret already penalises its cells. Three samples of
+# 1,000 rows from alarm have 29 wrong edges, and 32 at the full price.
+_PRICE_SHARE = 0.5
 # The next two choose among three ways to compute the same log-likelihood, and so change only the time and the memory.
 _FEW_CELLS = 512  # up to this size, which covers most tables, it is summed over the cells and not over the rows
 _CELLS_PER_ROW = 16  # a table with more cells per row is mostly empty, so only the cells that occur are stored

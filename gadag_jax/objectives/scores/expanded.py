@@ -19,6 +19,7 @@ from gadag_jax.objectives.solvers.tableau import floor_of
 
 # The price of each coefficient of an edge after its first, in twice the log-likelihood. The gain of a useless
 # coefficient is chi-squared with one degree of freedom: it is 1 on average, and passes 3 about one time in twelve.
+# Three simulations with curves have 8 wrong edges with 3 or 6 here, and 15 with 1.
 COEFFICIENT_PRICE = 3.0
 _MOST_STORED = 2**25  # inner products, or 256 MB. If there are more, they are computed from the rows when needed
 _PIECE = 256  # rows of an intervention that are subtracted from the inner products in one step, to bound the memory

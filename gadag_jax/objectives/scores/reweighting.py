@@ -41,11 +41,12 @@ from gadag_jax.objectives.tuning import Scales
 # (see ``objectives/tuning.py``), and this is their ratio.
 _PRICE_PER_HEAT = 0.44
 # The fits of a survey stop when further steps would gain less than this, in twice the log-likelihood. That is twice
-# what a useless parent gains by chance, and a small part of an edge's price.
+# what a useless parent gains by chance, and a small part of an edge's price. A tenth of it finds no better graphs.
 _SURVEY_TOLERANCE = 2.0
 _NEGLIGIBLE = 0.05  # as under ``bic``: a parent that gains less than this share of its price hardly affects the order
 # Under a penalty on sizes, the default ``lam`` admits an edge that gains this share of the price under ``l0``. It may
-# be lenient, because pruning then tests each edge at the full price.
+# be lenient, because pruning then tests each edge at the full price. Three simulations of counts have 13 wrong edges,
+# and 15 with 1 here.
 _LENIENCY = 0.5
 _FINEST_TOLERANCE = 1e-11  # of the dispersion: sums over many rows are no more exact than this, even in float64
 # ``gains`` divides by the share of a source's variance that no parent explains. With this floor, the estimate for a

@@ -29,7 +29,9 @@ from gadag_jax.objectives.solvers.surveys import situations
 from gadag_jax.objectives.starts import Start
 
 MOST_CANDIDATES = 12  # K, and so the most parents that a search finds for a node. Each further one doubles the tables
-_SHORTLIST = 256  # M. A move of the search reads only these sets, which is far cheaper than reading all 2^K
+# M. A move of the search reads only these sets, which is far cheaper than reading all 2^K. With 32, three samples of
+# hailfinder have 125 wrong edges, against 96.
+_SHORTLIST = 256
 _DECISIVE_GAIN = 1e3  # a score per row above any real gain. Infinity cannot serve, since it marks a barred source
 
 

@@ -17,7 +17,9 @@ from jax import Array, lax
 
 from gadag_jax.objectives.scores.tables import holds, members_of, subset_of, with_prices
 
-_BEAM = 64  # the most sets that one node scores in a pass
+# The most sets that one node scores in a pass. It only trades passes against padding: 16 and 256 find the same graphs
+# for hailfinder.
+_BEAM = 64
 # All sets up to some size are scored, as long as they are no more than this many. That covers every set of 7
 # candidates, and the sets of up to two of 12.
 _SMALL_SETS = 128
