@@ -123,7 +123,7 @@ def _answer(prediction: Prediction, most_paths: int, intervals: "pd.DataFrame | 
     result = prediction.result
     owners = result.owners
     paths = {name: list[str]() for name in result.entries}
-    for name, path, part in prediction.paths(most_paths, label_form="[{}]").itertuples(index=False):
+    for name, path, part in prediction.paths(most_paths).itertuples(index=False):
         paths[name].append(f"{' -> '.join(path)} ({part:+.3g})")
     forced = prediction.forced[owners]
     undecided = prediction.undecided[owners]

@@ -48,19 +48,17 @@ class Prediction:
         """[p] the change of each node's ``leading`` entry."""
         return self.response.changes[self.leading]
 
-    def paths(self, top: int, label_form: str = "{}") -> "pd.DataFrame":
+    def paths(self, top: int) -> "pd.DataFrame":
         """The ``top`` paths into each entry, by the size of the change that they carry.
 
         A path carries the forced move times its edges' gains. All the paths into a node add up to its change, but for
         what goes round a loop. A category's levels split their changes among the paths alike.
-
-        ``label_form`` formats the label of a perturbation at the start of a path, which may also be a variable's name.
         """
         import pandas as pd
 
         if not isinstance(top, Integral) or top < 1:
             raise ValueError(f"top must be a whole number, 1 or more, not {top!r}")
-        best = self._best_paths(top, label_form)
+        best = self._best_paths(top)
         entries = self.result.entries
         changes = self.response.changes
         rows = []
@@ -70,7 +68,7 @@ class Prediction:
                 rows += [(entries[entry], path, part * ratio) for part, path in best[node]]
         return pd.DataFrame(rows, columns=["variable", "path", "change"])
 
-    def _best_paths(self, top: int, label_form: str) -> dict[int, list[Path]]:
+    def _best_paths(self, top: int) -> dict[int, list[Path]]:
         """Each of the best paths into a node extends one of the best into a parent. Without loops, one pass will do."""
         names = self.result.names
         source = self.mechanism.source.tolist()
@@ -81,7 +79,7 @@ class Prediction:
         for _ in self.reached if self.result.loop_nodes else range(1):
             earlier = dict(best)
             for node in self.reached:
-                arriving: list[Path] = [(part[node], (label_form.format(label),)) for label, part in direct.items()]
+                arriving: list[Path] = [(part[node], (label,)) for label, part in direct.items()]
                 for edge in self.mechanism.into[node]:
                     arriving += [(part * gains[edge], path) for part, path in best.get(source[edge], ())]
                 simple = [

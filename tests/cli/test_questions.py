@@ -134,4 +134,4 @@ def test_check_finds_the_runs_column_of_perturbations(gadag):
     save_run(run, "screen", inputs={"table": {"aside": ["given"]}})
     pd.read_csv("sim/data.csv").assign(given=["drug", "control"] * 250).to_csv("other.csv", index=False)
     assert json.loads(gadag("check screen other.csv --json").out)["interventions"][0]["targets"] == ["drug"]
-    assert "[drug] -> X0 (+1)" in gadag("predict screen --perturbation drug").out
+    assert "drug -> X0 (+1)" in gadag("predict screen --perturbation drug").out
