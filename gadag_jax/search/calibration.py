@@ -54,7 +54,8 @@ def guessed_noise(problem: Problem, parentless: NodeFits, chosen: SameArray) -> 
 
 def measured_noise(problem: Problem, fits: NodeFits, chosen: SameArray, guess: SameArray) -> SameArray:
     """From the pruned fits of the ``chosen`` [p] nodes, at the penalty that suits the ``guess``."""
-    return typical_noise(problem, fits, chosen).clip(min=_LEAST_NOISE * guess)
+    xp = guess.__array_namespace__()
+    return xp.asarray(xp.maximum(typical_noise(problem, fits, chosen), _LEAST_NOISE * guess))
 
 
 def typical_noise(problem: Problem, fits: NodeFits, chosen: SameArray, quantile: float = 0.5) -> SameArray:
@@ -67,4 +68,5 @@ def typical_noise(problem: Problem, fits: NodeFits, chosen: SameArray, quantile:
     has_rows = gram.kept[:p] > 1  # of a node that every row sets, only rounding is left
     has_noise = chosen & has_rows & (noises > _NO_NOISE * gram.scale[:p] ** 2)
     others = xp.where(has_noise.any(), xp.nan, _NO_NOISE)
-    return xp.nanquantile(xp.where(has_noise, noises, others), quantile).astype(gram.n.dtype)
+    # It must be an array, since a scalar of NumPy 2.0 cannot tell an objective's ``scales`` which library to use.
+    return xp.asarray(xp.nanquantile(xp.where(has_noise, noises, others), quantile), dtype=gram.n.dtype)
