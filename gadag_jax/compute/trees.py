@@ -14,9 +14,9 @@ Index = ArrayLike | slice | None | tuple[ArrayLike | slice | None, ...]
 # Much of the method runs on JAX's arrays while a program is traced, and on NumPy's on the host, which saves compiling.
 Numbers = jax.Array | np.ndarray
 SameArray = TypeVar("SameArray", jax.Array, np.ndarray)  # either, but the same one throughout a function or a tree
-Scalar = Numbers | float
-Count = Numbers | np.integer | int
-Flag = Numbers | np.bool_ | bool
+Scalar = Numbers | float  # one number
+Count = Numbers | np.integer | int  # one whole number
+Flag = Numbers | np.bool_ | bool  # one truth value
 
 # The default of a part of a tree that only some callers fill in. It is None, but code that has asked for the part need
 # not test for that.

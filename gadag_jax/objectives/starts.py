@@ -24,9 +24,11 @@ Start = Callable[[Sample, Array | None, Array], Array]
 
 # The most sources for which a start is worth its cost. Times are those of one core, and errors are true edges that
 # point against the start's order.
-# This takes r^3 operations, about a second at the limit. There it has 242 errors, and the greedy order 349.
+# The residual order takes r^3 operations, or a second at this limit. In a simulation of that size with 4,000 edges, it
+# has 242 errors, where the greedy order has 349.
 MOST_FOR_RESIDUAL_ORDER = 2000
-# This takes 0.6 s at the limit, and 6 s at twice that. At 300 nodes with hubs, it saves a fit a quarter of its SHD.
+# The sparsest order takes 0.6 s at this limit, and 6 s at twice that. On graphs of 300 nodes with hubs, a fit that
+# starts from it has a quarter fewer wrong edges than one that starts from the greedy order.
 MOST_FOR_SPARSEST_ORDER = 400
 
 # The greedy order takes (r k)^2 operations, so more sources get fewer slots. With 12 slots it has a tenth to a fifth
@@ -43,7 +45,7 @@ _THRESHOLDS = (0.7, 1.0, 1.4, 2.0)
 # More sources get only the last threshold, since each costs a whole elimination. At 300, all four changed no fit.
 _MOST_FOR_ALL_THRESHOLDS = 200
 # So many nodes are tried for each place, at r^2 operations each. On random graphs of 100 nodes and 400 edges, the order
-# has 102 errors with 1, 62 with 8 and 20 with 32. The search then mends most of them, so more would hardly pay.
+# has 102 errors if 1 is tried, 62 if 8 are, and 20 if 32 are. The search mends most errors, so more would hardly pay.
 _LIKELY_SINKS = 8
 
 

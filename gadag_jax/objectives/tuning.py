@@ -37,14 +37,17 @@ class Smooth(NamedTuple):
     covariance: Array | None = None
 
 
-# An information criterion. Most tables end at the same graph whatever these numbers are. The figures are for three hard
-# simulations, with hubs and few rows or with hidden factors: how much higher their BIC ends with another value.
+# An information criterion. On easy tables, the first three numbers matter little. They were varied on three hard
+# simulations, with hubs and few rows or with hidden factors. The figures are means of the final BIC: lower is better.
 
-# A poor order needs many edges to keep its likelihood, so the barriers between orders are higher than under l1.
-_CRITERION_TEMPERATURE = 4.0  # with 1, about 70 higher on average; 10 does as well as 4
-# Only a price that rises with the temperature keeps the dense graphs of hot orders within each node's candidates.
-_PRICE_PER_TEMPERATURE = 1.75  # with 0, about 55 higher
-_MOST_CRITERION_EFFORT = 3.5  # with 1, about 90 higher
+# A poor order needs many edges to keep its likelihood, so the barriers between orders are higher than under l1. A
+# temperature of 1 raises the BIC by 70, and one of 10 does as well as this.
+_CRITERION_TEMPERATURE = 4.0
+# Only a price that rises with the temperature keeps the dense graphs of hot orders within each node's candidates. A
+# constant price raises the BIC by 55.
+_PRICE_PER_TEMPERATURE = 1.75
+# Small graphs get this many times the rounds of l1. With no more rounds than l1, the BIC is 90 higher.
+_MOST_CRITERION_EFFORT = 3.5
 _NEGLIGIBLE_PRICE = 0.05  # of an edge's price
 _ROWS_FOR_SPARSEST_ORDER = 4  # for each source: with fewer, partial correlations given all others are mostly noise
 

@@ -91,7 +91,7 @@ class Host:
         return jax.local_devices(backend="cpu")[0] if self.devices[0].platform == "tpu" else self.devices[0]
 
     def put(self, tree: Value) -> Value:
-        """The arrays where ``on_device`` computes, so that a loop of calls does not copy them each time."""
+        """Copy the arrays to the device that ``on_device`` uses, so that a loop of calls need not copy them again."""
         with jax.enable_x64(self.float64):
             return _put(tree, [self._exact_device])
 

@@ -26,11 +26,13 @@ from gadag_jax.objectives.gram import Gram
 
 # Shrinking, with a weight's size z in standard errors. The first steps have the smoothed lasso ``sqrt(z^2 + b^2)``,
 # under which an edge's weight can pass over to its reverse. The others have ``log(z^2 + b^2)``, which hardly shrinks
-# the large weights. The figures are wrong edges in eight simulations of 60 nodes, where the values here leave 68.
-_SMOOTHING = (10, 10, 3, 3, 1, 1, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3)  # b, for each Newton step; 126 if it is always 1
-_LASSO_STEPS = 8  # 154 with none, and 73 with all
+# the large weights.
+# In eight simulations of 60 nodes, the values here leave 68 edges wrong. A constant b of 1 leaves 126 wrong, the
+# logarithm alone 154, the lasso alone 73, and a logarithm at the edge's full price 73.
+_SMOOTHING = (10, 10, 3, 3, 1, 1, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3)  # b, for each Newton step
+_LASSO_STEPS = 8  # how many of those steps have the lasso
 _LASSO_Z = (1.5, 5.0)  # each round draws the lasso's threshold between these, so that rounds end in different minima
-_LOG_PRICE = 0.25  # the factor on the logarithm, as a share of the edge's price; 73 with 1
+_LOG_PRICE = 0.25  # the factor on the logarithm, as a share of the edge's price
 
 # Refitting. An elimination rests on a quadratic approximation of the deviance, which Newton steps renew in between.
 # Small graphs do as well with one elimination, a fixed threshold and the lasso alone. But at 100 nodes, that simpler

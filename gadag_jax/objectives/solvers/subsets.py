@@ -17,8 +17,8 @@ from jax import Array, lax
 
 from gadag_jax.objectives.scores.tables import holds, members_of, subset_of, with_prices
 
-# The most sets that one node scores in a pass. It only trades passes against padding: 16 and 256 find the same graphs
-# for hailfinder.
+# The most sets that one node scores in a pass. A smaller number takes more passes, and a larger one wastes work on
+# empty places. On bnlearn's network hailfinder, 16 and 256 leave as many edges wrong as this.
 _BEAM = 64
 # All sets up to some size are scored, as long as they are no more than this many. That covers every set of 7
 # candidates, and the sets of up to two of 12.
