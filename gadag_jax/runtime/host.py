@@ -98,8 +98,7 @@ class Host:
     def with_data_on_device(self, problem: Problem) -> Problem:
         """The problem with its large arrays on the first device, so that they are not sent again for each program."""
         sample = problem.sample
-        with jax.enable_x64(_in_float64(sample)):
-            table, values, raw = _put((sample.gram.table, sample.values, sample.raw), [self._exact_device])
+        table, values, raw = self.put((sample.gram.table, sample.values, sample.raw))
         return replace(problem, sample=sample._replace(gram=sample.gram._replace(table=table), values=values, raw=raw))
 
     def for_search(self, problem: Problem, needs_float64: bool = False) -> Problem:
